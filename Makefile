@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+EXPORT := PATH="$(abspath $(BIN)):$$PATH"
+
+.PHONY: demo test lint generated
+
+demo: $(VENV)/.base
+	mkdir -p build/demo
+	$(BIN)/boundwise check examples/pendulum.py
+	$(BIN)/boundwise simulate examples/pendulum.py --steps 300 -o build/demo/log.csv
+	$(BIN)/boundwise run examples/pendulum.py build/demo/log.csv \
+		-o build/demo/bounds.csv --plot build/demo/bounds.png
+	@echo "The bounds are in build/demo/bounds.csv, and their plot is build/demo/bounds.png."
+
+test: $(VENV)/.dev
+	$(EXPORT) $(BIN)/pytest -n auto --dist worksteal
+
+# mypy cannot follow setuptools' package-dir, so it reads a copy laid out as it installs.
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -r toolkit build/typed/boundwise
+	cp -r modeling codegen observers build/typed/boundwise
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache boundwise
+
+generated: $(VENV)/.dev
+	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/test_generated.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[dev,mpi]"
+	touch $@

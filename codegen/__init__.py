@@ -1,0 +1,1 @@
+"""How a step is printed: the step program, its back ends and the cache."""

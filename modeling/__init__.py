@@ -1,0 +1,1 @@
+"""What the plant is: exact expressions, their enclosures, and the lifted linear form."""

@@ -1,0 +1,1 @@
+"""Guaranteed state bounds from a plant written in sympy."""
