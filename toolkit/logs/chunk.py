@@ -1,0 +1,56 @@
+"""What the readers return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Consecutive steps of a log, one row each. NaN is a missing sample.
+
+    Attributes
+    ----------
+    y, u : ndarray, shapes (rows, outputs), (rows, inputs)
+    optional : dict of ndarray, shape (rows,)
+        Those of the optional columns that the log has.
+    time : ndarray, shape (rows,), or None
+        The stamps: float64 in the unit of `dt`, datetime64, or int64 from a step column.
+    present : ndarray of bool, shape (rows,)
+        False where the row was filled in for a gap.
+    start : int
+        How many rows came before this chunk.
+    progress : float or None
+        The fraction of the source read so far, if its size is known.
+    utc : bool
+        Whether the date-time stamps named a time zone, and so were converted to UTC.
+    """
+
+    y: Floats
+    u: Floats
+    optional: dict[str, Floats]
+    time: NDArray[Any] | None
+    present: NDArray[np.bool_]
+    start: int = 0
+    progress: float | None = None
+    utc: bool = False
+
+    def __len__(self) -> int:
+        return len(self.present)
+
+    @property
+    def time_name(self) -> str:
+        """The header for `time_column`."""
+        return "step" if self.time is None or self.time.dtype.kind == "i" else "time"
+
+    def time_column(self) -> NDArray[Any]:
+        """Label the rows for output: by their stamps, with dates as ISO text, or by count."""
+        if self.time is None:
+            return np.arange(self.start, self.start + len(self))
+        if self.time.dtype.kind == "M":
+            return np.datetime_as_string(self.time, timezone="UTC" if self.utc else "naive")
+        return self.time

@@ -1,0 +1,89 @@
+"""The rows of CSV, TSV and their kin."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from boundwise.logs.cells import Batch, Cell
+from boundwise.logs.columns import Layout, Wanted
+from boundwise.logs.header import Reading, find_header
+from boundwise.logs.lines import Lines
+from boundwise.modeling.errors import BoundwiseError
+
+_DELIMITERS = ",;\t| "
+
+
+def read_delimited(
+    lines: Lines, wanted: Wanted, delimiter: str | None, decimal: str | None
+) -> tuple[Layout, str, Iterator[Batch]]:
+    """Return the layout, the delimiter that made the header match, and the rows below it."""
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise BoundwiseError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
+    # The order matters only to a header of one name, which every delimiter fits.
+    candidates = delimiter or (";,\t| " if decimal == "," else _DELIMITERS)
+    layout, header = find_header(_readings(lines, candidates), wanted, live=lines.live)
+    lines.drop(header.last_line)
+    return layout, header.delimiter, _batches(lines, header.delimiter)
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.strip(" \r\n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def _readings(lines: Lines, candidates: str) -> Iterator[list[Reading]]:
+    index = 0
+    while index < len(lines.waiting) or lines.read_more():
+        line = lines.waiting[index]
+        readings = []
+        for delimiter in candidates:
+            if delimiter == " " and len(candidates) > 1 and re.search(r"[,;\t|]", line):
+                continue
+            with suppress(csv.Error):
+                reader = _split(lines.ahead(index), delimiter)
+                cells = next(reader)
+                if line.startswith(("# ", "% ")):  # numpy.savetxt comments its header out.
+                    cells = cells[1:] if delimiter == " " else [cells[0][2:], *cells[1:]]
+                readings.append(Reading(cells, index + reader.line_num, delimiter))
+        yield readings
+        index += 1
+
+
+def _batches(lines: Lines, delimiter: str) -> Iterator[Batch]:
+    while lines.waiting or lines.read_more():
+        arrived, first = len(lines.waiting), lines.used + 1
+        rows: list[list[Cell]] = []
+        with suppress(csv.Error):
+            rows = list(_split(lines.waiting, delimiter))
+        if len(rows) == arrived:
+            _clear_blank_lines(rows, lines.waiting)
+            lines.drop(arrived)
+            yield Batch(rows, range(first, first + arrived), lines.progress)
+            continue
+        # A quoted cell spans lines, so go row by row, and read on if the last is unfinished.
+        rows, numbers, index = [], [], 0
+        while index < arrived:
+            reader = _split(lines.ahead(index), delimiter)
+            try:
+                row = next(reader)
+            except csv.Error as error:
+                raise BoundwiseError(
+                    f"row {first + index}: a quote is misplaced or never closed, "
+                    f"or a cell is too long ({error})."
+                ) from None
+            rows.append(row if lines.waiting[index].strip(" \r\n") else [])
+            numbers.append(first + index)
+            index += reader.line_num
+        lines.drop(index)
+        yield Batch(rows, numbers, lines.progress)
+
+
+def _clear_blank_lines(rows: list[list[Cell]], lines: list[str]) -> None:
+    """Make a line of spaces an empty line, unlike the quoted empty cell that parses the same."""
+    if [""] in rows:
+        for row, line in zip(rows, lines, strict=True):
+            if not line.strip(" \r\n"):
+                row.clear()
