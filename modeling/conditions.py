@@ -1,0 +1,12 @@
+"""One line of a report."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`holds` is None where it is undecided. `remedy` says what to change if it does not hold."""
+
+    holds: bool | None
+    detail: str
+    remedy: str = ""

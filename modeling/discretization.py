@@ -1,0 +1,244 @@
+"""From an ODE to a sampled plant: exactly, or by a formula that is declared to be the plant."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+
+import flint
+import numpy as np
+import sympy as sp
+
+from . import operations as ops
+from .errors import BoundwiseError, BoundwiseWarning, listing
+from .exact import Ball, Number, ball, doubles, outward, precise, short
+from .flow import Flow, Weight, encloses_a_period
+from .forms import Enclosures
+from .graph import ZERO, Node, Variable, combine, fresh, ordered, terms_of
+from .primitives import Interval
+from .ranges import WHOLE_LINE, is_finite
+from .slopes import Gradients
+from .sources import upward
+from .system import System, calls_in, digest_of, leaves
+from .unknown_functions import call
+from .validation import check_system, unbounded_inputs
+
+HALF, SIXTH = sp.Rational(1, 2), sp.Rational(1, 6)
+# Each stage starts from this share of the one before; then come the weights of the stages.
+FORMULAS = {
+    "euler": ((), (1,)),
+    "midpoint": ((HALF,), (0, 1)),
+    "rk4": ((HALF, HALF, 1), (SIXTH, 2 * SIXTH, 2 * SIXTH, SIXTH)),
+}
+SLICES = 256  # Of the period, to bound the integrals of |K|.
+
+
+def discretize_system(system: System, method: str) -> System:
+    """`system.dynamics` holds the derivatives."""
+    if method == "guaranteed":
+        return _guaranteed(system)
+    if method not in FORMULAS:
+        raise BoundwiseError(
+            f"discretize must be one of {listing(['guaranteed', *FORMULAS])}, but is {method!r}."
+        )
+    shares, weights = FORMULAS[method]
+    states, stages = system.states, [list(system.dynamics.values())]
+    for share in shares:
+        moved = {x: x + share * system.dt * k for x, k in zip(states, stages[-1], strict=True)}
+        stages.append(substitute_deeply(stages[0], moved))
+    dynamics = {
+        x: x + combine((system.dt * w, stage[i]) for w, stage in zip(weights, stages, strict=True))
+        for i, x in enumerate(states)
+    }
+    sampled = replace(system, dynamics=dynamics, discretization=method)
+    check_system(sampled)
+    return sampled
+
+
+def substitute_deeply(roots: list[Node], values: Mapping[Variable, Node]) -> list[Node]:
+    """Substitute in the arguments of unknown functions too."""
+    values = dict(values)
+    for each in calls_in(roots):
+        values[each] = call(each.head, ops.substitute(each.arguments, values))
+    return ops.substitute(roots, values)
+
+
+def _guaranteed(system: System) -> System:
+    states = system.states
+    in_dynamics = leaves(*system.dynamics.values())
+    for each in system.calls:
+        if each in in_dynamics and not leaves(each).isdisjoint(system.noise):
+            raise BoundwiseError(
+                f"{each.name} has noise in its arguments, which a guaranteed discretization "
+                "cannot follow between samples. Move the noise out of the call."
+            )
+    linear = sp.Matrix([[terms_of(f).get(x, 0) for x in states] for f in system.dynamics.values()])
+    rest = [
+        f - combine(zip(linear.row(i), states, strict=True))
+        for i, f in enumerate(system.dynamics.values())
+    ]
+    transition, weights, unevenness = _integrals(linear, system.dt)
+    box: dict[Variable, Interval] = {}
+
+    def introduce(name: str, ends: Interval) -> Variable:
+        box[made := fresh(name)] = ends
+        return made
+
+    # A noise enters a period through its mean, which is not the value that an output sees.
+    noise = [each for each in system.noise if each in in_dynamics]
+    seen = leaves(*system.outputs.values())
+    means = {w: introduce(f"mean of {w.name}", system.box[w]) for w in noise if w in seen}
+    averaged = ops.substitute(rest, means)
+
+    gradients = Gradients()
+    moving = {
+        j: combine((c, t) for t, c in terms_of(g).items() if not leaves(t).isdisjoint(states))
+        for j, g in enumerate(rest)
+    }
+    moving = {j: node for j, node in moving.items() if node is not ZERO}
+    later = {w: introduce(f"later {w.name}", system.box[w]) for w in noise}
+    speeds: dict[Variable, Node] = dict(
+        zip(states, ops.substitute(list(system.dynamics.values()), later), strict=True)
+    )
+
+    def rate(node: Node) -> Node:
+        slopes = gradients.of(node)
+        return combine((1, ops.product(slopes[v], speeds[v])) for v in slopes if v in speeds)
+
+    for each in calls_in(list(system.dynamics.values())):
+        speeds[each] = combine(
+            (1, ops.product(introduce(f"slope {j} of {each.name}", (-most, most)), rate(argument)))
+            for j, (most, argument) in enumerate(
+                zip(each.function.lipschitz, each.arguments, strict=True)
+            )
+        )
+
+    dynamics, drifts, ripples = {}, {}, {}
+    for i, x in enumerate(states):
+        parts = [(transition[i][j], each) for j, each in enumerate(states)]
+        parts += [(weight.mean, averaged[j]) for j, weight in weights[i].items()]
+        if reaching := {j: weight for j, weight in weights[i].items() if j in moving}:
+            drifts[drift := introduce(f"drift of {x.name}", WHOLE_LINE)] = reaching
+            parts.append((1, drift))
+        swings = []
+        for j in (j for j in weights[i] if unevenness[i, j]):
+            for w in ordered(gradients.of(rest[j]).keys() & later.keys()):
+                low, high = system.noise[w]
+                reach = upward(unevenness[i, j] * doubles((high - low) / 2)[1])
+                swing = introduce(f"swing {j} of {w.name} in {x.name}", (-reach, reach))
+                swings.append((1, ops.product(swing, gradients.of(rest[j])[w])))
+        if swings:
+            ripples[ripple := introduce(f"ripple of {x.name}", WHOLE_LINE)] = combine(swings)
+            parts.append((1, ripple))
+        dynamics[x] = combine(parts)
+
+    rates = {j: rate(node) for j, node in moving.items()}
+    flow = Flow(system.dt, system.dynamics, moving, rates, drifts, ripples, box)
+    sampled = replace(system, dynamics=dynamics, discretization="guaranteed", flow=flow)
+    if moving:
+        _check_flow(sampled, flow)
+    return sampled
+
+
+def _check_flow(system: System, flow: Flow) -> None:
+    natural = Enclosures(system.box).natural
+    unbounded = [j for j, node in flow.moving.items() if not is_finite(natural(node))]
+    for j in unbounded:
+        attacks = ordered(flow.rates[j].variables.intersection(unbounded_inputs(system)))
+        if attacks:
+            raise BoundwiseError(
+                f"the unknown input {attacks[0].name!r} can move the nonlinear terms in the "
+                f"equation for {system.states[j].name!r} without bound between two samples. "
+                f"Give {attacks[0].name!r} a range in domain=, or choose a discretize formula."
+            )
+    centre = {
+        each: (mid := sum(side) / 2 if is_finite(side) else min(max(0, side[0]), side[1]), mid)
+        for each, side in system.initial_box.items()
+    }
+    if encloses_a_period(system, flow, centre):
+        return
+    step = flow.step
+    for _ in range(60):
+        step = short(float(step) / 2, 1)
+        if encloses_a_period(system, replace(flow, step=step), centre):
+            advice = f"dt={float(step):g} works"
+            break
+    else:
+        advice = "no shorter one works either, so the derivatives may be unbounded there"
+    message = (
+        f"dt={float(flow.step):g} is too long for a guaranteed enclosure of the ODE from the "
+        f"middle of the initial box; {advice}. A shorter dt serves the same log, whose samples are "
+        "then more than one step apart."
+    )
+    if unbounded:
+        raise BoundwiseError(message)
+    warnings.warn(f"{message} The bounds are sound, but wide.", BoundwiseWarning, stacklevel=5)
+
+
+def _integrals(
+    linear: sp.Matrix, step: Number
+) -> tuple[list[list[Number]], list[dict[int, Weight]], np.ndarray]:
+    """Phi, the weights, and bounds on the integral of |K - its mean|, for K = exp(A (h - t))."""
+    n = linear.rows
+    linked = np.array([[linear[i, j] != 0 for j in range(n)] for i in range(n)], dtype=float)
+    reaches = np.eye(n, dtype=bool)
+    for _ in range(n.bit_length()):
+        reaches = (reaches + linked) @ (reaches + linked) > 0
+    acyclic = not (linked @ reaches).diagonal().any()
+
+    with precise():
+        a = flint.arb_mat([[ball(linear[i, j]) for j in range(n)] for i in range(n)])
+        h, block = ball(step), flint.arb_mat(3 * n, 3 * n)
+        for i in range(n):
+            block[i, n + i] = block[n + i, 2 * n + i] = h
+            for j in range(n):
+                block[i, j] = h * a[i, j]
+        top = block.exp()
+        name = digest_of((str(linear.tolist()), str(step)))[:16]
+        powers = [sp.eye(n)]
+        while acyclic and not powers[-1].is_zero_matrix:
+            powers.append(powers[-1] * linear)
+
+        def entry(order: int, i: int, j: int) -> Number:
+            """Of Phi, Gamma or the integral of t K. Exact where the series ends."""
+            if acyclic:
+                series = enumerate(powers, start=order)
+                return sum(p[i, j] * step**k / sp.factorial(k) for k, p in series)
+            if not reaches[i, j]:
+                return sp.S.Zero
+            if not linked[i].any() or not linked[:, j].any() and i == j:
+                return step**order / sp.factorial(order)
+            return Ball.around(f"flow_{name}_{order}_{i}_{j}", top[i, order * n + j])
+
+        def doubles_of(matrix: flint.arb_mat) -> np.ndarray:
+            return np.array([outward(each) for each in matrix.entries()]).reshape(n, n, 2)
+
+        slices = SLICES if n <= 12 else 16
+        mean = flint.arb_mat([[top[i, n + j] / h for j in range(n)] for i in range(n)])
+        stride, within = (a * (h / slices)).exp(), (a * (h / slices * flint.arb(0.5, 0.5))).exp()
+        start = a * 0 + 1
+        spread, late_spread, unevenness = np.zeros((3, n, n))
+        for k in range(slices):  # K runs backward: this slice has t below h (1 - k / slices).
+            kernel = start * within
+            size = abs(doubles_of(kernel)).max(axis=2)
+            spread += size
+            late_spread += size * (slices - k - 0.5) / slices
+            unevenness += abs(doubles_of(kernel - mean)).max(axis=2)
+            start = start * stride
+
+    length = doubles(step)[1]
+    weights = [
+        {
+            j: Weight(
+                entry(1, i, j),
+                upward(spread[i, j] * length / slices),
+                entry(2, i, j),
+                upward(late_spread[i, j] * length * length / slices),
+            )
+            for j in range(n)
+            if reaches[i, j]
+        }
+        for i in range(n)
+    ]
+    # K is constant in a row or column of A that is empty.
+    unevenness *= (linked @ reaches > 0) * upward(length / slices)
+    return [[entry(0, i, j) for j in range(n)] for i in range(n)], weights, unevenness

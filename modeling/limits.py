@@ -1,0 +1,33 @@
+"""Sizes past which Boundwise refuses at once, instead of running out of time or memory."""
+
+from dataclasses import dataclass
+
+from .errors import BoundwiseError
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    counted: str
+    advice: str
+
+    def check(self, count: int, place: str) -> None:
+        if count > self.most:
+            raise self.refusal(place, count)
+
+    def refusal(self, place: str, count: int | None = None) -> BoundwiseError:
+        amount = "too many" if count is None else str(count)
+        return BoundwiseError(
+            f"{place} has {amount} {self.counted}; the limit is {self.most}. {self.advice}"
+        )
+
+
+NODES = Limit(200_000, "distinct subexpressions", "Simplify the model, or split it.")
+DEPTH = Limit(150, "levels of nesting", "Give intermediate results states of their own.")
+EXPONENT = Limit(10_000, "as a whole exponent", "Write the power with exp and log.")
+STATES = Limit(5_000, "states", "Split the plant.")
+AGENTS = Limit(2_000, "agents", "Merge agents, or split the network.")
+ROUNDS = Limit(2_000, "rounds", "More rounds than the network's diameter change nothing.")
+MODES = Limit(512, "modes", "Lower at_most, or leave fewer channels open to attack.")
+CELLS = Limit(1 << 20, "cells", "Lower cells: there are cells ** states of them.")
+WINDOW = Limit(256, "steps", "Choose a shorter window, or leave it at 'auto'.")

@@ -1,0 +1,244 @@
+"""The plant as the user writes it, and the checks on it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import sympy as sp
+
+from . import limits
+from .errors import BoundwiseError, listing, unknown_name
+from .exact import Number, exact
+from .graph import Node, Variable, constant
+from .ranges import Range, is_pair, read_range
+from .reading import Reader, declare, name_of
+from .system import System
+from .validation import check_system
+
+_ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
+
+
+class Plant:
+    """A discrete-time plant, x[k+1] = f(x, u, d, w) and y = h(x, u, d, v).
+
+    Parameters
+    ----------
+    dynamics : {state: next value}
+        Fixes the order of the states.
+    outputs : {name: expression}
+        What is measured.
+    initial : {state: (lower, upper)}
+        Holds the state at row 0, before its measurement.
+    inputs, unknown_inputs : symbols
+        Signals that are known, and signals that are not, such as attacks.
+    noise : {symbol: (lower, upper)}
+        Takes a new value at every step.
+    parameters : {symbol: number or (lower, upper)}
+    domain : {symbol: (lower, upper)}
+        Your promise of ranges for states, inputs or unknown inputs.
+    dt : number
+        The sample time, for time stamps and plots.
+    periods : {output name: period}
+        For readings that wrap, such as a compass's.
+
+    A float means the shortest decimal that reads back to it. The plant is the expression as sympy
+    holds it, after sympy has multiplied floats together; Rationals avoid that.
+    """
+
+    def __init__(
+        self,
+        dynamics: Mapping[Any, Any],
+        *,
+        outputs: Mapping[str, Any],
+        initial: Mapping[Any, Any],
+        inputs: Iterable[Any] = (),
+        unknown_inputs: Iterable[Any] = (),
+        noise: Mapping[Any, Any] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        domain: Mapping[Any, Any] | None = None,
+        dt: Any = None,
+        periods: Mapping[str, Any] | None = None,
+        name: str = "plant",
+    ) -> None:
+        dynamics = as_mapping(dynamics, "dynamics", "{state: next value}")
+        outputs = {
+            name_of(key): value
+            for key, value in as_mapping(outputs, "outputs", "{name: expression}").items()
+        }
+        noise = as_mapping(noise, "noise", "{symbol: (lower, upper)}")
+        parameters = as_mapping(parameters, "parameters", "{symbol: value or range}")
+        if not dynamics:
+            raise BoundwiseError("dynamics is empty. Give at least one {state: next value}.")
+        limits.STATES.check(len(dynamics), "the plant")
+
+        roles = _Roles()
+        states = roles.declare(dynamics, "a state")
+        known = roles.declare(inputs, "an input")
+        unknown = roles.declare(unknown_inputs, "an unknown input")
+        noise_ranges = {
+            each: read_range(noise[each.symbol], f"the noise range of {each.name!r}", finite=True)
+            for each in roles.declare(noise, "a noise")
+        }
+        symbols: dict[Any, Node] = {}
+        uncertain: dict[Variable, Range] = {}
+        for each in roles.declare(parameters, "a parameter"):
+            ends = _value_or_range(parameters[each.symbol], f"parameter {each.name!r}", True)
+            if ends[0] == ends[1]:
+                symbols[each.symbol] = constant(ends[0])
+            else:
+                uncertain[each] = ends
+
+        reader = Reader({each.symbol: each for each in roles.declared} | symbols, _ADVICE)
+        self._system = System(
+            name=str(name),
+            dt=None if dt is None else positive(dt, "dt"),
+            dynamics={
+                each: reader.read(dynamics[each.symbol], f"the equation for {each.name!r}")
+                for each in states
+            },
+            outputs={key: reader.read(value, f"output {key!r}") for key, value in outputs.items()},
+            inputs=known,
+            unknown_inputs=unknown,
+            noise=noise_ranges,
+            parameters=uncertain,
+            initial=_ranges(initial, "initial", states, "a state"),
+            domain=_ranges(
+                domain, "domain", (*states, *known, *unknown), "a state, input or unknown input"
+            ),
+            periods=_periods(periods, outputs),
+        )
+        self._symbols = {each.symbol: each for each in roles.declared} | symbols
+        check_system(self._system)
+
+    @classmethod
+    def continuous(
+        cls, derivatives: Mapping[Any, Any], *, dt: Any, discretize: str = "guaranteed", **rest: Any
+    ) -> Self:
+        """The plant x' = f(x, u, d, w), sampled every `dt`; other arguments are as for `Plant`.
+
+        With ``"guaranteed"`` the bounds hold for the ODE itself, with inputs held over a period
+        and noise free to vary within it. ``"euler"``, ``"midpoint"`` and ``"rk4"`` declare that
+        formula to be the plant.
+        """
+        from .discretization import discretize_system
+
+        plant = cls(derivatives, dt=positive(dt, "dt"), **rest)
+        return plant._with(discretize_system(plant._system, discretize))
+
+    def _with(self, system: System) -> Self:
+        plant = object.__new__(type(self))
+        plant._system, plant._symbols = system, self._symbols
+        return plant
+
+    @property
+    def name(self) -> str:
+        return self._system.name
+
+    @property
+    def dt(self) -> float | None:
+        return None if self._system.dt is None else float(self._system.dt)
+
+    @property
+    def states(self) -> tuple[Any, ...]:
+        """The symbols, in the order of the columns of the bounds."""
+        return tuple(each.symbol for each in self._system.states)
+
+    @property
+    def inputs(self) -> tuple[Any, ...]:
+        """The symbols, in the order of the columns of u."""
+        return tuple(each.symbol for each in self._system.inputs)
+
+    @property
+    def unknown_inputs(self) -> tuple[Any, ...]:
+        return tuple(each.symbol for each in self._system.unknown_inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names, in the order of the columns of y."""
+        return tuple(self._system.outputs)
+
+    def __repr__(self) -> str:
+        states = listing(map(name_of, self.states))
+        return f"<Plant {self.name!r}: states {states}; outputs {listing(self.outputs)}>"
+
+
+class _Roles:
+    """Sees to it that each symbol has one role, and each name one symbol."""
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, tuple[Variable, str]] = {}
+
+    @property
+    def declared(self) -> list[Variable]:
+        return [each for each, _ in self._by_name.values()]
+
+    def declare(self, symbols: Any, role: str) -> tuple[Variable, ...]:
+        if isinstance(symbols, set | frozenset):
+            raise BoundwiseError(f"a set has no order, which {role} needs. Give a list.")
+        if symbols is None:
+            symbols = ()
+        elif isinstance(symbols, str | sp.Expr) and not getattr(symbols, "is_Matrix", False):
+            symbols = [symbols]
+        found = tuple(declare(symbol, role) for symbol in symbols)
+        for each in found:
+            if each.name in self._by_name:
+                other, other_role = self._by_name[each.name]
+                if other is not each:
+                    raise BoundwiseError(
+                        f"two different symbols are named {each.name!r}: {other_role} and "
+                        f"{role}. Rename one of them."
+                    )
+                raise BoundwiseError(
+                    f"{each.name!r} is declared as {other_role} and again as {role}. "
+                    "A symbol has one role: remove one of the two."
+                )
+            self._by_name[each.name] = each, role
+        return found
+
+
+def as_mapping(value: Any, argument: str, form: str) -> dict[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise BoundwiseError(f"{argument} must be a dict {form}, but is {value!r}.")
+    return dict(value or {})
+
+
+def positive(value: Any, what: str) -> Number:
+    number = exact(value, what)
+    if number <= 0:
+        raise BoundwiseError(f"{what} must be positive, but is {value}.")
+    return number
+
+
+def _value_or_range(value: Any, what: str, finite: bool) -> Range:
+    if is_pair(value):
+        return read_range(value, what, finite=finite)
+    number = exact(value, what)
+    return number, number
+
+
+def _ranges(
+    given: Any, argument: str, allowed: tuple[Variable, ...], kind: str
+) -> dict[Variable, Range]:
+    by_symbol = {each.symbol: each for each in allowed}
+    ranges = {}
+    for symbol, value in as_mapping(given, argument, "{symbol: (lower, upper)}").items():
+        if symbol not in by_symbol:
+            raise BoundwiseError(
+                f"{argument} has an entry for {name_of(symbol)!r}, which is not {kind}. Its keys "
+                f"are the sympy symbols {listing(each.name for each in allowed)}."
+            )
+        each = by_symbol[symbol]
+        what = f"the {argument} range of {each.name!r}"
+        point_allowed = argument == "initial"
+        ranges[each] = (
+            _value_or_range(value, what, False) if point_allowed else read_range(value, what)
+        )
+    return ranges
+
+
+def _periods(given: Any, outputs: Mapping[str, Any]) -> dict[str, Number]:
+    periods = {}
+    for key, value in as_mapping(given, "periods", "{output name: period}").items():
+        if name_of(key) not in outputs:
+            raise unknown_name("output", name_of(key), outputs)
+        periods[name_of(key)] = positive(value, f"the period of output {name_of(key)!r}")
+    return periods

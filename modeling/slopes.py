@@ -1,0 +1,59 @@
+"""Symbolic slopes. Their enclosure on a box holds every difference quotient there.
+
+Where an operation jumps or is undefined, a guard makes that enclosure the whole line.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+from . import operations as ops
+from .graph import ONE, ZERO, Application, Linear, Node, Variable, apply, combine, ordered, walk
+
+Gradient = dict[Variable, Node]
+
+
+class Gradients:
+    """Differentiates expressions, and remembers the parts that they share."""
+
+    def __init__(self) -> None:
+        self._known: dict[Node, Gradient] = {}
+
+    def of(self, root: Node) -> Gradient:
+        """The slope in each variable, leaving out those that are zero."""
+        for node in walk([root], self._known):
+            self._known[node] = self._gradient(node)
+        return self._known[root]
+
+    def _gradient(self, node: Node) -> Gradient:
+        if isinstance(node, Variable):
+            return {node: ONE}
+        inner = [self._known[arg] for arg in node.args]
+        parts: dict[Variable, list[tuple[Any, Node]]] = defaultdict(list)
+        if isinstance(node, Linear):
+            for coefficient, gradient in zip(node.coefficients, inner, strict=True):
+                for each, slope in gradient.items():
+                    parts[each].append((coefficient, slope))
+        elif isinstance(node, Application):
+            for partial, gradient in zip(_partials(node), inner, strict=True):
+                for each, slope in gradient.items() if partial is not ZERO else ():
+                    parts[each].append((1, ops.product(partial, slope)))
+            if node.operation in (ops.SELECT, ops.SPLICE):
+                for each in inner[1].keys() | inner[2].keys():
+                    branches = inner[1].get(each, ZERO), inner[2].get(each, ZERO)
+                    parts[each].append((1, ops.select(node.args[0], *branches)))
+        slopes = {each: combine(parts[each]) for each in ordered(parts)}
+        return {each: slope for each, slope in slopes.items() if slope is not ZERO}
+
+
+def break_guard(node: Application) -> Node:
+    """Zero on a box where the operation is defined and continuous, else the whole line."""
+    if node.operation.breaks is None:
+        return ZERO
+    kernel, *args = node.operation.breaks(*node.args)
+    return apply(ops.guard(node.operation, kernel), *args)
+
+
+def _partials(node: Application) -> list[Node]:
+    guard = break_guard(node)
+    partials = node.operation.derivative(node, *node.args, *node.extra)
+    return [guard if partial is None else partial + guard for partial in partials]
