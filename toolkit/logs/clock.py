@@ -57,7 +57,7 @@ class Clock:
         self._timing = timing
         self._counts_steps = counts_steps
         self._unit = unit
-        self._ignore = f"If these are not the stamps, give --column {key}=HEADER, or {key}= alone."
+        self._ignore = f"To choose other stamps, give --column {key}=HEADER; for none, {key}=''."
         self._to_dt_unit = Fraction(1)
         if unit and not counts_steps:
             self._to_dt_unit = SECONDS[unit] / seconds_in(timing.dt_unit or "s")

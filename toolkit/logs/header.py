@@ -38,7 +38,11 @@ def find_header(
         if best is not None and _begins_data(readings, *best, live):
             break
         matches = []
+        # Left whole by the wrong delimiter, "a (m),b (m)" would pass for one name with a unit.
+        is_split = any(len(each.cells) > 1 for each in readings if each.delimiter != " ")
         for reading in readings:
+            if is_split and len(reading.cells) == 1:
+                continue
             filled = [cell for cell in reading.cells if not is_blank(cell)]
             if not filled:
                 break

@@ -88,6 +88,7 @@ def read_log(
                     yield from assembler.chunks(cells, samples.numbers, samples.progress)
             if not assembler.rows:
                 raise BoundwiseError("there are no rows of data below the header.")
+            row_filter.finish()
     except OSError as error:
         raise BoundwiseError(f"cannot read {label}: {error.strerror or error}.") from error
     except BoundwiseError as error:

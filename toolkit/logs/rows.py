@@ -1,6 +1,7 @@
 """Which rows below the header are samples."""
 
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -8,7 +9,7 @@ from boundwise.logs.cells import Batch, Cell, is_blank, shown
 from boundwise.logs.columns import Layout
 from boundwise.logs.numbers import looks_like_sample
 from boundwise.logs.units import looks_like_unit
-from boundwise.modeling.errors import BoundwiseError
+from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
 
 _ROWS_PER_BATCH = 1 << 15
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|average|mean):?\s*", re.I)
@@ -31,11 +32,13 @@ class RowFilter:
         self._width = max([*named, *layout.used]) + 1
         self._started = False
         self._empty_lines = range(0)
+        self._last_row: Sequence[Cell] = ()
         self.stamp_unit = ""
 
     def samples(self, batch: Batch) -> Iterator[Batch]:
         if self._layout.stamps is None and 0 not in self._layout.used:
             _refuse_summary(batch)
+        self._last_row = next(filter(None, reversed(batch.rows)), self._last_row)
         if self._is_regular(batch.rows):
             yield batch
             return
@@ -43,6 +46,17 @@ class RowFilter:
         while some := list(islice(kept, _ROWS_PER_BATCH)):
             numbers, rows = zip(*some, strict=True)
             yield Batch(rows, numbers, batch.progress)
+
+    def finish(self) -> None:
+        """Warn of bare separators at the end, which spreadsheets also leave by accident."""
+        last = self._last_row
+        if self._layout.stamps is None and len(last) > 1 and all(map(is_blank, last)):
+            warnings.warn(
+                "the log has no stamps and ends in rows of empty cells, so each of those counts "
+                "as a step with no samples.",
+                BoundwiseWarning,
+                stacklevel=2,
+            )
 
     def _is_regular(self, rows: Sequence[Sequence[Cell]]) -> bool:
         if not self._started or self._empty_lines or set(map(len, rows)) != {self._width}:
@@ -67,7 +81,7 @@ class RowFilter:
                 self._check_width(number, row)
             if not self._started:
                 self._started = True
-                if self._take_units(row):
+                if self._take_units(number, row):
                     self._empty_lines = range(0)
                     continue
             for earlier in self._empty_lines:
@@ -90,13 +104,18 @@ class RowFilter:
                     "give decimal=',' for a log of one column."
                 )
 
-    def _take_units(self, row: Sequence[Cell]) -> bool:
+    def _take_units(self, number: int, row: Sequence[Cell]) -> bool:
         """Whether the first row holds units. Mere words could be a sensor's error message."""
         filled = [str(row[index]).strip() for index in self._layout.used]
         words = [cell for cell in filled if cell not in ("", "-")]
-        if not words or any(map(looks_like_sample, words)):
+        if not any(filled) or any(map(looks_like_sample, words)):
             return False
         if self._layout.stamps is None:
+            if not words:
+                raise BoundwiseError(
+                    f"row {number}: the dashes could be units or a missing sample. "
+                    "Delete the row, or write NaN."
+                )
             return all(map(looks_like_unit, words))
         if re.search(r"\d", filled[-1]):
             return False
