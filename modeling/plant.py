@@ -1,6 +1,6 @@
 """The plant as the user writes it, and the checks on it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
 import sympy as sp
@@ -199,6 +199,20 @@ def as_mapping(value: Any, argument: str, form: str) -> dict[Any, Any]:
     if value is not None and not isinstance(value, Mapping):
         raise BoundwiseError(f"{argument} must be a dict {form}, but is {value!r}.")
     return dict(value or {})
+
+
+def by_name(
+    given: Mapping[Any, Any], argument: str, kind: str, names: Collection[str]
+) -> dict[str, Any]:
+    """The entries under their names, whether they were keyed by symbol or by name."""
+    found = {}
+    for key, value in given.items():
+        if (name := name_of(key)) not in names:
+            raise BoundwiseError(f"in {argument}: {unknown_name(kind, name, names)}")
+        if name in found:
+            raise BoundwiseError(f"{argument} has two entries for {name!r}. Remove one.")
+        found[name] = value
+    return found
 
 
 def positive(value: Any, what: str) -> Number:

@@ -81,7 +81,8 @@ class Call(Variable):
 
 
 def call(head: Any, arguments: Sequence[Node]) -> Call:
-    return intern((head, tuple(arguments)), lambda: Call(head, tuple(arguments)))
+    # Not keyed by the head: sympy cannot hash that while Python shuts down.
+    return intern((head.unknown, tuple(arguments)), lambda: Call(head, tuple(arguments)))
 
 
 def unknown_function(

@@ -1,1 +1,89 @@
 """Guaranteed state bounds from a plant written in sympy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from boundwise.analysis import (
+        affine_abstraction,
+        decomposition_function,
+        decouple,
+        enclose,
+        jacobian_bounds,
+        jacobian_tightness,
+        jss_decomposition,
+    )
+    from boundwise.bounds import Bounds
+    from boundwise.designs import Design, design
+    from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning
+    from boundwise.modeling.modes import Modes, attack_modes
+    from boundwise.modeling.network import Network
+    from boundwise.modeling.plant import Plant
+    from boundwise.modeling.simulation import simulate
+    from boundwise.modeling.unknown_functions import Samples, unknown_function
+    from boundwise.observer import Observer, load
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that `import boundwise` loads neither sympy nor numba.
+_MODULES = {
+    "Bounds": "boundwise.bounds",
+    "BoundwiseError": "boundwise.modeling.errors",
+    "BoundwiseWarning": "boundwise.modeling.errors",
+    "ConflictWarning": "boundwise.modeling.errors",
+    "Design": "boundwise.designs",
+    "Modes": "boundwise.modeling.modes",
+    "Network": "boundwise.modeling.network",
+    "Observer": "boundwise.observer",
+    "Plant": "boundwise.modeling.plant",
+    "Samples": "boundwise.modeling.unknown_functions",
+    "affine_abstraction": "boundwise.analysis",
+    "attack_modes": "boundwise.modeling.modes",
+    "decomposition_function": "boundwise.analysis",
+    "decouple": "boundwise.analysis",
+    "design": "boundwise.designs",
+    "enclose": "boundwise.analysis",
+    "jacobian_bounds": "boundwise.analysis",
+    "jacobian_tightness": "boundwise.analysis",
+    "jss_decomposition": "boundwise.analysis",
+    "load": "boundwise.observer",
+    "simulate": "boundwise.modeling.simulation",
+    "unknown_function": "boundwise.modeling.unknown_functions",
+}
+
+# Spelled out, because type checkers read only a literal list.
+__all__ = [
+    "Bounds",
+    "BoundwiseError",
+    "BoundwiseWarning",
+    "ConflictWarning",
+    "Design",
+    "Modes",
+    "Network",
+    "Observer",
+    "Plant",
+    "Samples",
+    "affine_abstraction",
+    "attack_modes",
+    "decomposition_function",
+    "decouple",
+    "design",
+    "enclose",
+    "jacobian_bounds",
+    "jacobian_tightness",
+    "jss_decomposition",
+    "load",
+    "simulate",
+    "unknown_function",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(_MODULES[name]), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])
