@@ -40,6 +40,8 @@ class Plant:
     periods : {output name: period}
         For readings that wrap, such as a compass's.
 
+    `initial` and `domain` also take names as keys.
+
     A float means the shortest decimal that reads back to it. The plant is the expression as sympy
     holds it, after sympy has multiplied floats together; Rationals avoid that.
     """
@@ -59,6 +61,11 @@ class Plant:
         periods: Mapping[str, Any] | None = None,
         name: str = "plant",
     ) -> None:
+        if isinstance(dynamics, sp.MatrixBase | list | tuple):
+            raise BoundwiseError(
+                "the equations must be a dict with the states as its keys. Pair them with "
+                "dict(zip(states, equations)), or use Plant.from_mechanics."
+            )
         dynamics = as_mapping(dynamics, "dynamics", "{state: next value}")
         outputs = {
             name_of(key): value
@@ -123,6 +130,92 @@ class Plant:
 
         plant = cls(derivatives, dt=positive(dt, "dt"), **rest)
         return plant._with(discretize_system(plant._system, discretize))
+
+    @classmethod
+    def from_mechanics(cls, method: Any, *, dt: Any, **rest: Any) -> Self:
+        """The plant of a KanesMethod, LagrangesMethod or System whose equations are formed.
+
+        The states are the coordinates and then the speeds; the derivative of q is named ``q_dot``.
+        Other arguments are as for `Plant.continuous`.
+        """
+        from .imports_mechanics import read_mechanics
+
+        return cls.continuous(read_mechanics(method), dt=dt, **rest)
+
+    @classmethod
+    def from_statespace(
+        cls,
+        system: Any,
+        *,
+        initial: Any,
+        states: Any = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        dt: Any = None,
+        **rest: Any,
+    ) -> Self:
+        """The plant of a python-control or scipy StateSpace. A continuous one needs `dt`.
+
+        Signals go by the system's labels, or else ``x[0]``, ``u[0]``, ``y[0]`` and so on. Other
+        arguments are as for `Plant` or `Plant.continuous`, with names as keys.
+
+        Parameters
+        ----------
+        initial : one (lower, upper) for all states, a pair for each, or a dict
+        states, inputs, outputs : names
+            Replace the labels. `inputs` names every column of B.
+        unknown_inputs, noise, parameters
+            Pick out columns of B and D. The remaining columns are the known inputs.
+        process_noise, sensor_noise : in the forms of `initial`
+            Noise added to the states' equations, and to the outputs.
+        """
+        from .imports_statespace import read_statespace
+
+        arguments, continuous = read_statespace(
+            system, initial=initial, states=states, inputs=inputs, outputs=outputs, dt=dt, **rest
+        )
+        return cls._imported(arguments, continuous)
+
+    @classmethod
+    def from_casadi(
+        cls,
+        function: Any,
+        *,
+        initial: Any,
+        outputs: Any = None,
+        states: Any = None,
+        continuous: bool = False,
+        **rest: Any,
+    ) -> Self:
+        """The plant of a casadi Function ``(x, ...) -> (next x, outputs ...)``.
+
+        Signals go by the names of their casadi symbols, such as ``x_0``. Other arguments are as
+        for `Plant.from_statespace`; a key may also be a casadi symbol, or name a whole vector.
+        The guarantee covers the Function as casadi has folded it, with each constant taken as
+        exactly its double.
+
+        Parameters
+        ----------
+        outputs : names, or {name: casadi expression}
+            Names for the entries of the later results, or expressions that replace them.
+        continuous : bool
+            The first result is the derivative of the state. Needs `dt`.
+        """
+        from .imports_casadi import read_casadi
+
+        arguments = read_casadi(function, initial=initial, outputs=outputs, states=states, **rest)
+        return cls._imported(arguments, continuous)
+
+    @classmethod
+    def _imported(cls, arguments: dict[str, Any], continuous: bool) -> Self:
+        equations = arguments.pop("dynamics")
+        if not continuous:
+            if "discretize" in arguments:
+                raise BoundwiseError("discretize is given, but the model is not continuous.")
+            return cls(equations, **arguments)
+        if arguments.get("dt") is None:
+            raise BoundwiseError("the model is continuous. Give the sample time of its log as dt=.")
+        return cls.continuous(equations, **arguments)
 
     def _with(self, system: System) -> Self:
         plant = object.__new__(type(self))
@@ -232,15 +325,21 @@ def _value_or_range(value: Any, what: str, finite: bool) -> Range:
 def _ranges(
     given: Any, argument: str, allowed: tuple[Variable, ...], kind: str
 ) -> dict[Variable, Range]:
-    by_symbol = {each.symbol: each for each in allowed}
+    keys = {key: each for each in allowed for key in (each.symbol, each.name)}
     ranges = {}
-    for symbol, value in as_mapping(given, argument, "{symbol: (lower, upper)}").items():
-        if symbol not in by_symbol:
+    for key, value in as_mapping(given, argument, "{symbol: (lower, upper)}").items():
+        if key not in keys:
+            if name_of(key) in keys:
+                raise BoundwiseError(
+                    f"the {name_of(key)!r} in {argument} is not the declared symbol of that name: "
+                    "its assumptions (such as real=True) differ. Use the same symbol throughout."
+                )
             raise BoundwiseError(
-                f"{argument} has an entry for {name_of(symbol)!r}, which is not {kind}. Its keys "
-                f"are the sympy symbols {listing(each.name for each in allowed)}."
+                f"{argument} has an entry for {name_of(key)!r}, which is not {kind}. Its keys "
+                f"may be {listing(each.name for each in allowed)}."
             )
-        each = by_symbol[symbol]
+        if (each := keys[key]) in ranges:
+            raise BoundwiseError(f"{argument} has two entries for {each.name!r}. Remove one.")
         what = f"the {argument} range of {each.name!r}"
         point_allowed = argument == "initial"
         ranges[each] = (
