@@ -137,7 +137,7 @@ def outward(value: Scalar) -> Interval:
         return -INF, INF
     low = high = nearest(value)
     if math.isinf(low):
-        return (math.nextafter(low, 0), INF) if low > 0 else (-INF, math.nextafter(low, 0))
+        low = high = math.nextafter(low, 0)
     exactly = flint.arb if isinstance(value, flint.arb) else rational
     step = math.ulp(low)
     while low > -INF and not exactly(low) <= value:

@@ -174,6 +174,15 @@ def breaks_on_cut(y: Interval, x: Interval) -> Interval:
     return unless(holds_zero(y) & (x[0] <= 0.0))
 
 
+def breaks_of_power(exponent: Interval, base: Interval) -> Interval:
+    return unless((base[0] < 0.0) | ((base[0] <= 0.0) & (exponent[0] <= 0.0)))
+
+
+def breaks_between(truth: Interval, a: Interval, b: Interval) -> Interval:
+    """The branches are arguments so that each Piecewise has a guard of its own."""
+    return unless((truth[0] < 0.5) & (truth[1] > 0.5))
+
+
 def middle(a: Interval) -> float:
     """A finite point, in the interval if that is finite and not empty."""
     return minimum(maximum(0.5 * a[0] + 0.5 * a[1], -LARGEST), LARGEST)

@@ -12,7 +12,6 @@ from . import intervals as iv
 from . import inverses as inv
 from .graph import (
     ONE,
-    ZERO,
     Application,
     Kernel,
     Linear,
@@ -84,15 +83,21 @@ def substitute(roots: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
 
 
 @cache
-def guard(owner: Operation, kernel: Kernel) -> Operation:
-    """What voids the owner's slope where it breaks. Each has its own, so that none can cancel."""
+def guard(owner: Operation, kernel: Kernel, position: int = 0) -> Operation:
+    """What voids the owner's slope in one argument where it breaks.
+
+    Equal nodes cancel in a sum, so every argument of every node needs a guard of its own, whose
+    arguments determine that node.
+    """
     return Operation(
-        name=f"{owner.name} breaks",
+        name=f"{owner.name} breaks in argument {position}",
         symbolic=lambda *args: sp.S.Zero,
         enclosure=kernel,
         precise=lambda *args: arb(0),
         # Its value is never a number that could have a slope: it voids that of a slope, too.
-        derivative=lambda node, *args: [node] * len(args),
+        derivative=lambda node, *args: [
+            apply(guard(node.operation, kernel, i), *args) for i in range(len(args))
+        ],
         inverse=(None, None),
     )
 
@@ -137,14 +142,25 @@ def _one_over_root(a: Node) -> Node:
     return power(apply(SQRT, a), -1)
 
 
-def _branches(name: str, truth_slope: Callable[[Node], Node | None], jumps: bool) -> Operation:
+def _relation(truth: Any) -> Any:
+    """A truth value in sympy as the condition that the user wrote, as far as it can be told."""
+    for value, holds in ((truth, True), (1 - truth, False)):
+        if isinstance(value, sp.Heaviside):
+            return value.args[0] > 0 if holds else value.args[0] <= 0
+        if isinstance(value, sp.Min | sp.Max):
+            joined = (sp.And if isinstance(value, sp.Min) else sp.Or)(*map(_relation, value.args))
+            return joined if holds else ~joined
+    return truth > HALF
+
+
+def _branches(name: str, truth_slope: Callable[..., Node | None], jumps: bool) -> Operation:
     return Operation(
         name=name,
-        symbolic=lambda truth, a, b: sp.Piecewise((a, truth > HALF), (b, True)),
+        symbolic=lambda truth, a, b: sp.Piecewise((a, _relation(truth)), (b, True)),
         enclosure=iv.select,
         precise=lambda truth, a, b: a if truth > 0.5 else b,
         # `slopes.gradient` selects between the branches' own slopes.
-        derivative=lambda node, truth, a, b: [truth_slope(truth), None, None],
+        derivative=lambda node, truth, a, b: [truth_slope(truth, a, b), None, None],
         inverse=[inv.select_truth, inv.select_first, inv.select_second],
         jumps=jumps,
     )
@@ -188,10 +204,7 @@ REAL_POWER: Operation = Operation(
         None if is_constant(b) else product(node, apply(LOG, a)),
     ],
     inverse=[inv.power_base, inv.power_exponent],
-    # 0 to a varying power jumps, so only a constant exponent lets the base reach zero.
-    breaks=lambda a, b: (
-        (iv.breaks_below_zero, a) if is_constant(b) else (iv.breaks_on_cut, ZERO, a)
-    ),
+    breaks=lambda a, b: (iv.breaks_of_power, b, a),
     needs="a base that is not negative",
 )
 SQRT = _function(
@@ -323,8 +336,8 @@ IS_POSITIVE = Operation(
     breaks=lambda a: (iv.breaks_at_zero, a),
 )
 SELECT: Operation = _branches(
-    "Piecewise", lambda truth: apply(guard(SELECT, iv.breaks_at_zero), truth - HALF), jumps=True
+    "Piecewise", lambda *args: apply(guard(SELECT, iv.breaks_between), *args), jumps=True
 )
-SPLICE = _branches("continuous Piecewise", lambda truth: None, jumps=False)
+SPLICE = _branches("continuous Piecewise", lambda *args: None, jumps=False)
 
 OPERATIONS = tuple(each for each in list(globals().values()) if isinstance(each, Operation))

@@ -45,15 +45,14 @@ class Gradients:
         return {each: slope for each, slope in slopes.items() if slope is not ZERO}
 
 
-def break_guard(node: Application) -> Node:
+def break_guard(node: Application, position: int = 0) -> Node:
     """Zero on a box where the operation is defined and continuous, else the whole line."""
     if node.operation.breaks is None:
         return ZERO
     kernel, *args = node.operation.breaks(*node.args)
-    return apply(ops.guard(node.operation, kernel), *args)
+    return apply(ops.guard(node.operation, kernel, position), *args)
 
 
 def _partials(node: Application) -> list[Node]:
-    guard = break_guard(node)
     partials = node.operation.derivative(node, *node.args, *node.extra)
-    return [guard if partial is None else partial + guard for partial in partials]
+    return [break_guard(node, i) + (partial or ZERO) for i, partial in enumerate(partials)]
