@@ -12,6 +12,7 @@ from .graph import Node, Variable, ordered, repeated_variables, size
 from .primitives import INF, Interval
 from .ranges import Box
 from .slopes import Gradients
+from .tails import tail_form
 
 Array = NDArray[np.float64]
 
@@ -23,10 +24,11 @@ class Effort:
     tolerance: float  # Stop within this share of the range.
     operations: int  # Rounds times the size of the expression.
     boxes: int  # Split in one round.
+    settled: float = 0.0  # A looser share that will do once a tenth of the operations are spent.
 
 
 FOR_DESIGN = Effort(tolerance=1e-3, operations=600, boxes=128)
-THOROUGH = Effort(tolerance=1e-8, operations=12_000, boxes=512)
+THOROUGH = Effort(tolerance=1e-8, operations=12_000, boxes=512, settled=5e-3)
 MOST_ROUNDS = 80
 
 
@@ -54,29 +56,33 @@ class Bounder:
         }
 
     def _refine(self, root: Node, natural: Interval) -> Interval:
-        rounds = min(MOST_ROUNDS, self._effort.operations // max(1, size(root)))
+        effort, cost = self._effort, max(1, size(root))
+        rounds = min(MOST_ROUNDS, effort.operations // cost)
         if not rounds or not repeated_variables(root):
             return natural
         variables = ordered(root.variables)
         boxes = np.array([[self.box[each] for each in variables]])
         lows, highs, axes = self._survey(root, variables, boxes)
         attained = [INF, -INF]  # Only decides where to stop; the result is the hull of all boxes.
-        for _ in range(rounds - 1):
+        for done in range(1, rounds):
             centres = _cuts(boxes[..., 0], boxes[..., 1])
             at = {each: (centres[:, i], centres[:, i]) for i, each in enumerate(variables)}
             low, high = Enclosures(at).natural(root)
             attained = [min(attained[0], np.min(high)), max(attained[1], np.max(low))]
-            slack = self._effort.tolerance * max(attained[1] - attained[0], 0.0)
+            is_late = 10 * done * cost > effort.operations
+            share = max(effort.tolerance, effort.settled if is_late else 0.0)
+            slack = share * max(attained[1] - attained[0], 0.0)
             with np.errstate(invalid="ignore"):
                 excess = np.fmax(attained[0] - lows, highs - attained[1])
-            worst = np.argsort(-excess, kind="stable")[: self._effort.boxes]
+            worst = np.argsort(-excess, kind="stable")[: effort.boxes]
             worst = worst[excess[worst] > slack]
             if not worst.size:
                 break
-            halves = _bisect(boxes[worst], axes[worst])
-            if len(halves) < self._effort.boxes // 4:  # Small rounds cost as much as full ones.
-                widest = (np.tile(axes[worst], 2) + 1) % len(variables)
-                halves = _bisect(halves, widest)
+            along = axes[worst]
+            halves = _bisect(boxes[worst], along)
+            while len(halves) < effort.boxes // 4:  # Small rounds cost as much as full ones.
+                along = (np.tile(along, 2) + 1) % len(variables)
+                halves = _bisect(halves, along)
             kept = np.ones(len(boxes), dtype=bool)
             kept[worst] = False
             boxes, lows, highs, axes = (
@@ -95,7 +101,13 @@ class Bounder:
         """Each box's enclosure, and the axis along which it is best cut."""
         sides = {each: (boxes[:, i, 0], boxes[:, i, 1]) for i, each in enumerate(variables)}
         enclosures = Enclosures(sides, gradients=self.gradients)
-        lows, highs, _ = np.broadcast_arrays(*enclosures.sharp(root), boxes[:, 0, 0])
+        lows, highs = (np.full(len(boxes), end) for end in enclosures.sharp(root))
+        for far, (low, high) in sides.items():
+            out = (np.isinf(low) | np.isinf(high)) & ((low > 0) | (high < 0))
+            if out.any():
+                part = {each: (side[0][out], side[1][out]) for each, side in sides.items()}
+                below, above = tail_form(Enclosures(part), root, far)
+                lows[out], highs[out] = np.fmax(lows[out], below), np.fmin(highs[out], above)
         gradient, smear = self.gradients.of(root), np.zeros(boxes.shape[:2])
         with np.errstate(all="ignore"):
             # Widths as angles, so that infinite sides take turns with the others.
@@ -119,7 +131,9 @@ def _cuts(low: Array, high: Array) -> Array:
 def _bisect(boxes: Array, axes: NDArray[np.intp]) -> Array:
     index = np.arange(len(boxes))
     left, right = boxes.copy(), boxes.copy()
-    cut = _cuts(boxes[index, axes, 0], boxes[index, axes, 1])
+    low, high = boxes[index, axes].T
+    # Kinks and changes of sign are most often at zero.
+    cut = np.where((low < -high / 8) & (high > -low / 8), 0.0, _cuts(low, high))
     left[index, axes, 1] = right[index, axes, 0] = cut
     return np.concatenate([left, right])
 

@@ -1,0 +1,155 @@
+"""The analyses behind a design, each usable alone.
+
+`exprs` is one sympy expression, a list of them, or a Matrix with one row or column. A `box` maps
+symbols to ``(lower, upper)`` and fixes the order of the columns. Its floats are the doubles that
+they are; a float in an expression is the shortest decimal that reads back to it.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from .modeling.abstraction import band_slope
+from .modeling.decomposition import DecompositionFunction, JssDecomposition, split_sign_stable
+from .modeling.decoupling import Decoupling, decouple_lifted
+from .modeling.errors import BoundwiseError, BoundwiseWarning
+from .modeling.exact import nearest, scalar
+from .modeling.graph import Node, Variable, combine, describe, ordered, terms_of
+from .modeling.lifting import lift
+from .modeling.plant import Plant
+from .modeling.problem import Array, Problem, read_problem
+from .modeling.ranges import is_finite
+from .modeling.tightness import Tightness, search_slopes
+
+__all__ = [
+    "affine_abstraction",
+    "decomposition_function",
+    "decouple",
+    "enclose",
+    "jacobian_bounds",
+    "jacobian_tightness",
+    "jss_decomposition",
+]
+
+
+def enclose(expr: Any, box: Mapping[Any, Any]) -> tuple[Any, Any]:
+    """Return ``(lower, upper)``, proved to hold every value of the expression on the box.
+
+    They are floats for one expression, and arrays for a list or Matrix. Points where the
+    expression is not real are left out.
+    """
+    problem = read_problem(expr, box)
+    ranges = [problem.bounder.range(root) for root in problem.roots.values()]
+    lower, upper = np.array(ranges).reshape(-1, 2).T
+    return ranges[0] if problem.single else (lower, upper)
+
+
+def jacobian_bounds(exprs: Any, box: Mapping[Any, Any]) -> tuple[Array, Array]:
+    """Return two matrices, proved to hold every slope on the box, across kinks too.
+
+    They have a row for each expression and a column for each symbol of the box. An entry is
+    infinite where no bound is found. A jump within the box is refused.
+    """
+    return read_problem(exprs, box).jacobian()
+
+
+def jacobian_tightness(exprs: Any, box: Mapping[Any, Any]) -> Tightness:
+    """Compare the Jacobian bounds with the extreme slopes that IPOPT finds in the box.
+
+    The result has `lower`, `upper`, `attained_lower`, `attained_upper` and the `ratio` of the two
+    widths. The search is local and in floating point, and no proof rests on it.
+    """
+    return search_slopes(read_problem(exprs, box))
+
+
+def jss_decomposition(exprs: Any, box: Mapping[Any, Any]) -> JssDecomposition:
+    """Split f(x) into ``linear @ x`` and a `remainder` that is Jacobian sign-stable on the box.
+
+    A jump or an unbounded slope is refused.
+    """
+    return split_sign_stable(read_problem(exprs, box))
+
+
+def decomposition_function(exprs: Any, box: Mapping[Any, Any]) -> DecompositionFunction:
+    """Return ``f_d(a, b)``, which rises in a, falls in b and has ``f_d(x, x) = f(x)`` on the box.
+
+    Its `formula` is the same in sympy, and its `bounds` encloses f on any smaller box. A jump or
+    an unbounded slope is refused.
+    """
+    return DecompositionFunction(read_problem(exprs, box))
+
+
+@dataclass(frozen=True, eq=False)
+class AffineAbstraction:
+    """``slope @ x + lower <= f(x) <= slope @ x + upper`` on the box, in exact arithmetic."""
+
+    slope: Array
+    lower: Array
+    upper: Array
+    symbols: tuple[Any, ...]
+
+    @property
+    def formulas(self) -> tuple[Any, Any]:
+        """The lower and the upper plane, as exact sympy columns."""
+        slope, lower, upper = (
+            sp.Matrix(each).applyfunc(sp.Rational) for each in (self.slope, self.lower, self.upper)
+        )
+        plane = slope * sp.Matrix(len(self.symbols), 1, self.symbols)
+        return plane + lower, plane + upper
+
+
+def affine_abstraction(exprs: Any, box: Mapping[Any, Any]) -> AffineAbstraction:
+    """Return two parallel planes around each expression, which may jump, on a finite box.
+
+    An LP on sampled points chooses the slope. The band is then proved over the whole box.
+    """
+    problem = read_problem(exprs, box)
+    slope = np.zeros((len(problem.roots), len(problem.box)))
+    band = np.zeros((2, len(problem.roots)))
+    for i, (place, root) in enumerate(problem.roots.items()):
+        slope[i] = _fit_slope(problem, root, place)
+        plane = combine(zip(map(sp.Rational, slope[i].tolist()), problem.box, strict=True))
+        band[:, i] = ends = problem.bounder.range(root - plane)
+        if not is_finite(ends):
+            term = problem.unbounded_term(root)
+            raise BoundwiseError(
+                f"{describe(term)} in {place} has no finite bound for {problem.where(term)}, so "
+                "no band holds it. Narrow the box."
+            )
+    return AffineAbstraction(slope, band[0], band[1], problem.symbols)
+
+
+def _fit_slope(problem: Problem, root: Node, place: str) -> list[float]:
+    for each in ordered(root.variables):
+        if not is_finite(problem.box[each]):
+            raise BoundwiseError(
+                f"an affine abstraction of {place} needs a finite range for {each.name!r}, but "
+                f"the box has {problem.where(each)}."
+            )
+    # The linear terms need no LP, whose tolerance would blur them.
+    terms = terms_of(root)
+    curved = combine((c, term) for term, c in terms.items() if not isinstance(term, Variable))
+    fitted = band_slope(curved, problem.box, list(problem.box))
+    slope = [nearest(scalar(terms.get(v, sp.S.Zero))) + fitted.get(v, 0.0) for v in problem.box]
+    return np.nan_to_num(slope, posinf=0.0, neginf=0.0).tolist()
+
+
+def decouple(plant: Plant) -> Decoupling:
+    """Return the SVD blocks, the exact `rank` of H, the `zeros` and the three `conditions`.
+
+    Every unknown input is a column, whether or not it has a domain. Nonlinear terms count with the
+    middle of their slopes. A rank that is nearly lower gives a `BoundwiseWarning`.
+    """
+    if not isinstance(plant, Plant):
+        raise BoundwiseError(
+            f"decouple takes a Plant, but got a {type(plant).__name__}. For a Network or Modes, "
+            "pass each plant in turn."
+        )
+    result = decouple_lifted(lift(plant._system), plant.outputs, every_input=True)
+    for note in result.near_misses:
+        warnings.warn(note, BoundwiseWarning, stacklevel=2)
+    return result
