@@ -53,17 +53,22 @@ def pandapower_tables():
         ) from None
     net = networks.case145()
     runpp(net, numba=False)
-    case = to_ppc(net, init="results")  # MATPOWER's columns, with buses counted from 0.
+    case = to_ppc(net, init="results", mode="pf")  # MATPOWER's columns; buses count from 0.
     bus, branch = case["bus"].real.T, case["branch"].real.T
-    machines = sorted([*net.gen.bus, *net.ext_grid.bus])
-    # Illustrative machines: x'd = 0.3 and H = 4 s, on a rating a little above the bus's power.
-    power = np.hypot(net.res_bus.p_mw, net.res_bus.q_mvar).to_numpy()[machines]
-    rating = 1 + 1.2 * power / BASE_MVA
+    sources = [(net.gen, net.res_gen), (net.ext_grid, net.res_ext_grid)]
+    power = {
+        at: math.hypot(p, q) / BASE_MVA
+        for source, result in sources
+        for at, p, q in zip(source.bus, result.p_mw, result.q_mvar, strict=True)
+    }
+    # Illustrative machines: x'd = 0.2 and H = 4 s, on a rating above what each one delivers.
+    machines = sorted(power)
+    rating = np.array([1 + 1.5 * power[at] for at in machines])
     return {
         "bus": [bus[0] + 1, *bus[2:6]],
         "operating_point": [bus[7], np.radians(bus[8])],
         "branch": [*(branch[:2] + 1), *branch[2:5], branch[8]],
-        "dynamic": [np.add(machines, 1), 0.3 / rating, 4 * rating, np.full(len(machines), 50)],
+        "dynamic": [np.add(machines, 1), 0.2 / rating, 4 * rating, np.full(len(machines), 50)],
     }
 
 
@@ -126,14 +131,14 @@ def power_grid(folder=None, rounds=11):
             [1, speed, w[a] + (attack if a == 0 else 0), *sines],
         )
 
-    voltage, turned = to_buses @ internal, to_buses * 1j * internal  # V, and dV / d theta.
+    # The slopes of each meter's Re(V conj(I)) in the angles.
+    places, currents = zip(*meters.values(), strict=True)
+    to_volts, to_amps = to_buses[[buses.index(bus) for bus in places]], currents @ to_buses
+    volts, amps = to_volts * internal, to_amps * internal  # Each machine's share.
+    slopes = -(volts * amps.sum(1)[:, None].conj() + amps * volts.sum(1)[:, None].conj()).imag
     readings, sensors = {}, {bus: [] for bus in buses}
-    for name, (bus, current) in meters.items():
-        i = buses.index(bus)
-        slopes = (
-            turned[i] * np.conj(current @ voltage) + voltage[i] * np.conj(current @ turned)
-        ).real
-        readings[name] = weighted(slopes, angles) if abs(slopes).max() >= 1e-8 else 0
+    for name, bus, row in zip(meters, places, slopes, strict=True):
+        readings[name] = weighted(row, angles) if abs(row).max() >= 1e-8 else 0
         sensors[bus].append(name)
     for bus, angle in zip(machines, angles, strict=True):
         readings[angle.name] = angle

@@ -51,7 +51,8 @@ def read_casadi(function: Any, *, states: Any, outputs: Any, **rest: Any) -> Arg
         )
     if function.has_free():
         raise BoundwiseError(
-            f"the Function has the free symbols {listing(function.get_free())}. Make them arguments."
+            f"the Function has the free symbols {listing(function.get_free())}. "
+            "Make them arguments."
         )
     own = [_entries(function, i) for i in range(function.n_in())]
     names = [labels(states, own[0], "states"), *own[1:]]
@@ -146,10 +147,7 @@ class _Tape:
         try:
             self._tape = function.expand()
         except RuntimeError:
-            raise BoundwiseError(
-                f"{self._place} cannot be expanded into scalar operations, as happens with "
-                "integrators, solvers and callbacks. Give the ODE or the formula itself."
-            ) from None
+            raise self._opaque() from None
         limits.NODES.check(self._tape.n_instructions(), self._place)
         self._guarded: dict[Any, tuple[Any, Any]] = {}
 
@@ -160,6 +158,8 @@ class _Tape:
         for k in range(tape.n_instructions()):
             code = _CODES[tape.instruction_id(k)]
             sources, targets = tape.instruction_input(k), tape.instruction_output(k)
+            if code == "call":
+                raise self._opaque()
             if code == "output":
                 results[targets[0]][places[targets[0]][targets[1]]] = _number(work[sources[0]])
             elif code == "input":
@@ -171,6 +171,12 @@ class _Tape:
             else:
                 work[targets[0]] = self._apply(code, [work[each] for each in sources])
         return results
+
+    def _opaque(self) -> BoundwiseError:
+        return BoundwiseError(
+            f"{self._place} cannot be expanded into scalar operations, as happens with "
+            "integrators, solvers and callbacks. Give the ODE or the formula itself."
+        )
 
     def _apply(self, code: str, args: list[Any]) -> Any:
         if code in _ARITHMETIC:

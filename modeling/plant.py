@@ -190,7 +190,7 @@ class Plant:
         """The plant of a casadi Function ``(x, ...) -> (next x, outputs ...)``.
 
         Signals go by the names of their casadi symbols, such as ``x_0``. Other arguments are as
-        for `Plant.from_statespace`; a key may also be a casadi symbol, or name a whole vector.
+        for `Plant.from_statespace`; a key may also be a scalar symbol, or name a whole vector.
         The guarantee covers the Function as casadi has folded it, with each constant taken as
         exactly its double.
 

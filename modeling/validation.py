@@ -50,7 +50,8 @@ def check_system(system: System) -> None:
                 f"the initial range {_text(outer(system.initial[each]))} of {each.name!r} lies "
                 f"outside its domain {_text(system.box[each])}. Correct one of them."
             )
-    names = [each.name for each in (*system.states, *system.unknown_inputs, *system.functions)]
+    names = [each.name for each in (*system.states, *system.unknown_inputs)]
+    names += [function.name for function in system.functions]
     for function in system.functions:
         if names.count(function.name) > 1:
             raise BoundwiseError(
