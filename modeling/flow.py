@@ -19,9 +19,10 @@ import sympy as sp
 
 from . import intervals as iv
 from .exact import Number, doubles
+from .flow_kernels import add_averaged, inflate, still_inside
 from .forms import Compute, Enclosures, Value, add_multiple, at_once
 from .graph import Node, Variable
-from .primitives import INF, Interval, maximum, where
+from .primitives import INF
 from .ranges import Box, is_finite, width
 from .sources import Kind, Law, Piece, Quantity, SourceAnalysis, steepness, upward
 
@@ -29,27 +30,6 @@ if TYPE_CHECKING:
     from .system import System
 
 TRIES = 6
-
-
-def inflate(a: Interval) -> Interval:
-    margin = 0.1 * (a[1] - a[0]) + 1e-9 * maximum(abs(a[0]), abs(a[1])) + 1e-30
-    margin = where(margin < INF, margin, 0.0)
-    return a[0] - margin, a[1] + margin
-
-
-def still_inside(verdict: Interval, a: Interval, around: Interval) -> Interval:
-    """The truth value `verdict`, made false unless a lies in the interior of `around`."""
-    above = (a[0] > around[0]) | (around[0] == -INF)
-    below = (a[1] < around[1]) | (around[1] == INF)
-    return iv.choose(above & below, verdict, (0.0, 0.0))
-
-
-def add_averaged(total: Interval, mean: Interval, spread: float, a: Interval) -> Interval:
-    """Add the integral of K v, for v in a, where K integrates to `mean` and |K| to `spread`."""
-    centre = iv.middle(a)
-    reach = iv.radius(a, centre)
-    deviation = iv.multiply((spread, spread), (-reach, reach))
-    return iv.add(total, iv.add(iv.multiply(mean, (centre, centre)), deviation))
 
 
 @dataclass(frozen=True)

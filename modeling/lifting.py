@@ -19,7 +19,7 @@ from .graph import ONE, Node, Variable, combine, describe, offset_of, ordered, t
 from .primitives import INF
 from .ranges import is_finite
 from .sources import Kind, Law, Quantity, SourceAnalysis, constant_law, steepness, upward
-from .system import System
+from .system import System, content, digest_of
 from .validation import separate, unbounded_inputs
 
 SOURCES_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one source.
@@ -66,6 +66,17 @@ class Lifted:
         """Where a state, noise, unknown input, call or source stands among the quantities."""
         pairs = [(q.node, i) for i, q in enumerate(self.quantities) if q.kind is not Kind.READING]
         return dict(reversed(pairs))
+
+    @cached_property
+    def digest(self) -> str:
+        """Rows name quantities by index, so they fit only a lifted plant with the same digest."""
+        quantities = [(content(each.node), each.laws, each.range) for each in self.quantities]
+        return digest_of((quantities, [sorted(each.floats.items()) for each in self.equations]))
+
+    @property
+    def one(self) -> int:
+        """The quantity that carries the equations' constants."""
+        return self.tracked
 
     @cached_property
     def direct(self) -> dict[str, DirectOutput]:
@@ -151,7 +162,7 @@ class _Lifter:
 
         one = self.add(Quantity(Kind.FIXED, "1", ONE, (Law(0.0),), (1.0, 1.0)))
         for group, kind in (
-            ((*system.noise, *system.parameters), Kind.FIXED),
+            (sorted((*system.noise, *system.parameters), key=lambda v: v.name), Kind.FIXED),
             ((*system.unknown_inputs, *system.calls), Kind.UNKNOWN),
         ):
             for each in group:
@@ -174,7 +185,8 @@ class _Lifter:
                     rows[row][index[term]] = coefficient
                 else:
                     columns[term][row] = coefficient
-        for node, column in self.merged(columns, len(roots), attacks):
+        merged = self.merged(columns, len(roots), attacks)
+        for node, column in sorted(merged, key=lambda pair: min(pair[1])):
             source = self.source(node, in_output=max(column) >= n)
             for row, coefficient in column.items():
                 rows[row][source] = coefficient

@@ -1,0 +1,132 @@
+"""Designs and compiled modules, kept by content in a folder that only their user can write.
+
+An entry is never changed: it is written whole under a temporary name, and carries a checksum.
+Whatever is missing, corrupt or unwritable is made again.
+"""
+
+import atexit
+import hashlib
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def folder() -> Path:
+    """$BOUNDWISE_CACHE, or the user's cache folder; a temporary one if that is not private."""
+    with suppress(OSError, RuntimeError):
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        path = Path(os.environ.get("BOUNDWISE_CACHE") or Path(home) / "boundwise").absolute()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Entries are code, so nobody else may have been able to put one there.
+        status = path.stat()
+        private = os.name != "posix" or (
+            status.st_uid == os.geteuid() and not status.st_mode & 0o22
+        )
+        if private and os.access(path, os.W_OK):
+            return path
+    return _temporary_folder()
+
+
+@cache
+def _temporary_folder() -> Path:
+    path = Path(tempfile.mkdtemp(prefix="boundwise-"))
+    atexit.register(shutil.rmtree, path, ignore_errors=True)
+    return path
+
+
+@cache
+def toolchain() -> str:
+    """A digest of our own source, and of the libraries that shape a design."""
+    from importlib.metadata import version
+
+    digest = hashlib.sha256(sys.version.encode())
+    for name in ("sympy", "numpy", "scipy", "highspy", "python-flint"):
+        digest.update(version(name).encode())
+    root = Path(__file__).parents[1]
+    for part in ("modeling", "codegen", "observers"):
+        for path in sorted((root / part).rglob("*")):
+            if path.suffix in (".py", ".in"):
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def remembered(key: str, make: Callable[[], T]) -> T:
+    """What `make` gave for this key before, or else what it gives now."""
+    name = hashlib.sha256((toolchain() + key).encode()).hexdigest()[:40]
+    path = folder() / f"{name}.design"
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(name.encode() + stored[32:]).digest() == stored[:32]:
+            return pickle.loads(stored[32:])
+    value = make()
+    body = pickle.dumps(value)
+    with suppress(OSError):
+        _write(path, hashlib.sha256(name.encode() + body).digest() + body)
+    return value
+
+
+def _write(path: Path, content: bytes) -> None:
+    handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".partial")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            file.write(content)
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+
+
+def import_source(source: str) -> ModuleType:
+    """The module with this text. Its name holds a digest, so stale machine code cannot serve it."""
+    content = source.encode()
+    name = f"boundwise_observer_{hashlib.sha256(content).hexdigest()[:32]}"
+    if name in sys.modules:
+        return sys.modules[name]
+    path = folder() / name / f"{name}.py"
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, exist_ok=True)
+        if not path.is_file() or path.read_bytes() != content:
+            _write(path, content)
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
+def first_call(function: Any, *args: Any) -> Any:
+    """Call a numba function, and see that machine code from its cache is as it was written."""
+    if getattr(function, "signatures", True) or not function.stats.cache_path:
+        return function(*args)
+
+    def files() -> list[Path]:
+        module = function.__module__
+        return list(Path(function.stats.cache_path).glob(f"{module}.{function.__qualname__}-*.nb?"))
+
+    def checksum(path: Path) -> bytes:
+        return hashlib.sha256(path.read_bytes()).digest()
+
+    for path in files():
+        try:
+            intact = Path(f"{path}.sha256").read_bytes() == checksum(path)
+        except OSError:
+            intact = False
+        if not intact:
+            path.unlink(missing_ok=True)
+    result = function(*args)
+    for path in files() if function.stats.cache_misses else ():
+        with suppress(OSError):
+            _write(Path(f"{path}.sha256"), checksum(path))
+    return result

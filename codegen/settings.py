@@ -1,0 +1,22 @@
+"""Constants that kernels read, and that each program sets for itself. These values are never used.
+
+A statement ``if FLAG:`` on one of the flags is resolved when the kernel is printed.
+"""
+
+SEVERAL = False  # More than one unit is reported, after a view that fuses them.
+MODES = False
+NETWORK = False
+SHARING = False  # Agents with equal boxes share one evaluation of the model.
+
+UNITS = 0
+UNIT_SIZE = 0
+LIVE_SIZE = 0
+OUTBOX = 0
+REPORTED = 0  # Intervals in one view of a record.
+STATES = 0
+COMMON = 0  # Slots that mean the same to every agent. The sources follow them.
+SOURCES = 0
+ROUNDS = 0
+NEIGHBOUR_TABLE = 0
+FINGERPRINT = 0.0
+ROW_ERROR = 0.0  # The relative error of the longest row's sum, with room to spare.
