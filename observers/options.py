@@ -1,0 +1,84 @@
+"""The choices that shape a design, read and checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..modeling import limits
+from ..modeling.errors import BoundwiseError, listing
+from ..modeling.exact import Number, exact
+from ..modeling.network import whole_number
+from .model import Model
+
+Matrix = tuple[tuple[Number, ...], ...]
+
+SYNTHESES = ("width", "l1", "hinf", "ultimate")
+NETWORK_SYNTHESES = ("width", "l1", "cpdn", "milp")
+FORMS = ("centered", "jss")
+
+
+@dataclass(frozen=True)
+class Options:
+    window: int | None = None  # None chooses it.
+    synthesis: str = "width"
+    form: str = "centered"
+    coordinates: Matrix | str | None = None
+    gain: Matrix | None = None
+    cells: int | None = None
+
+
+def read_options(
+    model: Model, window: Any, synthesis: Any, form: Any, coordinates: Any, gain: Any, cells: Any
+) -> Options:
+    system = model.systems[0]
+    n, m = len(system.states), len(system.outputs)
+    if isinstance(window, str) and window == "auto":
+        window = None
+    else:
+        window = whole_number(window, "window, unless it is 'auto',", least=1)
+        limits.WINDOW.check(window, "the window")
+    _choice("synthesis", synthesis, NETWORK_SYNTHESES if model.is_network else SYNTHESES, model)
+    _choice("form", form, FORMS, model)
+    if cells is not None:
+        cells = whole_number(cells, "cells", least=1)
+        limits.CELLS.check(min(cells, 1 << 21) ** min(n, 64), f"cells={cells} on {n} states")
+
+    if isinstance(coordinates, str):
+        _choice("coordinates, unless it is a matrix,", coordinates, ("sylvester",), model)
+    elif coordinates is not None:
+        coordinates = _matrix(coordinates, "coordinates", None, n, "a column for each state")
+        matrix = sp.Matrix(coordinates)
+        if (rank := matrix.rank()) < min(matrix.shape):
+            raise BoundwiseError(
+                f"coordinates is singular: its rank is {rank}, and it has {matrix.rows} rows. "
+                "Give rows that are independent."
+            )
+    if gain is not None:
+        if model.is_network:
+            raise BoundwiseError("gain is for a single observer; a network's gains are designed.")
+        if window not in (None, 1) or synthesis != "width":
+            raise BoundwiseError(
+                "gain fixes a one-step observer, so leave window and synthesis at their defaults."
+            )
+        gain = _matrix(gain, "gain", n, m, "a row for each state and a column for each output")
+    return Options(window, synthesis, form, coordinates, gain, cells)
+
+
+def _choice(what: str, value: Any, allowed: tuple[str, ...], model: Model) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        scope = f" for a {model.kind}" if what == "synthesis" else ""
+        raise BoundwiseError(f"{what} must be one of {listing(allowed)}{scope}, not {value!r}.")
+
+
+def _matrix(value: Any, what: str, rows: int | None, columns: int, layout: str) -> Matrix:
+    array = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
+    if array.shape == (rows,) and columns == 1:
+        array = array[:, None]
+    if array.ndim != 2 or not len(array) or array.shape != (rows or len(array), columns):
+        raise BoundwiseError(
+            f"{what} must have the shape ({rows or 'rows'}, {columns}), {layout}, "
+            f"but has the shape {array.shape}."
+        )
+    return tuple(tuple(exact(entry, f"an entry of {what}") for entry in row) for row in array)

@@ -1,0 +1,82 @@
+"""The way from a model to its program, with each expensive stage remembered by content.
+
+Plant -> lifted plant -> rows and certificate -> step program -> printed text
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from ..codegen.cache import remembered
+from ..modeling.floating_point import check_arithmetic
+from .model import Model
+from .options import Options
+from .report import Report
+
+if TYPE_CHECKING:  # These need scipy's solvers, which a cached run never loads.
+    from ..codegen.program import Program
+    from .policy import Progress
+    from .synthesis import Plan
+    from .viewpoint import Team
+
+
+@dataclass(frozen=True)
+class Outcome:
+    report: Report
+    delays: dict[str, int]
+
+
+class Pipeline:
+    def __init__(self, model: Model, options: Options, progress: Progress) -> None:
+        check_arithmetic()
+        self.model, self.options, self._progress = model, options, progress
+        self._key = f"{model.digest} {options!r}"
+        self.outcome = remembered(f"outcome {self._key}", self._design)
+
+    @cached_property
+    def teams(self) -> list[Team]:
+        from .coordinates import lift_with
+        from .synthesis import merges_outputs
+        from .viewpoint import Team
+
+        check_arithmetic()
+        model, merge = self.model, merges_outputs(self.options)
+        self._progress("Bounding the nonlinear terms", 0.0)
+        lifteds = [lift_with(system, self.options) for system in model.systems]
+        return [
+            Team.assemble(each, model.sensors, model.hears, model.rounds, merge) for each in lifteds
+        ]
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        from .synthesis import synthesize
+
+        key = f"plans {self._key} {[team.lifted.digest for team in self.teams]}"
+        return remembered(
+            key, lambda: synthesize(self.model, self.teams, self.options, self._progress)
+        )
+
+    def _design(self) -> Outcome:
+        from .findings import draw_report
+
+        report = draw_report(self.model, self.teams, self.plans, self.options)
+        return Outcome(report, self.plans[0].delays)
+
+    def program(self, agent: int | None = None) -> Program:
+        from .assembly import assemble
+
+        check_arithmetic()
+        lifteds = [team.lifted for team in self.teams]
+        return assemble(self.model, lifteds, self.plans, self.options, self._summary(agent), agent)
+
+    def printed(self, name: str, agent: int | None, printer: Callable[[Program], str]) -> str:
+        """`name` tells one printer's text from another's in the cache."""
+        return remembered(f"{name} {agent} {self._key}", lambda: printer(self.program(agent)))
+
+    def _summary(self, agent: int | None) -> list[str]:
+        from .summary import summary
+
+        return summary(self.model, self.outcome.report, agent)

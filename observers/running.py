@@ -1,0 +1,182 @@
+"""Runs a generated module: its state, its phases, and what its faults mean."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codegen import memory
+from ..codegen.cache import first_call
+from ..codegen.memory import MEASURE, PREDICT, START, UPDATE
+from ..modeling.errors import BoundwiseError
+from ..modeling.floating_point import arithmetic_error
+
+Array = NDArray[np.float64]
+
+FORMAT = 1  # Of generated modules.
+PARALLEL_TERMS = 200_000  # A network with more than this is worth a thread for each core.
+LANES = 8
+FINE, CONFLICT, BAD_ARITHMETIC, INFINITE_SAMPLE = range(4)  # What a module's kernels return.
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count() or 1, thread_name_prefix="boundwise")
+
+
+def in_parallel(task: Any, count: int, step: int = 1) -> None:
+    """Call `task(first, last)` on shares of range(count), one for each core."""
+    shares = max(1, min(cores(), -(-count // step)))
+    edges = [min(count, -(-count * i // (shares * step)) * step) for i in range(shares + 1)]
+    pool = _pool(os.getpid())
+    others = [pool.submit(task, *each) for each in zip(edges[1:-1], edges[2:], strict=True)]
+    try:
+        task(edges[0], edges[1])
+    finally:
+        for each in others:
+            each.result()
+
+
+class Engine:
+    """One running copy of a module's observer.
+
+    A record is one row's result: for each view, the lower ends, the upper ends and the fault.
+    """
+
+    def __init__(self, module: ModuleType) -> None:
+        if getattr(module, "FORMAT", None) != FORMAT:
+            raise BoundwiseError(
+                f"this observer has the format {getattr(module, 'FORMAT', None)}, and this Boundwise "
+                f"reads {FORMAT}. Upgrade Boundwise, or generate the observer again."
+            )
+        self.module, self.about, self.units = module, module.ABOUT, int(module.UNITS)
+        self.record_shape = module.VIEWS, 2 * module.REPORTED + 2
+        self.state: Array = module._allocate()
+        self.given = np.full((1, module.GIVEN), np.nan)
+        self.record = np.zeros((1, *self.record_shape))
+        self.kernel = module._advance
+        self.threaded = self.about["kind"] == "network" and self.about["terms"] > PARALLEL_TERMS
+        first_call(self.kernel, self.state, self.given[:0], self.record, 0, 0, 0)
+        self.advance(START)
+
+    def unit(self, i: int) -> Array:
+        """A view of one unit's memory."""
+        return self.state[i * self.about["unit_size"] :][: self.about["unit_size"]]
+
+    def outbox(self, i: int) -> Array:
+        return self.unit(i)[self.about["outbox"] :][: self.about["message_size"]]
+
+    def advance(
+        self, phases: int, given: Array | None = None, records: Array | None = None
+    ) -> None:
+        """Take every unit through those phases, for each row; by default for `self.given`."""
+        given = self.given if given is None else given
+        records = self.record if records is None else records
+        if not self.threaded or phases & START:
+            self.advance_some(phases, given, records, 0, self.units)
+            return
+        for k in range(len(given)):
+            row = given[k : k + 1], records[k : k + 1]
+            for part in (MEASURE, ~(MEASURE | PREDICT), PREDICT):
+                # Each agent measures and predicts alone; the exchange between is brief.
+                def task(first: int, last: int, part: int = part, row: Any = row) -> None:
+                    self.advance_some(phases & part, row[0], row[1], first, last)
+
+                if part > 0 and phases & part:
+                    in_parallel(task, self.units)
+                else:
+                    task(0, self.units)
+
+    def advance_some(
+        self, phases: int, given: Array, records: Array, first: int, last: int
+    ) -> None:
+        self.check(self.kernel(self.state, given, records, phases, first, last), given)
+
+    def check(self, status: int, given: Array) -> None:
+        if status == BAD_ARITHMETIC:
+            raise arithmetic_error()
+        if status == INFINITE_SAMPLE:
+            *rows, column = np.argwhere(np.isinf(given))[0]
+            name = [*self.about["outputs"], *self.about["inputs"]][column]
+            place = f" on row {rows[-1]}" if given.shape[-2] > 1 else ""
+            raise BoundwiseError(f"{name!r} is infinite{place}. Write a missing sample as NaN.")
+
+    def run_batch(self, given: Array) -> Array:
+        """The records of whole logs, each from the start."""
+        module, records = self.module, np.empty((*given.shape[:2], *self.record_shape))
+        in_lanes = self.about["in_lanes"] and len(given) > 1
+
+        def task(first: int, last: int) -> None:
+            if in_lanes:
+                work = module._aligned(LANES * (module.MEMORY_SIZE + module.GIVEN + module.RECORD))
+                share = given[first:last], records[first:last]
+                self.check(module._advance_batch(self.state, work, *share), given)
+                return
+            state, phases = module._allocate(), START | UPDATE | PREDICT
+            for i in range(first, last):
+                self.check(self.kernel(state, given[i], records[i], phases, 0, self.units), given)
+
+        if in_lanes:
+            first_call(
+                module._advance_batch, self.state, self.record.ravel(), given[:0], records[:0]
+            )
+        in_parallel(task, len(given), LANES if in_lanes else 1)
+        return records
+
+    def envelope(self, unit: int, name: str, points: Array, unlearned: bool) -> Array:
+        """Shape (count, 2): what the unit knows of an unknown function at those points."""
+        module, store = self.module, self.about["memory"][unit]["stores"][name]
+        reals = self.state[module.MEMORY_SIZE :]
+        integers = reals[module.REAL_COUNT :].view(np.int32)
+        ask, own = getattr(module, f"ask_{store['kind']}"), self.unit(unit).copy()
+        if unlearned or own[memory.FAULT] > 0:  # After a fault, only the pristine copy holds.
+            own = own[self.about["live_size"] :]
+        found = np.empty((len(points), 2))
+        with np.errstate(all="ignore"):
+            for i, point in enumerate(points):
+                own[store["sample"] :][: 2 * len(point)] = point.repeat(2)
+                found[i] = ask(own, reals, integers, store["table"], store["sample"])
+        return found
+
+
+def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
+    """What a fault says, in the user's own names."""
+    if tag == memory.LAST_MODE:
+        return (
+            "every mode has been ruled out, so a premise is violated: the true mode is not on the "
+            "list, or a bound is too tight"
+        )
+    if tag == memory.RELAYED:
+        return "another agent found a conflict"
+    if tag == memory.NEIGHBOURS:
+        return f"the bounds of two agents miss each other by {excess:.3g}"
+    kind, name = about["suspects"][int(tag)]
+    if kind in ("direct", "output"):
+        excess *= about["direct"][name][1] if kind == "direct" and name in about["direct"] else 1
+        return (
+            f"output {name!r} lies {excess:.3g} beyond what the model allows, so its declared noise "
+            "falls short by that much, unless the dynamics or an earlier sample are at fault"
+        )
+    if kind == "function":
+        return (
+            f"the data contradict the Lipschitz constants or the prior of {name!r} by {excess:.3g}, "
+            "so a premise is violated"
+        )
+    if kind in ("input", "domain"):
+        return f"{name!r} lies at least {excess:.3g} outside its domain"
+    outputs = ", ".join(map(repr, about["outputs"][:4])) + ", ..." * (len(about["outputs"]) > 4)
+    gap = f"by {excess:.3g}" if np.isfinite(excess) else "entirely"
+    return (
+        f"the recent samples of output {outputs} give bounds on {name!r} that miss each other {gap}, "
+        "so the declared noise falls short, or another premise is violated"
+    )

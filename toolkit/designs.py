@@ -1,0 +1,159 @@
+"""`design`, and what it returns."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .codegen.cache import import_source
+from .files import replacing
+from .modeling.errors import BoundwiseError, unknown_name
+from .observer import AgentObserver, Observer
+from .observers.model import Model
+from .observers.options import read_options
+from .observers.pipeline import Pipeline
+from .observers.report import Report
+from .progress import ProgressBar
+
+if TYPE_CHECKING:
+    from .codegen.program import Program
+    from .modeling.modes import Modes
+    from .modeling.network import Network
+    from .modeling.plant import Plant
+
+
+def design(
+    model: Plant | Network | Modes,
+    *,
+    window: int | str = "auto",
+    synthesis: str = "width",
+    form: str = "centered",
+    coordinates: Any = None,
+    gain: Any = None,
+    cells: int | None = None,
+) -> Design:
+    """Design an interval observer, and prove what can be proved about it.
+
+    Parameters
+    ----------
+    window : int or "auto"
+        How many past steps a bound may draw on. 1 is the classical one-step observer.
+    synthesis : str
+        ``"width"`` minimises every certified width at once. The others are ``"l1"``, ``"hinf"``
+        and ``"ultimate"``, and for a network ``"l1"``, ``"cpdn"`` and ``"milp"``.
+    form : "centered" or "jss"
+        Whether a nonlinear term's linear part is the middle of its Jacobian bounds, or one of them.
+    coordinates : matrix or "sylvester"
+        Directions ``M x`` to track beside the state.
+    gain : matrix, shape (states, outputs)
+        Your own Luenberger gain L, to be verified and generated.
+    cells : int
+        Also cut the box into this many parts along each state, at every step, and keep those that
+        fit the data.
+    """
+    prepared = Model.of(model)
+    options = read_options(prepared, window, synthesis, form, coordinates, gain, cells)
+    with ProgressBar() as progress:
+        return Design(Pipeline(prepared, options, progress))
+
+
+class Design:
+    """An observer's rows and their certificate. If unproved it is still sound, and may grow."""
+
+    def __init__(self, pipeline: Pipeline, agent: int | None = None) -> None:
+        self._pipeline, self._agent = pipeline, agent
+
+    @property
+    def report(self) -> Report:
+        return self._pipeline.outcome.report
+
+    @property
+    def certified(self) -> bool:
+        """Whether every state has a proved width that does not rest on clipping."""
+        widths = self.steady_width
+        return bool(np.isfinite([*widths.values()] if isinstance(widths, dict) else widths).all())
+
+    @property
+    def steady_width(self) -> Any:
+        """Each state's proved long-run width, or inf; a dict by agent or by mode, where they are."""
+        return self._widths(inputs=False)
+
+    @property
+    def steady_input_width(self) -> Any:
+        """The same for the unknown inputs."""
+        return self._widths(inputs=True)
+
+    @property
+    def input_delay(self) -> dict[str, int]:
+        """By unknown input, how many steps later its bounds arrive."""
+        return dict(self._pipeline.outcome.delays)
+
+    def _widths(self, inputs: bool) -> Any:
+        names = self._pipeline.model.names
+        found: dict[str | None, list[float]] = {}
+        for each in self.report.widths:
+            found.setdefault(each.unit, []).extend([each.width] * ((each.delay is None) != inputs))
+        arrays = [np.array(values, dtype=float) for values in found.values()]
+        if self._agent is not None or not names:
+            return arrays[self._agent or 0]
+        return dict(zip(names, arrays, strict=True))
+
+    @cached_property
+    def problems(self) -> Mapping[str, Any]:
+        """Each synthesis problem as a ``picos.Problem``, built when it is first asked for."""
+        from .observers.problems import Problems
+
+        return Problems(self._pipeline)
+
+    def agent(self, name: Any) -> Design:
+        """One agent of a network, to compile or write for a device of its own."""
+        model = self._pipeline.model
+        if not model.is_network:
+            raise BoundwiseError(
+                f"only a Network has agents, and this is a design for {model.kind}."
+            )
+        if name not in model.names:
+            raise unknown_name("agent", name, model.names)
+        return Design(self._pipeline, model.names.index(name))
+
+    def compile(self) -> Observer:
+        """A new observer, in machine code."""
+        kind = Observer if self._agent is None else AgentObserver
+        return kind(import_source(self._module_text()), self._pipeline.model.names)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a module that needs only numpy and numba; or, for a .c name, C and its header."""
+        path = Path(path)
+        if path.suffix == ".py":
+            texts = {path: self._module_text()}
+        elif path.suffix == ".c":
+            from .codegen.c_printer import print_c
+
+            source, header = print_c(self._pipeline.program(self._agent), path.stem)
+            texts = {path.with_suffix(".h"): header, path: source}
+        else:
+            raise BoundwiseError(f"cannot write {str(path)!r}: the name must end in .py or .c.")
+        for target, text in texts.items():
+            with replacing(target, "wb") as file:
+                file.write(text.encode())
+        # Python would trust its old bytecode for a file of the same size and second.
+        with suppress(OSError, NotImplementedError):
+            os.unlink(importlib.util.cache_from_source(str(path)))
+
+    def _module_text(self) -> str:
+        def printer(program: Program) -> str:
+            from .codegen.numba_printer import print_module
+
+            return print_module(program)
+
+        return self._pipeline.printed("numba", self._agent, printer)
+
+    def __repr__(self) -> str:
+        return f"<Design for {self.report.name!r}: {'' if self.certified else 'not '}certified>"

@@ -1,0 +1,60 @@
+"""What an observer has learned of an unknown function."""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import samples
+from .codegen import memory
+from .modeling.errors import BoundwiseError
+from .observers.running import Engine
+
+Array = NDArray[np.float64]
+
+
+class Envelope:
+    """Call it on points for ``(lower, upper)``. It does not change as the observer runs on."""
+
+    def __init__(self, engine: Engine, name: str, unit: int | None) -> None:
+        self.name, self._engine = name, copy(engine)
+        self._engine.state = engine.state.copy()
+        layouts = engine.about["memory"]
+        units = [i for i in range(engine.units) if name in layouts[i]["stores"]]
+        if unit is not None and unit not in units:
+            raise BoundwiseError(
+                f"{name!r} does not occur in mode {engine.about['units'][unit]!r}."
+            )
+        alive = [i for i in units if engine.unit(i)[memory.FAULT] <= 0]
+        self._units = [unit] if unit is not None else alive or units
+        self._store = layouts[self._units[0]]["stores"][name]
+        self._hull = engine.about["kind"] == "modes"
+        # A surviving mode that lacks the function may be the true one, and has learned nothing.
+        survivors = sum(engine.unit(i)[memory.FAULT] <= 0 for i in range(engine.units))
+        self._unlearned = self._hull and unit is None and survivors > len(alive)
+
+    def __call__(self, points: Any) -> tuple[Array, Array]:
+        """Points have the shape (..., arguments); with one argument, also (count,) or a number."""
+        count = self._store["arguments"]
+        array = samples.as_floats(points, "points")
+        if count == 1 and (array.ndim < 2 or array.shape[-1] != 1):
+            array = array[..., None]
+        if not array.ndim or array.shape[-1] != count or not np.isfinite(array).all():
+            raise BoundwiseError(
+                f"points of {self.name!r} must be finite, with the shape (count, {count}), but have "
+                f"the shape {np.shape(points)}."
+            )
+        flat = array.reshape(-1, count)
+        ends = np.array(
+            [self._engine.envelope(i, self.name, flat, self._unlearned) for i in self._units]
+        )
+        low, high = (np.min, np.max) if self._hull else (np.max, np.min)
+        shape = array.shape[:-1]
+        return low(ends[..., 0], axis=0).reshape(shape), high(ends[..., 1], axis=0).reshape(shape)
+
+    def plot(self, **options: Any) -> Any:
+        """Draw the envelope. See `boundwise.plots.plot_envelope` for the options."""
+        from .plots import plot_envelope
+
+        return plot_envelope(self, **options)

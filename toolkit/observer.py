@@ -1,0 +1,268 @@
+"""A compiled observer, for whole logs or one sample at a time."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import samples
+from .bounds import Bounds, Origin, index_of
+from .codegen import memory
+from .codegen.cache import import_source
+from .codegen.memory import FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE, START, UPDATE
+from .envelopes import Envelope
+from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
+from .observers.running import CONFLICT, Engine
+
+Array = NDArray[np.float64]
+
+_STEP = UPDATE | PREDICT
+_FLOAT = np.dtype(float)
+
+
+class Observer:
+    """Turns measurements into guaranteed bounds. NaN in y is a missing sample.
+
+    Row k of a result uses rows 0 to k of y for the state; u[k] acts between k and k + 1.
+    """
+
+    _update_phases, _predict_phases = UPDATE, PREDICT
+
+    def __init__(self, module: ModuleType, units: Sequence[Any] | None = None) -> None:
+        engine = self._engine = Engine(module)
+        self._about = engine.about
+        self._origin = Origin(engine.about, units or engine.about["units"])
+        outputs = len(engine.about["outputs"])
+        self._y, self._u = engine.given[0, :outputs], engine.given[0, outputs:]
+        self._record = engine.record[0]
+        self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.units
+        self._updated = False  # Between `update` and `predict`.
+        self._late_fault: Array | None = None  # Found in `predict`, and flagged on the next row.
+
+    def reset(self) -> None:
+        """Go back to the initial box, and forget what has been learned."""
+        self._engine.given[:] = np.nan
+        self._engine.advance(START)
+        self._updated, self._late_fault = False, None
+
+    def run(self, y: Any, u: Any = None) -> Bounds:
+        """Bounds for a whole log, from the initial box. The observer is left at its end.
+
+        y has the shape (steps, outputs) and u (steps, inputs). A DataFrame's columns go by name.
+        """
+        time = None
+        if samples.has_names(y) or samples.has_names(u):
+            y, u, time = self._from_frames(y, u)
+        given = samples.side_by_side(self._about, y, u, leading=1)
+        self.reset()
+        origin = replace(self._origin, y=given[:, : len(self._y)], time=time)
+        return self._warned(Bounds(self._continue(given), origin))
+
+    def run_batch(self, y: Any, u: Any = None) -> Bounds:
+        """`run` on many logs of one length, along a leading axis, with the very same results."""
+        given = samples.side_by_side(self._about, y, u, leading=2)
+        return self._warned(Bounds(self._engine.run_batch(given), self._origin))
+
+    def step(self, y: Any, u: Any = None) -> Bounds:
+        """Take one sample. The bounds of an unknown input are for `input_delay` steps ago."""
+        # The usual arguments go straight in, since checks would cost more than the step.
+        if type(y) is np.ndarray and y.dtype is _FLOAT and y.shape == self._y.shape:
+            self._y[...] = y
+        else:
+            self._take_y(y)
+        if type(u) is np.ndarray and u.dtype is _FLOAT and u.shape == self._u.shape:
+            self._u[...] = u
+        elif isinstance(u, float) and len(self._u) == 1:
+            self._u[0] = u
+        elif u is not None or self._about["inputs"]:
+            self._take_u(u, self._about["inputs"])
+        if self._updated or self._late_fault is not None or self._engine.threaded:
+            return self._advance(_STEP)
+        status = self._engine.kernel(*self._arguments)
+        bounds = Bounds(self._record.copy(), self._origin)
+        if status:
+            self._engine.check(status, self._engine.given)
+        return self._warned(bounds, steps_on=1) if status == CONFLICT else bounds
+
+    def update(self, y: Any, u: Any = None) -> Bounds:
+        """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""
+        self._take_y(y)
+        self._take_u(u, self._about["measured_inputs"])
+        return self._advance(self._update_phases)
+
+    def predict(self, u: Any = None) -> None:
+        """The second half of `step`. Without an `update` before it, the sample is missing."""
+        if not self._updated:
+            self.update(None, u)
+        self._take_u(u, self._about["inputs"])
+        self._engine.advance(self._predict_phases)
+        self._updated = False
+        if self._about["checks_inputs"] or self._predict_phases & SETTLE:
+            flagged = self._record[0, -2] > 0
+            self._engine.advance(REPORT | FUSE)
+            if self._record[0, -2] > 0 and not flagged:
+                self._late_fault = self._record[0, -2:].copy()
+                self._warned(Bounds(self._record.copy(), self._origin), steps_on=1)
+
+    def learned(self, name: Any, mode: Any = None) -> Envelope:
+        """What is known of an unknown function now, as a callable from points to (lower, upper).
+
+        Points have the shape (count, arguments). By default it is the hull over the surviving
+        modes, or the intersection over the agents; `mode` picks one of either.
+        """
+        functions, units = self._about["functions"], list(self._origin.units)
+        name = functions[index_of(name, functions, "unknown function")]
+        if mode is not None and mode not in units:
+            raise unknown_name("agent" if self._about["kind"] == "network" else "mode", mode, units)
+        return Envelope(self._engine, name, None if mode is None else units.index(mode))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the running observer, with all that it has learned."""
+        from .snapshots import save
+
+        save(self, path)
+
+    def restore(self, path: str | os.PathLike[str]) -> None:
+        """Continue from a saved observer of the same model. A refused file changes nothing."""
+        from .snapshots import restore
+
+        restore(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Observer for {self._about['name']!r}, at step {self._clock}>"
+
+    @property
+    def _clock(self) -> int:
+        return int(self._engine.state[memory.CLOCK])
+
+    def _continue(self, given: Array) -> Array:
+        """The records for more rows of y and u."""
+        records = np.empty((len(given), *self._engine.record_shape))
+        self._engine.advance(_STEP, given, records)
+        return records
+
+    def _advance(self, phases: int) -> Bounds:
+        if self._updated and phases & MEASURE:
+            raise BoundwiseError("this step has had its update. Call predict(u) before the next.")
+        self._engine.advance(phases)
+        self._updated = not phases & PREDICT
+        record = self._record.copy()
+        bounds = self._warned(Bounds(record, self._origin), int(not self._updated), depth=4)
+        if self._late_fault is not None and record[0, -2] <= 0:
+            record[0, -2:] = self._late_fault
+            bounds = Bounds(record, self._origin)
+        self._late_fault = None
+        return bounds
+
+    def _take_y(self, y: Any) -> None:
+        self._y[...] = np.nan if y is None else samples.columns(y, "y", self._about["outputs"], 0)
+
+    def _take_u(self, u: Any, needed: Sequence[str]) -> None:
+        if u is None and needed:
+            raise samples.missing_inputs(needed)
+        self._u[...] = np.nan if u is None else samples.columns(u, "u", self._about["inputs"], 0)
+
+    def _from_frames(self, y: Any, u: Any) -> tuple[Any, Any, Any]:
+        from .logs import read_frame
+
+        outputs, inputs, dt = (self._about[key] for key in ("outputs", "inputs", "dt"))
+        first = second = None
+        if samples.has_names(y):
+            first = read_frame(y, outputs=outputs, inputs=inputs if u is None else (), dt=dt)
+            y, u = first.y, first.u if u is None else u
+        if samples.has_names(u):
+            second = read_frame(u, outputs=(), inputs=inputs, dt=dt)
+            u = second.u
+        elif first is not None and len(u) < len(y) and len(u) == first.present.sum():
+            # The frame's stamps have gaps, and u goes with the rows that are there.
+            given, u = samples.columns(u, "u", inputs, 1), np.full((len(y), len(inputs)), np.nan)
+            u[first.present] = given
+        if first and second and not np.array_equal(first.present, second.present):
+            raise BoundwiseError("y and u have different time stamps. Join them in one DataFrame.")
+        stamped = first or second
+        return y, u, stamped.time if stamped else None
+
+    def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:
+        if bounds.conflict.any():
+            where = np.argwhere(np.atleast_1d(bounds.conflict))
+            row, dt = int(where[0, -1]), self._about["dt"]
+            if not bounds.conflict.ndim:
+                row = self._clock - steps_on
+            time = None if dt is None else f"{row * dt:g}"
+            if bounds._origin.time is not None:
+                time = str(bounds._origin.time[row])
+            place = f"row {row}" + (f" (time {time})" if time else "")
+            place += f" of record {where[0, 0]}" * (where.shape[1] > 1)
+            more = f" There are {len(where)} conflicts in all." * (len(where) > 1)
+            message = f"conflict on {place}: {bounds.explain()}. The observer restarts.{more}"
+            warnings.warn(message, ConflictWarning, stacklevel=depth)
+        return bounds
+
+
+class AgentObserver(Observer):
+    """One agent on a device of its own.
+
+    After `update`, each round is a `message` to send and a `receive` for each one that arrives;
+    then comes `predict`. Lost and late messages cost width, and never the guarantee.
+    """
+
+    _update_phases, _predict_phases = MEASURE | REPORT, SETTLE | PREDICT
+
+    def message(self) -> Array:
+        """This agent's bounds for this step, as an array of doubles."""
+        self._need_update("message")
+        self._engine.advance(SEND)
+        return self._engine.outbox(0).copy()
+
+    def receive(self, message: Any) -> Bounds:
+        """Narrow this step's bounds by a neighbour's. A message for another step is ignored."""
+        self._need_update("receive")
+        inbox = self._engine.outbox(1)
+        if isinstance(message, bytes | bytearray | memoryview) and len(message) == inbox.nbytes:
+            message = np.frombuffer(message, dtype=float)
+        values = samples.as_floats(message, "a message")
+        if values.shape != inbox.shape:
+            raise BoundwiseError(
+                f"a message of this network has {len(inbox)} numbers, but this one has the shape "
+                f"{values.shape}. It was not used."
+            )
+        if values[0] != self._engine.module.FINGERPRINT:
+            raise BoundwiseError("this message is from another network or design. It was not used.")
+        inbox[:], flagged = values, self._record[0, -2] > 0
+        self._engine.advance(GATHER | REPORT)
+        bounds = Bounds(self._record.copy(), self._origin)
+        return bounds if flagged else self._warned(bounds)
+
+    def _need_update(self, what: str) -> None:
+        if not self._updated:
+            raise BoundwiseError(f"{what} belongs between update(y) and predict(u).")
+
+
+def load(path: str | os.PathLike[str]) -> Observer:
+    """The observer of a module that `Design.write` generated. This runs the file."""
+    try:
+        source = Path(path).read_text(encoding="utf-8")
+    except (OSError, UnicodeError) as error:
+        reason = getattr(error, "strerror", "it is not text")
+        raise BoundwiseError(f"cannot read {os.fspath(path)!r}: {reason}.") from None
+    damaged = BoundwiseError(
+        f"{os.fspath(path)!r} is not a whole observer module from Boundwise. "
+        "Make one with design.write, or boundwise generate."
+    )
+    if "generated by Boundwise" not in source[:200]:
+        raise damaged
+    try:
+        module = import_source(source)
+    except SyntaxError:
+        raise damaged from None
+    if not hasattr(module, "INTEGERS"):
+        raise damaged
+    return (AgentObserver if module.ABOUT["kind"] == "agent" else Observer)(module)
