@@ -194,7 +194,7 @@ class Decoupling:
             return exact_zeros(rationals(rows, n + p), n)
         return numerical_zeros(floats(rows, n + p), n)
 
-    def _two_steps(self, moves: list[Row], shows: list[Row], width: int) -> list[Row]:
+    def _two_steps(self, moves: Sequence[Row], shows: Sequence[Row], width: int) -> list[Row]:
         """What y[k] and y[k+1] show of `width` unknowns at k, and then of d[k+1]."""
         later = zip(multiply(self._part.C, moves), self._part.H, strict=True)
         return [*shows, *({**left, **shifted(right, width)} for left, right in later)]
@@ -203,7 +203,8 @@ class Decoupling:
         """A state without a finite box is one more unknown to cancel, which may cost others."""
         part, p = self._part, len(self.inputs)
         lost: set[int] = set()
-        moves, seen = part.G, self._seen
+        moves: Sequence[Row] = part.G
+        seen = self._seen
         decoupled = seen.least >= self._effect.most + self._feedthrough.most
         for rounds in range(0 if decoupled else len(self.states)):
             more = {i for i, row in enumerate(moves) if i not in lost and not seen.holds(row)}

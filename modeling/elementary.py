@@ -76,8 +76,8 @@ def wave(a: Interval, shift: float) -> Interval:
     right = parity(last) * reduced_sine(a[1], last - shift)
     # Near zero the sine's error is relative, which keeps its sign.
     scale_left, scale_right = abs(a[0]) + 2.0 * shift, abs(a[1]) + 2.0 * shift
-    pad_left = WAVE_ERROR * minimum(scale_left, 1.0) + minimum(scale_left, TINY)
-    pad_right = WAVE_ERROR * minimum(scale_right, 1.0) + minimum(scale_right, TINY)
+    pad_left = maximum(WAVE_ERROR * minimum(scale_left, 1.0), minimum(scale_left, TINY))
+    pad_right = maximum(WAVE_ERROR * minimum(scale_right, 1.0), minimum(scale_right, TINY))
     low = maximum(minimum(left - pad_left, right - pad_right), -1.0)
     high = minimum(maximum(left + pad_left, right + pad_right), 1.0)
     full = (last > first + 1.0) | (maximum(abs(a[0]), abs(a[1])) > WAVE_LIMIT)

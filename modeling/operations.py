@@ -216,7 +216,7 @@ SQRT = _function(
     needs="an argument that is not negative",
 )
 EXP = _function(sp.exp, el.exponential, lambda node, a: node, el.logarithm)
-LOG = _function(
+LOG: Operation = _function(
     sp.log,
     el.logarithm,
     lambda node, a: power(a, -1),
@@ -225,7 +225,7 @@ LOG = _function(
     needs="a positive argument",
 )
 SIN: Operation = _function(sp.sin, el.sine, lambda node, a: apply(COS, a), inv.undo_sine)
-COS = _function(sp.cos, el.cosine, lambda node, a: -apply(SIN, a), inv.undo_cosine)
+COS: Operation = _function(sp.cos, el.cosine, lambda node, a: -apply(SIN, a), inv.undo_cosine)
 TAN = _function(
     sp.tan,
     el.tangent,
@@ -264,7 +264,7 @@ ATAN2 = Operation(
 SINH: Operation = _function(
     sp.sinh, el.hyperbolic_sine, lambda node, a: apply(COSH, a), el.area_sine
 )
-COSH = _function(
+COSH: Operation = _function(
     sp.cosh, el.hyperbolic_cosine, lambda node, a: apply(SINH, a), inv.undo_hyperbolic_cosine
 )
 TANH = _function(
@@ -288,7 +288,7 @@ ATANH = _function(
     el.hyperbolic_tangent,
     **_WITHIN_ONE,
 )
-ABS = Operation(
+ABS: Operation = Operation(
     name="Abs",
     head=sp.Abs,
     symbolic=sp.Abs,
@@ -315,7 +315,7 @@ MAX = Operation(
     derivative=lambda node, a, b: [_share(a, b), 1 - _share(a, b)],
     inverse=[inv.first_of_greatest, inv.second_of_greatest],
 )
-SIGN = Operation(
+SIGN: Operation = Operation(
     name="sign",
     head=sp.sign,
     symbolic=sp.sign,

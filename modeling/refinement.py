@@ -30,6 +30,7 @@ class Effort:
 FOR_DESIGN = Effort(tolerance=1e-3, operations=600, boxes=128)
 THOROUGH = Effort(tolerance=1e-8, operations=12_000, boxes=512, settled=5e-3)
 MOST_ROUNDS = 80
+PATIENCE = 10  # Rounds after which an end that is still infinite is given up.
 
 
 class Bounder:
@@ -71,11 +72,9 @@ class Bounder:
             attained = [min(attained[0], np.min(high)), max(attained[1], np.max(low))]
             is_late = 10 * done * cost > effort.operations
             share = max(effort.tolerance, effort.settled if is_late else 0.0)
-            slack = share * max(attained[1] - attained[0], 0.0)
-            with np.errstate(invalid="ignore"):
-                excess = np.fmax(attained[0] - lows, highs - attained[1])
+            excess = _excess(np.array([-lows, highs]), attained, share, done <= PATIENCE)
             worst = np.argsort(-excess, kind="stable")[: effort.boxes]
-            worst = worst[excess[worst] > slack]
+            worst = worst[excess[worst] > 0]
             if not worst.size:
                 break
             along = axes[worst]
@@ -118,6 +117,18 @@ class Bounder:
                     smear[:, i] = (rise - fall) * (boxes[:, i, 1] - boxes[:, i, 0])
         useless = ~np.isfinite(smear).all(axis=1) | (smear.max(axis=1) <= 0)
         return lows, highs, np.where(useless, turns.argmax(axis=1), smear.argmax(axis=1))
+
+
+def _excess(ends: Array, attained: list[float], share: float, patient: bool) -> Array:
+    """How far each box overshoots the tolerance. `ends` holds minus the lows, and the highs."""
+    reached = np.array([[-attained[0]], [attained[1]]])
+    is_open = np.isinf(ends.max(axis=1, keepdims=True))
+    with np.errstate(all="ignore"):
+        spread = max(reached.sum(), 0.0)
+        # Opposite an infinite end, the spread says nothing of the accuracy that is wanted.
+        scale = np.where(is_open[::-1], np.minimum(spread, 1 + abs(reached)), spread)
+        excess = ends - reached - share * scale
+    return np.fmax(*np.where(is_open & (not patient), 0.0, excess))
 
 
 def _cuts(low: Array, high: Array) -> Array:
