@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from . import samples
 from .codegen import memory
+from .codegen.stores import AXIS_SIZE
 from .modeling.errors import BoundwiseError
 from .observers.running import Engine
 
@@ -33,6 +34,18 @@ class Envelope:
         # A surviving mode that lacks the function may be the true one, and has learned nothing.
         survivors = sum(engine.unit(i)[memory.FAULT] <= 0 for i in range(engine.units))
         self._unlearned = self._hull and unit is None and survivors > len(alive)
+
+    @property
+    def ranges(self) -> list[tuple[float, float]]:
+        """For each argument, the range that it has on the domain; infinite if any has none."""
+        stores = [self._engine.about["memory"][i]["stores"][self.name] for i in self._units]
+        count = self._store["arguments"]
+        if any(store["kind"] != "grid" for store in stores):
+            return [(-np.inf, np.inf)] * count
+        # A grid's geometry is the prior, then for each axis its Lipschitz constant and its ends.
+        axes = np.array([store["geometry"][2 : 2 + AXIS_SIZE * count] for store in stores])
+        low, high = axes[:, 1::AXIS_SIZE].min(axis=0), axes[:, 2::AXIS_SIZE].max(axis=0)
+        return list(zip(low.tolist(), high.tolist(), strict=True))
 
     def __call__(self, points: Any) -> tuple[Array, Array]:
         """Points have the shape (..., arguments); with one argument, also (count,) or a number."""

@@ -1,6 +1,7 @@
 """From the wanted columns of some rows to chunks with one row per step."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,8 @@ class Assembler:
             end = min(self.rows + most_rows, int(steps[-1]) + 1)
             part = slice(*np.searchsorted(steps, [self.rows, end]))
             time = None if stamps is None else stamps[part]
-            yield self._chunk(values[part], time, steps[part], end, progress)
+            chunk = self._chunk(values[part], time, steps[part], end, progress)
+            yield replace(chunk, row_numbers=row_numbers[part])
             self.rows = end
 
     def _chunk(

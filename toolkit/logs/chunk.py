@@ -1,5 +1,6 @@
 """What the readers return."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,8 @@ class Chunk:
         The fraction of the source read so far, if its size is known.
     utc : bool
         Whether the date-time stamps named a time zone, and so were converted to UTC.
+    row_numbers : sequence of int
+        Where the source has each row that is present, numbered as in refusals.
     """
 
     y: Floats
@@ -38,6 +41,7 @@ class Chunk:
     start: int = 0
     progress: float | None = None
     utc: bool = False
+    row_numbers: Sequence[int] = ()
 
     def __len__(self) -> int:
         return len(self.present)

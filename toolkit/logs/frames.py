@@ -126,4 +126,5 @@ def _join(chunks: list[Chunk]) -> Chunk:
         optional={n: np.concatenate([c.optional[n] for c in chunks]) for n in first.optional},
         time=np.concatenate(times) if times else None,
         present=np.concatenate([chunk.present for chunk in chunks]),
+        row_numbers=np.concatenate([chunk.row_numbers for chunk in chunks]).tolist(),
     )
