@@ -106,6 +106,12 @@ def _mentions(*nodes: ast.AST, context: type[ast.AST] = ast.expr_context) -> Cou
     )
 
 
+def _writes(node: ast.AST, functions: Mapping[str, Signature]) -> bool:
+    if isinstance(node, ast.Call) and (called := functions.get(ast.unparse(node.func))):
+        return called.writes
+    return isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store)
+
+
 class _Function:
     def __init__(
         self, source: str, constants: Mapping[str, Code], functions: Mapping[str, Signature]
@@ -132,10 +138,7 @@ class _Function:
         self._hoisted: list[str] = []  # Declarations of names that outlive their first block.
         self._lines: list[str] = []
         self._line_number, self._depth, self._temporaries = node.lineno, 0, 0
-        writes = any(name in functions and functions[name].writes for name in self._read) or any(
-            isinstance(each, ast.Subscript) and isinstance(each.ctx, ast.Store)
-            for each in ast.walk(node)
-        )
+        writes = any(_writes(each, functions) for each in ast.walk(node))
         kinds = [each.type for each in self._parameters]
         self.signature = Signature(f"bw_{node.name}", kinds, self._annotated(node.returns), writes)
 
