@@ -167,8 +167,14 @@ def _design(file: PlantFile, options: Namespace) -> designs.Design:
 
 def _warn_if_unproved(design: designs.Design) -> None:
     if not design.certified:
-        message = "the bounds are sound, but not proved to stay narrow. `boundwise check` says why."
-        warnings.warn(message, BoundwiseWarning, stacklevel=2)
+        states = (each for each in design.report.widths if each.delay is None)
+        names = dict.fromkeys(each.name for each in states if each.width == np.inf)
+        warnings.warn(
+            f"no width is proved for {listing(names)}: the bounds are sound, but may grow. "
+            "`boundwise check` says why.",
+            BoundwiseWarning,
+            stacklevel=2,
+        )
 
 
 def _need_network(file: PlantFile, flag: str) -> None:

@@ -40,7 +40,11 @@ class PlantFile:
             exec(compile(source, self._path, "exec", dont_inherit=True), vars(self._module))
             plant = self._get("plant")
         if not isinstance(plant, Plant | Network | Modes):
-            found = "does not define it" if plant is None else f"has a {type(plant).__name__}"
+            found = (
+                "does not define it"
+                if plant is None
+                else f"gives it the type {type(plant).__name__}"
+            )
             raise BoundwiseError(
                 f"`plant` must be a Plant, a Network or Modes, but {path} {found}. "
                 "Write plant = bw.Plant(...) at the top level of the file."

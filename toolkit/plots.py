@@ -135,7 +135,8 @@ def plot_envelope(
         return drawing.finish(axes[0], path)
 
     maps = {"lower": lower, "upper": upper, "width": upper - lower}
-    maps |= {"truth": values for values in true}
+    if true:
+        maps["truth"] = true[0]
     axes = _envelope_axes(ax, *(((2, 2), (7.5, 5.6)) if true else ((1, 3), (10.5, 2.9))), path)
     for each, (title, values) in zip(axes, maps.items(), strict=True):
         mesh = each.pcolormesh(

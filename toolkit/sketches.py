@@ -25,6 +25,7 @@ from .tables import reported_names
 MOST_PANELS = 18  # Unless the user names more.
 PANELS_PER_COLUMN = 6
 MOST_MODE_LABELS = 24
+CROWDED = 150  # From this many marks on, they are drawn lighter, so as not to hide the band.
 KINDS = "state, unknown input or unknown function"
 
 Key = tuple[str, Any]  # What a column holds, and of what.
@@ -133,7 +134,8 @@ class Sketch:
             if subject[0] == name and _is_centred(middle, lower, upper):
                 readings = self._both("reading", subject).clip(-drawing.LARGEST, drawing.LARGEST)
                 dots = Line2D(time, readings, linestyle="", marker="o", color=ORANGE, zorder=1)
-                dots.set(markersize=3, markeredgewidth=0, label="measurements")
+                size = 3 if len(time) < CROWDED else 1.8
+                dots.set(markersize=size, markeredgewidth=0, label="measurements")
                 axes.add_artist(dots)
 
     def _draw_conflicts(self, axes: Axes) -> None:
@@ -141,7 +143,8 @@ class Sketch:
         if len(times):
             lines = [[(time, 0), (time, 1)] for time in times]
             marks = LineCollection(lines, colors=RED, linewidths=1, label="conflict", zorder=2.5)
-            marks.set_transform(axes.get_xaxis_transform())
+            alpha = 1 if len(times) < CROWDED / 4 else 0.3
+            marks.set(transform=axes.get_xaxis_transform(), alpha=alpha)
             axes.add_collection(marks, autolim=False)
 
     def _draw_modes(self, axes: Axes, modes: list[Any], color: Any) -> None:
