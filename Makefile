@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated
+.PHONY: demo test lint generated bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -28,6 +29,15 @@ lint: $(VENV)/.dev
 
 generated: $(VENV)/.dev
 	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/test_generated.py
+
+# The peers pin their own versions, so they get an environment of their own.
+bench: $(BENCH_VENV)/.bench
+	$(BENCH_VENV)/bin/python -m benchmarks.peers $(BENCH_OPTIONS)
+
+$(BENCH_VENV)/.bench: pyproject.toml
+	$(PYTHON) -m venv $(BENCH_VENV)
+	$(BENCH_VENV)/bin/pip install --quiet -e ".[bench]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

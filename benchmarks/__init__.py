@@ -1,0 +1,1 @@
+"""Measurements of Boundwise. They are not part of the installed package."""

@@ -1,0 +1,1 @@
+"""Boundwise beside other Python state estimators, on the same plants and the same data."""

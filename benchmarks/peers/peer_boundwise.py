@@ -1,0 +1,42 @@
+"""Boundwise, through its public interface."""
+
+import time
+import warnings
+from typing import Any
+
+import boundwise as bw
+
+from .estimator import Ends
+from .plants import Array, Plant
+from .sympy_plants import SYMPY_PLANTS
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "window=1": {"window": 1, "coordinates": [[1, 0], [-4, 1]]},  # Those of peer_numba.py.
+}
+
+# The data fit the model, so a conflict is a fault; and its wide bounds would hide a miss.
+warnings.simplefilter("error", bw.ConflictWarning)
+
+
+class Observer:
+    def __init__(self, plant: Plant, variant: str) -> None:
+        start = time.perf_counter()
+        design = bw.design(SYMPY_PLANTS[plant.name](), **OPTIONS[variant])
+        self.design_seconds = time.perf_counter() - start
+        self._observer, self._driven = design.compile(), bool(plant.input_rate)
+
+    def reset(self) -> None:
+        self._observer.reset()
+
+    def step(self, y: Array, u: float) -> Ends:
+        bounds = self._observer.step(y, u if self._driven else None)
+        return bounds.lower, bounds.upper
+
+    def run(self, y: Array, u: Array) -> Ends:
+        bounds = self._observer.run(y, u if self._driven else None)
+        return bounds.lower, bounds.upper
+
+    def run_batch(self, y: Array, u: Array) -> Ends:
+        bounds = self._observer.run_batch(y, u if self._driven else None)
+        return bounds.lower, bounds.upper

@@ -1,0 +1,169 @@
+"""The results as Markdown."""
+
+import os
+import platform
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+from .cases import COMPARED, SCALED, SHEARED, Case, Result, Results
+from .plants import STEPS
+
+OURS = "boundwise default"
+LIBRARIES = ("immrax", "codac", "zonoopt", "filterpy")
+ABSENT = "-"
+CLEAR_WIN = {"width": 1.005, "run_us": 1.1, "step_us": 1.1}  # Smaller ratios count as ties.
+
+
+def machine(peers: Iterable[str]) -> str:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line.split(": ")[1] for line in lines if line.startswith("model name"))
+    versions = ", ".join(f"{peer} {version(peer)}" for peer in peers)
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}; {versions}"
+
+
+def figure(value: float | None) -> str:
+    if value is None:
+        return ABSENT
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 99.95 else f"{value:#.3g}"
+
+
+def ratio(above: float | None, below: float | None) -> float | None:
+    return above / below if above and below else None
+
+
+def markdown(results: Results) -> str:
+    sections = {
+        "How many times as fast Boundwise is": _ratios(results),
+        "Where a peer wins": _wins(results),
+        "Mean width": _by_estimator(results, _width),
+        "Steps missed, with uniform / corner noise": _by_estimator(results, _misses),
+        "Microseconds per step, in a compiled loop": _by_estimator(
+            results, lambda each: figure(each.run_us)
+        ),
+        "Microseconds per step, called from Python": _by_estimator(
+            results, lambda each: figure(each.step_us)
+        ),
+        "Seconds to the first bound (in brackets, cached)": _by_estimator(results, _start),
+        "Growth with the size of the plant": _scaling(results),
+    }
+    return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items() if text)
+
+
+def _table(columns: Sequence[str], rows: dict[str, list[str]]) -> str:
+    """Without its empty rows, or nothing if all are."""
+    lines = [[name, *cells] for name, cells in rows.items() if set(cells) - {ABSENT}]
+    head = [["", *columns], ["---", *["--:"] * len(columns)]]
+    return "\n".join(f"| {' | '.join(line)} |" for line in head + lines) if lines else ""
+
+
+def _plants(results: Results) -> list[str]:
+    return [plant for plant in COMPARED if any(case.plant == plant for case in results)]
+
+
+def _find(results: Results, estimator: str, plant: str) -> Result:
+    peer, variant = estimator.split()
+    return results.get(Case(peer, variant, plant), Result())
+
+
+def _by_estimator(results: Results, cell: Callable[[Result], str]) -> str:
+    plants, rows = _plants(results), {}
+    for estimator in dict.fromkeys(case.estimator for case in results):
+        found = [_find(results, estimator, plant) for plant in plants]
+        rows[estimator] = ["failed" if each.error else cell(each) for each in found]
+    return _table(plants, rows)
+
+
+def _cut(steps: int | None) -> str:
+    return f" (cut at {steps:,} steps)" if steps and steps < STEPS else ""
+
+
+def _width(each: Result) -> str:
+    return figure(each.width) + _cut(each.steps)
+
+
+def _misses(each: Result) -> str:
+    if each.misses is None:
+        return ABSENT
+    counts = (each.misses, each.steps), (each.corner_misses, each.corner_steps)
+    return " / ".join(f"{n:,}" + f" of {steps:,}" * (steps != STEPS) for n, steps in counts)
+
+
+def _start(each: Result) -> str:
+    return figure(each.first_bound_s) + (f" ({figure(each.cached_s)})" if each.cached_s else "")
+
+
+def _ratios(results: Results) -> str:
+    rows: dict[str, list[str]] = {}
+    for plant in _plants(results):
+        ours, hand, one_step, expanded, jacobian = (
+            _find(results, estimator, plant)
+            for estimator in (
+                OURS,
+                "numba hand-written",
+                "boundwise window=1",
+                "immrax expanded",
+                "immrax tuned" if plant in SHEARED else "immrax mixed",
+            )
+        )
+        steps = [
+            each.step_us
+            for case, each in results.items()
+            if case.plant == plant and case.peer in LIBRARIES and each.step_us
+        ]
+        found = {
+            "`run` against immrax tuned (ugv, rego: mixed)": ratio(jacobian.run_us, ours.run_us),
+            "`run` against immrax expanded": ratio(expanded.run_us, ours.run_us),
+            "`step` against the fastest library's": ratio(min(steps, default=None), ours.step_us),
+            "`run` with `window=1` against hand-written numba": ratio(hand.run_us, one_step.run_us),
+            "`run_batch` against `run`, on one core": ours.batch_gain,
+        }
+        for name, value in found.items():
+            rows.setdefault(name, []).append(figure(value))
+    return _table(_plants(results), rows)
+
+
+def _wins(results: Results) -> str:
+    """Each estimator that missed nothing, and is narrower or faster than our default."""
+    labels = {"width": "narrower", "run_us": "faster in a loop", "step_us": "faster from Python"}
+    lines = []
+    for case, theirs in results.items():
+        ours = _find(results, OURS, case.plant)
+        if case.peer == "boundwise" or theirs.misses != 0 or theirs.corner_misses:
+            continue
+        gains = {key: ratio(getattr(ours, key), getattr(theirs, key)) or 0.0 for key in labels}
+        wins = [f"{figure(gains[k])} times {labels[k]}" for k in labels if gains[k] > CLEAR_WIN[k]]
+        if not wins:
+            continue
+        if gains["width"] > CLEAR_WIN["width"]:
+            cost = ratio(theirs.run_us or theirs.step_us, ours.run_us)
+            price = f"at {figure(cost)} times the time"
+        else:
+            price = f"at {figure(ratio(theirs.width, ours.width))} times the width"
+        line = f"- {case.plant}: {case.estimator} is {' and '.join(wins)}, {price}"
+        lines.append((COMPARED.index(case.plant), f"{line}{_cut(theirs.steps)}."))
+    return "\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0]))
+
+
+def _scaling(results: Results) -> str:
+    small, large = (_find(results, OURS, plant) for plant in SCALED)
+    if large.error:
+        return f"{SCALED[1]} failed: {large.error.splitlines()[-1]}"
+    if large.steps is None:
+        return ""
+    labels = {
+        "design_s": "Seconds to design",
+        "first_bound_s": "Seconds to the first bound",
+        "run_us": "Microseconds per step",
+        "memory_mb": "Peak megabytes, beyond the imports",
+        "width": "Mean width",
+    }
+    rows = {}
+    for key, label in labels.items():
+        before, after = getattr(small, key), getattr(large, key)
+        rows[label] = [figure(before), figure(after), figure(ratio(after, before))]
+    rows["Steps missed"] = [_misses(small), _misses(large), ABSENT]
+    return _table([*SCALED, "ratio"], rows)
