@@ -45,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         _say("error: out of memory.")
     except OSError as error:
-        _say(f"error: {error}.")
+        subject = "" if error.filename is None else f"{error.filename}: "
+        _say(f"error: {subject}{error.strerror or error}.")
         _drop_output()
     except Exception:
         traceback.print_exc()
