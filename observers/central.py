@@ -20,7 +20,7 @@ HEADROOM = 10.0  # The big M of a share, over the most that the two linear progr
 
 def stable_rows(setting: Setting, rate: float = 1.0) -> Formulation:
     """Feasible exactly when some rows give the states' M a spectral radius below the rate."""
-    found, team = Formulation(setting), setting.team
+    found, team = Formulation(setting, rate), setting.team
     program, units = found.program, setting.sizes.max() / setting.sizes
     found.add_rows(units)
     uses: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)

@@ -22,7 +22,9 @@ from .viewpoint import Draft, Team
 # Work is counted in coefficients, summed over the linear programs that are solved.
 BRIEF_WORK = 100_000  # Past this, the check ends as soon as some pair has failed.
 MOST_WORK = 3_000_000
-TIE_BREAK = 1e-7  # The weight of the noise, which chooses among rows of one sum.
+# The weight left to the noise. It chooses among rows of one sum, and without it the simplex method
+# stalls on sensors that are nearly alike.
+TIE_BREAK = 1e-7
 
 
 class RowSums:
@@ -47,8 +49,8 @@ class RowSums:
         present[present < INF] *= noise
         return past, present
 
-    def best(self, agent: int, target: int, tie_break: float = 0.0) -> Draft | None:
-        weights = self._weights(agent, tie_break / self._noise)
+    def best(self, agent: int, target: int) -> Draft | None:
+        weights = self._weights(agent, TIE_BREAK / self._noise)
         view = self.team.views[agent]
         return view.best_row(Target(target), self.window, *weights, radius=EVERYWHERE)
 
@@ -61,8 +63,8 @@ def cpdn_design(team: Team, window: int) -> tuple[list[list[Draft | None]], floa
     sums, lifted = RowSums(team, window), team.lifted
     drafts, own = [], np.zeros((len(team.views), len(lifted.system.states)))
     for agent, view in enumerate(team.views):
-        rows = [sums.best(agent, i, TIE_BREAK) for i in range(lifted.tracked)]
-        own[agent] = [sums.of(agent, draft and draft.exact) for draft in rows[: own.shape[1]]]
+        rows = [sums.best(agent, i) for i in range(lifted.tracked)]
+        own[agent] = [sums.of(agent, each.exact) if each else INF for each in rows[: own.shape[1]]]
         drafts.append(rows)
         view.patch(0, EVERYWHERE).stencil.release()
     return drafts, float(max(own[reach].min(axis=0).max() for reach in team.reach))
@@ -89,29 +91,34 @@ def cpdn_problem(setting: Setting) -> Formulation:
 def cpdn_condition(team: Team, names: Sequence[object]) -> Condition:
     """For one-step rows. A pair passes on an exact row only, with its sum rounded upward."""
     sums, lifted, work = RowSums(team, 1), team.lifted, 0
-    states = lifted.system.states
+    states, solved = lifted.system.states, set[int]()
 
     @cache
     def row_sum(agent: int, state: int) -> float:
         nonlocal work
         view = team.views[agent]
+        solved.add(agent)
         work += sum(len(lifted.equations[i].coefficients) for i in view.equations)
-        draft = sums.best(agent, state)
-        found = sums.of(agent, draft and draft.row)
-        return upward(sums.of(agent, draft and draft.exact)) if found < 1 else found
+        if (draft := sums.best(agent, state)) is None:
+            return INF
+        found = sums.of(agent, draft.row)
+        return upward(sums.of(agent, draft.exact)) if found < 1 else found
 
     # A state that no sensor reads is the likeliest to fail, and a small neighbourhood the cheapest.
     read = {q for each in lifted.equations if each.output is not None for q in each.coefficients}
     agents = sorted(range(len(names)), key=lambda agent: len(team.reach[agent]))
     pairs = [(a, s) for s in sorted(range(len(states)), key=read.__contains__) for a in agents]
     best: dict[tuple[int, int], float] = {}
-    failed = []
+    failed: list[tuple[int, int]] = []
     for agent, state in pairs:
         if work > (BRIEF_WORK if failed else MOST_WORK):
             break
         best[agent, state] = min(row_sum(other, state) for other in team.reach[agent].tolist())
         if not best[agent, state] < 1:
             failed.append((agent, state))
+
+    for agent in solved:
+        team.views[agent].patch(0, EVERYWHERE).stencil.release()
 
     largest = max(best.values())
     stopped = ""
@@ -126,9 +133,9 @@ def cpdn_condition(team: Team, names: Sequence[object]) -> Condition:
         )
     who = listing((f"{names[a]}: {states[s].name}" for a, s in sorted(failed)), 12)
     size = f"{'at least ' * bool(stopped)}{largest:.5g}"
-    size = size if largest < INF else "infinite: an unknown input or a term cannot be cancelled"
+    size = size if largest < INF else "infinite, as some agent hears of no finite row"
     return Condition(
         False,
-        f"No neighbour has a row of M that sums to less than 1 for these pairs of agent and state: "
-        f"{who}. The largest row sum is {size}.{stopped} {only_sufficient}",
+        "No row of M that sums to less than 1 was found among the neighbours, for these pairs of "
+        f"agent and state: {who}. The largest row sum is {size}.{stopped} {only_sufficient}",
     )

@@ -26,6 +26,7 @@ class Blend:
     noise: sparse.csr_array  # Each column is weighted as the gain gamma weighs it.
     observed: Array  # One for a state, and zero for a direction.
     scales: Array
+    rate: float  # The contraction that was asked for.
 
     def responses(self) -> Array | None:
         """The lasting effect of each noise on each state's width; None if widths do not settle."""
@@ -47,7 +48,8 @@ class Blend:
         roots = np.sqrt(self.scales)
         if not roots.all():
             return INF
-        rate = np.linalg.norm(roots[:, None] * self.matrix.toarray() / roots, 2)
+        norm = float(np.linalg.norm(roots[:, None] * self.matrix.toarray() / roots, 2))
+        rate = max(norm, self.rate)
         forcing = np.linalg.norm(roots * self.noise.sum(axis=1)) / roots[self.observed > 0].min()
         return float(forcing / (1 - rate)) if rate < 1 else INF
 
@@ -98,6 +100,7 @@ def blend(found: Formulation, values: Array, policy: Policy) -> Blend:
         _sparse(noise, len(nodes), len(channels) or 1),
         np.array([float(target < setting.states) for _, target in nodes]),
         values[[found.rows[node].scale for node in nodes]],
+        found.rate,
     )
 
 

@@ -9,8 +9,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from ..modeling.lifting import Lifted
 from ..modeling.primitives import INF
@@ -111,13 +113,14 @@ class ScaledRow:
 
 
 class Formulation:
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self.program = setting, Optimization()
+    def __init__(self, setting: Setting, rate: float = 1.0) -> None:
+        """`rate` is the factor by which M has to contract."""
+        self.setting, self.rate, self.program = setting, rate, Optimization()
         self.rows: dict[tuple[int, int], ScaledRow] = {}  # By agent and target.
         # By agent, neighbour and target: how much the agent relies on the neighbour's row.
         self.shares: dict[tuple[int, int, int], int] = {}
         self._sizes = setting.laws.widths(setting.sizes)
-        self._matrices: dict[Patch, Array] = {}
+        self._matrices: dict[Patch, sparse.csr_array] = {}
 
     def add_rows(self, units: Array) -> None:
         """A row for each agent and tracked quantity, with scales of about those sizes."""
@@ -139,16 +142,18 @@ class Formulation:
         wanted = np.tile(view.present[patch.quantities] > 0, setting.window + 1)
         columns: dict[int, dict[int, float]] = defaultdict(dict)
         columns[patch.local(Target(target)).quantity][scale] = 1.0
-        for instance, weights in enumerate(matrix):
-            if not len(held := np.flatnonzero(wanted & (weights != 0))):
+        for instance, (start, end) in enumerate(pairwise(matrix.indptr)):
+            counted = wanted[matrix.indices[start:end]]
+            held, weights = matrix.indices[start:end][counted], matrix.data[start:end][counted]
+            if not len(held):
                 continue
             lag, i = divmod(instance, len(patch.equations))
             name = "multiplier", *labels, lifted.equations[patch.equations[i]].label, f"lag{lag}"
-            effect = float((abs(weights[held]) * sizes[held]).max())
+            effect = float((abs(weights) * sizes[held]).max())
             variable = program.variable(name, reach / effect if effect else unit, Domain.FREE)
             row.multipliers[instance] = variable
-            for column in held.tolist():
-                columns[column][variable] = -float(weights[column])
+            for column, weight in zip(held.tolist(), weights.tolist(), strict=True):
+                columns[column][variable] = -weight
 
         for column, coefficient in sorted(columns.items()):
             lag, local = divmod(column, len(patch.quantities))
@@ -172,9 +177,9 @@ class Formulation:
                 )
         return row
 
-    def _matrix(self, patch: Patch) -> Array:
+    def _matrix(self, patch: Patch) -> sparse.csr_array:
         if patch not in self._matrices:
-            self._matrices[patch] = patch.stencil.matrix(self.setting.window).toarray()
+            self._matrices[patch] = patch.stencil.matrix(self.setting.window)
         return self._matrices[patch]
 
     def cleaned(self, values: Array) -> Array:
@@ -187,7 +192,7 @@ class Formulation:
             return None
         patch, window, target = row.patch, self.setting.window, Target(row.target)
         matrix = self._matrix(patch)
-        multipliers = np.zeros(len(matrix))
+        multipliers = np.zeros(matrix.shape[0])
         multipliers[list(row.multipliers)] = values[list(row.multipliers.values())]
         multipliers /= values[row.scale]
         left = patch.stencil.target_vector(window, patch.local(target)) - multipliers @ matrix

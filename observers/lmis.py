@@ -19,20 +19,21 @@ SLOWEST_RATE = 1 - 1e-6
 Entries = dict[tuple[int, int], Affine]
 
 
-def _quadratic_rows(setting: Setting, goal: str) -> tuple[Formulation, int]:
-    found, size = Formulation(setting), float(setting.sizes.max())
-    found.add_rows(size / setting.sizes**2)
+def _quadratic_rows(setting: Setting, goal: str, rate: float = 1.0) -> tuple[Formulation, int]:
+    found, size = Formulation(setting, rate), float(setting.sizes.max())
+    # P_ii lies between 1 / size and size / width^2, as others draw on that state little or much.
+    found.add_rows(1 / setting.sizes)
     found.shares = {(0, 0, target): row.scale for (_, target), row in found.rows.items()}
     bound = found.program.variable([goal], size, Domain.NONNEGATIVE)
     found.program.objective = {bound: 1.0}
     return found, bound
 
 
-def _step(found: Formulation, rate: float = 1.0) -> Entries:
+def _step(found: Formulation) -> Entries:
     """[rate P, P M; M' P, rate P], in the first 2 n rows and columns."""
     n, entries = len(found.rows), Entries()
     for (_, i), row in found.rows.items():
-        entries[i, i] = entries[n + i, n + i] = {row.scale: rate}
+        entries[i, i] = entries[n + i, n + i] = {row.scale: found.rate}
         entries |= {(i, n + j): gain for j, gain in row.gains.items()}
     return entries
 
@@ -57,7 +58,7 @@ def ultimate_problem(setting: Setting, rate: float) -> Formulation:
 
     This is the LMI (1 + s) M' P M <= (1 - lambda) P at the best s and lambda for that rate.
     """
-    found, bound = _quadratic_rows(setting, "ultimate bound")
+    found, bound = _quadratic_rows(setting, "ultimate bound", rate)
     n = len(found.rows)
     forcing: Entries = {(n, n): {bound: (1 - rate) ** 2}}
     for (_, i), row in found.rows.items():
@@ -66,7 +67,7 @@ def ultimate_problem(setting: Setting, rate: float) -> Formulation:
             floor: Entries = {(0, 0): {row.scale: 1.0}, (0, 1): {ONE: 1.0}, (1, 1): {bound: 1.0}}
             found.program.inequalities.append(MatrixInequality(2, floor))
     found.program.inequalities.append(MatrixInequality(n + 1, forcing))
-    found.program.inequalities.append(MatrixInequality(2 * n, _step(found, rate)))
+    found.program.inequalities.append(MatrixInequality(2 * n, _step(found)))
     return found
 
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import flint
 import numpy as np
-import sympy as sp
 
 from ..modeling import limits
 from ..modeling.errors import BoundwiseError, listing
-from ..modeling.exact import Number, exact
+from ..modeling.exact import Number, exact, nearest, scalar
 from ..modeling.network import whole_number
 from .model import Model
 
@@ -49,10 +49,9 @@ def read_options(
         _choice("coordinates, unless it is a matrix,", coordinates, ("sylvester",), model)
     elif coordinates is not None:
         coordinates = _matrix(coordinates, "coordinates", None, n, "a column for each state")
-        matrix = sp.Matrix(coordinates)
-        if (rank := matrix.rank()) < min(matrix.shape):
+        if (rank := _rank(coordinates)) < min(len(coordinates), n):
             raise BoundwiseError(
-                f"coordinates is singular: its rank is {rank}, and it has {matrix.rows} rows. "
+                f"coordinates is singular: its rank is {rank}, and it has {len(coordinates)} rows. "
                 "Give rows that are independent."
             )
     if gain is not None:
@@ -72,8 +71,18 @@ def _choice(what: str, value: Any, allowed: tuple[str, ...], model: Model) -> No
         raise BoundwiseError(f"{what} must be one of {listing(allowed)}{scope}, not {value!r}.")
 
 
+def _rank(matrix: Matrix) -> int:
+    """Exact for rationals. Irrational entries are rounded, as the rank is no part of any proof."""
+    if all(entry.is_Rational for row in matrix for entry in row):
+        return int(flint.fmpq_mat([[scalar(entry) for entry in row] for row in matrix]).rank())
+    return int(np.linalg.matrix_rank([[nearest(scalar(entry)) for entry in row] for row in matrix]))
+
+
 def _matrix(value: Any, what: str, rows: int | None, columns: int, layout: str) -> Matrix:
-    array = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
+    try:
+        array = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
+    except ValueError:
+        raise BoundwiseError(f"{what} must be a matrix, but its rows differ in shape.") from None
     if array.shape == (rows,) and columns == 1:
         array = array[:, None]
     if array.ndim != 2 or not len(array) or array.shape != (rows or len(array), columns):

@@ -49,7 +49,8 @@ def to_picos(program: Optimization, named: bool = True) -> tuple[Any, list[Any]]
 
     def expression(label: str, entries: Sequence[Affine], columns: int = 1) -> Any:
         matrix, constants = program.matrix(entries)
-        by_column, parts = matrix.tocsc(), {(): cvxopt.matrix(constants)}
+        by_column = matrix.tocsc()
+        parts: dict[tuple[Any, ...], Any] = {(): cvxopt.matrix(constants)}
         for i, variable in enumerate(variables):
             starts = by_column.indptr[i : i + variable.dim + 1]
             if starts[0] < starts[-1]:

@@ -71,7 +71,7 @@ def solve_problem(team: Team, synthesis: str, window: int) -> tuple[Drafts, dict
             # A row that nobody selects stays as the narrowest design has it, for lost messages.
             if (draft := found.draft(row, values)) and draft.exact:
                 drafts[agent][target] = draft
-        policy = [[draft and draft.exact for draft in own] for own in drafts]
+        policy = [[draft.exact if draft else None for draft in own] for own in drafts]
         if (achieved := figure(blend(found, values, policy))) == INF:
             raise SolverFailure("the rows that it gave are not stable")
     except SolverFailure as failure:
