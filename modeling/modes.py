@@ -47,9 +47,7 @@ class Modes:
                         f"{first_name!r} has {getattr(first, part)}. Modes must agree on these, "
                         "in the same order."
                     )
-            system = plant._system
-            ranges = [system.box[each] for each in sorted(leaves(*system.roots), key=name_of)]
-            twin = seen.setdefault((*map(content, system.roots), *ranges), name)
+            twin = seen.setdefault(_behaviour(plant._system), name)
             if twin != name:
                 warnings.warn(
                     f"modes {twin!r} and {name!r} have the same equations, so no data can tell "
@@ -57,9 +55,40 @@ class Modes:
                     BoundwiseWarning,
                     stacklevel=2,
                 )
+        _check_names(self.modes)
 
     def __repr__(self) -> str:
         return f"<Modes {listing(self.modes)}>"
+
+
+def _behaviour(system: System) -> tuple[Any, ...]:
+    """All that bears on which outputs a mode can give."""
+    variables = sorted(leaves(*system.roots), key=lambda each: each.name)
+    return (
+        *map(content, system.roots),
+        *(system.box[each] for each in (*system.states, *variables)),
+        *system.initial_box.values(),
+        *sorted(system.periods.items()),
+        *((each.lipschitz, each.samples.tobytes()) for each in system.functions),
+    )
+
+
+def _check_names(modes: Mapping[Any, Plant]) -> None:
+    """Results are fused by name, so a name must stand for one kind of thing in every mode."""
+    seen: dict[str, tuple[Any, str]] = {}
+    for mode, plant in modes.items():
+        system = plant._system
+        roles = {each.name: "an unknown input" for each in system.unknown_inputs}
+        for each in system.functions:
+            count = len(each.lipschitz)
+            roles[each.name] = f"an unknown function of {count} argument{'s' * (count != 1)}"
+        for name, role in roles.items():
+            first, known = seen.setdefault(name, (mode, role))
+            if known != role:
+                raise BoundwiseError(
+                    f"{name!r} is {known} in mode {first!r}, but {role} in mode {mode!r}. "
+                    "Rename one."
+                )
 
 
 def attack_modes(
@@ -80,6 +109,11 @@ def attack_modes(
     for symbol in policies.keys() - known:
         raise unknown_name("unknown input", name_of(symbol), map(name_of, known))
     for plant in plants.values():
+        if plant._system.policies:
+            raise BoundwiseError(
+                f"{plant.name!r} has policies already, so its channels can no longer be left "
+                "alone. Call attack_modes once, with all the policies."
+            )
         if at_most > len(plant.unknown_inputs):
             raise BoundwiseError(
                 f"at_most is {at_most}, but {plant.name!r} has {len(plant.unknown_inputs)} "
@@ -105,6 +139,8 @@ def attack_modes(
         for active in combinations(system.unknown_inputs, at_most):
             name = "+".join(each.name for each in active)
             key = name if not isinstance(model, Modes) else f"{prefix}:{name}"
+            if key in modes:
+                raise BoundwiseError(f"two modes would be named {key!r}. Rename an unknown input.")
             modes[key] = plant._with(_attacked(system, active, calls))
     return Modes(modes)
 
@@ -117,6 +153,12 @@ def _policy(plant: Plant, attack: Variable, expression: Any) -> Call:
         raise BoundwiseError(
             f"{place} must be one call of an unknown function on states and inputs, such as "
             f"mu(x), but is {expression}."
+        )
+    (low, high), prior = system.box[attack], node.function.prior
+    if prior[0] > high or prior[1] < low:
+        raise BoundwiseError(
+            f"{place} has the prior [{prior[0]:g}, {prior[1]:g}], which lies outside the domain "
+            f"[{low:g}, {high:g}] of {attack.name!r}. Correct one of them."
         )
     return node
 
