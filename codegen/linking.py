@@ -100,7 +100,9 @@ def comment(text: str) -> str:
 
 
 def number(value: float) -> str:
-    return {INF: "INF", -INF: "-INF"}.get(value) or repr(value)
+    if isinstance(value, int):
+        return repr(value)
+    return {INF: "INF", -INF: "-INF"}.get(value) or repr(float(value))
 
 
 def _call(kernel: Callable[..., Any], args: Sequence[str]) -> str:

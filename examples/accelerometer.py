@@ -3,6 +3,9 @@
 `z` is the height and `s` the mean vertical speed over the coming step. The noise bounds fit trial
 10 of D. Laidig, M. Caruso, A. Cereatti and T. Seel, "BROAD - A Benchmark for Robust Inertial
 Orientation Estimation", Data 6(7), 2021, resampled to 0.07 s.
+
+The newest speed depends on an acceleration that no sample has shown yet, so `s` has no bound and
+the design is reported as not certified. The acceleration is bounded two steps late.
 """
 
 import math

@@ -143,11 +143,16 @@ def is_constant(node: Node) -> bool:
 
 def combine(parts: Iterable[tuple[Number, Node]], offset: Number = sp.S.Zero) -> Node:
     """offset + sum of factor * node, with like terms collected."""
-    terms: dict[Node, Number] = defaultdict(lambda: sp.S.Zero)
+    terms: dict[Node, Number] = {}
     for factor, node in parts:
-        offset += factor * offset_of(node)
-        for term, coefficient in terms_of(node).items():
-            terms[term] += factor * coefficient
+        if not isinstance(node, Linear):  # The usual case, without sympy's slow arithmetic.
+            terms[node] = terms[node] + factor if node in terms else sp.sympify(factor)
+            continue
+        offset += factor * node.offset
+        for term, coefficient in zip(node.args, node.coefficients, strict=True):
+            terms[term] = (
+                terms[term] + factor * coefficient if term in terms else factor * coefficient
+            )
     kept = {term: value for term, value in terms.items() if value is not sp.S.Zero}
     if offset is sp.S.Zero and list(kept.values()) == [sp.S.One]:
         return next(iter(kept))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from . import operations as ops
 from .errors import BoundwiseError
 from .exact import from_float
+from .floating_point import check_arithmetic
 from .forms import Enclosures
 from .graph import Application, Node, Variable, describe, ordered
 from .plant import as_mapping
@@ -106,6 +107,7 @@ class Problem:
 
 
 def read_problem(exprs: Any, box: Any) -> Problem:
+    check_arithmetic()
     sides: dict[Variable, Interval] = {}
     for symbol, ends in as_mapping(box, "box", "{symbol: (lower, upper)}").items():
         each = declare(symbol, "a key of the box")

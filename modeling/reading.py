@@ -111,9 +111,9 @@ class Reader:
             raise self._undeclared(expression)
         if not all(isinstance(arg, sp.Expr) for arg in expression.args):
             raise self._unsupported(expression)
-        args = [self._node(arg, depth) for arg in expression.args]
         if expression.is_Add:
-            return combine((1, arg) for arg in args)
+            return combine(self._term(arg, depth) for arg in expression.args)
+        args = [self._node(arg, depth) for arg in expression.args]
         if expression.is_Mul:
             return ops.product(*args)
         if expression.is_Pow:
@@ -143,6 +143,14 @@ class Reader:
                 )
             return call(head, args)
         raise self._unsupported(expression)
+
+    def _term(self, term: Any, depth: int) -> tuple[Any, Node]:
+        """A term of a sum, without making nodes of its coefficient and of the product."""
+        if term.is_Mul and len(term.args) == 2:
+            factor, rest = term.args
+            if factor.is_Rational or factor.is_Float:
+                return from_float(factor) if factor.is_Float else factor, self._node(rest, depth)
+        return 1, self._node(term, depth)
 
     def _power(self, base: Node, exponent: Node) -> Node:
         value = offset_of(exponent) if is_constant(exponent) else None

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from .exact import Number
 from .graph import Application, Linear, Node, Variable, ordered, walk
@@ -107,10 +108,13 @@ def digest_of(parts: Any) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
+_contents: WeakKeyDictionary[Node, str] = WeakKeyDictionary()
+
+
 def content(root: Node) -> str:
     """A digest of what an expression means, which does not depend on the order of its terms."""
-    known: dict[Node, str] = {}
-    for node in walk([root]):
+    known = _contents
+    for node in walk([root], known):
         args = [known[arg] for arg in node.args]
         parts: Any
         if isinstance(node, Call):

@@ -6,10 +6,10 @@ from typing import Any
 from ..codegen import memory
 from ..codegen.program import Program
 from ..modeling.exact import doubles
+from ..modeling.forms import Enclosures
 from ..modeling.graph import terms_of
 from ..modeling.lifting import Lifted
 from ..modeling.ranges import WHOLE_LINE
-from ..modeling.sources import steepness
 from ..modeling.system import leaves
 from .layout import Shared
 from .model import Model
@@ -133,7 +133,9 @@ def _about(
     direct = {}
     for name in (name for name in columns if name in lifted.direct):
         state = system.states[lifted.direct[name].state]
-        direct[name] = state.name, steepness(doubles(terms_of(system.outputs[name])[state]))
+        gain = terms_of(system.outputs[name])[state]
+        rest = Enclosures(system.box).natural(system.outputs[name] - gain * state)
+        direct[name] = state.name, doubles(gain)[0], float(f"{sum(rest) / 2:.12g}")
     names = [name if type(name) in (int, str) else str(name) for name in model.names]
     return {
         "name": system.name,
@@ -149,7 +151,8 @@ def _about(
         "input_domain": domains,
         "measured_inputs": [each.name for each in system.inputs if each in measured],
         "checks_inputs": any(s.box[each] != WHOLE_LINE for s in model.systems for each in s.inputs),
-        "direct": direct,
+        "direct": direct,  # By output: the state that it reads, its gain and its offset.
+        "sensors": [list(each) for each in model.sensors] if model.is_network else [],
         "units": names if agent is None else [names[agent]],
         "hears": [list(each) for each in model.hears] if model.is_network else [],
         "rounds": model.rounds,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..modeling.primitives import INF
-from .comparison import CAP, Comparison, Policy, Selection, WidthLaws, fixed_point
+from .comparison import Comparison, Policy, Selection, WidthLaws, fixed_point
 from .rows import Array
 from .viewpoint import Team
 
@@ -24,7 +24,7 @@ class Certificate:
 def certify(team: Team, policy: Policy) -> Certificate:
     """The narrowest certificate that these exact rows can be proved to have."""
     comparison = Comparison(team, laws := WidthLaws(team.lifted), policy)
-    ceiling = np.full((len(team.views), team.lifted.tracked), CAP * laws.noise)
+    ceiling = np.full((len(team.views), team.lifted.tracked), laws.cap)
     while True:
         widths = comparison.settle(ceiling, ceiling)
         capped = np.isfinite(ceiling) & (widths >= ceiling)

@@ -6,6 +6,7 @@ Arrays of widths are by agent, and then by tracked quantity.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,13 +14,14 @@ from scipy.sparse.linalg import splu
 
 from ..modeling.lifting import Lifted
 from ..modeling.primitives import INF
-from ..modeling.sources import Law
+from ..modeling.sources import Kind, Law
 from .rows import Array, Indices, Mask, Row
+from .scaling import natural_units
 from .viewpoint import Team
 
 Policy = Sequence[Sequence[Row | None]]  # By agent, then by tracked quantity.
 
-CAP = 1e9  # Times the noise. A width that will not come below this is taken as unbounded.
+CAP = 1e9  # Times the noise.
 FLOOR = 1e-30  # Times the noise. Added to b, it makes the fixed point positive and unique.
 
 
@@ -40,6 +42,23 @@ class WidthLaws:
             for q, value in equation.floats.items()
         ]
         self.noise = max((each for each in effects if 0 < each < INF), default=1.0)
+        self._lifted = lifted
+
+    @cached_property
+    def cap(self) -> Array:
+        """For each tracked quantity, the width beyond which it is taken as unbounded."""
+        lifted = self._lifted
+        entries = [
+            (abs(value), i, q)
+            for i, equation in enumerate(lifted.equations)
+            for q, value in (*equation.floats.items(), (equation.advances, 1.0))
+            if q is not None
+        ]
+        values, rows, columns = zip(*entries, strict=True)
+        sizes = sparse.coo_array((values, (rows, columns)), (len(lifted.equations), len(self.laws)))
+        widths = np.array([each.fixed_width for each in lifted.quantities])
+        noise = np.array([each.kind is Kind.FIXED for each in lifted.quantities])
+        return CAP * np.maximum(natural_units(sizes, widths, noise)[: lifted.tracked], self.noise)
 
     def _all(self, widths: Array) -> Array:
         return ((self.matrix @ widths.T).T + self.constants).reshape(len(widths), -1, self.most)

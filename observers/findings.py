@@ -16,6 +16,8 @@ from ..modeling.ranges import is_finite, width
 from ..modeling.sources import Piece
 from ..modeling.system import System
 from .comparison import Comparison, WidthLaws
+from .cpdn import cpdn_condition
+from .distinguishing import distinguishable
 from .model import Model
 from .options import Options
 from .premises import premises
@@ -52,6 +54,8 @@ def draw_report(
             **decoupling.conditions,
             "stability": _stability(model, lifted, plan, options),
         }
+        if model.is_network:
+            found["cpdn"] = cpdn_condition(team, model.names)
         for key, condition in found.items():
             conditions.setdefault(key, []).append((prefix, condition))
         notes += [prefix + each for each in (*decoupling.notes, _recovery(model, lifted, plan))]
@@ -66,6 +70,7 @@ def draw_report(
             f"not certified. The bounds hold the true state, but the width of {listing(unproved)} "
             "is unproved and may grow."
         )
+    notes += distinguishable(model) if model.kind == "modes" else []
     notes.append(
         "Certified widths apply while no sample is missing. Rounding adds a term that is "
         "proportional to the size of the signals."
@@ -80,7 +85,11 @@ def draw_report(
         remedies=tuple({c.remedy: None for c in joined.values() if c.remedy and not c.holds}),
         notes=tuple(notes),
         window=max(plan.window for plan in plans),
-        figures=plans[0].figures if len(plans) == 1 else {},
+        figures={
+            f"{model.names[i]}/{name}" if model.kind == "modes" else name: value
+            for i, plan in enumerate(plans)
+            for name, value in plan.figures.items()
+        },
         unit_kind={"network": "agent", "modes": "mode"}.get(model.kind),
     )
 

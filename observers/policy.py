@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..modeling.primitives import INF
-from .comparison import CAP, Comparison, WidthLaws
+from .comparison import FLOOR, Comparison, WidthLaws
 from .rows import Array, Row, Target
 from .viewpoint import Draft, Team
 
@@ -35,15 +35,17 @@ class PolicyIteration:
         """`known` bounds the tracked widths from elsewhere, as a domain does."""
         self.team, self.laws, self.progress = team, laws, progress
         shape = len(team.views), team.lifted.tracked
-        self.cap = CAP * laws.noise
+        self.cap = laws.cap
         self.ceiling = np.minimum(np.full(shape, self.cap), INF if known is None else known)
         self.widths = np.full(shape, INF)
         self.drafts: list[list[Draft | None]] = [[None] * shape[1] for _ in team.views]
         self.radii = np.ones(shape, dtype=int)
+        # For what is unbounded, the rows under which its width grows most slowly.
+        self.slowest: dict[tuple[int, int], Draft | None] = {}
 
     def fork(self) -> Self:
         other = copy(self)
-        other.drafts = [list(own) for own in self.drafts]
+        other.drafts, other.slowest = [list(own) for own in self.drafts], {}
         return other
 
     @property
@@ -63,6 +65,7 @@ class PolicyIteration:
             capped = np.isfinite(ceiling) & (self.widths >= self.cap)
             if not capped.any():
                 return
+            self.slowest |= {(a, i): self.drafts[a][i] for a, i in np.argwhere(capped).tolist()}
             # Whatever leaned on those must now do without them, or start again from the cap.
             ceiling = np.where(capped, INF, ceiling)
             self.widths = np.where(capped, INF, self.widths)
@@ -169,8 +172,12 @@ def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, li
                 design.drafts, design.widths = best.drafts, best.widths
         for own, drafts in zip(found, design.drafts, strict=True):
             own.update(dict.fromkeys(draft for draft in drafts if draft))
+        for (agent, i), draft in design.slowest.items():
+            hopeless = best is not None and best.widths[agent, i] == INF
+            if draft and hopeless and len(draft.row.equations) > 1:  # More than the prediction.
+                found[agent][draft] = None
         if shorten and best is not None:
-            slack = 1e-12 * design.laws.noise
+            slack = 1e6 * FLOOR * design.laws.noise
             if (design.widths <= CLOSE_ENOUGH * best.widths + slack).all():
                 break
     return window, [list(own) for own in found]

@@ -162,7 +162,9 @@ def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
         return f"the bounds of two agents miss each other by {excess:.3g}"
     kind, name = about["suspects"][int(tag)]
     if kind in ("direct", "output"):
-        excess *= about["direct"][name][1] if kind == "direct" and name in about["direct"] else 1
+        excess *= (
+            abs(about["direct"][name][1]) if kind == "direct" and name in about["direct"] else 1
+        )
         return (
             f"output {name!r} lies {excess:.3g} beyond what the model allows, so its declared noise "
             "falls short by that much, unless the dynamics or an earlier sample are at fault"

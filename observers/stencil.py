@@ -13,13 +13,16 @@ from typing import Any
 import flint
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 
 from ..codegen.history import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
 from ..modeling.exact import Scalar, is_zero, nearest, outward, precise
 from .repair import CONSTANT, Combination, evaluate, repair
 from .rows import Array, Indices, Mask, Target
+from .scaling import natural_units
 
 LARGEST_BOUND = 1e12  # In the LP's own units.
+MOST_DENSE = 800  # Rows and columns of a matrix that is worth a dense factorisation.
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,8 @@ class Stencil:
         key = (target, window, hash(widths.tobytes()), tuple((pinned or {}).items()))
         if key not in self._solutions:
             if self._program is None or self._program.window != window:
-                units = _units(abs(self._now) + abs(self._next), widths.min(axis=0), self._fixed)
+                sizes = sparse.coo_array(abs(self._now) + abs(self._next))
+                units = natural_units(sizes, widths.min(axis=0), self._fixed)
                 self._program = _LinearProgram(window, self.matrix(window), units, self._known)
             vector = self.target_vector(window, target)
             self._solutions[key] = self._program.solve(vector, widths.ravel(), pinned or {})
@@ -158,22 +162,6 @@ def _emitted(value: Scalar) -> tuple[float, bool]:
     return max(*map(abs, outward(value)), SMALLEST_COEFFICIENT), True
 
 
-def _units(sizes: Array, widths: Array, fixed: Mask) -> Array:
-    """A natural unit for each quantity, spread from the noise through the equations."""
-    units = np.where(fixed & np.isfinite(widths), widths, 0.0)
-    while True:
-        scale = (sizes * units).max(axis=1, keepdims=True, initial=0.0)
-        with np.errstate(all="ignore"):
-            implied = np.where((sizes > 0) & (scale > 0), scale / sizes, np.inf)
-        implied = np.minimum(
-            implied.min(axis=0, initial=np.inf), np.where(widths > 0, widths, np.inf)
-        )
-        found = (units == 0) & np.isfinite(implied) & ((sizes * scale).any(axis=0))
-        if not found.any():
-            return 2.0 ** np.round(np.log2(np.where(units > 0, units, 1.0)))
-        units[found] = implied[found]
-
-
 class _LinearProgram:
     """The dual of the row problem: how large can the target be, if every reading is zero?
 
@@ -191,6 +179,9 @@ class _LinearProgram:
         self._rows = np.flatnonzero(largest)
         self._row_scale = 2.0 ** -np.round(np.log2(largest[self._rows]))
         scaled = sparse.csc_array(sparse.diags_array(self._row_scale) @ scaled[self._rows])
+
+        self._scaled = scaled
+        self._unseen: tuple[Mask, Array] | None = None
 
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = scaled.shape
@@ -217,19 +208,24 @@ class _LinearProgram:
     def solve(self, target: Array, widths: Array, pinned: Mapping[int, float]) -> Solution | None:
         multipliers = np.zeros(self._matrix.shape[0])
         multipliers[list(pinned)] = list(pinned.values())
-        self._release(np.isin(self._rows, list(pinned)))
+        if pinned or self._released.any():
+            self._release(np.isin(self._rows, list(pinned)))
         cost = (target - multipliers @ self._matrix if pinned else target)[self._columns]
         cost = cost * self._units
         scale = abs(cost).max(initial=0.0) or 1.0
         self._highs.changeColsCost(len(self._all), self._all, -cost / scale)
         bounds = widths[self._columns] / self._units
         finite = np.isfinite(bounds)
+        if self._escapes(finite, cost / scale):
+            return None
         for most in (LARGEST_BOUND, 1e6, 1e3):  # Where the solver fails, narrow the range of sizes.
             status = self._run(np.where(finite, np.minimum(bounds, most), np.inf))
-            if status in (self._status.kUnbounded, self._status.kUnboundedOrInfeasible):
-                return None
             if status in (self._status.kOptimal, self._status.kModelEmpty):
                 break
+            if most == LARGEST_BOUND and (~finite).sum() + len(self._rows) < MOST_DENSE:
+                self._find_unseen(finite)
+            if status == self._status.kUnbounded or self._escapes(finite, cost / scale):
+                return None
             self._highs.clearSolver()
         else:
             return None
@@ -245,6 +241,20 @@ class _LinearProgram:
             self._columns[kept].astype(np.intp),
             (reduced * scale / self._units)[kept],
         )
+
+    def _find_unseen(self, finite: Mask) -> None:
+        known = self._unseen is not None and np.array_equal(finite, self._unseen[0])
+        if not known and not self._released.any() and len(self._rows) and not finite.all():
+            self._unseen = finite, null_space(self._scaled[:, ~finite].toarray(), rcond=1e-13)
+
+    def _escapes(self, finite: Mask, cost: Array) -> bool:
+        """Whether the target grows along a motion of the unbounded columns that no equation sees.
+
+        A failed solve is slow, and where one target has failed, others usually do.
+        """
+        if self._unseen is None or not np.array_equal(finite, self._unseen[0]):
+            return False
+        return bool(abs(cost[~finite] @ self._unseen[1]).max(initial=0.0) > 1e-4)
 
     def _run(self, bounds: Array) -> Any:
         if not np.array_equal(bounds, self._bounds):

@@ -16,7 +16,7 @@ from ..modeling.graph import ZERO, Node, Variable, repeated_variables, size, ter
 from ..modeling.lifting import Lifted
 from ..modeling.ranges import WHOLE_LINE
 from ..modeling.refinement import coarsen
-from ..modeling.sources import Kind
+from ..modeling.sources import LARGE_SUM, Kind
 from ..modeling.system import content, leaves
 from .cell_refinement import CellRefinement
 from .estimates import input_quantity
@@ -28,7 +28,8 @@ from .scope import Scope
 from .synthesis import AgentRows
 from .tube import Tube
 
-MOST_SHARPENED = 400  # Operations. A larger equation is predicted from its sources alone.
+# Operations. An equation larger than its share of this is predicted from its sources alone.
+MOST_SHARPENED = 4000
 
 Stage = list[Instruction]
 
@@ -289,7 +290,8 @@ class UnitWriter:
 
     def _prediction(self, scope: Scope, i: int, stored: set[Any]) -> Value:
         node = self.system.dynamics[self.system.states[i]]
-        if size(node) <= MOST_SHARPENED and (varied := set(repeated_variables(node))):
+        share = max(LARGE_SUM, MOST_SHARPENED // (4 + len(self.system.states)))
+        if size(node) <= share and (varied := set(repeated_variables(node))):
             slopes = self.lifted.analysis.proved.slopes(node, varied.difference(self.system.inputs))
             return scope.enclosures.sharp(node, {v: coarsen(ends) for v, ends in slopes.items()})
         total: Value = None

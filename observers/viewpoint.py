@@ -98,6 +98,8 @@ class Viewpoint:
 
     def patch(self, quantity: int, radius: int) -> Patch:
         """The equations within that many links of the quantity."""
+        if self._whole is not None:
+            return self._whole
         if (quantity, radius) not in self._patches:
             equations = tuple(self._near(quantity, radius))
             held = {q for i in equations for q in self.lifted.equations[i].coefficients}
@@ -108,9 +110,24 @@ class Viewpoint:
             self._patches[quantity, radius] = self._patches[key]
         return self._patches[quantity, radius]
 
+    @cached_property
+    def _whole(self) -> Patch | None:
+        """The one patch of a small plant, or of one whose outputs tie most states together."""
+        lifted, n = self.lifted, len(self.lifted.system.states)
+        equations = [lifted.equations[i] for i in self.equations]
+        widest = max(sum(q < n for q in each.coefficients) for each in equations)
+        if n > SMALL_PLANT and 2 * widest < n:
+            return None
+        # Any tracked or unknown quantity may be a target, even one that is in no equation.
+        held = {
+            i for i, q in enumerate(lifted.quantities) if q.kind in (Kind.TRACKED, Kind.UNKNOWN)
+        }
+        held.update(lifted.unbounded, *(each.coefficients for each in equations))
+        return self._build(tuple(self.equations), sorted(held))
+
     def _near(self, quantity: int, radius: int) -> list[int]:
         lifted, n = self.lifted, len(self.lifted.system.states)
-        if n <= SMALL_PLANT or radius >= n:
+        if radius >= n:
             return self.equations
 
         def held(equations: Iterable[int]) -> set[int]:

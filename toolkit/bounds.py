@@ -25,6 +25,7 @@ class Origin:
     units: Sequence[Any]  # The agents or modes, as the user named them.
     y: Array | None = None
     time: Any = None  # The log's own stamps.
+    utc: bool = False  # Whether those are date-times with a time zone.
 
 
 class Bounds:

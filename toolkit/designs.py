@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 import os
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from .modeling.modes import Modes
     from .modeling.network import Network
     from .modeling.plant import Plant
+    from .observers.problems import Problems
 
 
 def design(
@@ -106,7 +106,7 @@ class Design:
         return dict(zip(names, arrays, strict=True))
 
     @cached_property
-    def problems(self) -> Mapping[str, Any]:
+    def problems(self) -> Problems:
         """Each synthesis problem as a ``picos.Problem``, built when it is first asked for."""
         from .observers.problems import Problems
 

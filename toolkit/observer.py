@@ -58,12 +58,13 @@ class Observer:
 
         y has the shape (steps, outputs) and u (steps, inputs). A DataFrame's columns go by name.
         """
-        time = None
+        origin = self._origin
         if samples.has_names(y) or samples.has_names(u):
-            y, u, time = self._from_frames(y, u)
+            y, u, stamped = self._from_frames(y, u)
+            origin = replace(origin, time=stamped.time, utc=stamped.utc)
         given = samples.side_by_side(self._about, y, u, leading=1)
         self.reset()
-        origin = replace(self._origin, y=given[:, : len(self._y)], time=time)
+        origin = replace(origin, y=given[:, : len(self._y)])
         return self._warned(Bounds(self._continue(given), origin))
 
     def run_batch(self, y: Any, u: Any = None) -> Bounds:
@@ -187,8 +188,7 @@ class Observer:
             u[first.present] = given
         if first and second and not np.array_equal(first.present, second.present):
             raise BoundwiseError("y and u have different time stamps. Join them in one DataFrame.")
-        stamped = first or second
-        return y, u, stamped.time if stamped else None
+        return y, u, second if first is None else first
 
     def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:
         if bounds.conflict.any():

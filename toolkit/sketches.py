@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -52,13 +51,12 @@ class Sketch:
             columns["lower", name], columns["upper", name] = (end[rows] for end in bounds[name])
             if name in truth:
                 columns["truth", name] = truth[name][rows]
-        # An agent has seen only some of the outputs, and its bounds do not say which.
         is_agent = bounds._view and self._about["kind"] == "network"
-        if bounds._origin.y is not None and not is_agent:
-            for i, output in enumerate(self._about["outputs"]):
-                state, gain = self._about["direct"].get(output, (None, 0.0))[:2]
-                if state in self.names and math.isclose(gain, 1):
-                    columns["reading", (state, output)] = bounds._origin.y[rows, i]
+        seen = self._about["sensors"][bounds._view - 1] if is_agent else self._about["outputs"]
+        for i, output in enumerate(self._about["outputs"]):
+            state, gain, offset = self._about["direct"].get(output, (None, 1.0, 0.0))
+            if state in self.names and output in seen and bounds._origin.y is not None:
+                columns["reading", (state, output)] = (bounds._origin.y[rows, i] - offset) / gain
         columns |= {("possible", name): each.possible[rows] for name, each in bounds.modes.items()}
         if not self._keys:
             self._keys = {key: i for i, key in enumerate(columns)}
@@ -130,8 +128,7 @@ class Sketch:
                 style = {"linewidth": 0.4}
             axes.add_artist(Line2D(time, values, color="black", label="truth", zorder=3, **style))
         for subject in self._of_kind("reading"):
-            middle = self._low("reading", subject) / 2 + self._high("reading", subject) / 2
-            if subject[0] == name and _is_centred(middle, lower, upper):
+            if subject[0] == name:
                 readings = self._both("reading", subject).clip(-drawing.LARGEST, drawing.LARGEST)
                 dots = Line2D(time, readings, linestyle="", marker="o", color=ORANGE, zorder=1)
                 size = 3 if len(time) < CROWDED else 1.8
@@ -217,14 +214,3 @@ def _panels(names: int, modes: int, path: Target) -> tuple[list[Axes], list[Axes
             axes[-1].tick_params(labelbottom=False)
             axes[-1].xaxis.offsetText.set_visible(False)
     return axes, lowest
-
-
-def _is_centred(readings: Array, lower: Array, upper: Array) -> bool:
-    """Whether a sensor of unit gain reads the state itself, and not its negative or an offset."""
-    usable = np.isfinite(readings) & np.isfinite(lower) & np.isfinite(upper)
-    if not usable.any():
-        return False
-    readings, lower, upper = readings[usable], lower[usable], upper[usable]
-    straddles = min(np.mean(readings >= lower), np.mean(readings <= upper)) >= 0.25
-    agree = np.sign(readings) * np.sign(lower / 2 + upper / 2)
-    return bool(straddles and agree.mean() >= 0)

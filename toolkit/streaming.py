@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .bounds import Array, Bounds, Origin, step_times
 from .logs import Chunk, TableWriter
 from .modeling.errors import ConflictWarning
-from .tables import reported_names, table, time_header
+from .tables import reported_names, table, time_header, time_labels
 
 DOUBLES_AT_ONCE = 1 << 20
 CONFLICTS_IN_FULL = 5  # After these, only the 10th, the 100th and so on are described.
@@ -28,12 +28,10 @@ class Stretch:
     count: int
     log_rows: NDArray[np.int64]  # As an editor numbers them, or 0 in a gap.
     extras: dict[str, Array]  # The log's optional columns.
-    utc: bool
     progress: float | None
 
     def labels(self, rows: Any) -> NDArray[Any]:
-        time = self.bounds.time[rows]
-        return np.datetime_as_string(time, timezone="UTC") if self.utc else time
+        return time_labels(self.bounds, rows)
 
 
 def stretches(
@@ -53,12 +51,11 @@ def stretches(
             rows = slice(first, first + most_rows)
             records = advance(np.ascontiguousarray(np.hstack([chunk.y[rows], chunk.u[rows]])))
             yield Stretch(
-                Bounds(records, replace(origin, y=chunk.y[rows], time=time[rows])),
+                Bounds(records, replace(origin, y=chunk.y[rows], time=time[rows], utc=chunk.utc)),
                 chunk.start + first,
                 len(records),
                 log_rows[rows],
                 {name: column[rows] for name, column in chunk.optional.items()},
-                chunk.utc,
                 chunk.progress,
             )
 

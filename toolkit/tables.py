@@ -7,6 +7,7 @@ import os
 from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .files import replacing
@@ -21,7 +22,7 @@ Columns = dict[str, NDArray[Any]]
 
 def to_csv(bounds: Bounds, path: str | os.PathLike[str] | None = None) -> str | None:
     """Write the table to `path`, or return it as text."""
-    columns = table(bounds, bounds.time)
+    columns = table(bounds, time_labels(bounds, slice(None)))
     if path is None:
         text = io.StringIO(newline="")
         TableWriter(text, list(columns)).write(list(columns.values()))
@@ -55,6 +56,11 @@ def table(bounds: Bounds, time: NDArray[Any], *, live: bool = False) -> Columns:
         for header, column in (_ends(part, live) | flag).items():
             columns[_unused(f"{header}[{name}]", columns)] = column
     return columns
+
+
+def time_labels(bounds: Bounds, rows: Any) -> NDArray[Any]:
+    time = bounds.time[rows]
+    return np.datetime_as_string(time, timezone="UTC") if bounds._origin.utc else time
 
 
 def time_header(time: NDArray[Any]) -> str:
