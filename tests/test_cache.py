@@ -1,0 +1,68 @@
+"""The cache may save time, and may never change a result."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from boundwise.codegen import cache
+
+SCRIPT = """
+import numpy, sympy, boundwise as bw
+x = sympy.Symbol("x")
+observer = bw.design(bw.Plant({x: x / 4}, outputs={}, initial={x: 1})).compile()
+print(round(observer.run(numpy.empty((2, 0))).lower[1, 0], 9), len(observer._engine.kernel.stats.cache_hits))
+"""
+
+
+def start(folder, prelude="", **more):
+    environment = os.environ | {"BOUNDWISE_CACHE": str(folder)} | more
+    command = [sys.executable, "-W", "error", "-c", prelude + SCRIPT]
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def result(process):
+    return process.communicate()[0].split()
+
+
+def test_a_kill_two_processes_at_once_and_corruption(tmp_path):
+    killed = start(tmp_path, "import os\nos.replace = lambda *_: os.kill(os.getpid(), 9)\n")
+    assert result(killed) == [] and killed.returncode == -signal.SIGKILL
+    assert list(tmp_path.glob("*.partial"))
+
+    first, second = start(tmp_path), start(tmp_path)
+    assert result(first)[0] == result(second)[0] == "0.25"
+    result(start(tmp_path))  # The two may have left each other's checksum.
+    assert result(start(tmp_path)) == ["0.25", "1"]
+
+    for path in tmp_path.rglob("*"):
+        if path.is_file() and path.suffix != ".sha256" and path.stat().st_size:
+            content = bytearray(path.read_bytes())
+            content[len(content) // 2] ^= 0xFF
+            path.write_bytes(content)
+    assert result(start(tmp_path)) == ["0.25", "0"]
+
+
+def test_a_home_that_cannot_be_written(tmp_path):
+    (home := tmp_path / "home").touch()  # Nothing can be made under a file, even by root.
+    process = start("", HOME=str(home), XDG_CACHE_HOME="")
+    assert result(process) == ["0.25", "0"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_the_cache_is_private(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOUNDWISE_CACHE", str(folder := tmp_path / "cache"))
+    assert cache.folder() == folder
+    assert folder.stat().st_mode & 0o077 == 0
+    folder.chmod(0o777)
+    assert cache.folder() != folder
+
+
+def test_entries_go_by_content_and_by_toolchain(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+    assert [cache.remembered("key", lambda i=i: i) for i in (1, 2)] == [1, 1]
+    assert cache.remembered("other key", lambda: 3) == 3
+    monkeypatch.setattr(cache, "toolchain", lambda: "a later release")
+    assert cache.remembered("key", lambda: 4) == 4
