@@ -1,9 +1,12 @@
 """Kernels for what has been learned of an unknown function: a grid of cells, or a pool of cones.
 
 A sample is one interval for each argument and then one for the value: somewhere in those
-arguments the function took such a value. A store's integers are its address, its number of
-arguments, where its reals start, and its sizes. Its reals are the prior, then for each argument
-the Lipschitz constant and, in a grid, the axis's two ends, its cells' side and their overlap.
+arguments the function took such a value. It may also be a mean over several steps, whose points
+lie that near the middle only on average; so a sample bounds the function through its cone alone.
+
+A store's integers are its address, its number of arguments, where its reals start, and its sizes.
+Its reals are the prior, then for each argument the Lipschitz constant and, in a grid, the axis's
+two ends, its cells' side and their overlap.
 """
 
 from ..modeling.intervals import TINY, meet, middle, radius, times, up
@@ -12,6 +15,7 @@ from .memory import AGE, FAULT, Integers, Memory, Reals, load, offset, store, wh
 from .readings import blame
 
 AXIS_SIZE = 5
+EVICTION_TRIES = 8
 
 
 def is_due(memory: Memory, period: int) -> bool:
@@ -66,7 +70,8 @@ def learn_on_grid(
     second = grid_argument(memory, integers, grid, sample, 1)
     third = grid_argument(memory, integers, grid, sample, 2)
     last_axis, count = offset(numbers, 2 + 2 * AXIS_SIZE), integers[grid + 5]
-    at, crossing = integers[grid], 0.0
+    at, possible = integers[grid], meet(value, (numbers[0], numbers[1]))
+    crossing = possible[0] - possible[1]
     for k in range(count):
         deep = cell_distance(last_axis, k, third)
         for j in range(integers[grid + 4]):
@@ -110,7 +115,7 @@ def ask_grid(memory: Memory, reals: Reals, integers: Integers, grid: int, sample
 def clear_pool(memory: Memory, reals: Reals, integers: Integers, pool: int) -> None:
     """A pool is two lists of cones, above the function and above its negative.
 
-    A cone is its height, how far it is from being redundant, and its apex. A free one is infinite.
+    A cone is its height, its margin from being redundant, and its apex. A free one is infinite.
     """
     size = integers[pool + 1] + 2
     for i in range(2 * integers[pool + 3]):
@@ -139,32 +144,54 @@ def ask_pool(memory: Memory, reals: Reals, integers: Integers, pool: int, sample
     return meet((low, high), (numbers[0], numbers[1]))
 
 
-def add_cone(
-    cones: Memory, axes: Reals, count: int, sample: Memory, arguments: int, value: float
-) -> None:
-    """Put the sample's cone in place of the one closest to redundant. Forgetting is sound."""
-    spread = 0.0
-    for j in range(arguments):
-        argument = load(sample, 2 * j)
-        spread = spread + times(axes[AXIS_SIZE * j], radius(argument, middle(argument)))
-    height = raise_by(value, spread)
-    margin, weakest, weakest_margin = INF, 0, INF
+def weakest_cone(
+    cones: Memory, axes: Reals, count: int, arguments: int, own: int, ceiling: float
+) -> int:
+    """Measure one cone against the prior and all the others, and find the least margin of all."""
+    cone = offset(cones, own * (arguments + 2))
+    margin, weakest, least = ceiling - cone[0], own, INF
     for i in range(count):
-        cone, distance = offset(cones, i * (arguments + 2)), 0.0
-        for j in range(arguments):
-            apart = abs(middle(load(sample, 2 * j)) - cone[2 + j])
-            distance = distance + times(axes[AXIS_SIZE * j], apart)
-        margin = minimum(cone[0] + distance - height, margin)
-        if margin <= 0.0:
+        other, distance = offset(cones, i * (arguments + 2)), 0.0
+        if i != own:
+            for j in range(arguments):
+                distance = distance + times(axes[AXIS_SIZE * j], abs(cone[2 + j] - other[2 + j]))
+            margin = minimum(other[0] + distance - cone[0], margin)
+            other[1] = minimum(cone[0] + distance - other[0], other[1])
+            if other[1] < least:
+                weakest, least = i, other[1]
+    cone[1] = margin
+    if margin <= least:
+        return own
+    return weakest
+
+
+def add_cone(
+    cones: Memory,
+    axes: Reals,
+    count: int,
+    sample: Memory,
+    arguments: int,
+    value: float,
+    ceiling: float,
+) -> None:
+    """Add the sample's cone, and drop the one closest to redundant. Forgetting is sound.
+
+    The last cone is a spare, which holds the new one until it has a place.
+    """
+    own = count - 1
+    new, spread = offset(cones, own * (arguments + 2)), 0.0
+    for j in range(arguments):
+        new[2 + j] = middle(load(sample, 2 * j))
+        spread = spread + times(axes[AXIS_SIZE * j], radius(load(sample, 2 * j), new[2 + j]))
+    new[0] = raise_by(value, spread)
+    # A margin grows when a neighbour is dropped, so only one that was just measured is trusted.
+    for _ in range(EVICTION_TRIES):
+        weakest = weakest_cone(cones, axes, count, arguments, own, ceiling)
+        if weakest == own or weakest == count - 1:
+            for j in range(arguments + 2):
+                cones[weakest * (arguments + 2) + j] = new[j]
             return
-        cone[1] = minimum(height + distance - cone[0], cone[1])
-        if cone[1] < weakest_margin:
-            weakest, weakest_margin = i, cone[1]
-    if height < INF and weakest_margin < margin:
-        cone = offset(cones, weakest * (arguments + 2))
-        store(cone, 0, (height, margin))
-        for j in range(arguments):
-            cone[2 + j] = middle(load(sample, 2 * j))
+        own = weakest
 
 
 def learn_in_pool(
@@ -180,11 +207,14 @@ def learn_in_pool(
     value = load(memory, sample + 2 * arguments)
     if not is_due(memory, period) or (value[0] <= numbers[0] and value[1] >= numbers[1]):
         return
-    known = ask_pool(memory, reals, integers, pool, sample)
-    store(memory, FAULT, blame(load(memory, FAULT), meet(value, known), tag))
-    above, count = offset(memory, integers[pool]), integers[pool + 3]
-    below = offset(above, count * (arguments + 2))
-    if value[1] < numbers[1]:
-        add_cone(above, offset(numbers, 2), count, offset(memory, sample), arguments, value[1])
-    if value[0] > numbers[0]:
-        add_cone(below, offset(numbers, 2), count, offset(memory, sample), arguments, -value[0])
+    axes, point, count = offset(numbers, 2), offset(memory, sample), integers[pool + 3]
+    cones, ceiling = offset(memory, integers[pool]), numbers[1]
+    # One loop for the function and then its negative, since each copy is slow to compile.
+    for _ in range(2):
+        known = minimum(lowest_cone(cones, axes, count, point, arguments), ceiling)
+        possible = value[0], minimum(value[1], known)
+        store(memory, FAULT, blame(load(memory, FAULT), possible, tag))
+        if value[1] < known:
+            add_cone(cones, axes, count, point, arguments, value[1], ceiling)
+        cones, ceiling = offset(cones, count * (arguments + 2)), -numbers[0]
+        value = -value[1], -value[0]

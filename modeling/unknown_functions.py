@@ -101,7 +101,7 @@ def unknown_function(
     """
     if not isinstance(name, str) or not name:
         raise BoundwiseError(f"an unknown function's name must be text, but is {name!r}.")
-    given = list(lipschitz) if np.ndim(lipschitz) else [lipschitz]
+    given = list(lipschitz) if np.array(lipschitz, dtype=object).ndim else [lipschitz]
     constants = [exact(each, f"a Lipschitz constant of {name!r}") for each in given]
     if not constants or any(each < 0 for each in constants):
         raise BoundwiseError(

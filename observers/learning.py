@@ -11,7 +11,8 @@ from ..modeling.contraction import contract
 from ..modeling.forms import Enclosures, Value, at_once
 from ..modeling.graph import Node, Variable, terms_of
 from ..modeling.lifting import Lifted
-from ..modeling.ranges import WHOLE_LINE, is_finite
+from ..modeling.primitives import Interval
+from ..modeling.ranges import WHOLE_LINE
 from ..modeling.system import leaves
 from ..modeling.unknown_functions import Call, UnknownFunction
 from .layout import History, Shared, Signal, Slots
@@ -20,7 +21,8 @@ from .scope import Scope
 
 GRID_CELLS = 1000
 MOST_GRID_ARGUMENTS = 3
-POOL_CONES = 256  # On each side, unless the user gives more samples than that.
+COARSEST_CELL = 0.25  # How much of its prior a function may cross within one cell.
+POOL_CONES = 256  # On each side, besides one for each of the user's samples.
 SAMPLES_PER_WINDOW = 4  # A mean over N steps is taken every N / 4 steps.
 
 
@@ -83,20 +85,12 @@ class Learner:
         for call in self._system.calls:
             for j, node in enumerate(call.arguments if call.function is function else ()):
                 sides[j] = at_once(iv.hull, sides[j], natural(node))
+        sides = [(float(low), float(high)) for low, high in sides]
         tables, reals = self._shared.tables, list(function.prior)
-        if count <= MOST_GRID_ARGUMENTS and all(map(is_finite, sides)):
-            # Cells over which the function can change about equally along each axis.
-            spans = [
-                c * (high - low) for c, (low, high) in zip(function.lipschitz, sides, strict=True)
-            ]
-            sizes = [1] * MOST_GRID_ARGUMENTS
-            while True:
-                j = max(range(count), key=lambda j: spans[j] / sizes[j])
-                if not spans[j] or math.prod(sizes) // sizes[j] * (sizes[j] + 1) > GRID_CELLS:
-                    break
-                sizes[j] += 1
+        kernels: tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]
+        if sizes := _grid_sizes(function, sides):
             for j, cuts in enumerate(sizes):
-                low, high = map(float, sides[j]) if j < count else (0.0, 0.0)
+                low, high = sides[j] if j < count else (0.0, 0.0)
                 slope = function.lipschitz[j] if j < count else 0.0
                 overlap = 2.0**-44 * (abs(low) + abs(high)) + iv.TINY
                 reals += [slope, low, high, max((high - low) / cuts, iv.TINY), overlap]
@@ -104,7 +98,7 @@ class Learner:
             kind, kernels = "grid", (stores.clear_grid, stores.learn_on_grid, stores.ask_grid)
         else:
             reals += [x for slope in function.lipschitz for x in (slope, 0.0, 0.0, 0.0, 0.0)]
-            sizes = [max(POOL_CONES, len(function.samples))]
+            sizes = [POOL_CONES + len(function.samples)]
             size = 2 * sizes[0] * (count + 2)
             kind, kernels = "pool", (stores.clear_pool, stores.learn_in_pool, stores.ask_pool)
         start = slots.take(size)
@@ -185,6 +179,24 @@ class Learner:
         self._stage(scope, sample)
         store, tag = self.stores[function], self._shared.tag("function", function.name)
         scope.block.do(store.learn, store.table, self.sample, period, tag)
+
+
+def _grid_sizes(function: UnknownFunction, sides: Sequence[Interval]) -> list[int] | None:
+    """Cells along each axis, so that the function can change about equally along each side of one.
+
+    None where a grid will not do, and a pool must spend its cones on the points that are visited.
+    """
+    if len(sides) > MOST_GRID_ARGUMENTS or not all(abs(e) < history.BIG for s in sides for e in s):
+        return None
+    spans = [c * (high - low) for c, (low, high) in zip(function.lipschitz, sides, strict=True)]
+    sizes = [1] * MOST_GRID_ARGUMENTS
+    while True:
+        j = max(range(len(spans)), key=lambda j: spans[j] / sizes[j])
+        if not spans[j] or math.prod(sizes) // sizes[j] * (sizes[j] + 1) > GRID_CELLS:
+            break
+        sizes[j] += 1
+    change = sum(span / cuts for span, cuts in zip(spans, sizes, strict=False))
+    return sizes if change <= COARSEST_CELL * (function.prior[1] - function.prior[0]) else None
 
 
 def _hides(term: Node, call: Call) -> bool:
