@@ -23,7 +23,7 @@ _LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
     for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 }
 # Inlining these at every call would slow the compiler, and gain nothing.
-_NOT_INLINED = {"run_tape", "advance", "start", "restart", "prepare", "begin"}
+_NOT_INLINED = {"run_tape", "start", "restart", "prepare", "begin"}
 
 
 def print_module(program: Program) -> str:

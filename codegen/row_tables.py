@@ -1,11 +1,12 @@
 """The two layouts of a table of rows: one row at a time, and eight side by side for SIMD."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .history import ROWS_PER_BLOCK
+from .history import HUGE, ROWS_PER_BLOCK
 from .program import StoredRow
 
 Layout = tuple[int, NDArray[np.int64], NDArray[np.float64]]  # A count, integers and reals.
@@ -15,7 +16,8 @@ BLOCK_OVERHEAD = 10  # What a block costs besides its columns, in columns.
 
 def one_at_a_time(rows: Sequence[StoredRow]) -> Layout:
     """As `history.apply_rows` reads them."""
-    integers, reals = [], []
+    integers: list[Any] = []
+    reals: list[Any] = []
     for row in rows:
         order = np.argsort(row.odd, kind="stable")
         odds = int(row.odd.sum())
@@ -27,10 +29,13 @@ def one_at_a_time(rows: Sequence[StoredRow]) -> Layout:
 def side_by_side(rows: Sequence[StoredRow]) -> Layout:
     """Blocks of rows that read much the same places, padded with zeros to read exactly the same.
 
-    A block's integers are its rows, its pairs of columns, eight slots, and each pair's even and
-    odd place. Its reals are eight middles, eight radii, and eight coefficients for each column.
+    A block's integers are its rows (0 if all have one slot), its pairs of columns, where its reals
+    start, eight slots, and each pair's even and odd place. Its reals are eight middles, eight
+    radii, and eight coefficients for each column. Like parts of a plant share their reals.
     """
-    integers, reals = [], []
+    integers: list[Any] = []
+    reals, size = [], 0
+    starts: dict[bytes, int] = {}
     blocks = _blocks(rows)
     for block in blocks:
         halves = [
@@ -40,6 +45,7 @@ def side_by_side(rows: Sequence[StoredRow]) -> Layout:
         pairs = max(map(len, halves))
         places = np.full((pairs, 2), max((int(half[0]) for half in halves if half.size), default=0))
         numbers = np.zeros((pairs + 1, 2, ROWS_PER_BLOCK))
+        numbers[0, 1] = HUGE  # A lane without a row bounds nothing.
         for odd, half in enumerate(halves):
             places[pairs - len(half) :, odd] = half[::-1]
             for lane, row in enumerate(block):
@@ -48,20 +54,28 @@ def side_by_side(rows: Sequence[StoredRow]) -> Layout:
                 numbers[columns, odd, lane] = row.coefficients[mine]
                 numbers[0, odd, lane] = row.constant[odd]
         slots = [row.slot for row in block] + [0] * (ROWS_PER_BLOCK - len(block))
-        integers += [[len(block), pairs, *slots], places.ravel()]
-        reals.append(numbers.ravel())
+        if (start := starts.setdefault(numbers.tobytes(), size)) == size:
+            reals.append(numbers.ravel())
+            size += numbers.size
+        count = len(block) * (len({row.slot for row in block}) > 1)
+        integers += [[count, pairs, start, *slots], places.ravel()]
     return len(blocks), np.concatenate(integers).astype(np.int64), np.concatenate(reals)
 
 
 def _blocks(rows: Sequence[StoredRow]) -> list[list[StoredRow]]:
-    """Start a block with the longest row left, and fill it with those that it has most room for."""
+    """A full ladder is a block. Each other starts with the longest row left, and takes its like."""
     masks = [sum(1 << place // 2 for place in row.places.tolist()) for row in rows]
-    left = sorted(range(len(rows)), key=lambda i: (-len(rows[i].places), rows[i].slot))
+    ladders: dict[int, list[int]] = {}
+    for i, row in enumerate(rows):
+        ladders.setdefault(row.slot, []).append(i)
+    full = [each for each in ladders.values() if len(each) == ROWS_PER_BLOCK]
+    rest = set(range(len(rows))).difference(*full)
+    left = sorted(rest, key=lambda i: (-len(rows[i].places), rows[i].slot, i))
     readers: dict[int, list[int]] = {}
     for i in left:
         for place in rows[i].places[-4:].tolist():
             readers.setdefault(place, []).append(i)
-    free, blocks = set(left), []
+    free, blocks = set(left), [[rows[i] for i in each] for each in full]
     for at, first in enumerate(left):
         if first not in free:
             continue

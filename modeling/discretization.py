@@ -114,7 +114,9 @@ def _guaranteed(system: System) -> System:
 
     dynamics, drifts, ripples = {}, {}, {}
     for i, x in enumerate(states):
-        parts = [(transition[i][j], each) for j, each in enumerate(states)]
+        parts: list[tuple[Number, Node]] = [
+            (transition[i][j], each) for j, each in enumerate(states)
+        ]
         parts += [(weight.mean, averaged[j]) for j, weight in weights[i].items()]
         if reaching := {j: weight for j, weight in weights[i].items() if j in moving}:
             drifts[drift := introduce(f"drift of {x.name}", WHOLE_LINE)] = reaching

@@ -3,7 +3,7 @@
 They are written against `compute`, which either runs a kernel now or adds it to a step program.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,15 @@ def add_multiple(compute: Compute, total: Value | None, factor: Number, value: V
     return compute(kernel, (0.0, 0.0) if total is None else total, abs(double), value)
 
 
+def add_terms(
+    compute: Compute, total: Value | None, terms: Iterable[tuple[Number, Value]]
+) -> Value:
+    # A step program folds constants that come first, and a unit coefficient starts a sum for free.
+    for factor, value in sorted(terms, key=lambda t: (not isinstance(t[1], tuple), t[0] != 1)):
+        total = add_multiple(compute, total, factor, value)
+    return (0.0, 0.0) if total is None else total
+
+
 class Enclosures:
     """The enclosures of any expressions over one box."""
 
@@ -62,11 +71,7 @@ class Enclosures:
         if not isinstance(node, Linear):
             return self.box[node]
         total = doubles(node.offset) if node.offset != 0 or not args else None
-        # Terms with a unit coefficient go first, since they start a sum for free.
-        terms = sorted(zip(node.coefficients, args, strict=True), key=lambda term: term[0] != 1)
-        for coefficient, value in terms:
-            total = add_multiple(self.compute, total, coefficient, value)
-        return total
+        return add_terms(self.compute, total, zip(node.coefficients, args, strict=True))
 
     def sharp(self, root: Node, slopes: Box | None = None) -> Value:
         """The natural form, narrowed by the monotone and mean-value forms.

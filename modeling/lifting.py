@@ -81,7 +81,7 @@ class Lifted:
     @cached_property
     def direct(self) -> dict[str, DirectOutput]:
         system = self.system
-        uses = Counter(each for root in system.roots for each in root.variables)
+        uses = Counter[Node](each for root in system.roots for each in root.variables)
         found = {}
         for equation in self.equations:
             if equation.output is None or equation.output in system.periods:
@@ -195,9 +195,9 @@ class _Lifter:
             Equation(f"next {each.name}", rows[i], advances=i)
             for i, each in enumerate(system.states)
         ]
-        for row, (name, node) in zip(rows[n:], system.outputs.items(), strict=True):
-            row[self.add(Quantity(Kind.READING, name, node, (Law(0.0),)))] = -sp.S.One
-            equations.append(Equation(f"output {name}", row, output=name, immediate=True))
+        for terms, (name, node) in zip(rows[n:], system.outputs.items(), strict=True):
+            terms[self.add(Quantity(Kind.READING, name, node, (Law(0.0),)))] = -sp.S.One
+            equations.append(Equation(f"output {name}", terms, output=name, immediate=True))
         tracked = n + len(directions)
         return Lifted(
             system, tuple(self.quantities), (*equations, *self.ties), tracked, self.analysis

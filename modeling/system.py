@@ -63,7 +63,7 @@ class System:
         box |= {each: each.function.prior for each in self.calls}
         for each, policy in self.policies.items():
             box[policy] = (max(box[policy][0], box[each][0]), min(box[policy][1], box[each][1]))
-        return box | (self.flow.box if self.flow else {})
+        return {**box, **(self.flow.box if self.flow else {})}
 
     @cached_property
     def initial_box(self) -> dict[Variable, Interval]:

@@ -28,7 +28,7 @@ class Outlook:
 
     def row(self, target: Target, window: int) -> tuple[Row | None, float]:
         draft = self.view.best_row(target, window, self.past, self.present, radius=RADIUS)
-        row = draft and draft.exact
+        row = draft.exact if draft else None
         return row, INF if row is None else row.width(self.past, self.present)
 
 

@@ -45,8 +45,8 @@ def draw_report(
     for i, (team, plan) in enumerate(zip(teams, plans, strict=True)):
         lifted = team.lifted
         prefix = f"Mode {str(model.names[i])!r}: " if model.kind == "modes" else ""
-        units = [str(name) for name in model.names[i:]][: len(plan.agents)] or [None]
-        widths += _widths(team, plan, units)
+        units = [str(name) for name in model.names[i:]][: len(plan.agents)]
+        widths += _widths(team, plan, units if units else [None])
         seen = list(dict.fromkeys(name for names in model.sensors for name in names))
         decoupling = decouple_lifted(lifted, seen)
         found = {
@@ -224,9 +224,8 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
 
 
 def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
-    recovers = plan.recovers.all(axis=0)
     lost = [
-        each.name for each, back in zip(lifted.system.states, recovers, strict=True) if not back
+        each.name for i, each in enumerate(lifted.system.states) if not plan.recovers[:, i].all()
     ]
     event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
     if not lost:

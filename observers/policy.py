@@ -1,11 +1,12 @@
 """Policy iteration: the rows whose fixed point is least, in every component at once."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from typing import Self
 
 import numpy as np
 
+from ..codegen.history import ROWS_PER_BLOCK
 from ..modeling.primitives import INF
 from .comparison import FLOOR, Comparison, WidthLaws
 from .rows import Array, Row, Target
@@ -50,11 +51,11 @@ class PolicyIteration:
 
     @property
     def comparison(self) -> Comparison:
-        policy = [[draft and draft.row for draft in own] for own in self.drafts]
+        policy = [[draft.row if draft else None for draft in own] for own in self.drafts]
         return Comparison(self.team, self.laws, policy)
 
     def exact_policy(self) -> list[list[Row | None]]:
-        return [[draft and draft.exact for draft in own] for own in self.drafts]
+        return [[draft.exact if draft else None for draft in own] for own in self.drafts]
 
     def improve(self, window: int) -> None:
         """Find the least fixed point of rows this long. A width at the cap is unbounded."""
@@ -180,4 +181,19 @@ def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, li
             slack = 1e6 * FLOOR * design.laws.noise
             if (design.widths <= CLOSE_ENOUGH * best.widths + slack).all():
                 break
-    return window, [list(own) for own in found]
+    return window, [_thinned(own) for own in found]
+
+
+def _thinned(drafts: Iterable[Draft]) -> list[Draft]:
+    """One block of rows for each target: drop the rungs that are closest to their neighbours."""
+    ladders: dict[Target, list[Draft]] = {}
+    for draft in drafts:
+        if not draft.row.is_trivial:
+            ladders.setdefault(draft.target, []).append(draft)
+    for ladder in ladders.values():
+        while len(ladder) > ROWS_PER_BLOCK:
+            depths = np.array([draft.row.depth for draft in ladder]) + 0.5
+            # Long rows win most often, so a gap among them counts for more.
+            gaps = depths[2:] / depths[:-2] * depths[1:-1] ** 0.25
+            del ladder[1 + int(gaps.argmin())]
+    return [draft for ladder in ladders.values() for draft in ladder]

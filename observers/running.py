@@ -47,6 +47,13 @@ def in_parallel(task: Any, count: int, step: int = 1) -> None:
             each.result()
 
 
+def without_type_checks(function: Any, args: tuple[Any, ...]) -> Any:
+    """The machine code that numba would dispatch to. It must be called with these very arrays."""
+    if not getattr(function, "signatures", None):
+        return function
+    return function.get_overload(tuple(map(function.typeof_pyval, args)))
+
+
 class Engine:
     """One running copy of a module's observer.
 

@@ -70,9 +70,9 @@ class Stencil:
             (sparse.eye_array(steps) - newest, self._now),
             (sparse.eye_array(steps, k=-1), self._next),
         )
-        whole = sum(sparse.kron(a, sparse.csr_array(b), format="csr") for a, b in parts)
+        whole = sparse.csr_array(sum(sparse.kron(a, sparse.csr_array(b), "csr") for a, b in parts))
         whole.eliminate_zeros()
-        return sparse.csr_array(whole)
+        return whole
 
     def target_vector(self, window: int, target: Target) -> Array:
         vector = np.zeros((window + 1, self.size))

@@ -11,10 +11,11 @@ from ..codegen.program import Instruction, named
 from ..modeling import intervals as iv
 from ..modeling.contraction import contract
 from ..modeling.exact import doubles
-from ..modeling.forms import Enclosures, Value, add_multiple
+from ..modeling.forms import Enclosures, Value, add_multiple, add_terms
 from ..modeling.graph import ZERO, Node, Variable, repeated_variables, size, terms_of
 from ..modeling.lifting import Lifted
-from ..modeling.ranges import WHOLE_LINE
+from ..modeling.primitives import INF
+from ..modeling.ranges import WHOLE_LINE, Box, width
 from ..modeling.refinement import coarsen
 from ..modeling.sources import LARGE_SUM, Kind
 from ..modeling.system import content, leaves
@@ -30,6 +31,7 @@ from .tube import Tube
 
 # Operations. An equation larger than its share of this is predicted from its sources alone.
 MOST_SHARPENED = 4000
+NEGLIGIBLE = 0.03  # Of a certified width.
 
 Stage = list[Instruction]
 
@@ -195,7 +197,7 @@ class UnitWriter:
                     continue  # It was written with the measurement.
                 value = values[quantity.label]
             elif quantity.node in scope.box:
-                value = scope.box[quantity.node]  # type: ignore[index]
+                value = scope.box[quantity.node]
             elif quantity.kind is Kind.TRACKED:
                 value = scope.block.load(self.slots.tracked[signal.of], quantity.label)
             else:
@@ -260,10 +262,11 @@ class UnitWriter:
             self._remember(scope, self.history.kept(Kind.UNKNOWN))
             self.learner.remember(scope)
         bounds: dict[Any, Value] = self.tube.enclose(scope) if self.tube else {}
-        for quantity in self.lifted.quantities if system.flow else ():
-            if isinstance(quantity.node, Variable) and quantity.node in system.flow.ripples:
-                value = scope.sum_of(quantity.pieces, True) if quantity.pieces else quantity.range
-                scope.set(quantity.node, value)
+        for ripple in system.flow.ripples if system.flow else ():
+            quantity = self.lifted.quantities[self.lifted.index[ripple]]
+            scope.set(
+                ripple, scope.sum_of(quantity.pieces, True) if quantity.pieces else quantity.range
+            )
 
         scope.block.remark("The sources.")
         for i, slot in self.source_slots.items():
@@ -293,13 +296,20 @@ class UnitWriter:
         share = max(LARGE_SUM, MOST_SHARPENED // (4 + len(self.system.states)))
         if size(node) <= share and (varied := set(repeated_variables(node))):
             slopes = self.lifted.analysis.proved.slopes(node, varied.difference(self.system.inputs))
-            return scope.enclosures.sharp(node, {v: coarsen(ends) for v, ends in slopes.items()})
-        total: Value = None
+            if self._worth_sharpening(i, slopes):
+                return scope.enclosures.sharp(node, {v: coarsen(s) for v, s in slopes.items()})
         terms = self.lifted.equations[i].coefficients.items()
-        for q, coefficient in sorted(terms, key=lambda term: term[1] != 1):
-            value = self._source(scope, q, sharp=q in stored)
-            total = add_multiple(scope.compute, total, coefficient, value)
-        return (0.0, 0.0) if total is None else total
+        values = [(c, self._source(scope, q, sharp=q in stored)) for q, c in terms]
+        return add_terms(scope.compute, None, values)
+
+    def _worth_sharpening(self, i: int, slopes: Box) -> bool:
+        """Not if rows carry the state, and only well-known other states repeat in its equation."""
+        states, widths = self.system.states, self.rows.widths
+        carried = any(row.target.quantity == i and row.depth > 2 for row in self.rows.tracked)
+        if not carried or not slopes.keys() <= {*states} - {states[i]}:
+            return True
+        slack = sum(width(ends) * widths[states.index(each)] for each, ends in slopes.items())
+        return not slack < NEGLIGIBLE * widths[i] < INF
 
     def record(self) -> Stage:
         scope = self.scope()

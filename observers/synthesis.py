@@ -23,6 +23,7 @@ from .viewpoint import Draft, Team
 @dataclass
 class AgentRows:
     tracked: list[Row]
+    widths: Array  # As certified.
     inputs: dict[str, list[Row]] = field(default_factory=dict)  # By unknown input.
     lessons: list[Row] = field(default_factory=list)
 
@@ -80,6 +81,8 @@ class _Designer:
         rows = [self._exact(own, agent) for agent, own in enumerate(drafts)]
         policy = design.exact_policy()
         certificate = certify(team, policy)
+        for own, certified in zip(rows, policy, strict=True):  # Whatever else was thinned out.
+            own += filter(None, certified)
 
         self.proved = estimates.outlooks(team, laws, certificate.widths, certificate.own)
         self.hoped = self.proved
@@ -90,7 +93,9 @@ class _Designer:
             for view, own in zip(team.views, rows, strict=True):
                 own += estimates.recovery_rows(view, own, self.longest)
 
-        agents = [AgentRows(_distinct(own)) for own in rows]
+        agents = [
+            AgentRows(_distinct(own), e) for own, e in zip(rows, certificate.widths, strict=True)
+        ]
         for agent, outlook in zip(agents, self.hoped if lifted.system.calls else (), strict=False):
             agent.lessons = estimates.lesson_rows(self._finite(outlook), budget)
         recovers = estimates.recovering(team, rows)
@@ -112,7 +117,9 @@ class _Designer:
         design = PolicyIteration(self.team, laws, self.progress, known)
         _, drafts = climb(design, self.longest, shorten=options.window is None)
         for agent, own in enumerate(rows):
-            own += self._exact(drafts[agent], agent)
+            # Where a width is proved, a guess must promise much more to earn its cost.
+            promising = design.widths[agent] < proved[agent] / 2
+            own += self._exact([d for d in drafts[agent] if promising[d.target.quantity]], agent)
         own_widths = np.minimum(design.comparison.own(design.widths), known)
         self.hoped = estimates.outlooks(self.team, laws, design.widths, own_widths)
 

@@ -19,7 +19,8 @@ class Tube:
         flow, block, compute, domain = self._flow, scope.block, scope.compute, scope.system.box
         block.remark("A box for the whole period, by Picard iteration; failing that, the domain.")
         # A call's box is for the sample alone, so between samples only its prior holds.
-        start = {**scope.box, **{each: domain[each] for each in scope.system.calls}}
+        start = dict(scope.box)
+        start.update((each, domain[each]) for each in scope.system.calls)
         state = {each: start[each] for each in self._sides}
         for each, side in flow.sweep(compute, start, state, domain).items():
             block.store(self._sides[each], side)

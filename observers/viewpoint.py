@@ -92,7 +92,8 @@ class Viewpoint:
         found = defaultdict(list)
         for i in self.equations:
             equation = self.lifted.equations[i]
-            for quantity in {*equation.coefficients, equation.advances}:
+            advanced = () if equation.advances is None else (equation.advances,)
+            for quantity in {*equation.coefficients, *advanced}:
                 found[quantity].append(i)
         return found
 
@@ -185,7 +186,7 @@ class Viewpoint:
         place = {equation: i for i, equation in enumerate(patch.equations)} if pinned else {}
         given = {lag * len(place) + place[i]: value for (i, lag), value in (pinned or {}).items()}
         solution = patch.stencil.solve(local, widths, given)
-        return solution and Draft(target, patch, solution, np.isinf(widths).ravel())
+        return Draft(target, patch, solution, np.isinf(widths).ravel()) if solution else None
 
 
 @dataclass(frozen=True, eq=False)

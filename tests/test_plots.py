@@ -65,10 +65,11 @@ def test_forms_of_the_truth(form):
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (1, 0.5), (2, 0)])
-def test_a_reading_that_is_not_the_state_is_not_drawn(gain, offset):
+def test_a_reading_is_drawn_in_the_units_of_its_state(gain, offset):
     bounds, truth, _ = run_of("accelerometer")
-    bounds = altered(bounds, y=gain * truth.y + offset, direct={"z": ("z", abs(gain))})
-    assert not marks(bounds.plot(names="z").axes[0], "measurements")
+    bounds = altered(bounds, y=gain * truth.y + offset, direct={"z": ("z", gain, offset)})
+    (dots,) = marks(bounds.plot(names="z").axes[0], "measurements")
+    np.testing.assert_allclose(dots.get_ydata(), truth.y[:, 0])
 
 
 def test_a_transient_a_conflict_and_infinite_bounds_leave_the_scale_alone():

@@ -27,6 +27,14 @@ class Origin:
     time: Any = None  # The log's own stamps.
     utc: bool = False  # Whether those are date-times with a time zone.
 
+    @cached_property
+    def ends(self) -> list[tuple[Any, Any]]:
+        """For each view, where records hold the states' lower ends, and their upper ends."""
+        n = len(self.about["states"])
+        start = n + len(self.about["unknown_inputs"]) + len(self.about["functions"])
+        views = range(len(self.units) + 1)
+        return [((..., i, slice(n)), (..., i, slice(start, start + n))) for i in views]
+
 
 class Bounds:
     """Guaranteed bounds. Arrays are time first, and a single step's have no time axis.
@@ -54,12 +62,11 @@ class Bounds:
 
     @property
     def lower(self) -> Array:
-        return self._records[..., self._view, : len(self._origin.about["states"])]
+        return self._records[self._origin.ends[self._view][0]]
 
     @property
     def upper(self) -> Array:
-        start = self._records.shape[-1] // 2 - 1
-        return self._records[..., self._view, start : start + len(self._origin.about["states"])]
+        return self._records[self._origin.ends[self._view][1]]
 
     @cached_property
     def width(self) -> Array:

@@ -20,12 +20,12 @@ from .codegen.cache import import_source
 from .codegen.memory import FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE, START, UPDATE
 from .envelopes import Envelope
 from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
-from .observers.running import CONFLICT, Engine
+from .observers.running import Engine, without_type_checks
 
 Array = NDArray[np.float64]
 
 _STEP = UPDATE | PREDICT
-_FLOAT = np.dtype(float)
+_ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 
 
 class Observer:
@@ -40,10 +40,11 @@ class Observer:
         engine = self._engine = Engine(module)
         self._about = engine.about
         self._origin = Origin(engine.about, units or engine.about["units"])
-        outputs = len(engine.about["outputs"])
-        self._y, self._u = engine.given[0, :outputs], engine.given[0, outputs:]
+        self._outputs, self._inputs = len(engine.about["outputs"]), len(engine.about["inputs"])
+        self._y, self._u = engine.given[0, : self._outputs], engine.given[0, self._outputs :]
         self._record = engine.record[0]
         self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.units
+        self._step = without_type_checks(engine.kernel, self._arguments)
         self._updated = False  # Between `update` and `predict`.
         self._late_fault: Array | None = None  # Found in `predict`, and flagged on the next row.
 
@@ -75,23 +76,23 @@ class Observer:
     def step(self, y: Any, u: Any = None) -> Bounds:
         """Take one sample. The bounds of an unknown input are for `input_delay` steps ago."""
         # The usual arguments go straight in, since checks would cost more than the step.
-        if type(y) is np.ndarray and y.dtype is _FLOAT and y.shape == self._y.shape:
+        if type(y) is _ARRAY and y.dtype is _FLOAT and y.ndim == 1 and len(y) == self._outputs:
             self._y[...] = y
         else:
             self._take_y(y)
-        if type(u) is np.ndarray and u.dtype is _FLOAT and u.shape == self._u.shape:
-            self._u[...] = u
-        elif isinstance(u, float) and len(self._u) == 1:
+        if isinstance(u, float) and self._inputs == 1:
             self._u[0] = u
-        elif u is not None or self._about["inputs"]:
+        elif type(u) is _ARRAY and u.dtype is _FLOAT and u.ndim == 1 and len(u) == self._inputs:
+            self._u[...] = u
+        elif u is not None or self._inputs:
             self._take_u(u, self._about["inputs"])
         if self._updated or self._late_fault is not None or self._engine.threaded:
             return self._advance(_STEP)
-        status = self._engine.kernel(*self._arguments)
-        bounds = Bounds(self._record.copy(), self._origin)
+        status = self._step(*self._arguments)
         if status:
             self._engine.check(status, self._engine.given)
-        return self._warned(bounds, steps_on=1) if status == CONFLICT else bounds
+            return self._warned(Bounds(self._record.copy(), self._origin), steps_on=1)
+        return Bounds(self._record.copy(), self._origin)
 
     def update(self, y: Any, u: Any = None) -> Bounds:
         """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""
