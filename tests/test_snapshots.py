@@ -154,14 +154,14 @@ import sys
 import numpy as np
 from test_snapshots import STEPS, design, half_steps, troubled_run
 
-observer = design("pool").compile()
+observer = design("grid").compile()
 observer.restore(sys.argv[1])
 np.save(sys.argv[2], half_steps(observer, *troubled_run(), 19, 2 * STEPS))
 """
 
 
 def test_a_new_process_continues_with_the_same_bits(tmp_path):
-    observer, paths = design("pool").compile(), [tmp_path / "saved", tmp_path / "found.npy"]
+    observer, paths = design("grid").compile(), [tmp_path / "saved", tmp_path / "found.npy"]
     half_steps(observer, *troubled_run(), 0, 19)
     observer.save(paths[0])
     expected = half_steps(observer, *troubled_run(), 19, 2 * STEPS)
