@@ -53,7 +53,7 @@ def link(
         for stage in ("measure", "settle", "model", "record")
         for each in unit[stage]
     )
-    if calls <= MOST_UNROLLED and not program.settings["NETWORK"]:
+    if calls <= MOST_UNROLLED and program.settings["BRANCH_FREE"]:
         supplied, registers = _unrolled(program), 0
     else:
         tape = _Tape(program, reals, integers)
@@ -225,15 +225,16 @@ class _Tape:
         body = [
             "left = 0",
             f"while integers[at] != {self.STOP}:",
-            "    code = integers[at]",
+            "    word = offset(integers, at)",
+            "    code = word[0]",
             f"    if code == {self.LOOP}:",
-            "        left = integers[at + 1]",
+            "        left = word[1]",
             "        at = at + 2",
             f"    elif code == {self.END_LOOP}:",
             "        left = left - 1",
-            "        until = integers[at + 1]",
+            "        until = word[1]",
             "        if left > 0 and (until < 0 or anywhere(memory[until] < 0.5)):",
-            "            at = at - integers[at + 2]",
+            "            at = at - word[2]",
             "        else:",
             "            at = at + 3",
         ]
@@ -241,10 +242,10 @@ class _Tape:
         for kernel, code in self._codes.items():
             shape = signature(kernel, eval_str=True)
             kinds = [p.annotation for p in shape.parameters.values() if p.name not in AMBIENT]
-            args = [forms[kind].format(f"integers[at + {i}]") for i, kind in enumerate(kinds, 1)]
+            args = [forms[kind].format(f"word[{i}]") for i, kind in enumerate(kinds, 1)]
             line, length = _call(kernel, args), len(args) + 1
             if shape.return_annotation is not None:
-                line, length = f"store(memory, integers[at + {length}], {line})", length + 1
+                line, length = f"store(memory, word[{length}], {line})", length + 1
             body += [f"    elif code == {code}:", f"        {line}", f"        at = at + {length}"]
         scope = {kernel.__name__: kernel for kernel in self._codes}
         doc = "Run the instructions that start at `at`."

@@ -1,5 +1,6 @@
 """Prints a step program as one module that needs only numpy and numba."""
 
+import ast
 import base64
 import re
 import textwrap
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from . import memory
 from .linking import comment, link, number
 from .program import Program
+from .stages import PURPOSES
 
 MOST_LISTED = 4_000  # A longer table is packed, since Python reads long lists slowly.
 MOST_TERMS_IN_BATCH = 200_000  # Beyond this, a second layout of the rows is not worth its size.
@@ -22,8 +24,11 @@ _LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
     name: (name, re.sub("^a", "arc", name))
     for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 }
-# Inlining these at every call would slow the compiler, and gain nothing.
-_NOT_INLINED = {"run_tape", "start", "restart", "prepare", "begin"}
+# numba optimises a function again for each caller above it, so those that only lead to the tape
+# are pasted into the entry point, which is never compiled with fastmath.
+_PASTED = {"advance", "start", *PURPOSES}
+# Unrolling these loops, again for each caller, would take most of the compile time.
+_KEPT_SMALL = {"run_tape", "restart", "clear_pool", "lowest_cone", "weakest_cone", "add_cone"}
 
 
 def print_module(program: Program) -> str:
@@ -40,7 +45,8 @@ def print_module(program: Program) -> str:
         "STATE_SIZE": listing.memory_size + len(listing.reals) + len(listing.integers) // 2,
         **listing.constants,
     }
-    text = "\n\n".join(_decorated(name, body) for name, body in listing.functions.items())
+    has_tape = "run_tape" in listing.functions
+    text = "\n\n".join(_decorated(name, body, has_tape) for name, body in listing.functions.items())
     about = {**program.about, "unit_size": listing.unit_size, "in_lanes": in_lanes}
     return Template(template("module.py")).substitute(
         summary="\n".join(f"# {comment(line)}".rstrip() for line in program.summary),
@@ -62,10 +68,20 @@ def template(name: str) -> str:
     return files(__package__).joinpath(f"templates/{name}.in").read_text(encoding="utf-8")
 
 
-def _decorated(name: str, text: str) -> str:
+def _decorated(name: str, text: str, has_tape: bool) -> str:
     if name == "apply_rows":  # The template chooses between its two layouts.
         return text
-    return f"@{'large_kernel' if name in _NOT_INLINED else 'kernel'}\n{text}"
+    if name in _PASTED and has_tape:
+        return f"@pasted\n{text}"
+    if name in _KEPT_SMALL:
+        function = ast.parse(text).body[0]
+        assert isinstance(function, ast.FunctionDef)
+        lines = text.splitlines(keepends=True)
+        lines.insert(
+            function.body[bool(ast.get_docstring(function))].lineno - 1, "    _keep_small()\n"
+        )
+        return "@large_kernel\n" + "".join(lines)
+    return f"@kernel\n{text}"
 
 
 def _literal(value: Any, depth: int) -> str:

@@ -49,8 +49,13 @@ class CellRefinement:
         """The slots that last from one step to the next."""
         return {direction: slot for direction, _, slot in self._directions}
 
+    @property
+    def readings(self) -> dict[str, int]:
+        """The slots that keep the readings from `update` until `predict`."""
+        return {name: slot for name, (_, slot) in self._readings.items()}
+
     def narrow(self, scope: Scope, readings: Mapping[str, Value]) -> None:
-        for name, (_, slot) in self._readings.items():
+        for name, slot in self.readings.items():
             scope.block.store(slot, readings[name])
         states = scope.system.states
         for _ in range(PASSES):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from ..modeling import intervals as iv
 from ..modeling.contraction import contract
@@ -12,7 +13,9 @@ from ..modeling.exact import short
 from ..modeling.forms import Enclosures, Value, add_multiple
 from ..modeling.graph import Node, Variable, combine, fresh, ordered, size, terms_of
 from ..modeling.lifting import Lifted
-from ..modeling.ranges import is_finite
+from ..modeling.primitives import INF
+from ..modeling.ranges import is_finite, width
+from ..modeling.sources import steepness
 from ..modeling.validation import separate, unbounded_inputs
 from .scope import Scope
 
@@ -20,6 +23,7 @@ SWEEPS = 3
 MOST_SWEPT = 80  # Operations in the outputs. Larger ones get one sweep,
 MOST_CONTRACTED = 3000  # and beyond this, counted over all agents, none.
 MOST_MIXED = 8  # Variables in the linear contraction.
+WEAK_COUPLING = 0.3  # The factor by which a sweep shrinks what is left to gain.
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,25 @@ def constraints(lifted: Lifted, outputs: Sequence[str]) -> list[Constraint]:
             Constraint(cancelled(lifted, [(c, nodes[y]) for y, c in weights.items()]), weights)
         )
     return found
+
+
+def contracted_widths(lifted: Lifted, outputs: Sequence[str]) -> NDArray[np.float64]:
+    """Roughly what contraction alone leaves of each tracked width, near the initial box."""
+    nominal, states = lifted.analysis.nominal, lifted.system.states
+    widths = {each: width(ends) for each, ends in nominal.box.items()}
+    widths |= dict.fromkeys(lifted.system.inputs, 0.0)
+    found = [each.node for each in constraints(lifted, outputs)]
+    slopes = [nominal.slopes(node, node.variables) for node in found if size(*found) <= MOST_SWEPT]
+    narrowed: dict[Variable, float] = {}
+    for output in slopes * 10:
+        for each in (each for each in states if each in output):
+            least = max(output[each][0], -output[each][1])
+            rest = sum(steepness(ends) * widths[v] for v, ends in output.items() if v is not each)
+            if least > 0 and rest / least < widths[each]:
+                widths[each] = narrowed[each] = rest / least
+    return np.array(
+        [narrowed.get(each, INF) for each in states] + [INF] * (lifted.tracked - len(states))
+    )
 
 
 def write_contraction(
@@ -126,6 +149,9 @@ def _linear_contraction(
         for column, each in enumerate(variables):
             if each in gradient and is_finite(slope := at_centre(gradient[each])):
                 jacobian[row, column] = sum(slope) / 2
+    nonlinear = any(not isinstance(t, Variable) for i in mixing for t in terms_of(found[i].node))
+    if nonlinear and _sweeps_converge_fast(jacobian):
+        return  # It would cost more than all the sweeps, and leave them little to do.
     inverse = np.linalg.pinv(jacobian, rcond=1e-9)
     inverse[abs(inverse) < 1e-12 * abs(inverse).max()] = 0.0
     measured = {i: fresh(f"reading {i}") for i in mixing}
@@ -135,3 +161,17 @@ def _linear_contraction(
         residuals = [found[i].node - measured[i] for i in mixing]
         node = each - combine(zip(map(short, row), residuals, strict=True))
         scope.narrow(each, enclosures.sharp(node))
+
+
+def _sweeps_converge_fast(jacobian: NDArray[np.float64]) -> bool:
+    """Whether each variable has an output of its own, in which the others weigh little."""
+    from scipy.optimize import linear_sum_assignment
+
+    sizes = abs(jacobian)
+    if sizes.shape[0] != sizes.shape[1]:
+        return False
+    sizes = sizes[:, linear_sum_assignment(-np.log(sizes + 1e-300))[1]]
+    if not sizes.diagonal().all():
+        return False
+    coupling = sizes / sizes.diagonal()[:, None] - np.eye(len(sizes))
+    return bool(abs(np.linalg.eigvals(coupling)).max() < WEAK_COUPLING)

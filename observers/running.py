@@ -1,7 +1,6 @@
 """Runs a generated module: its state, its phases, and what its faults mean."""
 
 import os
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from types import ModuleType
@@ -154,38 +153,3 @@ class Engine:
                 own[store["sample"] :][: 2 * len(point)] = point.repeat(2)
                 found[i] = ask(own, reals, integers, store["table"], store["sample"])
         return found
-
-
-def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
-    """What a fault says, in the user's own names."""
-    if tag == memory.LAST_MODE:
-        return (
-            "every mode has been ruled out, so a premise is violated: the true mode is not on the "
-            "list, or a bound is too tight"
-        )
-    if tag == memory.RELAYED:
-        return "another agent found a conflict"
-    if tag == memory.NEIGHBOURS:
-        return f"the bounds of two agents miss each other by {excess:.3g}"
-    kind, name = about["suspects"][int(tag)]
-    if kind in ("direct", "output"):
-        excess *= (
-            abs(about["direct"][name][1]) if kind == "direct" and name in about["direct"] else 1
-        )
-        return (
-            f"output {name!r} lies {excess:.3g} beyond what the model allows, so its declared noise "
-            "falls short by that much, unless the dynamics or an earlier sample are at fault"
-        )
-    if kind == "function":
-        return (
-            f"the data contradict the Lipschitz constants or the prior of {name!r} by {excess:.3g}, "
-            "so a premise is violated"
-        )
-    if kind in ("input", "domain"):
-        return f"{name!r} lies at least {excess:.3g} outside its domain"
-    outputs = ", ".join(map(repr, about["outputs"][:4])) + ", ..." * (len(about["outputs"]) > 4)
-    gap = f"by {excess:.3g}" if np.isfinite(excess) else "entirely"
-    return (
-        f"the recent samples of output {outputs} give bounds on {name!r} that miss each other {gap}, "
-        "so the declared noise falls short, or another premise is violated"
-    )

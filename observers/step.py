@@ -334,6 +334,7 @@ class UnitWriter:
             ("previous", self.learner.previous),
         ):
             slots |= {f"{kind} {content(node)[:20]}": at for node, at in held.items()}
+        slots |= {f"reading {n}": at for n, at in self.cells.readings.items()} if self.cells else {}
         if self.learner.has_previous is not None:
             slots["has previous"] = self.learner.has_previous
         stores = {

@@ -14,6 +14,7 @@ from .certificate import Certificate, certify, spectral_radius
 from .comparison import WidthLaws
 from .estimates import Outlook
 from .model import Model
+from .narrowing import contracted_widths
 from .options import Matrix, Options
 from .policy import PolicyIteration, Progress, climb, longest_window
 from .rows import Array, Mask, Row, Target
@@ -117,8 +118,9 @@ class _Designer:
         design = PolicyIteration(self.team, laws, self.progress, known)
         _, drafts = climb(design, self.longest, shorten=options.window is None)
         for agent, own in enumerate(rows):
-            # Where a width is proved, a guess must promise much more to earn its cost.
-            promising = design.widths[agent] < proved[agent] / 2
+            # A guess earns its cost only if it promises more than is proved, or than contraction.
+            contracted = contracted_widths(lifted, self.team.views[agent].outputs)
+            promising = design.widths[agent] < np.minimum(proved[agent] / 2, contracted)
             own += self._exact([d for d in drafts[agent] if promising[d.target.quantity]], agent)
         own_widths = np.minimum(design.comparison.own(design.widths), known)
         self.hoped = estimates.outlooks(self.team, laws, design.widths, own_widths)

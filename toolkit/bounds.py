@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .modeling.errors import BoundwiseError, listing, unknown_name
-from .observers.running import explain
+from .observers.faults import explain
 
 Array = NDArray[np.float64]
 
