@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated bench
+.PHONY: demo test lint generated fuzz bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -15,7 +15,7 @@ demo: $(VENV)/.base
 	@echo "The bounds are in build/demo/bounds.csv, and their plot is build/demo/bounds.png."
 
 test: $(VENV)/.dev
-	$(EXPORT) $(BIN)/pytest -n auto --dist worksteal
+	$(EXPORT) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 # mypy cannot follow setuptools' package-dir, so it reads a copy laid out as it installs.
 lint: $(VENV)/.dev
@@ -28,7 +28,11 @@ lint: $(VENV)/.dev
 		--cache-dir ../../.mypy_cache boundwise
 
 generated: $(VENV)/.dev
-	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/test_generated.py
+	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/test_generated.py -k is_current
+
+SEEDS ?= 3000
+fuzz: $(VENV)/.dev
+	BOUNDWISE_SEEDS=$(SEEDS) $(BIN)/pytest -n auto -q tests/test_guarantee.py -k never_lost
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench
