@@ -109,16 +109,12 @@ class Flow:
         return {j: analysis.piece(sp.S.One, node) for j, node in self.rates.items()}
 
     def quantities(self, analysis: SourceAnalysis) -> list[Quantity]:
-        found = [
-            Quantity(
-                Kind.SOURCE,
-                each.name,
-                each,
-                self._drift_laws(analysis, weights, guess=False),
-                guesses=self._drift_laws(analysis, weights, guess=True),
-            )
-            for each, weights in self.weights.items()
-        ]
+        found = []
+        for each, weights in self.weights.items():
+            laws = self._drift_laws(analysis, weights, guess=False)
+            sloped = any(law.slopes for law in laws)
+            guesses = () if sloped else self._drift_laws(analysis, weights, guess=True)
+            found.append(Quantity(Kind.SOURCE, each.name, each, laws, guesses=guesses))
         for each, node in self.ripples.items():
             if all(v not in self.derivatives and v in self.box for v in node.variables):
                 ends = analysis.proved.range(node)

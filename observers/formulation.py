@@ -20,8 +20,8 @@ from ..modeling.sources import Kind, Law
 from .comparison import WidthLaws
 from .optimization import Domain, Optimization
 from .policy import EVERYWHERE, PolicyIteration
+from .row_program import Solution
 from .rows import Array, Target
-from .stencil import Solution
 from .viewpoint import Draft, Patch, Team
 
 NEGLIGIBLE = 1e-8  # In a variable's unit.

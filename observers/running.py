@@ -1,4 +1,4 @@
-"""Runs a generated module: its state, its phases, and what its faults mean."""
+"""Runs a generated module: its state and its phases, on one core or all."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ Array = NDArray[np.float64]
 FORMAT = 1  # Of generated modules.
 PARALLEL_TERMS = 200_000  # A network with more than this is worth a thread for each core.
 LANES = 8
-FINE, CONFLICT, BAD_ARITHMETIC, INFINITE_SAMPLE = range(4)  # What a module's kernels return.
+BAD_ARITHMETIC, INFINITE_SAMPLE = 2, 3  # From a module's kernels; 0 is fine, and 1 a conflict.
 
 
 def cores() -> int:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..modeling.primitives import INF
+from .highs import load_highs
 from .optimization import Domain, Optimization
 from .rows import Array
 
@@ -31,30 +32,18 @@ def solve_linear(program: Optimization) -> Optimum | None:
 
     scaled, binary = program.scaled(), program.within(Domain.BINARY)
     matrix, constants = scaled.matrix(scaled.constraints)
-    columns = matrix.tocsc()
-    model = highspy.HighsLp()
-    model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = scaled.matrix([scaled.objective])[0].toarray().ravel()
-    model.col_lower_ = np.where(program.within(Domain.FREE), -INF, 0.0)
-    model.col_upper_ = np.where(binary, 1.0, INF)
-    model.row_lower_, model.row_upper_ = -constants, np.where(scaled.equalities, -constants, INF)
-    model.a_matrix_.start_, model.a_matrix_.index_ = columns.indptr, columns.indices
-    model.a_matrix_.value_ = columns.data
-    if binary.any():
-        model.integrality_ = [highspy.HighsVarType(int(each)) for each in binary]
-    highs, statuses = highspy.Highs(), highspy.HighsModelStatus
-    for option, value in {
-        "output_flag": False,
-        "small_matrix_value": 1e-12,
-        "primal_feasibility_tolerance": 1e-9,
-        "dual_feasibility_tolerance": 1e-9,
-        "mip_feasibility_tolerance": 1e-8,
-        "mip_max_nodes": MOST_NODES,
-        "mip_rel_gap": 1e-6,
-        "mip_abs_gap": 0.0,
-    }.items():
-        highs.setOptionValue(option, value)
-    highs.passModel(model)
+    statuses = highspy.HighsModelStatus
+    highs = load_highs(
+        matrix.tocsc(),
+        scaled.matrix([scaled.objective])[0].toarray().ravel(),
+        columns=(np.where(program.within(Domain.FREE), -INF, 0.0), np.where(binary, 1.0, INF)),
+        rows=(-constants, np.where(scaled.equalities, -constants, INF)),
+        integer=binary,
+        mip_feasibility_tolerance=1e-8,
+        mip_max_nodes=MOST_NODES,
+        mip_rel_gap=1e-6,
+        mip_abs_gap=0.0,
+    )
     if program.start:
         given = np.array(list(program.start), dtype=np.int32)
         highs.setSolution(len(given), given, np.array(list(program.start.values())))

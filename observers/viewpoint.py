@@ -11,8 +11,9 @@ import numpy as np
 from ..modeling.lifting import Lifted
 from ..modeling.primitives import INF
 from ..modeling.sources import Kind
+from .row_program import Solution
 from .rows import Array, Indices, Mask, Row, Target
-from .stencil import LocalEquation, Solution, Stencil
+from .stencil import LocalEquation, Stencil
 
 SMALL_PLANT = 12  # States. In a larger plant, a row uses only the equations near its target.
 

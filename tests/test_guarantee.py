@@ -107,7 +107,7 @@ FAULTS = {
     "an outward rounding is removed": ("maximum(x - ULP * abs(x), -INF)", "maximum(x, -INF)"),
     "a corner is flipped": ("return minimum(a[1], LARGEST), a[1]", "return a[0], a[0]"),
     "a signal's radius is dropped": ("where(bounded, reach, HUGE)", "where(bounded, TINY, HUGE)"),
-    "a stale slot of the ring buffer is read": ("    store(memory, at + span, entry)\n", ""),
+    "a stale slot of the ring buffer is read": ("history + whole(memory[HEAD])", "history"),
 }
 
 

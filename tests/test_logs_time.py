@@ -39,7 +39,7 @@ def test_a_gap_becomes_missing_rows(header, stamps, dt, expected):
     assert_array_equal(chunk.time, expected)
     assert_array_equal(chunk.y[:, 0], [1, 1, NAN, 1])
     assert chunk.present.tolist() == [True, True, False, True]
-    assert chunk.time_name == ("step" if header == "step" else "time")
+    assert (chunk.time.dtype.kind == "i") == (header == "step")
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_options_for_time():
     assert len(stamped([0, 1], "time (min)", 1, dt_unit="s")[0]) == 61
     assert len(stamped([0, 100], time_unit="ms")[0]) == 2
     assert len(stamped([0, 0.11, 0.19], tolerance=0.2)[0]) == 3
-    assert stamped([5, 3], columns={"time": ""})[0].time_column().tolist() == [0, 1]
+    assert stamped([5, 3], columns={"time": ""})[0].time is None
     assert stamped(["01/02/2024"], day_first=False)[0].time[0] == np.datetime64("2024-01-02")
 
 
@@ -118,12 +118,12 @@ def test_a_long_gap_comes_in_bounded_chunks():
 )
 def test_dates_survive_to_the_output(form):
     (chunk,) = stamped([form.format(0), form.format(2)], dt=1)
-    assert chunk.time_column().tolist() == [f"2024-01-31T13:00:0{s}.000000" for s in range(3)]
+    assert chunk.time.astype(str).tolist() == [f"2024-01-31T13:00:0{s}.000000" for s in range(3)]
 
 
 def test_zones_bridge_a_change_to_summer_time():
     (chunk,) = stamped(["2024-03-31T01:59:59+01:00", "2024-03-31T03:00:00+02:00"], dt=1)
-    assert chunk.time_column()[1:].tolist() == ["2024-03-31T01:00:00.000000Z"]
+    assert chunk.utc and chunk.time[1:].astype(str).tolist() == ["2024-03-31T01:00:00.000000"]
 
 
 def test_a_date_column_carries_times_of_day_past_midnight():

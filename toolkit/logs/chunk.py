@@ -45,16 +45,3 @@ class Chunk:
 
     def __len__(self) -> int:
         return len(self.present)
-
-    @property
-    def time_name(self) -> str:
-        """The header for `time_column`."""
-        return "step" if self.time is None or self.time.dtype.kind == "i" else "time"
-
-    def time_column(self) -> NDArray[Any]:
-        """Label the rows for output: by their stamps, with dates as ISO text, or by count."""
-        if self.time is None:
-            return np.arange(self.start, self.start + len(self))
-        if self.time.dtype.kind == "M":
-            return np.datetime_as_string(self.time, timezone="UTC" if self.utc else "naive")
-        return self.time

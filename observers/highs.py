@@ -1,0 +1,42 @@
+"""Hands a program to HiGHS, with the tolerances that every design uses."""
+
+from typing import Any
+
+from scipy import sparse
+
+from .rows import Array, Mask
+
+OPTIONS = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+
+
+def load_highs(
+    matrix: sparse.csc_array,
+    cost: Array,
+    *,
+    columns: Any,
+    rows: Any,
+    integer: Mask | None = None,
+    **options: Any,
+) -> Any:
+    """A solver that is ready to minimise. `columns` and `rows` are lower and upper bounds."""
+    import highspy
+
+    model = highspy.HighsLp()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_ = cost
+    model.col_lower_, model.col_upper_ = columns
+    model.row_lower_, model.row_upper_ = rows
+    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+    model.a_matrix_.value_ = matrix.data
+    if integer is not None and integer.any():
+        model.integrality_ = [highspy.HighsVarType(int(each)) for each in integer]
+    highs = highspy.Highs()
+    for option, value in (OPTIONS | options).items():
+        highs.setOptionValue(option, value)
+    highs.passModel(model)
+    return highs
