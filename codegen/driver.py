@@ -4,6 +4,7 @@ from ..modeling.intervals import choose, hull, meet
 from ..modeling.primitives import INF, Interval, maximum, minimum, where
 from .memory import (
     AGE,
+    ALARM,
     CLOCK,
     EPOCH,
     EXCHANGE,
@@ -151,7 +152,7 @@ def fuse_modes(views: Memory) -> None:
 
 
 def fuse_agents(units: Memory, views: Memory) -> None:
-    """The intersection over the agents, or the domain if any of them has a conflict."""
+    """The intersection over the agents, or the domain in every view if there is a conflict."""
     fault = 0.0, 0.0
     for i in range(REPORTED):
         put(views, i, (-INF, INF))
@@ -166,7 +167,18 @@ def fuse_agents(units: Memory, views: Memory) -> None:
     if fault[0] > 0.0:
         for i in range(REPORTED):
             put(views, i, load(units, LIVE_SIZE + SLOTS + 2 * i))
+        for unit in range(UNITS):
+            view = unit_view(views, unit)
+            for i in range(2 * REPORTED):
+                view[i] = views[i]
+            store(view, 2 * REPORTED, blame(load(view, 2 * REPORTED), (INF, 0.0), RELAYED))
     store(views, 2 * REPORTED, fault)
+
+
+def alarm(memory: Memory) -> None:
+    """Links may be one-way or few, so messages alone would not reach every agent at once."""
+    store(memory, FAULT, blame(load(memory, FAULT), (INF, 0.0), RELAYED))
+    memory[EPOCH] = memory[CLOCK] + 1.0
 
 
 def same_box(memory: Memory, other: Memory) -> bool:
@@ -230,6 +242,10 @@ def advance(
                 fuse_modes(views)
             else:
                 fuse_agents(units, views)
+        if NETWORK:
+            if phases & ALARM > 0 and views[2 * REPORTED] > 0.0:
+                for unit in range(first, last):
+                    alarm(offset(units, unit * UNIT_SIZE))
     if phases & PREDICT:
         if SHARING:
             repeated = False

@@ -4,10 +4,10 @@ A frame holds each signal of one step as a middle and a radius. Every frame is w
 span apart, so that any window of them is contiguous.
 """
 
-from ..modeling.intervals import TINY, down, meet, up
+from ..modeling.intervals import TINY, choose, down, meet, up
 from ..modeling.primitives import INF, Interval, maximum, where
-from .memory import HEAD, Integers, Memory, Reals, load, offset, store, whole
-from .settings import ROW_ERROR
+from .memory import HEAD, SLOTS, Integers, Memory, Reals, anywhere, load, offset, store, whole
+from .settings import ROW_ERROR, STATES
 
 # A signal beyond BIG is stored with the radius HUGE, and not with inf, which would make NaN of a
 # coefficient of zero. Any other coefficient takes the sum past UNBOUNDED.
@@ -80,6 +80,26 @@ def apply_rows(memory: Memory, reals: Reals, integers: Integers, table: int, his
         ends = row_ends((numbers[0], numbers[1]), even, odd)
         store(memory, row[0], meet(ends, load(memory, row[0])))
         row, numbers = offset(row, 3 + evens + odds), offset(numbers, 2 + evens + odds)
+
+
+def apply_rows_if_lost(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int, spare: int
+) -> None:
+    """Rows that serve only while some state is unbounded. Their targets are spare slots."""
+    widest = 0.0
+    for i in range(STATES):
+        widest = maximum(memory[SLOTS + 2 * i + 1] - memory[SLOTS + 2 * i], widest)
+    if anywhere(widest == INF):
+        for i in range(STATES):
+            store(memory, spare + 2 * i, (-INF, INF))
+        apply_rows(memory, reals, integers, table, history)
+        for i in range(STATES):
+            box = load(memory, SLOTS + 2 * i)
+            store(
+                memory,
+                SLOTS + 2 * i,
+                choose(widest == INF, meet(load(memory, spare + 2 * i), box), box),
+            )
 
 
 def average(memory: Memory, signal: int, stride: int, count: int) -> Interval:

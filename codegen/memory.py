@@ -38,7 +38,8 @@ SETTLE = 32
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-UPDATE = MEASURE | EXCHANGE | SETTLE | REPORT | FUSE
+ALARM = 512  # In a whole network, a conflict of the fused view restarts every agent.
+UPDATE = MEASURE | EXCHANGE | SETTLE | REPORT | FUSE | ALARM
 
 
 def offset(pointer: Any, count: int) -> Any:

@@ -1,13 +1,13 @@
 """Kernels that take in data, and that notice when the data contradict the model."""
 
-from ..modeling.intervals import add, choose, down, middle, multiply, reciprocal, subtract, up
+from ..modeling.intervals import TINY, add, choose, down, middle, multiply, reciprocal, subtract, up
 from ..modeling.primitives import INF, Interval, floor, where
 from .memory import Memory
 
 
 def reading(given: Memory, column: int) -> Interval:
     """A measurement, or the whole line if it is missing. The true one may have been rounded."""
-    return down(given[column]), up(given[column])
+    return down(given[column]) - TINY, up(given[column]) + TINY
 
 
 def known_input(given: Memory, column: int) -> Interval:

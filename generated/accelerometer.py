@@ -146,7 +146,7 @@ UNKNOWN_INPUTS = 1
 OUTPUTS = 1
 GIVEN = 1
 START = 1
-UPDATE = 230
+UPDATE = 742
 PREDICT = 256
 RECORD = 8
 MEMORY_SIZE = 48
@@ -161,9 +161,9 @@ FAULT = 0
 HEAD = 2
 AGE = 5
 ULP = 2.220446049250313e-16
+TINY = 3.054936363499605e-151
 BIG = 2.5822498780869086e+120
 ROW_ERROR = 2.6645352591003757e-15
-TINY = 3.054936363499605e-151
 UNBOUNDED = 4.052261297735345e+177
 SETTLE = 32
 REPORT = 64
@@ -256,7 +256,7 @@ def up(x: float) -> float:
 @kernel
 def reading(given: Memory, column: int) -> Interval:
     """A measurement, or the whole line if it is missing. The true one may have been rounded."""
-    return down(given[column]), up(given[column])
+    return down(given[column]) - TINY, up(given[column]) + TINY
 
 
 @kernel

@@ -210,7 +210,7 @@ UNKNOWN_INPUTS = 0
 OUTPUTS = 3
 GIVEN = 3
 START = 1
-UPDATE = 230
+UPDATE = 742
 PREDICT = 256
 RECORD = 10
 MEMORY_SIZE = 8216
@@ -220,13 +220,14 @@ LIVE_SIZE = 4092
 HUGE = 8.452712498170644e+270
 HEAD = 2
 ULP = 2.220446049250313e-16
-AXIS_SIZE = 5
 TINY = 3.054936363499605e-151
+AXIS_SIZE = 5
 ONE_OVER_PI = 0.3183098861837907
 PI_HEAD = 3.1415926534682512
 PI_TAIL = 1.2154201013012384e-10
 WAVE_ERROR = 1.7763568394002505e-15
 WAVE_LIMIT = 1048576.0
+FAR_LIMIT = 17592186044416.0
 BIG = 2.5822498780869086e+120
 ROW_ERROR = 1.6431300764452317e-14
 LARGEST = 1.7976931348623157e+308
@@ -311,7 +312,7 @@ def up(x: float) -> float:
 @kernel
 def reading(given: Memory, column: int) -> Interval:
     """A measurement, or the whole line if it is missing. The true one may have been rounded."""
-    return down(given[column]), up(given[column])
+    return down(given[column]) - TINY, up(given[column]) + TINY
 
 
 @kernel
@@ -409,9 +410,12 @@ def wave(a: Interval, shift: float) -> Interval:
     scale_left, scale_right = abs(a[0]) + 2.0 * shift, abs(a[1]) + 2.0 * shift
     pad_left = maximum(WAVE_ERROR * minimum(scale_left, 1.0), minimum(scale_left, TINY))
     pad_right = maximum(WAVE_ERROR * minimum(scale_right, 1.0), minimum(scale_right, TINY))
-    low = maximum(minimum(left - pad_left, right - pad_right), -1.0)
-    high = minimum(maximum(left + pad_left, right + pad_right), 1.0)
-    full = (last > first + 1.0) | (maximum(abs(a[0]), abs(a[1])) > WAVE_LIMIT)
+    # Far out, the reduction and the choice of half-wave each err by about a rounding of a.
+    size = maximum(abs(a[0]), abs(a[1]))
+    drift = where(size > WAVE_LIMIT, 2.0**-50 * size, 0.0)
+    low = maximum(minimum(left - pad_left, right - pad_right) - drift, -1.0)
+    high = minimum(maximum(left + pad_left, right + pad_right) + drift, 1.0)
+    full = (last > first + 1.0) | (size > FAR_LIMIT)
     return (
         where(full | ((last > first) & (direction < 0.0)), -1.0, low),
         where(full | ((last > first) & (direction > 0.0)), 1.0, high),

@@ -242,7 +242,7 @@ UNKNOWN_INPUTS = 4
 OUTPUTS = 3
 GIVEN = 3
 START = 1
-UPDATE = 230
+UPDATE = 742
 PREDICT = 256
 RECORD = 70
 MEMORY_SIZE = 512
@@ -252,9 +252,9 @@ LIVE_SIZE = 52
 HUGE = 8.452712498170644e+270
 HEAD = 2
 ULP = 2.220446049250313e-16
+TINY = 3.054936363499605e-151
 BIG = 2.5822498780869086e+120
 ROW_ERROR = 3.1086244689504383e-15
-TINY = 3.054936363499605e-151
 UNBOUNDED = 4.052261297735345e+177
 SLOTS = 6
 UNIT_SIZE = 128
@@ -329,7 +329,7 @@ def up(x: float) -> float:
 @kernel
 def reading(given: Memory, column: int) -> Interval:
     """A measurement, or the whole line if it is missing. The true one may have been rounded."""
-    return down(given[column]), up(given[column])
+    return down(given[column]) - TINY, up(given[column]) + TINY
 
 
 @kernel

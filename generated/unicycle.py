@@ -377,7 +377,7 @@ UNKNOWN_INPUTS = 2
 OUTPUTS = 24
 GIVEN = 24
 START = 1
-UPDATE = 230
+UPDATE = 742
 PREDICT = 256
 RECORD = 98
 MEMORY_SIZE = 1488
@@ -396,6 +396,7 @@ PI_HEAD = 3.1415926534682512
 PI_TAIL = 1.2154201013012384e-10
 WAVE_ERROR = 1.7763568394002505e-15
 WAVE_LIMIT = 1048576.0
+FAR_LIMIT = 17592186044416.0
 SLOTS = 6
 UNIT_SIZE = 248
 MEASURE = 2
@@ -407,7 +408,7 @@ AGE = 5
 EXCHANGE = 4
 ROUNDS = 1
 OUTBOX = 188
-FINGERPRINT = 886433920091694.0
+FINGERPRINT = 3514621847466692.0
 COMMON = 6
 MESSAGE_HEADER = 3
 NEIGHBOUR_TABLE = 72
@@ -417,6 +418,7 @@ GATHER = 16
 SETTLE = 32
 REPORT = 64
 FUSE = 128
+ALARM = 512
 SOURCES = 2
 
 
@@ -496,7 +498,7 @@ def up(x: float) -> float:
 @kernel
 def reading(given: Memory, column: int) -> Interval:
     """A measurement, or the whole line if it is missing. The true one may have been rounded."""
-    return down(given[column]), up(given[column])
+    return down(given[column]) - TINY, up(given[column]) + TINY
 
 
 @kernel
@@ -597,9 +599,12 @@ def wave(a: Interval, shift: float) -> Interval:
     scale_left, scale_right = abs(a[0]) + 2.0 * shift, abs(a[1]) + 2.0 * shift
     pad_left = maximum(WAVE_ERROR * minimum(scale_left, 1.0), minimum(scale_left, TINY))
     pad_right = maximum(WAVE_ERROR * minimum(scale_right, 1.0), minimum(scale_right, TINY))
-    low = maximum(minimum(left - pad_left, right - pad_right), -1.0)
-    high = minimum(maximum(left + pad_left, right + pad_right), 1.0)
-    full = (last > first + 1.0) | (maximum(abs(a[0]), abs(a[1])) > WAVE_LIMIT)
+    # Far out, the reduction and the choice of half-wave each err by about a rounding of a.
+    size = maximum(abs(a[0]), abs(a[1]))
+    drift = where(size > WAVE_LIMIT, 2.0**-50 * size, 0.0)
+    low = maximum(minimum(left - pad_left, right - pad_right) - drift, -1.0)
+    high = minimum(maximum(left + pad_left, right + pad_right) + drift, 1.0)
+    full = (last > first + 1.0) | (size > FAR_LIMIT)
     return (
         where(full | ((last > first) & (direction < 0.0)), -1.0, low),
         where(full | ((last > first) & (direction > 0.0)), 1.0, high),
@@ -838,7 +843,7 @@ def unit_view(views: Memory, unit: int) -> Memory:
 
 @kernel
 def fuse_agents(units: Memory, views: Memory) -> None:
-    """The intersection over the agents, or the domain if any of them has a conflict."""
+    """The intersection over the agents, or the domain in every view if there is a conflict."""
     fault = 0.0, 0.0
     for i in range(REPORTED):
         put(views, i, (-INF, INF))
@@ -853,7 +858,19 @@ def fuse_agents(units: Memory, views: Memory) -> None:
     if fault[0] > 0.0:
         for i in range(REPORTED):
             put(views, i, load(units, LIVE_SIZE + SLOTS + 2 * i))
+        for unit in range(UNITS):
+            view = unit_view(views, unit)
+            for i in range(2 * REPORTED):
+                view[i] = views[i]
+            store(view, 2 * REPORTED, blame(load(view, 2 * REPORTED), (INF, 0.0), RELAYED))
     store(views, 2 * REPORTED, fault)
+
+
+@kernel
+def alarm(memory: Memory) -> None:
+    """Links may be one-way or few, so messages alone would not reach every agent at once."""
+    store(memory, FAULT, blame(load(memory, FAULT), (INF, 0.0), RELAYED))
+    memory[EPOCH] = memory[CLOCK] + 1.0
 
 
 @kernel
@@ -919,6 +936,9 @@ def advance(
             report(memory, unit_view(views, unit))
     if phases & FUSE:
         fuse_agents(units, views)
+    if phases & ALARM > 0 and views[2 * REPORTED] > 0.0:
+        for unit in range(first, last):
+            alarm(offset(units, unit * UNIT_SIZE))
     if phases & PREDICT:
         repeated = False
         for unit in range(first, last):

@@ -291,7 +291,7 @@ class Decoupling:
             rate = complex(zeros.values[0])
             where = listing(map(_complex_text, zeros.values[abs(zeros.values) > 1 - 1e-6]))
             found = (
-                f"No output shows a motion of {subject} that does not die out: it has a zero at "
+                f"A motion of {subject} does not die out, and no output shows it: it has a zero at "
                 + where.replace("'", "")
             )
         holds: bool | None = False

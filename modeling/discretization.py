@@ -13,7 +13,7 @@ from .errors import BoundwiseError, BoundwiseWarning, listing
 from .exact import Ball, Number, ball, doubles, outward, precise, short
 from .flow import Flow, Weight, encloses_a_period
 from .forms import Enclosures
-from .graph import ZERO, Node, Variable, combine, fresh, ordered, terms_of
+from .graph import ZERO, Node, Variable, combine, fresh, offset_of, ordered, terms_of
 from .primitives import Interval
 from .ranges import WHOLE_LINE, is_finite
 from .slopes import Gradients
@@ -71,11 +71,9 @@ def _guaranteed(system: System) -> System:
                 f"{each.name} has noise in its arguments, which a guaranteed discretization "
                 "cannot follow between samples. Move the noise out of the call."
             )
-    linear = sp.Matrix([[terms_of(f).get(x, 0) for x in states] for f in system.dynamics.values()])
-    rest = [
-        f - combine(zip(linear.row(i), states, strict=True))
-        for i, f in enumerate(system.dynamics.values())
-    ]
+    derivatives = [_with_parameters_centred(system, f) for f in system.dynamics.values()]
+    linear = sp.Matrix([[terms_of(f).get(x, 0) for x in states] for f in derivatives])
+    rest = [f - combine(zip(linear.row(i), states, strict=True)) for i, f in enumerate(derivatives)]
     transition, weights, unevenness = _integrals(linear, system.dt)
     box: dict[Variable, Interval] = {}
 
@@ -141,6 +139,24 @@ def _guaranteed(system: System) -> System:
     return sampled
 
 
+def _with_parameters_centred(system: System, root: Node) -> Node:
+    """Write q(p) x as q0 x + (q(p) - q0) x, so that only the uncertainty in q counts as drift."""
+    gradients, natural, parts = Gradients(), Enclosures(system.box).natural, []
+    for term, coefficient in terms_of(root).items():
+        held = ordered(term.variables.intersection(system.states))
+        slopes = {x: gradients.of(term).get(x, ZERO) for x in held}
+        if all(
+            q.variables <= system.parameters.keys() and is_finite(natural(q))
+            for q in slopes.values()
+        ):
+            (term,) = ops.substitute([term], dict.fromkeys(held, ZERO))
+            for x, slope in slopes.items():
+                centre = short(sum(natural(slope)) / 2, 12) if slope.variables else offset_of(slope)
+                term += centre * x + ops.product(slope - centre, x)
+        parts.append((coefficient, term))
+    return combine(parts, offset_of(root))
+
+
 def _check_flow(system: System, flow: Flow) -> None:
     natural = Enclosures(system.box).natural
     unbounded = [j for j, node in flow.moving.items() if not is_finite(natural(node))]
@@ -195,6 +211,11 @@ def _integrals(
             for j in range(n):
                 block[i, j] = h * a[i, j]
         top = block.exp()
+        if not all(abs(each) < 1e150 for each in top.entries()):
+            raise BoundwiseError(
+                f"the state can grow by more than 1e150 within dt={float(step):g}. "
+                "Check dt and the units."
+            )
         name = digest_of((str(linear.tolist()), str(step)))[:16]
         powers = [sp.eye(n)]
         while acyclic and not powers[-1].is_zero_matrix:

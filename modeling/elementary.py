@@ -31,6 +31,7 @@ PI_HEAD = 3.1415926534682512  # 33 bits of pi, so that its multiples up to WAVE_
 PI_TAIL = 1.2154201013012384e-10
 ONE_OVER_PI = 0.3183098861837907
 WAVE_LIMIT = 2.0**20
+FAR_LIMIT = 2.0**44
 WAVE_ERROR = 2.0**-49  # tests/test_elementary.py derives a smaller bound in exact arithmetic.
 
 
@@ -78,9 +79,12 @@ def wave(a: Interval, shift: float) -> Interval:
     scale_left, scale_right = abs(a[0]) + 2.0 * shift, abs(a[1]) + 2.0 * shift
     pad_left = maximum(WAVE_ERROR * minimum(scale_left, 1.0), minimum(scale_left, TINY))
     pad_right = maximum(WAVE_ERROR * minimum(scale_right, 1.0), minimum(scale_right, TINY))
-    low = maximum(minimum(left - pad_left, right - pad_right), -1.0)
-    high = minimum(maximum(left + pad_left, right + pad_right), 1.0)
-    full = (last > first + 1.0) | (maximum(abs(a[0]), abs(a[1])) > WAVE_LIMIT)
+    # Far out, the reduction and the choice of half-wave each err by about a rounding of a.
+    size = maximum(abs(a[0]), abs(a[1]))
+    drift = where(size > WAVE_LIMIT, 2.0**-50 * size, 0.0)
+    low = maximum(minimum(left - pad_left, right - pad_right) - drift, -1.0)
+    high = minimum(maximum(left + pad_left, right + pad_right) + drift, 1.0)
+    full = (last > first + 1.0) | (size > FAR_LIMIT)
     return (
         where(full | ((last > first) & (direction < 0.0)), -1.0, low),
         where(full | ((last > first) & (direction > 0.0)), 1.0, high),

@@ -27,6 +27,10 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> BoundwiseError:
     """The refusal of a name that is not among the known ones."""
     names = [str(each) for each in known]
+    if str(name) in names:
+        return BoundwiseError(
+            f"there is no {kind} {name!r}. Is its type right? One prints the same."
+        )
     close = difflib.get_close_matches(str(name), names, n=1)
     advice = f"Did you mean {close[0]!r}?" if close else f"There are: {listing(names)}."
     return BoundwiseError(f"there is no {kind} named {str(name)!r}. {advice}")

@@ -19,6 +19,10 @@ Scalar = Any  # A flint rational (fmpq) or ball (arb).
 
 PRECISION = 384  # Bits. A ball may lose a few to each of the 64 steps of a window.
 
+# Functions that mean the same in sympy and in flint. Some others differ in their arguments' order.
+_WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_SAME_IN_FLINT = {*_WAVES, *(f"a{name}" for name in _WAVES), "atan2", "exp", "log", "cot", "erf"}
+
 
 class Ball(sp.Symbol):
     """A real constant that is known only through an enclosure, such as an entry of exp(A h)."""
@@ -102,8 +106,13 @@ def _ball(number: Number) -> Scalar:
         return args[0] ** (int(number.exp) if number.exp.is_Integer else args[1])
     if isinstance(number, sp.Abs):
         return abs(args[0])
-    method = getattr(flint.arb, type(number).__name__.lower(), None)
-    return method(*args) if method and number.is_Function else flint.arb("nan")
+    name = type(number).__name__
+    return getattr(flint.arb, name)(*args) if name in _SAME_IN_FLINT else flint.arb("nan")
+
+
+def spelled(number: Number) -> str:
+    """Text that determines the number. Python refuses to print a long integer in decimal."""
+    return f"{number.p:x}/{number.q:x}" if number.is_Rational else str(number)
 
 
 def scalar(number: Number) -> Scalar:

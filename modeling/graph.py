@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 import sympy as sp
 
-from .exact import Number, is_real
+from .exact import Number, is_real, spelled
 from .primitives import Interval
 
 Kernel = Callable[..., Interval]
@@ -105,7 +105,7 @@ def _digest(text: str) -> int:
 
 
 def _number_digest(number: Number) -> int:
-    return hash((number.p, number.q)) if number.is_Rational else _digest(str(number))
+    return _digest(spelled(number))
 
 
 def _inherit(node: Node, *parts: int) -> None:

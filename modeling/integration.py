@@ -95,5 +95,6 @@ def _failure(flow: Flow, state: Array) -> BoundwiseError:
     where = [f"{x.name} = {value:g}" for x, value in zip(flow.derivatives, state, strict=True)]
     return BoundwiseError(
         f"the ODE cannot be integrated over the next period from {', '.join(where[:8])}. Its "
-        "solution escapes to infinity, leaves a function's domain, or chatters across a jump."
+        "solution escapes to infinity, leaves a function's domain, or chatters across a jump. Try "
+        "sqrt(Max(x, 0)) for a root, or tanh for a sign."
     )

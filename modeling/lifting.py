@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from .errors import BoundwiseError
 from .exact import Number, Scalar, doubles, nearest, scalar
 from .graph import ONE, Node, Variable, combine, describe, offset_of, ordered, terms_of
 from .primitives import INF
@@ -198,6 +199,11 @@ class _Lifter:
         for terms, (name, node) in zip(rows[n:], system.outputs.items(), strict=True):
             terms[self.add(Quantity(Kind.READING, name, node, (Law(0.0),)))] = -sp.S.One
             equations.append(Equation(f"output {name}", terms, output=name, immediate=True))
+        for equation in equations:
+            if not all(abs(value) < 1e150 for value in equation.floats.values()):
+                raise BoundwiseError(
+                    f"a coefficient of the {equation.label} is beyond 1e150. Check dt and the units."
+                )
         tracked = n + len(directions)
         return Lifted(
             system, tuple(self.quantities), (*equations, *self.ties), tracked, self.analysis

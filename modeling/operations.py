@@ -10,6 +10,7 @@ from flint import arb
 from . import elementary as el
 from . import intervals as iv
 from . import inverses as inv
+from .errors import BoundwiseError
 from .graph import (
     ONE,
     Application,
@@ -17,9 +18,11 @@ from .graph import (
     Linear,
     Node,
     Operation,
+    UndefinedConstant,
     apply,
     combine,
     constant,
+    describe,
     is_constant,
     offset_of,
     ordered,
@@ -65,20 +68,39 @@ def select(truth: Node, a: Node, b: Node, *, continuous: bool = False) -> Node:
 
 
 def substitute(roots: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
-    """The roots with some nodes replaced."""
+    """The roots with some nodes replaced. Only a branch that is not taken may become undefined."""
     built: dict[Node, Node] = dict(values)
+    undefined: dict[Node, UndefinedConstant] = {}
     for node in walk(roots, built):
         args = [built[arg] for arg in node.args]
-        if isinstance(node, Linear):
+        failure = next((undefined[arg] for arg in node.args if arg in undefined), None)
+        built[node] = node
+        branches = isinstance(node, Application) and node.operation in (SELECT, SPLICE)
+        if branches and is_constant(args[0]):
+            taken = node.args[1 if offset_of(args[0]) == 1 else 2]
+            built[node], failure = built[taken], undefined.get(taken)
+        elif failure:
+            pass
+        elif isinstance(node, Linear):
             built[node] = combine(zip(node.coefficients, args, strict=True), node.offset)
         elif not isinstance(node, Application):
-            built[node] = node
+            pass
         elif node.operation is MULTIPLY:
             built[node] = product(*args)
         elif node.operation in (SELECT, SPLICE):
             built[node] = select(*args, continuous=node.operation is SPLICE)
         else:
-            built[node] = apply(node.operation, *args, extra=node.extra)
+            try:
+                built[node] = apply(node.operation, *args, extra=node.extra)
+            except UndefinedConstant as error:
+                failure = error
+        if failure:
+            undefined[node] = failure
+    for root in (root for root in roots if root in undefined):
+        given = ", ".join(
+            f"{describe(a)} = {describe(b)}" for a, b in values.items() if is_constant(b)
+        )
+        raise BoundwiseError(f"{describe(root)} is undefined at {given}. Guard it with Piecewise.")
     return [built[root] for root in roots]
 
 

@@ -265,6 +265,10 @@ class _Roles:
         return [each for each, _ in self._by_name.values()]
 
     def declare(self, symbols: Any, role: str) -> tuple[Variable, ...]:
+        if isinstance(symbols, Mapping) and role.endswith("input"):
+            raise BoundwiseError(
+                f"give {role} in a list. Its range, if it has one, goes in domain=."
+            )
         if isinstance(symbols, set | frozenset):
             raise BoundwiseError(f"a set has no order, which {role} needs. Give a list.")
         if symbols is None:

@@ -30,7 +30,7 @@ def read_range(value: Any, what: str, *, finite: bool = False) -> Range:
         raise BoundwiseError(f"{what} must be a pair (lower, upper), but is {value!r}.")
     low = exact(value[0], f"the lower end of {what}", infinite=not finite)
     high = exact(value[1], f"the upper end of {what}", infinite=not finite)
-    if low > high:
+    if doubles(low)[0] > doubles(high)[1] or (low - high).is_positive:
         raise BoundwiseError(
             f"{what} is reversed: ({value[0]}, {value[1]}). Write it as (lower, upper)."
         )

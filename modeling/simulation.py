@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from . import limits
 from .errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from .evaluation import Plan, Rule, point
 from .exact import Scalar, doubles, exact, precise
@@ -77,6 +78,7 @@ def simulate(
         For ``numpy.random.default_rng``.
     """
     steps = whole_number(steps, "steps", least=1)
+    limits.STEPS.check(steps, "the simulation")
     if not isinstance(noise, str) or noise not in NOISES:
         raise BoundwiseError(f"noise must be one of {listing(NOISES)}, but is {noise!r}.")
     system, systems = _systems(plant, mode)

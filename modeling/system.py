@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
-from .exact import Number
+from .exact import Number, spelled
 from .graph import Application, Linear, Node, Variable, ordered, walk
 from .primitives import Interval
 from .ranges import WHOLE_LINE, Range, outer
@@ -122,14 +122,29 @@ def content(root: Node) -> str:
         elif isinstance(node, Variable):
             parts = node.name
         elif isinstance(node, Linear):
-            terms = sorted(zip(args, map(_text, node.coefficients), strict=True))
-            parts = (_text(node.offset), terms)
+            terms = sorted(zip(args, map(_spelled, node.coefficients), strict=True))
+            parts = (_spelled(node.offset), terms)
         elif isinstance(node, Application):
-            name = node.operation.name
-            parts = (name, sorted(args) if name == "product" else args, node.extra)
+            if node.operation.name == "product":  # However its factors are grouped.
+                args = sorted(map(content, _factors(node)))
+            parts = (node.operation.name, args, node.extra)
         known[node] = digest_of(parts)
     return known[root]
 
 
-def _text(number: Number) -> str:
-    return f"{number.p}/{number.q}" if number.is_Rational else str(number)
+def _factors(node: Node) -> list[Node]:
+    if isinstance(node, Application) and node.operation.name == "product":
+        return [factor for arg in node.args for factor in _factors(arg)]
+    return [node]
+
+
+def _spelled(number: Number) -> str:
+    """As saved observers know it."""
+    short = number.is_Rational and max(abs(number.p), number.q).bit_length() < 4000
+    return (
+        f"{number.p}/{number.q}"
+        if short
+        else f"#{spelled(number)}"
+        if number.is_Rational
+        else str(number)
+    )

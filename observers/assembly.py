@@ -10,7 +10,7 @@ from ..modeling.forms import Enclosures
 from ..modeling.graph import terms_of
 from ..modeling.lifting import Lifted
 from ..modeling.ranges import WHOLE_LINE
-from ..modeling.system import leaves
+from ..modeling.system import content, digest_of, leaves
 from .layout import Shared
 from .model import Model
 from .options import Options
@@ -34,7 +34,7 @@ def assemble(
             len(row.lags)
             for plan in plans
             for rows in plan.agents
-            for group in (rows.tracked, rows.lessons, *rows.inputs.values())
+            for group in (rows.tracked, rows.recovery, rows.lessons, *rows.inputs.values())
             for row in group
         ),
         default=0,
@@ -73,6 +73,7 @@ def assemble(
     live = max(writer.slots.size for writer in writers)
     message = memory.MESSAGE_HEADER + 2 * shared.common if model.is_network else 0
     system = model.systems[0]
+    tracked = [content(each.node) for each in lifteds[0].quantities[: lifteds[0].tracked]]
     settings = {
         "SEVERAL": several,
         "MODES": model.kind == "modes",
@@ -95,7 +96,7 @@ def assemble(
         "ROUNDS": min(model.rounds, len(model.sensors)) if agent is None else 0,
         "NEIGHBOUR_TABLE": table,
         # Messages are laid out alike only under the same model and the same directions.
-        "FINGERPRINT": float(int(model.digest[:10], 16) * 1024 + _direction_code(lifteds[0])),
+        "FINGERPRINT": float(int(digest_of((model.digest, tracked))[:13], 16)),
         "ROW_ERROR": shared.row_error,
     }
     about = _about(model, lifteds, plans, columns, agent)
@@ -108,10 +109,6 @@ def assemble(
         "memory": [writer.description() for writer in writers],
     }
     return Program(summary, about, settings, units, 2 * live + message, shared.tables)
-
-
-def _direction_code(lifted: Lifted) -> int:
-    return hash(tuple(each.node.order for each in lifted.quantities[: lifted.tracked])) % 1024
 
 
 def _about(

@@ -119,9 +119,10 @@ class _Mode:
 
     def narrow(self, box: dict[Variable, Value], readings: Mapping[str, Value]) -> Any:
         """Contract the box in place, and say where the readings are impossible."""
-        empty = False
+        empty, predicted = False, dict(box)
         for name, node in self.outputs.items():
-            forward = Enclosures(box, _loosely)
+            # The step tests any other output before it contracts, and not again.
+            forward = Enclosures(box if name in self.contracted else predicted, _loosely)
             value = iv.meet(readings[name], forward.natural(node))
             empty = empty | (value[0] > value[1])
             if name in self.contracted:

@@ -1,6 +1,6 @@
-"""Rows for what is not a state: unknown inputs, samples of unknown functions, and recovery."""
+"""Rows for what is not a state: unknown inputs, and samples of unknown functions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..modeling.graph import Variable, terms_of
 from ..modeling.lifting import Lifted
 from ..modeling.primitives import INF
-from ..modeling.sources import Kind, upward
+from ..modeling.sources import upward
 from .comparison import WidthLaws
 from .policy import CLOSE_ENOUGH, rungs
 from .rows import Array, Row, Target
@@ -88,52 +88,3 @@ def lesson_rows(outlook: Outlook, longest: int) -> list[Row]:
         if call in linear and count <= longest
     )
     return [row for row in rows if row is not None]
-
-
-def recovery_rows(view: Viewpoint, rows: Iterable[Row], longest: int) -> list[Row]:
-    """The shortest rows that read no past box, for the states that have none yet."""
-    lifted = view.lifted
-    blind = Outlook(view, view.present, view.present)
-    covered = {row.target.quantity for row in rows if row.width(blind.past, blind.present) < INF}
-    found = []
-    n = len(lifted.system.states)
-    windows = rungs(min(longest, 2 * n))[1:]
-    for i in range(n):
-        if i in covered or view.present[i] < INF or not windows:
-            continue
-        if len(windows) > 1 and blind.row(Target(i), windows[-1])[0] is None:
-            continue
-        attempts = (blind.row(Target(i), window)[0] for window in windows)
-        found += [row for row in [next(filter(None, attempts), None)] if row]
-    return found
-
-
-def recovering(team: Team, rows: Sequence[Sequence[Row]]) -> np.ndarray:
-    """By agent, the states that get finite bounds again once every box is infinite."""
-    lifted, laws = team.lifted, WidthLaws(team.lifted)
-    states = lifted.system.states
-    finite = np.zeros((len(team.views), lifted.tracked), dtype=bool)
-    finite[:, : len(states)] = [np.isfinite(lifted.system.box[each]).all() for each in states]
-    # A continuous function of finite boxes is finite, whether or not it has a law.
-    needs = [
-        [lifted.index[v] for v in each.node.variables if v in lifted.index]
-        if each.kind is Kind.SOURCE
-        else []
-        for each in lifted.quantities
-    ]
-    while True:
-        own = finite.copy()
-        for agent, past in enumerate(laws.widths(np.where(finite, 1.0, INF))):
-            view = team.views[agent]
-            for q in np.flatnonzero(past == INF):
-                past[q] = past[needs[q]].max() if needs[q] else INF
-            own[agent] |= view.present[: lifted.tracked] < INF
-            for i in np.flatnonzero(~own[agent, : len(states)]):
-                own[agent, i] = (past[list(lifted.equations[i].coefficients)] < INF).all()
-            for row in rows[agent]:
-                if not own[agent, row.target.quantity]:
-                    own[agent, row.target.quantity] = row.width(past, view.present) < INF
-        after = np.array([own[reach].any(axis=0) for reach in team.reach])
-        if (after == finite).all():
-            return finite[:, : len(states)]
-        finite = after

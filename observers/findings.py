@@ -20,6 +20,7 @@ from .cpdn import cpdn_condition
 from .distinguishing import distinguishable
 from .model import Model
 from .options import Options
+from .policy import BEYOND
 from .premises import premises
 from .report import Report, Width
 from .rows import Array
@@ -65,10 +66,25 @@ def draw_report(
     verdict = (
         "certified. The bounds hold the true state, and every state's width is proved to settle."
     )
+    unbounded = {
+        each.name: None
+        for system, plan in zip(model.systems, plans, strict=True)
+        for i, each in enumerate(system.states)
+        if not is_finite(system.initial_box[each]) and not plan.recovers[:, i].all()
+    }
+    if unbounded:
+        verdict += (
+            f" That needs finite bounds on {listing(unbounded)}, which initial does not give."
+        )
     if unproved:
         verdict = (
             f"not certified. The bounds hold the true state, but the width of {listing(unproved)} "
             "is unproved and may grow."
+        )
+    if any(plan.window == BEYOND[-1] for plan in plans) and options.window is None:
+        notes.append(
+            "Widths were still falling at the longest window, so the plant is sampled much faster "
+            "than it moves. Directions in coordinates= can narrow them further."
         )
     notes += distinguishable(model) if model.kind == "modes" else []
     notes.append(
@@ -219,7 +235,12 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
             remedies.append(f"Give {listing(v.name for v in free)} a range in domain=.")
     if (failed.any(axis=0) & ~failed.all(axis=0)).any():
         remedies.append("Other agents bound some of these states: add rounds, or links to them.")
-    remedies.append(f"A sensor that reads {listing(states)} would bound it.")
+    if nonlinear := ordered({v for p in _terms(lifted) for v in p.slopes if v in system.domain}):
+        remedies.append(
+            f"A narrower domain for {listing(v.name for v in nonlinear)} gives gentler slopes, "
+            "above all if it keeps roots and divisors away from zero."
+        )
+    remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(states)}.")
     return Condition(False, detail, " ".join(remedies))
 
 
@@ -229,7 +250,7 @@ def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
     ]
     event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
     if not lost:
-        return f"After {event}, finite bounds return for every state."
+        return f"After {event}, finite bounds return for every state, once samples come in a row."
     return (
         f"After {event}, the bounds of {listing(lost)} may stay infinite for good: they cannot "
         "recover from readings alone. A range in domain= would keep them finite."

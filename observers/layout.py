@@ -151,6 +151,12 @@ class History:
             table = self._shared.tables.add_rows([self._stored(*each) for each in rows])
             block.do(history.apply_rows, table, self.start)
 
+    def apply_if_lost(self, block: Block, rows: Sequence[Row], spare: int) -> None:
+        if rows:
+            stored = [self._stored(spare + 2 * row.target.quantity, row) for row in rows]
+            table = self._shared.tables.add_rows(stored)
+            block.do(history.apply_rows_if_lost, table, self.start, spare)
+
     def _stored(self, slot: int, row: Row) -> StoredRow:
         fixed = self._fixed[row.quantities]
         # What never changes is summed now, with the allowance that `remember` would make for it.

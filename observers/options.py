@@ -1,5 +1,6 @@
 """The choices that shape a design, read and checked."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +44,9 @@ def read_options(
     _choice("form", form, FORMS, model)
     if cells is not None:
         cells = whole_number(cells, "cells", least=1)
-        limits.CELLS.check(min(cells, 1 << 21) ** min(n, 64), f"cells={cells} on {n} states")
+        if n * math.log2(cells) > math.log2(limits.CELLS.most):
+            count = cells**n if n * math.log2(cells) < 60 else None
+            raise limits.CELLS.refusal(f"cells={cells} on {n} states", count)
 
     if isinstance(coordinates, str):
         _choice("coordinates, unless it is a matrix,", coordinates, ("sylvester",), model)

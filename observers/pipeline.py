@@ -33,7 +33,7 @@ class Pipeline:
     def __init__(self, model: Model, options: Options, progress: Progress) -> None:
         check_arithmetic()
         self.model, self.options, self._progress = model, options, progress
-        self._key = f"{model.digest} {options!r}"
+        self._key = f"{model.digest} {[type(name) for name in model.names]} {options!r}"
         self.outcome = remembered(f"outcome {self._key}", self._design)
 
     @cached_property

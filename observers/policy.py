@@ -13,6 +13,8 @@ from .rows import Array, Row, Target
 from .viewpoint import Draft, Team
 
 LADDER = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+BEYOND = (96, 128, 192, 256)  # Tried only while each still narrows some width by WORTH_IT.
+WORTH_IT = 1.1
 WORK = 20_000  # The most that window * agents * (coefficients near a target) may come to.
 CLOSE_ENOUGH = 1.002  # The shortest window this close to the longest is kept.
 MOST_SWEEPS = 30
@@ -135,7 +137,7 @@ class PolicyIteration:
             self.improve(window)
 
 
-def longest_window(team: Team) -> int:
+def longest_window(team: Team, ladder: Iterable[int] = LADDER) -> int:
     """The longest rung within the budget of work."""
     equations = team.lifted.equations
     work = sum(
@@ -145,11 +147,11 @@ def longest_window(team: Team) -> int:
         )
         for view in team.views
     )
-    return max(window for window in LADDER if window == 1 or window * work <= WORK)
+    return max((window for window in ladder if window * work <= WORK), default=1) or 1
 
 
 def rungs(longest: int) -> list[int]:
-    return [window for window in LADDER if window < longest] + [longest]
+    return [window for window in LADDER + BEYOND if window < longest] + [longest]
 
 
 def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, list[list[Draft]]]:
@@ -160,6 +162,7 @@ def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, li
     found: list[dict[Draft, None]] = [{} for _ in design.drafts]
     best: PolicyIteration | None = None
     for window in rungs(longest):
+        before = design.widths
         if best is not None and window == longest:
             design.drafts, design.widths = best.drafts, best.widths
         else:
@@ -181,6 +184,15 @@ def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, li
             slack = 1e6 * FLOOR * design.laws.noise
             if (design.widths <= CLOSE_ENOUGH * best.widths + slack).all():
                 break
+    # A plant that is sampled fast needs a window as long as its time constants.
+    affordable = longest_window(design.team, BEYOND) if shorten and window == LADDER[-1] else 0
+    for longer in (each for each in BEYOND if each <= affordable):
+        if not (before > WORTH_IT * design.widths).any():
+            break
+        before, window = design.widths, longer
+        design.improve(window)
+        for own, drafts in zip(found, design.drafts, strict=True):
+            own.update(dict.fromkeys(draft for draft in drafts if draft))
     return window, [_thinned(own) for own in found]
 
 

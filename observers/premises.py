@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping
 
 from ..modeling.errors import listing
-from ..modeling.graph import Variable
+from ..modeling.forms import Enclosures
+from ..modeling.graph import Application, Variable, describe, walk
+from ..modeling.operations import REAL_POWER
 from ..modeling.ranges import Range
 from ..modeling.system import System
 from .model import Model
@@ -26,7 +28,7 @@ def _of_system(system: System) -> Iterator[str]:
     if system.flow:
         yield (
             "The ODE is the plant, and the guarantee covers the ODE itself. Noise may vary between "
-            "samples; inputs and unknown inputs are held over each period."
+            "samples; inputs, and unknown inputs without a policy, are held over each period."
         )
     elif system.discretization:
         yield (
@@ -52,6 +54,14 @@ def _of_system(system: System) -> Iterator[str]:
             f"in [{each.prior[0]:g}, {each.prior[1]:g}]{samples}. Constants fitted to data are only "
             "lower estimates. Certified widths give no credit for learning."
         )
+    applied = [node for node in walk(system.roots) if isinstance(node, Application)]
+    natural = Enclosures(system.box).natural
+    bases = [n.args[0] for n in applied if n.operation is REAL_POWER and natural(n.args[0])[0] < 0]
+    if bases:
+        yield f"The base of a real power is never negative: {listing(map(describe, bases), 4)}."
+    known = (node for node in applied if node.variables <= set(system.inputs))
+    if any(node.operation.jumps for node in known):
+        yield "For certified widths only: no input lies within a rounding of a jump in it."
     if system.periods:
         yield (
             f"For certified widths only: each prediction of {listing(system.periods)} is narrow "

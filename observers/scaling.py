@@ -20,5 +20,7 @@ def natural_units(sizes: sparse.coo_array, widths: Array, noise: Mask) -> Array:
         np.minimum.at(implied, quantities[scaled], scale[equations[scaled]] / values[scaled])
         found = (units == 0) & (implied > 0) & (implied < np.inf)
         if not found.any():
-            return np.ldexp(1.0, np.log2(np.where(units > 0, units, 1.0)).round().astype(int))
+            return np.ldexp(
+                1.0, np.log2(np.where(units > 0, units, 1.0)).round().clip(-400, 400).astype(int)
+            )
         units[found] = np.minimum(implied, np.where(widths > 0, widths, np.inf))[found]

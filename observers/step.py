@@ -64,7 +64,13 @@ class UnitWriter:
         self.renamed: dict[Variable, tuple[Node, int]] = {}
         for each in system.unknown_inputs:
             self._plan_estimate(each)
-        every_row = [*rows.tracked, *(row for _, row in self.estimates), *rows.lessons]
+        self.spare = slots.take(2 * len(system.states) * bool(rows.recovery))
+        every_row = [
+            *rows.tracked,
+            *rows.recovery,
+            *(row for _, row in self.estimates),
+            *rows.lessons,
+        ]
         self.history = History(
             shared, lifted, slots, every_row, kept_arguments(lifted, rows.lessons)
         )
@@ -128,12 +134,15 @@ class UnitWriter:
 
         block.remark("The rows.")
         self._remember(scope, self.history.kept(Kind.READING), values)
-        self._remember(scope, self.history.read_at_once(self.rows.tracked), values)
+        self._remember(
+            scope, self.history.read_at_once(self.rows.tracked + self.rows.recovery), values
+        )
         scope.save()
         for slot in self.slots.tracked[n:]:
             block.store(slot, WHOLE_LINE)
         slots = self.slots.tracked
         self.history.apply(block, [(slots[row.target.quantity], row) for row in self.rows.tracked])
+        self.history.apply_if_lost(block, self.rows.recovery, self.spare)
         scope.load()
 
         others = [name for name in self.outputs if name not in direct]

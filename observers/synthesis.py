@@ -17,6 +17,7 @@ from .model import Model
 from .narrowing import contracted_widths
 from .options import Matrix, Options
 from .policy import PolicyIteration, Progress, climb, longest_window
+from .recovery import recovering, recovery_rows
 from .rows import Array, Mask, Row, Target
 from .viewpoint import Draft, Team
 
@@ -27,6 +28,7 @@ class AgentRows:
     widths: Array  # As certified.
     inputs: dict[str, list[Row]] = field(default_factory=dict)  # By unknown input.
     lessons: list[Row] = field(default_factory=list)
+    recovery: list[Row] = field(default_factory=list)  # Used while some state is unbounded.
 
 
 @dataclass
@@ -89,17 +91,17 @@ class _Designer:
         self.hoped = self.proved
         if (certificate.widths == INF).any() and merges_outputs(options):
             self._design_on_guesses(rows, options, certificate.widths)
-        if merges_outputs(options):
-            progress("Designing rows to recover with", 0.0)
-            for view, own in zip(team.views, rows, strict=True):
-                own += estimates.recovery_rows(view, own, self.longest)
-
         agents = [
             AgentRows(_distinct(own), e) for own, e in zip(rows, certificate.widths, strict=True)
         ]
+        if merges_outputs(options):
+            progress("Designing rows to recover with", 0.0)
+            for view, agent in zip(team.views, agents, strict=True):
+                sparse = options.window is None and len(team.views) == 1
+                agent.recovery = recovery_rows(view, agent.tracked, self.longest, sparse)
         for agent, outlook in zip(agents, self.hoped if lifted.system.calls else (), strict=False):
             agent.lessons = estimates.lesson_rows(self._finite(outlook), budget)
-        recovers = estimates.recovering(team, rows)
+        recovers = recovering(team, [each.tracked + each.recovery for each in agents])
         self.plan = Plan(window, agents, policy, certificate, recovers, figures)
 
     def _exact(self, drafts: Sequence[Draft], agent: int) -> list[Row]:

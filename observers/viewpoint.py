@@ -175,12 +175,21 @@ class Viewpoint:
         present: Array,
         *,
         radius: int = 1,
+        stride: int = 1,
         pinned: Mapping[tuple[int, int], float] | None = None,
     ) -> Draft | None:
-        """The narrowest row for those widths. `pinned` fixes multipliers, by equation and lag."""
+        """The narrowest row for those widths. `pinned` fixes multipliers, by equation and lag.
+
+        Only every `stride`-th step is taken to have a sample.
+        """
         patch = self.patch(target.quantity, radius)
         widths = np.tile(past[patch.quantities], (window + 1, 1))
         widths[0] = present[patch.quantities]
+        if stride > 1:
+            unsampled = np.flatnonzero(np.arange(window + 1) % stride)
+            widths[np.ix_(unsampled, patch.quantities < self.lifted.tracked)] = INF
+            outputs = [i for i in patch.equations if self.lifted.equations[i].output]
+            pinned = {(i, lag): 0.0 for i in outputs for lag in unsampled.tolist()}
         local = patch.local(target)
         if target.quantity >= self.lifted.tracked:  # Its own box would only repeat what is known.
             widths[target.lag : target.lag + target.count, local.quantity] = INF

@@ -162,3 +162,27 @@ def test_an_unknown_function_in_an_ode_is_learned():
     low, high = observer.learned("drag")(points := np.linspace(-3, 3, 61))
     assert ((low <= np.tanh(points / 2)) & (np.tanh(points / 2) <= high)).all()
     assert (high - low).min() < 0.3
+
+
+def test_a_slightly_uncertain_parameter_costs_little_even_in_a_fast_mode():
+    resistance, widths = sp.Symbol("R"), []
+    for value in (1.2, (1.199, 1.201)):
+        plant = bw.Plant.continuous(
+            {x1: 400 * (u - resistance * x1 - x2 / 20), x2: 50 * x1 - x2 + w},
+            dt=0.001,
+            outputs={"current": x1 + v},
+            inputs=[u],
+            parameters={resistance: value},
+            noise=plants.within(1, w) | plants.within(0.01, v),
+            initial=plants.within(1, x1, x2),
+            domain=plants.within(12, x1, u) | plants.within(300, x2),
+        )
+        truth = bw.simulate(plant, 150, u=6, noise="corners")
+        assert_holds(interpreted(design := bw.design(plant)).run(truth.y, truth.u), truth.x)
+        widths.append(design.steady_width[1])
+    assert widths[1] < 3 * widths[0] < np.inf
+
+
+def test_growth_beyond_the_doubles_is_refused():
+    with pytest.raises(bw.BoundwiseError, match="Check dt"):
+        bw.Plant.continuous({x1: 1000 * x1}, dt=1, outputs={}, initial={x1: 0})

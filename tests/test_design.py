@@ -191,3 +191,28 @@ def test_rows_of_a_long_chain_stay_local():
     assert max(len(row.lags) for row in design._pipeline.plans[0].policy[0]) < 300
     truth = bw.simulate(plant, 60, noise="corners")
     assert_holds(interpreted(design).run(truth.y), truth.x)
+
+
+def test_a_plant_that_is_sampled_fast_gets_a_longer_window():
+    plant = plants.first_state_measured(
+        {x1: x1 + x2 / 1000, x2: x2 + w / 1000}, plants.within(0.1, w, v)
+    )
+    design = bw.design(plant)
+    assert design.report.window == 256
+    assert design.steady_width[1] == pytest.approx(0.4 / 0.256 + 0.0257, rel=1e-3)
+    assert "coordinates=" in " ".join(design.report.notes)
+
+
+@pytest.mark.parametrize(
+    ("factor", "radius"),
+    [(sp.Rational(3, 7) ** 6000, 0.1), (0.5, 1e-310), (0.5, sp.cos(1) ** 2 + sp.sin(1) ** 2 - 1)],
+)
+def test_extreme_numbers_are_designed_for(factor, radius):
+    noise = {w: (-0.1, 0.1), v: (0, radius)}
+    plant = plants.first_state_measured({x1: factor * x1 + x2, x2: x2 / 2 + w}, noise)
+    assert bw.design(plant).certified
+
+
+def test_a_constant_that_flint_would_misread_is_refused():
+    with pytest.raises(bw.BoundwiseError, match="'w'"):
+        bw.Plant({x1: w}, outputs={}, initial={x1: 0}, parameters={w: sp.polylog(0.5, sp.S(1) / 3)})

@@ -126,3 +126,18 @@ def test_waves_hold_their_values_beside_every_kind_of_turn(kernel, oracle):
 def test_the_sine_keeps_its_sign_near_zero(x):
     assert at_once(el.sine, (x, 1.0))[0] >= 0 and at_once(el.sine, (-1.0, -x))[1] <= 0
     assert at_once(el.sine, (0.0, x))[0] == 0
+
+
+def test_far_waves_hold_and_stay_narrow():
+    """A rotor's angle passes a million within an hour."""
+    rng = random.Random(0)
+    for _ in range(3000):
+        point = rng.choice([-1, 1]) * 2 ** rng.uniform(20, 44)
+        if rng.random() < 0.5:  # Beside an extremum, where the half-wave can be mistaken.
+            point = float(mp.nint(point / (mp.pi / 2)) * mp.pi / 2)
+        ends = point, point + rng.choice([0, 1, 2]) * math.ulp(point)
+        for kernel, oracle in ((el.sine, mp.sin), (el.cosine, mp.cos)):
+            low, high = kernel(ends)
+            inner = (mp.mpf(ends[0]) + (mp.mpf(ends[1]) - ends[0]) * i / 8 for i in range(9))
+            assert all(low <= oracle(each) <= high for each in inner)
+            assert high - low < 2.0**-48 * abs(point)

@@ -185,3 +185,13 @@ def test_missing_values_in_a_mapping(column):
 def test_a_bad_frame_is_refused(frame, message):
     with pytest.raises(BoundwiseError, match=message):
         frame_of(frame, max_gap=10)
+
+
+def test_stamps_under_other_headers_are_read_or_warned_of():
+    def read(header, stamps):
+        return read_frame({header: stamps, "y": [1, 2]}, outputs=["y"], inputs=[], dt=0.1)
+
+    assert read("seconds", [0, 0.2]).present.tolist() == [True, False, True]
+    assert read("millis", [0, 200]).present.tolist() == [True, False, True]
+    with pytest.warns(BoundwiseWarning, match="'GPS clock'"):
+        assert len(read("GPS clock", [0, 0.2])) == 2

@@ -124,15 +124,36 @@ def test_bounds_travel_one_link_a_round(rounds, widths):
     assert [each.width[-1, 0] for each in bounds.agents.values()] == pytest.approx(widths)
 
 
-def test_a_conflict_restarts_every_agent_once_as_it_travels():
-    y = np.array([0, 0, 0, 40, 40, 40, 40, 40, 40, 40.0])
-    with pytest.warns(bw.ConflictWarning, match="row 3.*'y'"):
-        bounds = interpreted(bw.design(relay())).run(y)
-    flagged = [np.flatnonzero(each.conflict).tolist() for each in bounds.agents.values()]
+@pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
+def test_a_conflict_travels_among_lone_agents_and_restarts_each_once():
+    y = np.array([[0], [0], [0], *[[40.0]] * 7])
+    results = run_alone(relay(), bw.design(relay()), y).values()
+    flagged = [[k for k, each in enumerate(steps) if each.conflict] for steps in results]
     assert flagged == [[3], [3], [4], [5]]
-    for (row,), each in zip(flagged, bounds.agents.values(), strict=True):
-        assert (each.lower[row:] <= 40).all() and (each.upper[row:] >= 40).all()
-        assert np.isfinite(each.width[-1]).all()
+    for (row,), steps in zip(flagged, results, strict=True):
+        assert all(each.lower <= 40 <= each.upper for each in steps[row:])
+        assert np.isfinite(steps[-1].width).all()
+
+
+@pytest.mark.parametrize("hears", [{"b": ["a"]}, {}])
+def test_a_whole_network_restarts_at_once_whatever_its_links(hears):
+    """Agent a accepts the outlier, and only what b knows shows that it is one."""
+    plant = bw.Plant(
+        {x1: x1},
+        outputs={"coarse": x1 + v1, "fine": x1 + v2},
+        noise={v1: (-1, 1), v2: (-0.1, 0.1)},
+        initial={x1: (-5, 5)},
+    )
+    network, y = (
+        bw.Network(plant, sensors={"a": "coarse", "b": "fine"}, hears=hears),
+        np.zeros((8, 2)),
+    )
+    y[3, 0] = 1.5
+    with pytest.warns(bw.ConflictWarning, match="row 3.*agent"):
+        bounds = interpreted(bw.design(network)).run(y)
+    for each in (bounds, *bounds.agents.values()):
+        assert np.flatnonzero(each.conflict).tolist() == [3]
+        assert ((each.lower <= 0) & (each.upper >= 0)).all() and each.width[-1] < 2.01
 
 
 def test_nonlinear_outputs_keep_their_offset():
@@ -162,3 +183,15 @@ def test_the_145_bus_grid():
     for name, agent in design.compile().run(truth.y).agents.items():
         assert_holds(agent, truth.x, truth.d)
         assert (agent.width[30:] <= 1.001 * design.steady_width[name]).all()
+
+
+def test_agents_that_track_other_directions_do_not_hear_each_other():
+    network = bw.Network(plants.oscillator(), sensors={"a": "y", "b": []}, hears={"b": "a"})
+    a, b = (
+        interpreted(bw.design(network, window=1, coordinates=[[1, slope]]).agent(name))
+        for name, slope in (("a", -1), ("b", -2))
+    )
+    a.update([0.0])
+    b.update([])
+    with pytest.raises(bw.BoundwiseError, match="another network or design"):
+        b.receive(a.message())

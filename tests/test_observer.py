@@ -169,3 +169,32 @@ def test_bad_samples_leave_the_observer_in_its_place(observer):
     with pytest.raises(bw.BoundwiseError, match="'x3'"):
         whole["x3"]
     assert observer.run(np.empty((0, 1)), np.empty((0, 1))).lower.shape == (0, 2)
+
+
+@pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
+@pytest.mark.parametrize("period", [5, 7, 10])
+def test_a_slow_sensor_finds_the_state_again_after_an_outlier(observer, period):
+    y = np.where(np.arange(600)[:, None] % period == 0, TRUTH.y, np.nan)
+    clean, y[140] = observer.run(y, TRUTH.u), 5.0
+    bounds = observer.run(y, TRUTH.u)
+    assert ((bounds.lower <= TRUTH.x) & (bounds.upper >= TRUTH.x)).all()
+    assert (bounds.width[400:].mean(axis=0) <= 1.1 * clean.width[400:].mean(axis=0)).all()
+    batch = observer.run_batch([y, TRUTH.y], [TRUTH.u, TRUTH.u])
+    np.testing.assert_array_equal(batch.upper, [bounds.upper, observer.run(TRUTH.y, TRUTH.u).upper])
+
+
+def test_two_readings_undo_a_missing_input():
+    x2, w = plants.x2, plants.w
+    plant = plants.first_state_measured(
+        {x1: x1 + x2 / 10, x2: 0.9 * x2 + u + w}, plants.within(0.01, v, w), inputs=[u]
+    )
+    truth = bw.simulate(plant, 60, u=0.1)
+    truth.u[30] = np.nan
+    assert_holds(bounds := interpreted(bw.design(plant)).run(truth.y, truth.u), truth.x)
+    assert np.flatnonzero(np.isinf(bounds.width[:, 1])).tolist() == [31]
+
+
+def test_a_reading_that_underflowed_is_not_taken_as_exact():
+    plant = bw.Plant({x1: x1}, outputs={"y": x1 / 10**300}, initial={x1: (-1, 1)})
+    low, high = interpreted(bw.design(plant)).step([0.0])["x1"]
+    assert low <= 1e-30 <= high

@@ -52,3 +52,20 @@ def test_names_stay_text():
     assert "<script>" not in report._repr_html_()
     assert "&lt;b&gt;" in report._repr_html_()
     assert "\x1b" not in str(report)
+
+
+def test_recovery_is_not_promised_from_a_reading_that_wraps():
+    plant = plants.first_state_measured({x1: x1 + w}, plants.within(0.01, w, v), periods={"y": 7})
+    assert "'x1' may stay infinite" in " ".join(bw.design(plant).report.notes)
+
+
+def test_the_verdict_is_qualified_where_the_bounds_may_never_become_finite():
+    plant = bw.Plant({x1: x1 / 2 + w}, outputs={}, noise={w: (-1, 1)}, initial={x1: (0, sp.oo)})
+    assert "needs finite bounds on 'x1'" in bw.design(plant).report.verdict
+
+
+def test_a_real_power_and_a_jump_in_an_input_add_premises():
+    u = plants.u
+    plant = bw.Plant({x1: x1**u + sp.sign(u)}, outputs={}, inputs=[u], initial={x1: (1, 2)})
+    text = " ".join(bw.design(plant).report.premises)
+    assert "never negative: 'x1'" in text and "rounding of a jump" in text

@@ -183,3 +183,23 @@ def test_a_near_miss_of_rank_is_never_taken_for_a_hit(corner):
         assert design.steady_width == pytest.approx([0.03 if corner == "0.6" else 4])
     truth = bw.simulate(plant, 30, d=attacks(1e15, 30), noise="corners")
     assert_holds(interpreted(design).run(truth.y), truth.x, truth.d)
+
+
+def test_an_idle_channel_may_undefine_only_a_branch_that_is_not_taken():
+    def modes(term):
+        ranges = plants.within(1, d1, d2)
+        return bw.attack_modes(
+            bw.Plant(
+                {x1: term + d2}, outputs={}, unknown_inputs=[d1, d2], initial={x1: 0}, domain=ranges
+            )
+        )
+
+    guarded = modes(sp.Piecewise((sp.sin(d1) / d1, sp.Ne(d1, 0)), (1, True)))
+    assert bw.simulate(guarded, 2, mode="d2").x[1, 0] == 1
+    with pytest.raises(bw.BoundwiseError, match="undefined at d1 = 0"):
+        modes(sp.sin(d1) / d1)
+
+
+def test_ranges_given_with_the_inputs_are_not_dropped():
+    with pytest.raises(bw.BoundwiseError, match="domain="):
+        bw.Plant({x1: d1}, outputs={}, unknown_inputs={d1: (-1, 1)}, initial={x1: 0})

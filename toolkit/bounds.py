@@ -117,6 +117,15 @@ class Bounds:
         steps, dt = np.arange(len(self._records)), self._origin.about["dt"]
         return steps if dt is None else step_times(steps, dt)
 
+    __iter__ = None  # Otherwise Python would try bounds[0].
+
+    def __contains__(self, name: Any) -> bool:
+        try:
+            self[name]
+        except BoundwiseError:
+            return False
+        return True
+
     def __getitem__(self, name: Any) -> tuple[Array, Array]:
         """``(lower, upper)`` of a state, an unknown input or an unknown function.
 
@@ -132,10 +141,22 @@ class Bounds:
     def explain(self, row: int | None = None) -> str:
         """Why that row is a conflict, or why this mode fell there; by default the first such row."""
         faults = self._records[..., self._view, -2:].reshape(-1, 2)
-        row = int((faults[:, 0] > 0).argmax()) if row is None else row
+        row = int((faults[:, 0] > 0).argmax()) if row is None and len(faults) else row or 0
+        if len(faults) and not -len(faults) <= row < len(faults):
+            raise BoundwiseError(f"there is no row {row}: these bounds have {len(faults)}.")
         if not len(faults) or faults[row, 0] <= 0:
             return "no conflict"
-        return explain(self._origin.about, *faults[row].tolist())
+        about = self._origin.about
+        reason = explain(about, *faults[row].tolist())
+        if about["kind"] == "modes" and self._view:
+            return f"this mode is ruled out. If it were the true one, {reason}"
+        if about["kind"] == "network" and not self._view:
+            tags = self._records[..., 1:, -1].reshape(len(faults), -1)[row]
+            finders = np.flatnonzero(tags == faults[row, 1])
+            if finders.size:
+                names = listing((self._origin.units[i] for i in finders.tolist()), 4)
+                return f"{reason}, as found by agent {names}"
+        return reason
 
     def plot(self, **options: Any) -> Any:
         """Draw a band for each state. See `boundwise.plots.plot_bounds` for the options."""

@@ -24,7 +24,7 @@ from .modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_
 from .plant_file import PlantFile, output_set_aside
 from .progress import ProgressBar
 from .streaming import BoundsWriter, ConflictTally, aligned, stretches
-from .tables import truth_headers
+from .tables import refuse_workbook, truth_headers
 
 if TYPE_CHECKING:
     from .mpi import Ranks
@@ -59,6 +59,7 @@ def generate(options: Namespace) -> int:
 def simulate(options: Namespace) -> int:
     from .modeling import simulation
 
+    refuse_workbook(options.output)
     _check_targets([options.output], [options.plant])
     file = PlantFile(options.plant)
     signals, settings = _log_columns(file), given(options, ("mode", "noise", "seed"))
@@ -92,6 +93,7 @@ def run(options: Namespace) -> int:
 
 
 def _run(options: Namespace, ranks: Ranks | None) -> int:
+    refuse_workbook(options.output)
     _check_targets([options.output, options.plot], [options.plant, options.log])
     if options.plot is not None:
         from .drawing import image_format

@@ -2,8 +2,9 @@
 
 Rank 0 leads: it designs, compiles, reads and writes. It sends the others the generated module, and
 then the log a stretch at a time. Each rank steps its own agents and swaps messages only with the
-ranks of their neighbours. A rank that fails keeps swapping to the end of the stretch, so that none
-waits for it, and then reports to the leader in place of its bounds.
+ranks of their neighbours; once a step, all agree on whether there was a conflict. A rank that fails
+keeps swapping to the end of the stretch, so that none waits for it, and then reports to the leader in
+place of its bounds.
 """
 
 import os
@@ -13,13 +14,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, repeat
 from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .codegen.cache import import_source
-from .codegen.memory import FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE
+from .codegen.memory import ALARM, FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE
 from .files import replacing
 from .modeling.errors import BoundwiseError
 from .observer import Observer
@@ -121,7 +123,9 @@ class Share:
     """One rank's agents, which are consecutive. With more ranks than agents, some have none."""
 
     def __init__(self, engine: Engine, world: Any) -> None:
-        self._engine, self._world = engine, world
+        from mpi4py import MPI
+
+        self._engine, self._world, self._maximum = engine, world, MPI.MAX
         edges = [engine.units * rank // world.size for rank in range(world.size + 1)]
         shares = [range(*each) for each in zip(edges, edges[1:], strict=False)]
         self._own = shares[world.rank]
@@ -138,24 +142,40 @@ class Share:
 
     def advance(self, given: Array) -> Array:
         """The views of this rank's agents for those rows."""
-        engine, own, swaps = self._engine, self._own, len(given) * self._rounds
+        engine, own, record = self._engine, self._own, self._engine.record[0]
+        mine = record[1 + own.start : 1 + own.stop]
+        # Every rank must take part in all of these, in this order.
+        meetings = chain.from_iterable(
+            repeat([*[self._swap] * self._rounds, self._vote], len(given))
+        )
         try:
-            views = np.empty((len(given), len(own), engine.record_shape[1]))
-            for k in range(len(given) if own else 0):
+            views = np.empty((len(given), *mine.shape))
+            for k in range(len(given)):
                 row = given[k : k + 1], engine.record, own.start, own.stop
                 engine.advance_some(MEASURE, *row)
                 for _ in range(self._rounds):
                     engine.advance_some(SEND, *row)
-                    swaps -= 1
-                    self._swap()
+                    next(meetings)()
                     engine.advance_some(GATHER, *row)
-                engine.advance_some(SETTLE | REPORT | PREDICT, *row)
-                views[k] = engine.record[0, 1 + own.start : 1 + own.stop]
+                engine.advance_some(SETTLE | REPORT, *row)
+                views[k] = mine
+                next(meetings)()
+                engine.advance_some(ALARM | PREDICT, *row)
             return views
         except Exception:
-            for _ in range(swaps):
-                self._swap()
+            for meet in meetings:
+                meet()
             raise
+
+    def _vote(self) -> None:
+        """Learn whether the fused view has a conflict, on which every agent restarts."""
+        record, own = self._engine.record[0], self._own
+        count = record.shape[1] // 2 - 1
+        signs = np.repeat([1.0, -1.0, 1.0], [count, count, 1])
+        ballot = (record[1 + own.start : 1 + own.stop, :-1] * signs).max(axis=0, initial=-np.inf)
+        result = np.empty_like(ballot)
+        _wait([self._world.Iallreduce(ballot, result, self._maximum)])
+        record[0, -2] = result[-1] > 0 or (result[:count] > -result[count:-1]).any()
 
     def _outboxes(self, speakers: range, listeners: range) -> NDArray[np.int64]:
         about = self._engine.about

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -25,6 +25,10 @@ from .observers.running import Engine, without_type_checks
 Array = NDArray[np.float64]
 
 _STEP = UPDATE | PREDICT
+_FOR_FRAMES = (
+    "Any option named here is one of boundwise run. In Python, rename or convert the column, "
+    "round its stamps, or drop them."
+)
 _ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 
 
@@ -59,9 +63,14 @@ class Observer:
 
         y has the shape (steps, outputs) and u (steps, inputs). A DataFrame's columns go by name.
         """
+        if isinstance(y, str | os.PathLike):
+            raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
         origin = self._origin
         if samples.has_names(y) or samples.has_names(u):
-            y, u, stamped = self._from_frames(y, u)
+            try:
+                y, u, stamped = self._from_frames(y, u)
+            except BoundwiseError as error:
+                raise BoundwiseError(f"{error} {_FOR_FRAMES}") from None
             origin = replace(origin, time=stamped.time, utc=stamped.utc)
         given = samples.side_by_side(self._about, y, u, leading=1)
         self.reset()
@@ -80,6 +89,7 @@ class Observer:
             self._y[...] = y
         else:
             self._take_y(y)
+            u = y if u is None and self._inputs and isinstance(y, Mapping) else u
         if isinstance(u, float) and self._inputs == 1:
             self._u[0] = u
         elif type(u) is _ARRAY and u.dtype is _FLOAT and u.ndim == 1 and len(u) == self._inputs:

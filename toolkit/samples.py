@@ -58,6 +58,8 @@ def side_by_side(about: Mapping[str, Any], y: Any, u: Any, leading: int) -> Arra
         raise missing_inputs(about["inputs"])
     if u is None or (not about["inputs"] and not np.size(u)):
         return np.require(y, requirements=["C", "A", "W"])
+    if leading and isinstance(u, int | float):
+        u = np.full((*y.shape[:-1], len(about["inputs"])), u)
     u = columns(u, "u", about["inputs"], leading)
     if u.shape[:-1] != y.shape[:-1]:
         raise BoundwiseError(

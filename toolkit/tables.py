@@ -23,13 +23,21 @@ Columns = dict[str, NDArray[Any]]
 def to_csv(bounds: Bounds, path: str | os.PathLike[str] | None = None) -> str | None:
     """Write the table to `path`, or return it as text."""
     columns = table(bounds, time_labels(bounds, slice(None)))
-    if path is None:
-        text = io.StringIO(newline="")
+    if path is None or hasattr(path, "write"):
+        text: Any = path or io.StringIO(newline="")
         TableWriter(text, list(columns)).write(list(columns.values()))
-        return text.getvalue()
+        return None if path else text.getvalue()
+    refuse_workbook(path)
     with replacing(path) as file:
         TableWriter(file, list(columns)).write(list(columns.values()))
     return None
+
+
+def refuse_workbook(path: str | os.PathLike[str] | None) -> None:
+    if path and os.fspath(path).lower().endswith((".xlsx", ".xls")):
+        raise BoundwiseError(
+            f"tables are written as CSV, so {os.fspath(path)!r} would not open. Use .csv."
+        )
 
 
 def to_pandas(bounds: Bounds) -> Any:

@@ -2,17 +2,21 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from boundwise.logs.cells import encoding_advice, shown
 from boundwise.logs.units import SECONDS, fold, split_time_unit, split_unit
 from boundwise.logs.writer import undo_defuse
-from boundwise.modeling.errors import BoundwiseError, listing, unknown_name
+from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 
 # In order of preference, for a log that has several.
 TIME_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "t", "date")
 STEP = "step"
+_TIME_LIKE = re.compile(
+    "time|stamp|clock|epoch|zeit|temps|secs|second(?!$)|millis|micros", re.IGNORECASE
+)
 
 
 def _trim(text: str) -> str:
@@ -111,12 +115,20 @@ class Wanted:
                 f"among {listing(header[:60] for header in headers)}."
                 + (
                     encoding_advice("".join(headers))
-                    or f" If it has another header, say so: --column {missing[0]}=HEADER, "
-                    f"or columns={{{missing[0]!r}: HEADER}} in Python."
+                    or f" If it has another header, say so: --column {missing[0]}=HEADER."
                 ),
                 len(found),
             )
         stamps, counts_steps, date = self._find_stamps(headers, found)
+        if stamps is None and self.stamps_key is None and self._has_dt:
+            unused = (each for i, each in enumerate(headers) if i not in found.values())
+            if likely := next(filter(_TIME_LIKE.search, unused), None):
+                warnings.warn(
+                    f"column {shown(likely)} is not read as time stamps, so the rows are taken as "
+                    f"consecutive steps. If it holds them, call it {self.free_key!r}.",
+                    BoundwiseWarning,
+                    stacklevel=2,
+                )
         return Layout(
             headers,
             [found[name] for name in self._outputs],

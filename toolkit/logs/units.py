@@ -25,6 +25,8 @@ _FACTOR = (
 _UNIT = re.compile(rf"\[\D.*\]|\(\D.*\)|(?:1/)?{_FACTOR}(?:[/*·. ]{_FACTOR})*")
 _LONGEST_WITH_UNIT = 200
 
+_BARE_UNITS = {"seconds": "s", "secs": "s", "sec": "s", "millis": "ms", "milliseconds": "ms"}
+
 
 def fold(text: str) -> str:
     """Drop the differences of case, spacing and Unicode form."""
@@ -42,6 +44,8 @@ def split_unit(header: str) -> tuple[str, str]:
 def split_time_unit(header: str) -> tuple[str, str]:
     """Split a folded header, knowing also 'time_ms', 't/s', 'time in ms' and 'TimeUS'."""
     name, unit = split_unit(fold(header))
+    if not unit and name in _BARE_UNITS:
+        return "elapsedtime", _BARE_UNITS[name]
     match = re.fullmatch(r"(.+?)(?: in |[ _/.-])([^ _/.-]+)", name[:_LONGEST_WITH_UNIT])
     match = match or re.fullmatch(r"(timestamp|time)(\w\w+)", name)
     if not unit and match and (match[2] in SECONDS or match[2] == "utc"):
