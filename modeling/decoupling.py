@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .conditions import Condition
 from .elimination import Row, RowSpace, multiply, shifted
 from .errors import listing
+from .exact import is_modest
 from .lifting import Lifted
 from .linear_part import floats, linear_part, rationals
 from .ranges import WHOLE_LINE
@@ -190,7 +191,7 @@ class Decoupling:
     @cached_property
     def _zeros(self) -> Zeros:
         rows, n, p = self._part.system, len(self.states), len(self.inputs)
-        if n <= EXACT_STATES and all(value.is_Rational for row in rows for value in row.values()):
+        if n <= EXACT_STATES and all(is_modest(value) for row in rows for value in row.values()):
             return exact_zeros(rationals(rows, n + p), n)
         return numerical_zeros(floats(rows, n + p), n)
 

@@ -115,9 +115,14 @@ def spelled(number: Number) -> str:
     return f"{number.p:x}/{number.q:x}" if number.is_Rational else str(number)
 
 
+def is_modest(number: Number) -> bool:
+    """Whether it is a rational that is short enough for exact elimination."""
+    return bool(number.is_Rational and number.p.bit_length() + number.q.bit_length() < 2400)
+
+
 def scalar(number: Number) -> Scalar:
-    """The number as a rational if it is one, else as a ball."""
-    return flint.fmpq(number.p, number.q) if number.is_Rational else ball(number)
+    """The number as a rational if it is one of modest length, else as a ball."""
+    return flint.fmpq(number.p, number.q) if is_modest(number) else ball(number)
 
 
 def rational(value: float) -> Scalar:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..modeling import limits
 from ..modeling.errors import BoundwiseError, listing
-from ..modeling.exact import Number, exact, nearest, scalar
+from ..modeling.exact import Number, exact, is_modest, nearest, scalar
 from ..modeling.network import whole_number
 from .model import Model
 
@@ -76,7 +76,7 @@ def _choice(what: str, value: Any, allowed: tuple[str, ...], model: Model) -> No
 
 def _rank(matrix: Matrix) -> int:
     """Exact for rationals. Irrational entries are rounded, as the rank is no part of any proof."""
-    if all(entry.is_Rational for row in matrix for entry in row):
+    if all(is_modest(entry) for row in matrix for entry in row):
         return int(flint.fmpq_mat([[scalar(entry) for entry in row] for row in matrix]).rank())
     return int(np.linalg.matrix_rank([[nearest(scalar(entry)) for entry in row] for row in matrix]))
 

@@ -13,11 +13,11 @@ from ..modeling.sources import Kind
 from .comparison import WidthLaws
 from .policy import rungs
 from .rows import Mask, Row, Target
-from .viewpoint import SMALL_PLANT, Team, Viewpoint
+from .viewpoint import Team, Viewpoint
 
 # A row that reads every 60th sample serves any sensor whose period divides 60, and so on.
 STRIDES = (10, 48, 56, 60, 100)
-LONGEST = 200  # Steps in such a row.
+LONGEST = 300  # Steps times states in such a row.
 _POLES = (ops.RECIPROCAL, ops.REAL_POWER, ops.LOG, ops.TAN, ops.ATANH)
 
 
@@ -41,8 +41,8 @@ def recovery_rows(view: Viewpoint, rows: Iterable[Row], longest: int, sparse: bo
         if windows and (len(windows) == 1 or attempt(i, windows[-1])):
             found.append(first := next(filter(None, (attempt(i, w) for w in windows)), None))
             shortest |= {i: first.depth} if first else {}
-        if sparse and n <= SMALL_PLANT and (steps := shortest.get(i)):
-            found += [attempt(i, steps, stride) for stride in STRIDES if steps * stride <= LONGEST]
+        if sparse and (steps := shortest.get(i)):
+            found += [attempt(i, steps, each) for each in STRIDES if n * steps * each <= LONGEST]
     return [row for row in found if row]
 
 

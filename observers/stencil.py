@@ -21,6 +21,8 @@ from .row_program import RowProgram, Solution
 from .rows import Array, Indices, Mask, Target
 from .scaling import natural_units
 
+MOST_RETRIED = 250  # Multipliers. Exact elimination over many more can take minutes.
+
 
 @dataclass(frozen=True)
 class LocalEquation:
@@ -98,7 +100,8 @@ class Stencil:
                 if found is None:  # The solver's tolerance may have hidden a multiplier.
                     usable = np.diff(self.matrix(len(unbounded) // self.size - 1).indptr) > 0
                     every = dict.fromkeys(np.flatnonzero(usable).tolist(), 0.0) | multipliers
-                    found = self._exact(target, every, solution, unbounded)
+                    if len(every) <= MOST_RETRIED:
+                        found = self._exact(target, every, solution, unbounded)
             self._repairs[key] = found
         return self._repairs[key]
 
