@@ -18,7 +18,7 @@ from ..modeling.floating_point import arithmetic_error
 Array = NDArray[np.float64]
 
 FORMAT = 1  # Of generated modules.
-PARALLEL_TERMS = 200_000  # A network with more than this is worth a thread for each core.
+PARALLEL_TERMS = 100_000  # A network with more than this is worth a thread for each core.
 LANES = 8
 BAD_ARITHMETIC, INFINITE_SAMPLE = 2, 3  # From a module's kernels; 0 is fine, and 1 a conflict.
 
