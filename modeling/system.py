@@ -37,7 +37,7 @@ class System:
     discretization: str | None = None  # How an ODE became `dynamics`.
     flow: Flow | None = None  # The ODE, where the guarantee covers it.
 
-    @property
+    @cached_property
     def states(self) -> tuple[Variable, ...]:
         return tuple(self.dynamics)
 
@@ -140,11 +140,8 @@ def _factors(node: Node) -> list[Node]:
 
 def _spelled(number: Number) -> str:
     """As saved observers know it."""
-    short = number.is_Rational and max(abs(number.p), number.q).bit_length() < 4000
-    return (
-        f"{number.p}/{number.q}"
-        if short
-        else f"#{spelled(number)}"
-        if number.is_Rational
-        else str(number)
-    )
+    if not number.is_Rational:
+        return str(number)
+    if max(abs(number.p), number.q).bit_length() < 4000:
+        return f"{number.p}/{number.q}"
+    return f"#{spelled(number)}"

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..codegen import memory
 from ..codegen.program import Program
+from ..codegen.stages import PURPOSES
 from ..modeling.exact import doubles
 from ..modeling.forms import Enclosures
 from ..modeling.graph import terms_of
@@ -58,9 +59,11 @@ def assemble(
         for i in agents
     ]
     common = {"begin": writers[0].begin(), "model": writers[0].model()} if sharing else {}
-    stages = ("prepare", "begin", "measure", "settle", "model", "record")
     units = [
-        {stage: common[stage] if stage in common else getattr(writer, stage)() for stage in stages}
+        {
+            stage: common[stage] if stage in common else getattr(writer, stage)()
+            for stage in PURPOSES
+        }
         for writer in writers
     ]
 
@@ -85,7 +88,6 @@ def assemble(
         "VIEWS": len(units) + 1 if several else 1,
         "LIVE_SIZE": live,
         "OUTBOX": 2 * live,
-        "MESSAGE_SIZE": message,
         "REPORTED": len(shared.reported),
         "STATES": len(system.states),
         "UNKNOWN_INPUTS": len(model.unknown_inputs),
