@@ -8,6 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
+import boundwise as bw
 from boundwise.codegen.cache import import_source
 from boundwise.observer import AgentObserver, Observer
 
@@ -30,7 +31,23 @@ def interpreted(design, edit=None):
     `edit` may change the text first.
     """
     text = design._module_text()
-    compiled = import_source(edit(text) if edit else text)
+    module = _uncompiled(edit(text) if edit else text)
+    kind = AgentObserver if module.ABOUT["kind"] == "agent" else Observer
+    return kind(module, design._pipeline.model.names)
+
+
+def loaded_interpreted(path):
+    """What `bw.load` gives for that file, with its text run by Python instead of compiled."""
+    module = _uncompiled(Path(path).read_text(encoding="utf-8"))
+    compiled, sys.modules[module.__name__] = sys.modules[module.__name__], module
+    try:
+        return bw.load(path)
+    finally:
+        sys.modules[module.__name__] = compiled
+
+
+def _uncompiled(text):
+    compiled = import_source(text)
     module = ModuleType(compiled.__name__)
     vars(module).update(vars(compiled))
     module.ABOUT = {**compiled.ABOUT, "in_lanes": False}
@@ -40,8 +57,7 @@ def interpreted(design, edit=None):
             return compiled._advance.py_func(*args)
 
     module._advance = advance
-    kind = AgentObserver if module.ABOUT["kind"] == "agent" else Observer
-    return kind(module, design._pipeline.model.names)
+    return module
 
 
 def assert_holds(bounds, x, d=None):
