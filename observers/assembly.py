@@ -76,7 +76,6 @@ def assemble(
     live = max(writer.slots.size for writer in writers)
     message = memory.MESSAGE_HEADER + 2 * shared.common if model.is_network else 0
     system = model.systems[0]
-    tracked = [content(each.node) for each in lifteds[0].quantities[: lifteds[0].tracked]]
     settings = {
         "SEVERAL": several,
         "MODES": model.kind == "modes",
@@ -97,8 +96,7 @@ def assemble(
         "SOURCES": len(writers[0].source_slots),
         "ROUNDS": min(model.rounds, len(model.sensors)) if agent is None else 0,
         "NEIGHBOUR_TABLE": table,
-        # Messages are laid out alike only under the same model and the same directions.
-        "FINGERPRINT": float(int(digest_of((model.digest, tracked))[:13], 16)),
+        "FINGERPRINT": _fingerprint(model, lifteds[0], plans[0]),
         "ROW_ERROR": shared.row_error,
     }
     about = _about(model, lifteds, plans, columns, agent)
@@ -111,6 +109,12 @@ def assemble(
         "memory": [writer.description() for writer in writers],
     }
     return Program(summary, about, settings, units, 2 * live + message, shared.tables)
+
+
+def _fingerprint(model: Model, lifted: Lifted, plan: Plan) -> float:
+    """Messages mean the same only under one model, with the same directions and input delays."""
+    tracked = [content(quantity.node) for quantity in lifted.quantities[: lifted.tracked]]
+    return float(int(digest_of((model.digest, tracked, *plan.delays.items()))[:13], 16))
 
 
 def _about(

@@ -195,3 +195,26 @@ def test_agents_that_track_other_directions_do_not_hear_each_other():
     b.update([])
     with pytest.raises(bw.BoundwiseError, match="another network or design"):
         b.receive(a.message())
+
+
+def test_agents_whose_input_delays_differ_refuse_each_other():
+    a, b, d, v1, v2 = sp.symbols("a b d v1 v2")
+    plant = bw.Plant(
+        {a: a / 2 + b, b: b / 2 + d},
+        outputs={"y1": a + v1, "y2": a + v2},
+        unknown_inputs=[d],
+        noise=dict.fromkeys([v1, v2], (-0.01, 0.01)),
+        initial=dict.fromkeys([a, b], (-1, 1)),
+    )
+    network = bw.Network(plant, sensors={"A": ["y1"], "B": ["y2"]}, hears={"A": ["B"]})
+    short, long = bw.design(network, window=1), bw.design(network)
+    assert short.input_delay != long.input_delay
+    listener, alike, other = (
+        interpreted(design.agent(name))
+        for design, name in ((short, "A"), (short, "B"), (long, "B"))
+    )
+    for agent in (listener, alike, other):
+        agent.update([0.0])
+    listener.receive(alike.message())
+    with pytest.raises(bw.BoundwiseError, match="another network or design"):
+        listener.receive(other.message())
