@@ -1,7 +1,8 @@
 """From an ODE to a sampled plant: exactly, or by a formula that is declared to be the plant."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import flint
@@ -30,6 +31,7 @@ FORMULAS = {
     "rk4": ((HALF, HALF, 1), (SIXTH, 2 * SIXTH, 2 * SIXTH, SIXTH)),
 }
 SLICES = 256  # Of the period, to bound the integrals of |K|.
+EVENLY_SLICED = 8.0  # The most that |A| t may be on a stretch that is cut evenly.
 
 
 def discretize_system(system: System, method: str) -> System:
@@ -110,6 +112,15 @@ def _guaranteed(system: System) -> System:
             )
         )
 
+    # The mean-value theorem picks another value of the noise for each component of g.
+    noise_slopes = []
+    for j, node in enumerate(rest):
+        held = ordered(gradients.of(node).keys() & later.keys())
+        slopes = [gradients.of(node)[w] for w in held]
+        inside = [w for w in noise if any(w in slope.variables for slope in slopes)]
+        copies = {w: introduce(f"{w.name} in slope {j}", system.box[w]) for w in inside}
+        noise_slopes.append(dict(zip(held, ops.substitute(slopes, copies), strict=True)))
+
     dynamics, drifts, ripples = {}, {}, {}
     for i, x in enumerate(states):
         parts: list[tuple[Number, Node]] = [
@@ -121,11 +132,11 @@ def _guaranteed(system: System) -> System:
             parts.append((1, drift))
         swings = []
         for j in (j for j in weights[i] if unevenness[i, j]):
-            for w in ordered(gradients.of(rest[j]).keys() & later.keys()):
+            for w, slope in noise_slopes[j].items():
                 low, high = system.noise[w]
                 reach = upward(unevenness[i, j] * doubles((high - low) / 2)[1])
                 swing = introduce(f"swing {j} of {w.name} in {x.name}", (-reach, reach))
-                swings.append((1, ops.product(swing, gradients.of(rest[j])[w])))
+                swings.append((1, ops.product(swing, slope)))
         if swings:
             ripples[ripple := introduce(f"ripple of {x.name}", WHOLE_LINE)] = combine(swings)
             parts.append((1, ripple))
@@ -232,30 +243,22 @@ def _integrals(
                 return step**order / sp.factorial(order)
             return Ball.around(f"flow_{name}_{order}_{i}_{j}", top[i, order * n + j])
 
-        def doubles_of(matrix: flint.arb_mat) -> np.ndarray:
-            return np.array([outward(each) for each in matrix.entries()]).reshape(n, n, 2)
-
-        slices = SLICES if n <= 12 else 16
         mean = flint.arb_mat([[top[i, n + j] / h for j in range(n)] for i in range(n)])
-        stride, within = (a * (h / slices)).exp(), (a * (h / slices * flint.arb(0.5, 0.5))).exp()
-        start = a * 0 + 1
         spread, late_spread, unevenness = np.zeros((3, n, n))
-        for k in range(slices):  # K runs backward: this slice has t below h (1 - k / slices).
-            kernel = start * within
-            size = abs(doubles_of(kernel)).max(axis=2)
+        for middle, share, kernel in _sliced_exponential(a * h):
+            size = abs(_doubles_of(kernel)).max(axis=2) * share
             spread += size
-            late_spread += size * (slices - k - 0.5) / slices
-            unevenness += abs(doubles_of(kernel - mean)).max(axis=2)
-            start = start * stride
+            late_spread += size * (1 - middle)  # K runs backward in time.
+            unevenness += abs(_doubles_of(kernel - mean)).max(axis=2) * share
 
     length = doubles(step)[1]
     weights = [
         {
             j: Weight(
                 entry(1, i, j),
-                upward(spread[i, j] * length / slices),
+                upward(spread[i, j] * length),
                 entry(2, i, j),
-                upward(late_spread[i, j] * length * length / slices),
+                upward(late_spread[i, j] * length * length),
             )
             for j in range(n)
             if reaches[i, j]
@@ -263,5 +266,35 @@ def _integrals(
         for i in range(n)
     ]
     # K is constant in a row or column of A that is empty.
-    unevenness *= (linked @ reaches > 0) * upward(length / slices)
+    unevenness *= (linked @ reaches > 0) * upward(length)
     return [[entry(0, i, j) for j in range(n)] for i in range(n)], weights, unevenness
+
+
+def _doubles_of(matrix: flint.arb_mat) -> np.ndarray:
+    return np.array([outward(entry) for entry in matrix.entries()]).reshape(matrix.nrows(), -1, 2)
+
+
+def _sliced_exponential(a: flint.arb_mat) -> Iterator[tuple[float, float, flint.arb_mat]]:
+    """Slices of [0, 1]: the middle, the length, and an enclosure of exp(a s) for each s in it.
+
+    The exponential of a ball is useless once |a| times its radius is large. So for a stiff matrix
+    the slices double in length, and what happens within one is known from the first, shorter ones.
+    """
+    n = a.nrows()
+    slices = SLICES if n <= 12 else 16
+    norm = abs(_doubles_of(a)).max(axis=2).sum(axis=1).max()
+    end = 0.5 ** math.ceil(math.log2(max(norm / EVENLY_SLICED, 1.0)))
+    start, length = 0.0, end / slices
+    within = hull = (a * (length * flint.arb(0.5, 0.5))).exp()
+    hulls: dict[float, flint.arb_mat] = {}  # Of exp(a s) from 0 up to each time.
+    while start < 1:
+        within = hulls.get(length, within)
+        stride, first = (a * length).exp(), (a * start).exp()
+        for _ in range(round((end - start) / length)):
+            kernel = first * within
+            yield start + length / 2, length, kernel
+            start, first = start + length, first * stride
+            if end < 1:
+                pairs = zip(hull.entries(), kernel.entries(), strict=True)
+                hull = hulls[start] = flint.arb_mat(n, n, [p.union(q) for p, q in pairs])
+        end, length = 2 * end, end / (slices // 4)

@@ -186,3 +186,47 @@ def test_a_slightly_uncertain_parameter_costs_little_even_in_a_fast_mode():
 def test_growth_beyond_the_doubles_is_refused():
     with pytest.raises(bw.BoundwiseError, match="Check dt"):
         bw.Plant.continuous({x1: 1000 * x1}, dt=1, outputs={}, initial={x1: 0})
+
+
+@pytest.mark.parametrize("rate", [10, 1e3, 1e6, 1e12])
+def test_a_fast_lag_is_bounded_near_its_true_range(rate):
+    """The lag never leaves the noise's range, and comes as near to both ends as one likes."""
+    plant = bw.Plant.continuous(
+        {x1: rate * (w - x1), x2: x1 - x2},
+        dt=1,
+        outputs={"y": x2 + v},
+        noise={w: (-0.1, 0.1), v: (-0.01, 0.01)},
+        initial={x1: 0, x2: 0},
+    )
+    design = bw.design(plant)
+    width = interpreted(design).run(np.zeros(20)).width[-1, 0]
+    assert 0.19 < width <= design.steady_width[0] * 1.001 < 0.65
+
+
+def test_noise_that_resonates_with_a_fast_oscillator_is_covered():
+    """Pushed along its speed for whole turns, x'' = k (w - k x) gains the amplitude 2 t / pi."""
+    turns = 2000 * sp.pi
+    plant = bw.Plant.continuous(
+        {x1: turns * x2, x2: w - turns * x1},
+        dt=1,
+        outputs={},
+        noise={w: (-1, 1)},
+        initial={x1: 0, x2: 0},
+    )
+    reach = interpreted(bw.design(plant)).run(np.zeros((2, 0))).upper[1]
+    assert (reach >= 2 / np.pi).all() and (reach < 5).all()
+
+
+def test_each_equation_takes_its_slope_at_its_own_value_of_the_noise():
+    """The slopes of sin and cos peak apart, and the noise may visit both peaks in one period."""
+    x3 = sp.Symbol("x3")
+    plant = bw.Plant.continuous(
+        {x1: x2 + x3, x2: sp.sin(w), x3: sp.cos(w)},
+        dt=1,
+        outputs={},
+        noise={w: (-2, 2)},
+        initial={x1: 0, x2: 0, x3: 0},
+    )
+    (ripple,) = plant._system.flow.ripples.values()
+    first, second = (term.variables for term in ripple.args)
+    assert first.isdisjoint(second)
