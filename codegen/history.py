@@ -83,23 +83,27 @@ def apply_rows(memory: Memory, reals: Reals, integers: Integers, table: int, his
 
 
 def apply_rows_if_lost(
-    memory: Memory, reals: Reals, integers: Integers, table: int, history: int, spare: int
+    memory: Memory,
+    reals: Reals,
+    integers: Integers,
+    table: int,
+    history: int,
+    spare: int,
+    limits: int,
 ) -> None:
-    """Rows that serve only while some state is unbounded. Their targets are spare slots."""
-    widest = 0.0
+    """Rows that serve only while some state is wider than its limit. Their targets are spare slots."""
+    excess = 0.0
     for i in range(STATES):
-        widest = maximum(memory[SLOTS + 2 * i + 1] - memory[SLOTS + 2 * i], widest)
-    if anywhere(widest == INF):
+        width = memory[SLOTS + 2 * i + 1] - memory[SLOTS + 2 * i]
+        excess = maximum(width - reals[limits + i], excess)
+    if anywhere(excess > 0.0):
         for i in range(STATES):
             store(memory, spare + 2 * i, (-INF, INF))
         apply_rows(memory, reals, integers, table, history)
         for i in range(STATES):
             box = load(memory, SLOTS + 2 * i)
-            store(
-                memory,
-                SLOTS + 2 * i,
-                choose(widest == INF, meet(load(memory, spare + 2 * i), box), box),
-            )
+            narrowed = meet(load(memory, spare + 2 * i), box)
+            store(memory, SLOTS + 2 * i, choose(excess > 0.0, narrowed, box))
 
 
 def average(memory: Memory, signal: int, stride: int, count: int) -> Interval:

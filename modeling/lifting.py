@@ -36,6 +36,7 @@ class Equation:
     output: str | None = None
     # Whether it can be used at the newest sample, before that step's inputs are known.
     immediate: bool = False
+    splits: int | None = None  # The nonlinear term that it writes as a slope and a remainder.
 
     @cached_property
     def scalars(self) -> dict[int, Scalar]:
@@ -260,5 +261,6 @@ class _Lifter:
         for slope, remainder in remainders:
             tie = {system.states.index(each): m for each, m in slope.items() if m != 0}
             tie |= {self.add(remainder): sp.S.One, term: -sp.S.One}
-            self.ties.append(Equation(f"slope of {quantity.label}", tie, immediate=in_output))
+            label = f"slope of {quantity.label}"
+            self.ties.append(Equation(label, tie, immediate=in_output, splits=term))
         return term

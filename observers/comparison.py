@@ -21,7 +21,7 @@ from .viewpoint import Team
 
 Policy = Sequence[Sequence[Row | None]]  # By agent, then by tracked quantity.
 
-CAP = 1e9  # Times the noise.
+CAP = 1e9  # Times the largest effect of a noise or a term.
 FLOOR = 1e-30  # Times the noise. Added to b, it makes the fixed point positive and unique.
 
 
@@ -37,11 +37,15 @@ class WidthLaws:
         self.matrix = sparse.csr_array((values, (rows, columns)), (len(padded), lifted.tracked))
         self.constants = np.array([law.constant for law in padded])
         effects = [
-            abs(value) * lifted.quantities[q].fixed_width
+            (effect, lifted.quantities[q].kind)
             for equation in lifted.equations
             for q, value in equation.floats.items()
+            if 0 < (effect := abs(value) * lifted.quantities[q].fixed_width) < INF
         ]
-        self.noise = max((each for each in effects if 0 < each < INF), default=1.0)
+        sizes = [effect for effect, _ in effects] or [1.0]
+        # A term's range may be astronomical, so only the cap takes its scale from those.
+        self.noise = max((e for e, kind in effects if kind is Kind.FIXED), default=min(sizes))
+        self._largest_effect = max(sizes)
         self._lifted = lifted
 
     @cached_property
@@ -58,7 +62,8 @@ class WidthLaws:
         sizes = sparse.coo_array((values, (rows, columns)), (len(lifted.equations), len(self.laws)))
         widths = np.array([each.fixed_width for each in lifted.quantities])
         noise = np.array([each.kind is Kind.FIXED for each in lifted.quantities])
-        return CAP * np.maximum(natural_units(sizes, widths, noise)[: lifted.tracked], self.noise)
+        units = natural_units(sizes, widths, noise)[: lifted.tracked]
+        return CAP * np.maximum(units, self._largest_effect)
 
     def _all(self, widths: Array) -> Array:
         return ((self.matrix @ widths.T).T + self.constants).reshape(len(widths), -1, self.most)

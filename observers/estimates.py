@@ -32,11 +32,14 @@ class Outlook:
         return row, INF if row is None else row.width(self.past, self.present)
 
 
-def outlooks(team: Team, laws: WidthLaws, widths: Array, own: Array) -> list[Outlook]:
+def outlooks(
+    team: Team, laws: WidthLaws, widths: Array, own: Array, ambiguous: Sequence[int] = ()
+) -> list[Outlook]:
     found = []
     for view, past, tracked in zip(team.views, laws.widths(widths), own, strict=True):
         present = view.present.copy()
         present[: len(tracked)] = np.minimum(tracked, present[: len(tracked)])
+        past[list(ambiguous)] = present[list(ambiguous)] = INF
         found.append(Outlook(view, past, present))
     return found
 

@@ -88,8 +88,8 @@ def draw_report(
         )
     notes += distinguishable(model) if model.kind == "modes" else []
     notes.append(
-        "Certified widths apply while no sample is missing. Rounding adds a term that is "
-        "proportional to the size of the signals."
+        "Certified widths apply while no sample is missing. Rounding acts as one more noise, "
+        "of about 1e-14 of the signals at each step, which they leave out."
     )
     return Report(
         name=model.systems[0].name,
@@ -225,6 +225,11 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
         "may still exist."
     )
     remedies = []
+    if ambiguous := [lifted.quantities[q].label for q in plan.certificate.ambiguous]:
+        detail += (
+            f" The prediction of {listing(ambiguous)} can span a whole turn, so no width may rest "
+            "on that reading."
+        )
     if options.gain is not None:
         remedies.append("Choose another gain, or leave gain out to have one designed.")
     elif options.window is not None or options.synthesis != "width":

@@ -15,7 +15,7 @@ from ..modeling.lifting import Lifted
 from ..modeling.sources import Kind
 from ..modeling.system import content, leaves
 from .model import Model
-from .rows import Row
+from .rows import Array, Row
 
 
 @dataclass
@@ -151,11 +151,12 @@ class History:
             table = self._shared.tables.add_rows([self._stored(*each) for each in rows])
             block.do(history.apply_rows, table, self.start)
 
-    def apply_if_lost(self, block: Block, rows: Sequence[Row], spare: int) -> None:
+    def apply_if_lost(self, block: Block, rows: Sequence[Row], spare: int, limits: Array) -> None:
         if rows:
             stored = [self._stored(spare + 2 * row.target.quantity, row) for row in rows]
             table = self._shared.tables.add_rows(stored)
-            block.do(history.apply_rows_if_lost, table, self.start, spare)
+            at = self._shared.tables.add_reals(limits)
+            block.do(history.apply_rows_if_lost, table, self.start, spare, at)
 
     def _stored(self, slot: int, row: Row) -> StoredRow:
         fixed = self._fixed[row.quantities]

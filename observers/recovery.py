@@ -1,4 +1,4 @@
-"""Finding a state again once its box is infinite, as after a conflict."""
+"""Finding a state again once its box is huge, as after a conflict or a long gap."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,13 +6,14 @@ import numpy as np
 
 from ..modeling import operations as ops
 from ..modeling.graph import Application, walk
+from ..modeling.intervals import LARGEST
 from ..modeling.lifting import Lifted
 from ..modeling.primitives import INF
-from ..modeling.ranges import is_finite
+from ..modeling.ranges import is_finite, width
 from ..modeling.sources import Kind
 from .comparison import WidthLaws
 from .policy import rungs
-from .rows import Mask, Row, Target
+from .rows import Array, Mask, Row, Target
 from .viewpoint import Team, Viewpoint
 
 # A row that reads every 60th sample serves any sensor whose period divides 60, and so on.
@@ -21,8 +22,13 @@ LONGEST = 300  # Steps times states in such a row.
 _POLES = (ops.RECIPROCAL, ops.REAL_POWER, ops.LOG, ops.TAN, ops.ATANH)
 
 
-def recovery_rows(view: Viewpoint, rows: Iterable[Row], longest: int, sparse: bool) -> list[Row]:
-    """The shortest rows that read no past box. With `sparse`, also some for slow sensors."""
+def recovery_rows(
+    view: Viewpoint, rows: Iterable[Row], longest: int, sparse: bool, huge: float
+) -> list[Row]:
+    """The shortest rows that read no past box. With `sparse`, also some for slow sensors.
+
+    A state whose domain is narrower than `huge` starts again from that, and gets none.
+    """
     system, blind = view.lifted.system, view.present
     n = len(system.states)
     shortest: dict[int, int] = {}
@@ -35,7 +41,7 @@ def recovery_rows(view: Viewpoint, rows: Iterable[Row], longest: int, sparse: bo
 
     found: list[Row | None] = []
     for i, state in enumerate(system.states):
-        if blind[i] < INF or is_finite(system.box[state]):
+        if blind[i] < INF or width(system.box[state]) < huge:
             continue
         windows = [w for w in rungs(min(longest, 2 * n))[1:] if w < shortest.get(i, INF)]
         if windows and (len(windows) == 1 or attempt(i, windows[-1])):
@@ -44,6 +50,15 @@ def recovery_rows(view: Viewpoint, rows: Iterable[Row], longest: int, sparse: bo
         if sparse and (steps := shortest.get(i)):
             found += [attempt(i, steps, each) for each in STRIDES if n * steps * each <= LONGEST]
     return [row for row in found if row]
+
+
+def lost_beyond(view: Viewpoint, rows: Iterable[Row]) -> Array:
+    """For each state, the width from which the recovery rows are sure to be worth their cost."""
+    limits = np.zeros(len(view.lifted.system.states))
+    for row in rows:
+        state = row.target.quantity
+        limits[state] = max(limits[state], 2 * row.width(view.present, view.present))
+    return np.where(limits > 0, np.minimum(limits, LARGEST), LARGEST)
 
 
 def recovering(team: Team, rows: Sequence[Sequence[Row]]) -> Mask:

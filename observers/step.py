@@ -142,7 +142,7 @@ class UnitWriter:
             block.store(slot, WHOLE_LINE)
         slots = self.slots.tracked
         self.history.apply(block, [(slots[row.target.quantity], row) for row in self.rows.tracked])
-        self.history.apply_if_lost(block, self.rows.recovery, self.spare)
+        self.history.apply_if_lost(block, self.rows.recovery, self.spare, self.rows.lost_beyond)
         scope.load()
 
         others = [name for name in self.outputs if name not in direct]

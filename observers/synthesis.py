@@ -11,13 +11,13 @@ from ..modeling.primitives import INF
 from ..modeling.ranges import width
 from . import estimates
 from .certificate import Certificate, certify, spectral_radius
-from .comparison import WidthLaws
+from .comparison import CAP, WidthLaws
 from .estimates import Outlook
 from .model import Model
 from .narrowing import contracted_widths
 from .options import Matrix, Options
 from .policy import PolicyIteration, Progress, climb, longest_window
-from .recovery import recovering, recovery_rows
+from .recovery import lost_beyond, recovering, recovery_rows
 from .rows import Array, Mask, Row, Target
 from .viewpoint import Draft, Team
 
@@ -28,7 +28,8 @@ class AgentRows:
     widths: Array  # As certified.
     inputs: dict[str, list[Row]] = field(default_factory=dict)  # By unknown input.
     lessons: list[Row] = field(default_factory=list)
-    recovery: list[Row] = field(default_factory=list)  # Used while some state is unbounded.
+    recovery: list[Row] = field(default_factory=list)  # Used while some state is lost.
+    lost_beyond: Array = field(default_factory=lambda: np.zeros(0))  # A width for each state.
 
 
 @dataclass
@@ -87,7 +88,9 @@ class _Designer:
         for own, certified in zip(rows, policy, strict=True):  # Whatever else was thinned out.
             own += filter(None, certified)
 
-        self.proved = estimates.outlooks(team, laws, certificate.widths, certificate.own)
+        self.proved = estimates.outlooks(
+            team, laws, certificate.widths, certificate.own, certificate.ambiguous
+        )
         self.hoped = self.proved
         if (certificate.widths == INF).any() and merges_outputs(options):
             self._design_on_guesses(rows, options, certificate.widths)
@@ -98,7 +101,10 @@ class _Designer:
             progress("Designing rows to recover with", 0.0)
             for view, agent in zip(team.views, agents, strict=True):
                 sparse = options.window is None and len(team.views) == 1
-                agent.recovery = recovery_rows(view, agent.tracked, self.longest, sparse)
+                agent.recovery = recovery_rows(
+                    view, agent.tracked, self.longest, sparse, CAP * laws.noise
+                )
+                agent.lost_beyond = lost_beyond(view, agent.recovery)
         for agent, outlook in zip(agents, self.hoped if lifted.system.calls else (), strict=False):
             agent.lessons = estimates.lesson_rows(self._finite(outlook), budget)
         recovers = recovering(team, [each.tracked + each.recovery for each in agents])

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..modeling.lifting import Lifted
+from ..modeling.lifting import Equation, Lifted
 from ..modeling.primitives import INF
 from ..modeling.sources import Kind
+from ..modeling.system import leaves
 from .row_program import Solution
 from .rows import Array, Indices, Mask, Row, Target
 from .stencil import LocalEquation, Stencil
@@ -86,6 +87,14 @@ class Viewpoint:
         for each in direct.values():
             self.present[each.state] = min(self.present[each.state], each.width)
         self._patches: dict[Any, Patch] = {}
+        system = lifted.system
+        self._awaited = set(system.inputs) - leaves(*(system.outputs[name] for name in outputs))
+
+    def _is_immediate(self, equation: Equation) -> bool:
+        """Before `predict`, an agent is given only the inputs that its own outputs hold."""
+        if equation.splits is None or not equation.immediate:
+            return equation.immediate
+        return self._awaited.isdisjoint(self.lifted.quantities[equation.splits].node.variables)
 
     @cached_property
     def _holding(self) -> Mapping[int, list[int]]:
@@ -156,12 +165,18 @@ class Viewpoint:
         chosen = [self.lifted.equations[i] for i in equations]
         advances = [None if each.advances is None else local[each.advances] for each in chosen]
         shape = tuple(
-            (frozenset((local[q], c) for q, c in each.coefficients.items()), to, each.immediate)
+            (
+                frozenset((local[q], c) for q, c in each.coefficients.items()),
+                to,
+                self._is_immediate(each),
+            )
             for each, to in zip(chosen, advances, strict=True)
         )
         if (shape, known, fixed) not in self._stencils:
             parts = [
-                LocalEquation({local[q]: v for q, v in each.scalars.items()}, to, each.immediate)
+                LocalEquation(
+                    {local[q]: v for q, v in each.scalars.items()}, to, self._is_immediate(each)
+                )
                 for each, to in zip(chosen, advances, strict=True)
             ]
             self._stencils[shape, known, fixed] = Stencil(parts, np.array(known), np.array(fixed))
