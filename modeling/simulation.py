@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from . import limits
+from . import data, limits
 from .errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from .evaluation import Plan, Rule, point
 from .exact import Scalar, doubles, exact, precise
@@ -261,14 +261,14 @@ def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
     if x0 is None or isinstance(x0, Mapping):
         given = by_name(x0 or {}, "x0", "state", names)
     else:
-        values = np.asarray(x0, dtype=object).ravel()
+        values = data.vector(x0, "x0", names)
         if len(values) != len(names):
             raise BoundwiseError(
                 f"x0 has {len(values)} values, but the states are {listing(names)}."
             )
         given = dict(zip(names, values, strict=True))
     return [
-        point(exact(given[name], f"x0 of {name!r}")) if name in given else value
+        point(exact(data.plain(given[name], "x0"), f"x0 of {name!r}")) if name in given else value
         for name, value in zip(names, drawn, strict=True)
     ]
 
