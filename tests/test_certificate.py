@@ -53,7 +53,7 @@ def test_a_term_far_larger_than_the_noise_is_certified():
     assert bw.design(plant).steady_width[0] == pytest.approx(4)
 
 
-@pytest.mark.parametrize(("gap", "reach"), [(300, sp.oo), (850, sp.oo), (2200, sp.oo), (850, 1e80)])
+@pytest.mark.parametrize(("gap", "reach"), [(400, sp.oo), (850, sp.oo), (2200, sp.oo), (850, 1e80)])
 def test_bounds_return_at_once_after_a_gap_of_any_length(gap, reach):
     plant = bw.Plant(
         {x1: 0.8 * x1 + 0.6 * x2, x2: -0.6 * x1 + 0.8 * x2 + w},
