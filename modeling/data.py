@@ -9,6 +9,7 @@ import re
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -47,14 +48,14 @@ def plain(value: Any, what: str) -> Any:
     if type(value) in _SCALARS:
         return value
     if isinstance(value, list | tuple):
-        return value if _all_of(value, _SCALARS) else [plain(part, what) for part in value]
+        return value if _is_bare(value) else [plain(part, what) for part in value]
     if type(value) is not np.ndarray:
         if isinstance(value, TIMES):
             raise _time_refusal(what, type(value).__name__)
         if type(value).__name__ == "NAType":  # pandas.NA
             return np.nan
         refuse_unit(value, what)
-        if isinstance(value, Sequence) and not isinstance(value, str | bytes | memoryview):
+        if is_list(value):
             return plain(list(value), what)
         if not hasattr(value, "__array__") or isinstance(value, np.number):
             return value
@@ -63,7 +64,9 @@ def plain(value: Any, what: str) -> Any:
         raise _time_refusal(what, array.dtype.name)
     if (mask := mask_of(value)) is not None and array.dtype.kind in "biufO":
         array = np.where(mask, np.nan, array)
-    return plain(array.tolist(), what) if array.dtype.kind == "O" and _is_nested(array) else array
+    if array.dtype.kind == "O" and not _SCALARS.issuperset(map(type, array.flat)):
+        return plain(array.tolist(), what)
+    return array
 
 
 def as_floats(value: Any, what: str) -> Array:
@@ -113,12 +116,14 @@ def _time_refusal(what: str, kind: str) -> BoundwiseError:
     )
 
 
-def _all_of(parts: Iterable[Any], types: frozenset[type]) -> bool:
-    return types.issuperset(map(type, parts))
-
-
-def _is_nested(objects: NDArray[Any]) -> bool:
-    return not _all_of(objects.flat, _SCALARS)
+def _is_bare(parts: Any) -> bool:
+    """Whether they are plain numbers, or lists or arrays of those. Long logs are, so it is quick."""
+    types = set(map(type, parts))
+    if types <= _SCALARS:
+        return True
+    if types == {np.ndarray}:
+        return all(part.dtype.kind in "biuf" for part in parts)
+    return types <= {list, tuple} and _is_bare(list(chain.from_iterable(parts)))
 
 
 # ---- Labels
@@ -133,20 +138,32 @@ def label_name(label: Any) -> str:
     return name_of(label)
 
 
+def is_pandas(value: Any) -> bool:
+    return hasattr(type(value), "iat")  # An astropy Table has iloc too.
+
+
+def is_list(value: Any) -> bool:
+    """Whether it holds Python objects in a row, each of which may have labels of its own."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind == "O" and value.ndim == 1 and mask_of(value) is None
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes | memoryview)
+
+
 def is_series(value: Any) -> bool:
-    return hasattr(value, "iloc") and getattr(value, "ndim", None) == 1
+    return is_pandas(value) and getattr(value, "ndim", None) == 1
 
 
 def entries_of(value: Any) -> Entries | None:
     """The labelled values of one row: a dict, a Series, a named tuple or a table's record."""
     if type(value) in _BARE or (type(value) is np.ndarray and value.dtype.names is None):
         return None
-    value = _from_xarray(value)
+    value = value if type(value) is dict else _from_xarray(value)
     if isinstance(value, Mapping) or is_series(value):
         return list(value.items())
-    if hasattr(value, "_fields") and isinstance(value, Sequence):
+    is_sequence = issubclass(type(value), Sequence)
+    if is_sequence and hasattr(value, "_fields"):
         return list(zip(value._fields, value, strict=True))
-    if hasattr(type(value), "keys") and hasattr(value, "__iter__") and isinstance(value, Sequence):
+    if is_sequence and hasattr(type(value), "keys"):
         return list(zip(value.keys(), value, strict=True))  # A row of a database.
     if (fields := _fields(value)) and not getattr(value, "shape", ()) and not _is_table(value):
         return [(field, value[field]) for field in fields]
@@ -161,9 +178,9 @@ def table_of(value: Any) -> Table | None:
     if isinstance(value, Mapping):
         indexes = list(getattr(value, "indexes", {}).values())  # Of an xarray Dataset.
         return Table(list(value.items()), indexes[0] if len(indexes) == 1 else None)
-    if hasattr(value, "iloc"):
+    if is_pandas(value):
         return None if is_series(value) else Table(list(value.items()), value.index)
-    if isinstance(value, list | tuple):
+    if is_list(value):
         return _table_of_rows(value)
     if _is_table(value):
         labels = getattr(value, "column_names", None) or list(value.columns)
@@ -184,7 +201,7 @@ def column_of(value: Any) -> Table | None:
     value = _from_xarray(value)
     if is_series(value) or (hasattr(value, "to_frame") and hasattr(value, "name")):
         label = 0 if value.name is None or value.name == "" else value.name
-        return Table([(label, value)], getattr(value, "index", None))
+        return Table([(label, value)], index_of_rows(value))
     return None
 
 
@@ -260,7 +277,7 @@ def vector(value: Any, what: str, names: Sequence[str]) -> list[Any]:
 def by_columns(value: Any, what: str, names: Sequence[str], *, extras: bool = False) -> Any:
     """Rows with one value for each name, still exact. Without labels, the value itself."""
     if (table := table_of(value)) is None:
-        if isinstance(value, list | tuple) and not _all_of(value, _SCALARS):
+        if is_list(value) and not _is_bare(value):
             return [by_columns(in_order(row, what, names), what, names) for row in value]
         return value
     lone = not isinstance(value, Mapping)
@@ -293,7 +310,26 @@ def index_of_rows(value: Any) -> Any:
     if isinstance(value, Table):
         return value.index
     value = _from_xarray(value)
-    return value.index if hasattr(value, "iloc") else None
+    return value.index if is_pandas(value) else None
+
+
+def levels_of(index: Any) -> list[Any]:
+    """Each level of a pandas index. Any kind of dates or durations becomes numpy's."""
+    levels = [index.get_level_values(i) for i in range(getattr(index, "nlevels", 0))]
+    for i, level in enumerate(levels):
+        if level.inferred_type == "period":
+            levels[i] = level.to_timestamp()
+        elif level.inferred_type in ("date", "datetime"):
+            is_zoned = getattr(level[0], "tzinfo", None) is not None
+            levels[i] = sys.modules["pandas"].to_datetime(level, utc=is_zoned)
+        elif level.inferred_type == "timedelta":
+            levels[i] = sys.modules["pandas"].to_timedelta(level)
+    return levels
+
+
+def has_stamps(index: Any) -> bool:
+    """Whether a pandas index may tell the time: it holds dates or durations, or has a name."""
+    return any(level.dtype.kind in "mM" or level.name is not None for level in levels_of(index))
 
 
 def refuse_shuffled(what: str, *parts: Any) -> None:
@@ -314,22 +350,20 @@ def stamp_of(row: Any) -> Any:
 
 
 def _table_of_rows(rows: Sequence[Any]) -> Table | None:
-    """The columns that all of these labelled rows have."""
-    labelled = []
+    """The columns of rows that all have the same labels."""
+    labelled: list[dict[Any, Any]] = []
     for row in rows:
-        entries = entries_of(row)
-        if entries is None or (is_series(row) and are_positions(row.index)):
+        if (entries := entries_of(row)) is None:
             return None
-        labelled.append({label_name(label): value for label, value in entries})
-        if len(labelled[-1]) < len(entries):
+        labelled.append(dict(entries))
+        if len(labelled[-1]) < len(entries) or labelled[-1].keys() != labelled[0].keys():
             return None
     if not labelled:
         return None
-    shared = [label for label in labelled[0] if all(label in row for row in labelled)]
     stamps, index = [stamp_of(row) for row in rows], None
     if "pandas" in sys.modules and any(stamp is not None for stamp in stamps):
         index = sys.modules["pandas"].Index(stamps)
-    return Table([(label, [row[label] for row in labelled]) for label in shared], index)
+    return Table([(label, [row[label] for row in labelled]) for label in labelled[0]], index)
 
 
 def _fields(value: Any) -> Sequence[str]:
@@ -339,7 +373,7 @@ def _fields(value: Any) -> Sequence[str]:
 def _is_table(value: Any) -> bool:
     # An astropy Row has the columns of its table, and a position in it.
     is_row = isinstance(getattr(value, "index", None), Integral)
-    return not is_row and (hasattr(type(value), "columns") or hasattr(value, "columns"))
+    return not is_row and hasattr(value, "columns")
 
 
 def _is_xarray(value: Any) -> bool:

@@ -10,6 +10,7 @@ import sympy as sp
 from flint import arb
 from numpy.typing import ArrayLike, NDArray
 
+from . import data
 from . import intervals as iv
 from .errors import BoundwiseError, BoundwiseWarning
 from .exact import ball, precise
@@ -133,8 +134,9 @@ class DecompositionFunction:
 
     def _point(self, given: ArrayLike, name: str) -> list[float]:
         count = len(self._problem.box)
+        values = data.vector(given, name, [variable.name for variable in self._problem.box])
         try:
-            point = np.asarray(given, dtype=float)
+            point = np.array(values, dtype=float)
         except (TypeError, ValueError):
             point = np.array(np.nan)
         if point.size != count or not np.isfinite(point).all():

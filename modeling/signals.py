@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import data
 from .errors import BoundwiseError, listing
 from .plant import by_name
 
@@ -17,13 +18,16 @@ class Signal:
     """The table of u or d. Columns that the user leaves out hold their defaults."""
 
     def __init__(self, given: Any, argument: str, defaults: Mapping[str, float], steps: int):
-        names = list(defaults)
+        names = self._names = list(defaults)
         self.table: Array = np.tile(np.array([*defaults.values()], dtype=float), (steps, 1))
         self._callables: list[tuple[str, Callable[..., Any], bool, slice]] = []
         kind = "input" if argument == "u" else "unknown input"
+        _refuse_gaps(given, argument, names)
         if isinstance(given, Mapping):
+            data.refuse_shuffled(argument, *given.values())
             for name, part in by_name(given, argument, kind, names).items():
                 column = names.index(name)
+                _refuse_gaps(part, f"{argument}[{name!r}]", names)
                 self._read(part, f"{argument}[{name!r}]", slice(column, column + 1))
         elif given is not None:
             if not names and (callable(given) or _numbers(given, argument).size):
@@ -34,7 +38,9 @@ class Signal:
     def row(self, step: int, state: Array) -> list[float]:
         for what, function, feedback, columns in self._callables:
             value = function(step, state.copy()) if feedback else function(step)
-            target, value = self.table[step, columns], _numbers(value, f"{what} at step {step}")
+            place = f"{what} at step {step}"
+            value = _numbers(data.in_order(value, place, self._names[columns]), place)
+            target = self.table[step, columns]
             if value.ndim and value.size != target.size:
                 raise BoundwiseError(
                     f"{what} returned {value.size} values at step {step}, not {target.size}."
@@ -46,7 +52,8 @@ class Signal:
         if callable(given):
             self._callables.append((what, given, _takes_state(given, what), columns))
             return
-        target, values = self.table[:, columns], _numbers(given, what)
+        target = self.table[:, columns]
+        values = _numbers(_by_labels(given, what, self._names[columns]), what)
         steps, count = target.shape
         if count == 1 and values.shape == (steps,):
             values = values[:, None]
@@ -58,13 +65,44 @@ class Signal:
         target[:] = values
 
 
+def _by_labels(given: Any, what: str, names: Sequence[str]) -> Any:
+    """A Series of one signal runs over time, unless its index names the signal."""
+    entries = data.entries_of(given)
+    if entries is None:
+        return data.by_columns(given, what, names, extras=True)
+    if len(names) == 1 and data.column_of(given) and [label for label, _ in entries] != [*names]:
+        return given
+    return data.in_order(given, what, names)
+
+
+def _refuse_gaps(given: Any, what: str, names: Sequence[str]) -> None:
+    """Row k is step k, and a simulation cannot leave an input unknown across a gap."""
+    if (table := data.table_of(given) or data.column_of(given)) is None:
+        return
+    clocks = [name for name in ("time", "step") if name not in names]
+    stamps = [column for label, column in table.columns if data.label_name(label) in clocks]
+    stamps += [
+        level
+        for level in data.levels_of(table.index)
+        if level.dtype.kind in "mM" or level.name in clocks
+    ]
+    for column in stamps:
+        times = np.asarray(getattr(column, "values", column))
+        if times.ndim == 1 and len(times) > 1 and times.dtype.kind in "iufmM":
+            intervals = np.diff(times).astype(float)
+            if not (abs(intervals - intervals[0]) < intervals[0] / 4).all():
+                raise BoundwiseError(
+                    f"the stamps of {what} do not rise evenly, but simulate needs one row for each "
+                    "step. Fill the gaps, as with .asfreq(dt, method='ffill') in pandas."
+                )
+
+
 def _numbers(given: Any, what: str) -> Array:
-    try:
-        values = np.asarray(given, dtype=float)
-    except (TypeError, ValueError, OverflowError):
-        raise BoundwiseError(f"{what} must hold numbers, but is {given!r:.60}.") from None
+    values = data.as_floats(given, what)
     if not np.isfinite(values).all():
-        raise BoundwiseError(f"{what} must be finite, but holds NaN, None or infinity.")
+        raise BoundwiseError(
+            f"{what} must be finite, but holds NaN, None, infinity or a masked entry."
+        )
     return values
 
 

@@ -8,11 +8,15 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from . import data
+from .argument_labels import labels_of
 from .errors import BoundwiseError
 from .exact import doubles, exact
 from .graph import Node, Variable, describe, intern, symbolic
 from .primitives import Interval
 from .ranges import outer, read_range
+
+_PARTS = ("points", "values", "point_error", "value_error")
 
 
 class Samples:
@@ -20,7 +24,8 @@ class Samples:
 
     Somewhere within ``point_error`` of each point, the function came within ``value_error`` of
     the value. ``points`` has shape (count, arguments), or (count,) for one argument. Each error is
-    a number, or an array that broadcasts against what it belongs to.
+    a number, or an array that broadcasts against what it belongs to. Labelled columns must be in
+    the order of the function's arguments; labelled errors and constants are matched to them.
     """
 
     def __init__(
@@ -30,12 +35,21 @@ class Samples:
         point_error: ArrayLike = 0,
         value_error: ArrayLike = 0,
     ) -> None:
+        data.refuse_shuffled("Samples", points, values, point_error, value_error)
+        self._labels = labels_of(points) if data.table_of(points) else []
+        if self._labels:
+            points = data.by_columns(points, "the points of Samples", self._labels)
+        if data.as_floats(points, "the points of Samples").ndim == 2 and labels_of(point_error):
+            self._labels = self._labels or labels_of(point_error)
+            point_error = _errors_by_label(point_error, self._labels)
+        given, self.values, point_error, value_error = (
+            data.as_floats(part, f"the {name} of Samples").copy()
+            for name, part in zip(_PARTS, (points, values, point_error, value_error), strict=True)
+        )
         try:
-            given = np.array(points, dtype=float)
-            self.values = np.array(values, dtype=float)
-            errors = np.broadcast_to(np.array(point_error, dtype=float), given.shape)
-            self.value_error = np.broadcast_to(np.array(value_error, float), self.values.shape)
-        except (TypeError, ValueError) as error:
+            errors = np.broadcast_to(point_error, given.shape)
+            self.value_error = np.broadcast_to(value_error, self.values.shape)
+        except ValueError as error:
             raise BoundwiseError(
                 f"Samples needs arrays of numbers, with errors that fit them: {error}"
             ) from None
@@ -46,10 +60,12 @@ class Samples:
                 "Samples needs points of shape (count, arguments) and values of shape (count,), "
                 f"but got {given.shape} and {self.values.shape}."
             )
-        for name, array in vars(self).items():
+        for name in _PARTS:
+            array = getattr(self, name)
             if not np.isfinite(array).all() or (name.endswith("error") and (array < 0).any()):
                 raise BoundwiseError(
-                    f"the {name} of Samples must be finite, and an error cannot be negative."
+                    f"the {name} of Samples must be finite and not masked, and an error cannot be "
+                    "negative."
                 )
 
     def _boxes(self) -> NDArray[np.float64]:
@@ -61,12 +77,25 @@ class Samples:
         return np.stack([centre - error, centre + error], axis=-1)
 
 
+def _errors_by_label(errors: Any, labels: Sequence[str]) -> Any:
+    """Each argument's error is a number, or one for each sample."""
+    what = "the point_error of Samples"
+    table = data.table_of(errors)
+    entries = table.columns if table else data.entries_of(errors) or []
+    parts = [data.as_floats(part, what) for part in data.select(entries, what, labels)]
+    try:
+        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+    except ValueError:
+        raise BoundwiseError(f"the columns of {what} differ in length.") from None
+
+
 @dataclass(frozen=True, eq=False)
 class UnknownFunction:
     name: str
     lipschitz: tuple[float, ...]
     prior: Interval
     samples: NDArray[np.float64]  # As `Samples._boxes` lays them out.
+    labels: tuple[str, ...] = ()  # Of the arguments, if the samples or the constants had any.
 
 
 class Call(Variable):
@@ -101,6 +130,13 @@ def unknown_function(
     """
     if not isinstance(name, str) or not name:
         raise BoundwiseError(f"an unknown function's name must be text, but is {name!r}.")
+    if samples is not None and not isinstance(samples, Samples):
+        raise BoundwiseError(f"the samples of {name!r} must be given as Samples(points, values).")
+    labels, what = samples._labels if samples else [], f"lipschitz of {name!r}"
+    if own_labels := labels_of(lipschitz):
+        labels = labels or own_labels
+        lipschitz = data.vector(lipschitz, what, labels)
+    lipschitz = data.plain(lipschitz, what)
     given = list(lipschitz) if np.array(lipschitz, dtype=object).ndim else [lipschitz]
     constants = [exact(each, f"a Lipschitz constant of {name!r}") for each in given]
     if not constants or any(each < 0 for each in constants):
@@ -108,8 +144,6 @@ def unknown_function(
             f"{name!r} needs one Lipschitz constant, not negative, for each argument; "
             f"got {lipschitz!r}."
         )
-    if samples is not None and not isinstance(samples, Samples):
-        raise BoundwiseError(f"the samples of {name!r} must be given as Samples(points, values).")
     boxes = np.empty((0, len(given) + 1, 2)) if samples is None else samples._boxes()
     if boxes.shape[1] != len(given) + 1:
         raise BoundwiseError(
@@ -121,6 +155,7 @@ def unknown_function(
         tuple(doubles(each)[1] for each in constants),
         outer(read_range(prior, f"the prior of {name!r}", finite=True)),
         boxes,
+        tuple(labels),
     )
     _check_samples(function)
     return sp.Function(name, real=True, unknown=function)

@@ -7,7 +7,7 @@ from typing import Any
 import flint
 import numpy as np
 
-from ..modeling import limits
+from ..modeling import data, limits
 from ..modeling.errors import BoundwiseError, listing
 from ..modeling.exact import Number, exact, is_modest, nearest, scalar
 from ..modeling.network import whole_number
@@ -35,6 +35,7 @@ def read_options(
 ) -> Options:
     system = model.systems[0]
     n, m = len(system.states), len(system.outputs)
+    states = [state.name for state in system.states]
     if isinstance(window, str) and window == "auto":
         window = None
     else:
@@ -51,6 +52,7 @@ def read_options(
     if isinstance(coordinates, str):
         _choice("coordinates, unless it is a matrix,", coordinates, ("sylvester",), model)
     elif coordinates is not None:
+        coordinates = data.by_columns(coordinates, "coordinates", states)
         coordinates = _matrix(coordinates, "coordinates", None, n, "a column for each state")
         if (rank := _rank(coordinates)) < min(len(coordinates), n):
             raise BoundwiseError(
@@ -64,6 +66,7 @@ def read_options(
             raise BoundwiseError(
                 "gain fixes a one-step observer, so leave window and synthesis at their defaults."
             )
+        gain = _gain_by_labels(gain, states, list(system.outputs))
         gain = _matrix(gain, "gain", n, m, "a row for each state and a column for each output")
     return Options(window, synthesis, form, coordinates, gain, cells)
 
@@ -74,6 +77,16 @@ def _choice(what: str, value: Any, allowed: tuple[str, ...], model: Model) -> No
         raise BoundwiseError(f"{what} must be one of {listing(allowed)}{scope}, not {value!r}.")
 
 
+def _gain_by_labels(gain: Any, states: list[str], outputs: list[str]) -> Any:
+    """A DataFrame's index names the states, as do the labels of a lone column or a dict's keys."""
+    if data.entries_of(gain) is not None:
+        return data.by_columns(data.in_order(gain, "gain", states), "a row of gain", outputs)
+    rows, index = data.by_columns(gain, "gain", outputs), data.index_of_rows(gain)
+    if index is None:
+        return rows
+    return data.select(list(zip(index, rows, strict=True)), "the index of gain", states, lone=True)
+
+
 def _rank(matrix: Matrix) -> int:
     """Exact for rationals. Irrational entries are rounded, as the rank is no part of any proof."""
     if all(is_modest(entry) for row in matrix for entry in row):
@@ -82,8 +95,9 @@ def _rank(matrix: Matrix) -> int:
 
 
 def _matrix(value: Any, what: str, rows: int | None, columns: int, layout: str) -> Matrix:
+    value = data.plain(value, what)
     try:
-        array = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
+        array = np.array(value, dtype=object)
     except ValueError:
         raise BoundwiseError(f"{what} must be a matrix, but its rows differ in shape.") from None
     if array.shape == (rows,) and columns == 1:

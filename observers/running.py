@@ -4,7 +4,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,6 +74,18 @@ class Engine:
         self.threaded = self.about["kind"] == "network" and self.about["terms"] > PARALLEL_TERMS
         first_call(self.kernel, self.state, self.given[:0], self.record, 0, 0, 0)
         self.advance(START)
+
+    def __copy__(self) -> Self:
+        """An engine with memory of its own. The module never changes, so it is shared."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.state = self.module._allocate()  # Aligned, as a plain copy would not be.
+        twin.state[:] = self.state
+        twin.given, twin.record = self.given.copy(), self.record.copy()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
 
     def unit(self, i: int) -> Array:
         """A view of one unit's memory."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from .codegen.cache import import_source
 from .files import replacing
+from .modeling.argument_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.errors import BoundwiseError, unknown_name
 from .observer import AgentObserver, Observer
 from .observers.model import Model
@@ -59,6 +60,7 @@ def design(
         fit the data.
     """
     prepared = Model.of(model)
+    refuse_misplaced_labels(prepared.systems)
     options = read_options(prepared, window, synthesis, form, coordinates, gain, cells)
     with ProgressBar() as progress:
         return Design(Pipeline(prepared, options, progress))
@@ -126,7 +128,8 @@ class Design:
     def compile(self) -> Observer:
         """A new observer, in machine code."""
         kind = Observer if self._agent is None else AgentObserver
-        return kind(import_source(self._module_text()), self._pipeline.model.names)
+        source, model = self._module_text(), self._pipeline.model
+        return kind(import_source(source), model.names, source, calls_by_function(model.systems))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a module that needs only numpy and numba; or, for a .c name, C and its header."""

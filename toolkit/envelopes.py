@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import samples
 from .codegen import memory
 from .codegen.stores import AXIS_SIZE
+from .modeling.argument_labels import Calls, read_points
 from .modeling.errors import BoundwiseError
 from .observers.running import Engine
 
@@ -18,9 +18,8 @@ Array = NDArray[np.float64]
 class Envelope:
     """Call it on points for ``(lower, upper)``. It does not change as the observer runs on."""
 
-    def __init__(self, engine: Engine, name: str, unit: int | None) -> None:
-        self.name, self._engine = name, copy(engine)
-        self._engine.state = engine.state.copy()
+    def __init__(self, engine: Engine, name: str, unit: int | None, calls: Calls) -> None:
+        self.name, self._engine, self._calls = name, copy(engine), calls
         layouts = engine.about["memory"]
         units = [i for i in range(engine.units) if name in layouts[i]["stores"]]
         if unit is not None and unit not in units:
@@ -50,13 +49,14 @@ class Envelope:
     def __call__(self, points: Any) -> tuple[Array, Array]:
         """Points have the shape (..., arguments); with one argument, also (count,) or a number."""
         count = self._store["arguments"]
-        array = samples.as_floats(points, "points")
+        array = read_points(points, self.name, count, self._calls)
+        shape = array.shape
         if count == 1 and (array.ndim < 2 or array.shape[-1] != 1):
             array = array[..., None]
         if not array.ndim or array.shape[-1] != count or not np.isfinite(array).all():
             raise BoundwiseError(
                 f"points of {self.name!r} must be finite, with the shape (count, {count}), but have "
-                f"the shape {np.shape(points)}."
+                f"the shape {shape}."
             )
         flat = array.reshape(-1, count)
         ends = np.array(

@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import copy, deepcopy
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,16 +20,15 @@ from .codegen import memory
 from .codegen.cache import import_source
 from .codegen.memory import FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE, START, UPDATE
 from .envelopes import Envelope
+from .modeling import data
+from .modeling.argument_labels import Calls
 from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
 from .observers.running import Engine, without_type_checks
 
 Array = NDArray[np.float64]
 
 _STEP = UPDATE | PREDICT
-_FOR_FRAMES = (
-    "Any option named here is one of boundwise run. In Python, rename or convert the column, "
-    "round its stamps, or drop them."
-)
+_PICKLE_FORMAT = 1
 _ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 
 
@@ -36,14 +36,33 @@ class Observer:
     """Turns measurements into guaranteed bounds. NaN in y is a missing sample.
 
     Row k of a result uses rows 0 to k of y for the state; u[k] acts between k and k + 1.
+    A copy, shallow or deep or through pickle, is independent and continues with the same bits.
     """
 
     _update_phases, _predict_phases = UPDATE, PREDICT
 
-    def __init__(self, module: ModuleType, units: Sequence[Any] | None = None) -> None:
-        engine = self._engine = Engine(module)
-        self._about = engine.about
+    def __init__(
+        self,
+        module: ModuleType,
+        units: Sequence[Any] | None = None,
+        source: str | None = None,
+        calls: Mapping[str, Calls] | None = None,
+    ) -> None:
+        self._adopt(Engine(module), units, source, calls or {})
+
+    def _adopt(
+        self,
+        engine: Engine,
+        units: Sequence[Any] | None,
+        source: str | None,
+        calls: Mapping[str, Calls],
+    ) -> None:
+        self._engine, self._about = engine, engine.about
+        self._source = source  # The module's text, which a pickle needs after the cache is gone.
+        self._calls = calls  # By unknown function. A loaded module does not name the arguments.
         self._origin = Origin(engine.about, units or engine.about["units"])
+        self._stamps = samples.StampWatch(engine.about)
+        self._not_outputs = samples.not_outputs(engine.about)
         self._outputs, self._inputs = len(engine.about["outputs"]), len(engine.about["inputs"])
         self._y, self._u = engine.given[0, : self._outputs], engine.given[0, self._outputs :]
         self._record = engine.record[0]
@@ -56,30 +75,26 @@ class Observer:
         """Go back to the initial box, and forget what has been learned."""
         self._engine.given[:] = np.nan
         self._engine.advance(START)
-        self._updated, self._late_fault = False, None
+        self._updated, self._late_fault, self._stamps.last = False, None, None
 
     def run(self, y: Any, u: Any = None) -> Bounds:
         """Bounds for a whole log, from the initial box. The observer is left at its end.
 
-        y has the shape (steps, outputs) and u (steps, inputs). A DataFrame's columns go by name.
+        y has the shape (steps, outputs) and u (steps, inputs). A table's columns go by name.
         """
         if isinstance(y, str | os.PathLike):
             raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
-        origin = self._origin
-        if samples.has_names(y) or samples.has_names(u):
-            try:
-                y, u, stamped = self._from_frames(y, u)
-            except BoundwiseError as error:
-                raise BoundwiseError(f"{error} {_FOR_FRAMES}") from None
-            origin = replace(origin, time=stamped.time, utc=stamped.utc)
-        given = samples.side_by_side(self._about, y, u, leading=1)
+        log = samples.read_log(self._about, y, u)
         self.reset()
-        origin = replace(origin, y=given[:, : len(self._y)])
-        return self._warned(Bounds(self._continue(given), origin))
+        origin = replace(self._origin, y=log.given[:, : len(self._y)], time=log.time, utc=log.utc)
+        return self._warned(Bounds(self._continue(log.given), origin))
 
     def run_batch(self, y: Any, u: Any = None) -> Bounds:
-        """`run` on many logs of one length, along a leading axis, with the very same results."""
-        given = samples.side_by_side(self._about, y, u, leading=2)
+        """`run` on many logs of one length, with the very same results.
+
+        They lie along a leading axis, or in a list of whatever `run` takes.
+        """
+        given = samples.read_batch(self._about, y, u)
         return self._warned(Bounds(self._engine.run_batch(given), self._origin))
 
     def step(self, y: Any, u: Any = None) -> Bounds:
@@ -89,7 +104,8 @@ class Observer:
             self._y[...] = y
         else:
             self._take_y(y)
-            u = y if u is None and self._inputs and isinstance(y, Mapping) else u
+            if u is None and self._inputs and samples.holds(y, self._about["inputs"]):
+                u = y
         if isinstance(u, float) and self._inputs == 1:
             self._u[0] = u
         elif type(u) is _ARRAY and u.dtype is _FLOAT and u.ndim == 1 and len(u) == self._inputs:
@@ -107,7 +123,8 @@ class Observer:
     def update(self, y: Any, u: Any = None) -> Bounds:
         """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""
         self._take_y(y)
-        self._take_u(u, self._about["measured_inputs"])
+        needed = self._about["measured_inputs"]
+        self._take_u(y if u is None and needed and samples.holds(y, needed) else u, needed)
         return self._advance(self._update_phases)
 
     def predict(self, u: Any = None) -> None:
@@ -134,7 +151,8 @@ class Observer:
         name = functions[index_of(name, functions, "unknown function")]
         if mode is not None and mode not in units:
             raise unknown_name("agent" if self._about["kind"] == "network" else "mode", mode, units)
-        return Envelope(self._engine, name, None if mode is None else units.index(mode))
+        unit = None if mode is None else units.index(mode)
+        return Envelope(self._engine, name, unit, self._calls.get(name, ()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the running observer, with all that it has learned."""
@@ -147,6 +165,54 @@ class Observer:
         from .snapshots import restore
 
         restore(self, path)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin._adopt(copy(self._engine), self._origin.units, self._source, self._calls)
+        twin._updated, twin._late_fault = self._updated, copy(self._late_fault)
+        twin._stamps.last = self._stamps.last
+        vars(twin).update(self._users_attributes())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = self.__copy__()
+        vars(twin).update(deepcopy(self._users_attributes(), memo))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A generated module and a saved observer: formats that every later release reads."""
+        from .snapshots import to_bytes
+
+        source = self._source or Path(str(self._engine.module.__file__)).read_text("utf-8")
+        return {
+            "format": _PICKLE_FORMAT,
+            "module": source,
+            "saved": to_bytes(self),
+            "units": list(self._origin.units),
+            "calls": self._calls,
+            "stamp": self._stamps.last,
+            "attributes": self._users_attributes(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from .snapshots import from_bytes
+
+        if state["format"] != _PICKLE_FORMAT:
+            raise BoundwiseError(
+                f"this pickled observer has the format {state['format']}, and this Boundwise reads "
+                f"{_PICKLE_FORMAT}. Upgrade Boundwise."
+            )
+        source = state["module"]
+        self._adopt(Engine(import_source(source)), state["units"], source, state["calls"])
+        from_bytes(self, state["saved"], "the pickle")
+        self._stamps.last = state["stamp"]
+        vars(self).update(state["attributes"])
+
+    def _users_attributes(self) -> dict[str, Any]:
+        """Those that the user or a subclass has added to what `_adopt` sets."""
+        bare = object.__new__(Observer)
+        bare._adopt(self._engine, None, None, {})
+        return {name: value for name, value in vars(self).items() if name not in vars(bare)}
 
     def __repr__(self) -> str:
         return f"<Observer for {self._about['name']!r}, at step {self._clock}>"
@@ -175,31 +241,17 @@ class Observer:
         return bounds
 
     def _take_y(self, y: Any) -> None:
-        self._y[...] = np.nan if y is None else samples.columns(y, "y", self._about["outputs"], 0)
+        if y is None:
+            self._y[...] = np.nan
+            return
+        self._y[...] = samples.read_row(y, "y", self._about["outputs"], self._not_outputs)
+        if samples.has_room_for_labels(y) and not self._updated:
+            self._stamps.see(y, self._clock, depth=4)
 
     def _take_u(self, u: Any, needed: Sequence[str]) -> None:
         if u is None and needed:
             raise samples.missing_inputs(needed)
-        self._u[...] = np.nan if u is None else samples.columns(u, "u", self._about["inputs"], 0)
-
-    def _from_frames(self, y: Any, u: Any) -> tuple[Any, Any, Any]:
-        from .logs import read_frame
-
-        outputs, inputs, dt = (self._about[key] for key in ("outputs", "inputs", "dt"))
-        first = second = None
-        if samples.has_names(y):
-            first = read_frame(y, outputs=outputs, inputs=inputs if u is None else (), dt=dt)
-            y, u = first.y, first.u if u is None else u
-        if samples.has_names(u):
-            second = read_frame(u, outputs=(), inputs=inputs, dt=dt)
-            u = second.u
-        elif first is not None and len(u) < len(y) and len(u) == first.present.sum():
-            # The frame's stamps have gaps, and u goes with the rows that are there.
-            given, u = samples.columns(u, "u", inputs, 1), np.full((len(y), len(inputs)), np.nan)
-            u[first.present] = given
-        if first and second and not np.array_equal(first.present, second.present):
-            raise BoundwiseError("y and u have different time stamps. Join them in one DataFrame.")
-        return y, u, second if first is None else first
+        self._u[...] = np.nan if u is None else samples.read_row(u, "u", self._about["inputs"])
 
     def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:
         if bounds.conflict.any():
@@ -239,7 +291,7 @@ class AgentObserver(Observer):
         inbox = self._engine.outbox(1)
         if isinstance(message, bytes | bytearray | memoryview) and len(message) == inbox.nbytes:
             message = np.frombuffer(message, dtype=float)
-        values = samples.as_floats(message, "a message")
+        values = data.as_floats(message, "a message")
         if values.shape != inbox.shape:
             raise BoundwiseError(
                 f"a message of this network has {len(inbox)} numbers, but this one has the shape "
@@ -276,4 +328,4 @@ def load(path: str | os.PathLike[str]) -> Observer:
         raise damaged from None
     if not hasattr(module, "INTEGERS"):
         raise damaged
-    return (AgentObserver if module.ABOUT["kind"] == "agent" else Observer)(module)
+    return (AgentObserver if module.ABOUT["kind"] == "agent" else Observer)(module, source=source)

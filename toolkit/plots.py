@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from . import drawing, samples
 from .bounds import Array, Bounds, index_of
 from .drawing import BLUE, PLAIN, Target, plain
+from .modeling import data
 from .modeling.errors import BoundwiseError, listing
 from .sketches import KINDS, Sketch
 from .tables import reported_names, truth_headers
@@ -162,19 +163,20 @@ def _truth_by_name(bounds: Bounds, truth: Any) -> dict[str, Array]:
         return {}
     about, steps = bounds._origin.about, len(bounds.conflict)
     known = reported_names(about)
-    if samples.has_names(truth):
-        headers = truth_headers(known, [*about["outputs"], *about["inputs"]])
-        keys = {str(getattr(key, "name", key)): key for key in truth}
-        found = {name: truth[keys[name]] for name in known if name in keys}
-        found |= {name: truth[keys[header]] for name, header in headers.items() if header in keys}
+    table = data.table_of(truth) or data.column_of(truth)
+    if table is not None and not isinstance(truth, Mapping):
+        table = _named_by_position(table, bounds, lone=data.column_of(truth) is not None)
+    if table is not None:
+        found = _truth_in_table(table, bounds)
     elif hasattr(truth, "x") and hasattr(truth, "states"):
         names = [*truth.states, *truth.unknown_inputs]
         found = dict(zip(names, [*truth.x.T, *truth.d.T], strict=True))
     else:
-        array, names = samples.as_floats(truth, "truth"), [*bounds.states, *bounds.unknown_inputs]
+        array = data.as_floats(data.by_columns(truth, "truth", bounds.states), "truth")
+        names = [*bounds.states, *bounds.unknown_inputs]
         names = names if array.shape[1:] == (len(names),) else list(bounds.states)
-        found = dict(zip(names, samples.columns(array, "truth", names, 1).T, strict=True))
-    columns = {name: samples.as_floats(found[name], "truth") for name in known if name in found}
+        found = dict(zip(names, data.shaped(array, "truth", names, 1).T, strict=True))
+    columns = {name: data.as_floats(found[name], "truth") for name in known if name in found}
     if not columns:
         raise BoundwiseError(f"truth has no column for any of {listing(known)}.")
     for name, column in columns.items():
@@ -186,6 +188,41 @@ def _truth_by_name(bounds: Bounds, truth: Any) -> dict[str, Array]:
     return columns
 
 
+def _named_by_position(table: data.Table, bounds: Bounds, lone: bool) -> data.Table:
+    """A table whose labels name nothing is read as an array is, and keeps its index."""
+    known, count = reported_names(bounds._origin.about), len(table.columns)
+    is_named = data.label_name(table.labels[0]).removesuffix("_true") in known if count else True
+    names = [*bounds.states, *bounds.unknown_inputs]
+    if is_named or count not in (len(bounds.states), len(names)):
+        return table
+    if not (lone or data.are_positions(table.labels)):
+        return table
+    columns = [(name, column) for name, (_, column) in zip(names, table.columns, strict=False)]
+    return data.Table(columns, table.index)
+
+
+def _truth_in_table(table: data.Table, bounds: Bounds) -> dict[str, Any]:
+    """The columns by name, put on the steps by their stamps as a log is."""
+    about, time = bounds._origin.about, bounds._origin.time
+    known, signals = reported_names(about), [*about["outputs"], *about["inputs"]]
+    columns = {data.label_name(label): column for label, column in table.columns}
+    headers = truth_headers(known, signals)
+    found = {name: columns[name] for name in known if name in columns}
+    found |= {name: columns[header] for name, header in headers.items() if header in columns}
+    rest = [entry for entry in columns.items() if entry[0] not in (*known, *signals)]
+    # A log without stamps was taken row by row, and so is a truth of its length.
+    steps = bounds.conflict.shape
+    if not found or (time is None and all(np.shape(part) == steps for part in found.values())):
+        return found
+    stamped = data.Table([*found.items(), *rest], table.index)
+    log = samples.on_steps(stamped, [*found], (), about["dt"])
+    if time is not None and log.time is not None and samples.differ(time, log.time, about):
+        raise BoundwiseError(
+            "truth has other time stamps than the bounds. Give it those of the log, or none."
+        )
+    return dict(zip(found, log.y.T, strict=True))
+
+
 def _sides(envelope: Envelope, ranges: Any) -> list[tuple[float, float]]:
     count = len(envelope.ranges)
     if ranges is None:
@@ -195,6 +232,7 @@ def _sides(envelope: Envelope, ranges: Any) -> list[tuple[float, float]]:
             f"the arguments of {envelope.name!r} have no finite domain, so say where to draw: "
             f"ranges={[(-1, 1)] * count}, say."
         )
+    ranges = data.plain(ranges, "ranges")
     try:
         each_side = [ranges] if count == 1 and np.ndim(ranges) == 1 else ranges
         sides = np.array([np.broadcast_to(each, 2) for each in each_side], dtype=float)

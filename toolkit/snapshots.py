@@ -43,6 +43,25 @@ _GENERAL_FAULTS = {
 
 
 def save(observer: Observer, path: str | os.PathLike[str]) -> None:
+    archive = to_bytes(observer)
+    with replacing(path, "wb") as file:
+        file.write(archive)
+        file.flush()
+        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            os.fsync(file.fileno())
+
+
+def restore(observer: Observer, path: str | os.PathLike[str]) -> None:
+    shown = repr(os.fspath(path))
+    try:
+        with open(path, "rb") as file:
+            archive = file.read()
+    except OSError as error:
+        raise BoundwiseError(f"cannot read {shown}: {error.strerror}.") from None
+    from_bytes(observer, archive, shown)
+
+
+def to_bytes(observer: Observer) -> bytes:
     engine, about = observer._engine, observer._engine.about
     writer, late = _Writer(engine), observer._late_fault
     manifest = {
@@ -61,16 +80,13 @@ def save(observer: Observer, path: str | os.PathLike[str]) -> None:
         # A bare ZipInfo has a fixed date, so equal observers give equal files.
         for name, body in ((MANIFEST, json.dumps(manifest).encode()), (NUMBERS, writer.numbers)):
             members.writestr(zipfile.ZipInfo(name), bytes(body), zipfile.ZIP_DEFLATED)
-    with replacing(path, "wb") as file:
-        file.write(archive.getvalue())
-        file.flush()
-        if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            os.fsync(file.fileno())
+    return archive.getvalue()
 
 
-def restore(observer: Observer, path: str | os.PathLike[str]) -> None:
-    engine, shown = observer._engine, repr(os.fspath(path))
-    manifest, numbers = _read(path)
+def from_bytes(observer: Observer, archive: bytes, shown: str) -> None:
+    """`shown` names the archive in a refusal."""
+    engine = observer._engine
+    manifest, numbers = _read(archive, shown)
     try:
         _check_identity(engine, manifest, shown)
         reader = _Reader(engine, manifest, numbers)
@@ -84,19 +100,14 @@ def restore(observer: Observer, path: str | os.PathLike[str]) -> None:
     for i, live in enumerate(lives):
         engine.unit(i)[: len(live)] = live
     observer._updated, observer._late_fault = reader.updated, late
+    observer._stamps.last = None
     engine.given[:] = np.nan
     engine.advance(memory.REPORT | memory.FUSE)  # `predict` asks if this row was flagged already.
 
 
-def _read(path: str | os.PathLike[str]) -> tuple[Entry, Array]:
-    shown = repr(os.fspath(path))
+def _read(archive: bytes, shown: str) -> tuple[Entry, Array]:
     try:
-        with open(path, "rb") as file:
-            archive = io.BytesIO(file.read())
-    except OSError as error:
-        raise BoundwiseError(f"cannot read {shown}: {error.strerror}.") from None
-    try:
-        with zipfile.ZipFile(archive) as members:
+        with zipfile.ZipFile(io.BytesIO(archive)) as members:
             manifest = json.loads(members.read(MANIFEST))
             version = manifest["format"]
             if version == FORMAT:

@@ -15,6 +15,7 @@ from boundwise.logs.clock import MAX_GAP, TOLERANCE, Timing
 from boundwise.logs.columns import Wanted
 from boundwise.logs.dates import DateReader
 from boundwise.logs.numbers import NumberReader
+from boundwise.modeling import data
 from boundwise.modeling.errors import BoundwiseError
 
 _GAPS_IN_MEMORY = 10  # All gaps together may be this many times max_gap.
@@ -35,30 +36,30 @@ def read_frame(
     tolerance: float = TOLERANCE,
     max_gap: int = MAX_GAP,
 ) -> Chunk:
-    """Read a DataFrame, or a mapping of names to columns, as `read_log` reads a file.
+    """Read any table with named columns, as `read_log` reads a file.
 
     A named index counts as a column, and an index of dates or durations gives the stamps if no
     column does. Messages count rows from 0.
     """
     timing = Timing(dt, time_unit, dt_unit, tolerance, max_gap)
     wanted = Wanted(outputs, inputs, optional, columns, has_dt=dt is not None)
-    if not hasattr(frame, "items") or getattr(frame, "ndim", 2) != 2:
+    if (table := data.table_of(frame)) is None:
         raise BoundwiseError(
             f"expected a DataFrame or a mapping of names to columns, not {type(frame).__name__}."
         )
-    named = [(str(name), column) for name, column in frame.items()]
-    index = getattr(frame, "index", None)
-    index_name = getattr(index, "name", None)
-    if index_name is not None and str(index_name) not in dict(named):
-        named.append((str(index_name), index))
+    named = [(data.label_name(label), column) for label, column in table.columns]
+    data.refuse_shuffled("the columns", *(column for _, column in named))
+    levels = data.levels_of(_shared_index(named) if table.index is None else table.index)
+    named += [(str(level.name), level) for level in levels if _is_new(level.name, named)]
+    index = next((level for level in levels if _kind(level) in ("M", "m")), None)
     layout = wanted.match([name for name, _ in named])
-    if layout.stamps is None and wanted.stamps_key is None and _kind(index) in ("M", "m"):
+    if layout.stamps is None and wanted.stamps_key is None and index is not None:
         layout = replace(layout, headers=[*layout.headers, "index"], stamps=len(named))
         named.append(("index", index))
 
     needed = layout.used if layout.date is None else [*layout.used, layout.date]
-    data = {position: _column(*named[position]) for position in needed}
-    lengths = {named[position][0]: len(column) for position, column in data.items()}
+    cells = {position: _column(*named[position]) for position in needed}
+    lengths = {named[position][0]: len(column) for position, column in cells.items()}
     if len(set(lengths.values())) > 1:
         raise BoundwiseError(f"the columns differ in length: {lengths}.")
     rows = next(iter(lengths.values())) if lengths else len(named[0][1]) if named else 0
@@ -66,11 +67,11 @@ def read_frame(
         raise BoundwiseError("the table has no rows.")
 
     dates = DateReader(day_first)
-    if layout.stamps is not None and _zone(named[layout.stamps][1]) is not None:
+    if layout.stamps is not None and _has_zone(named[layout.stamps][1]):
         dates.utc = True
     assembler = Assembler(layout, timing, NumberReader(decimal), dates, wanted.free_key)
     chunks = []
-    for chunk in assembler.chunks(data, range(rows), 1.0):
+    for chunk in assembler.chunks(cells, range(rows), 1.0):
         if chunk.start + len(chunk) - rows > _GAPS_IN_MEMORY * max_gap:
             raise BoundwiseError(
                 f"the gaps between the stamps add up to more than {_GAPS_IN_MEMORY * max_gap} "
@@ -84,18 +85,40 @@ def _kind(column: Any) -> str | None:
     return getattr(getattr(column, "dtype", None), "kind", None)
 
 
-def _zone(column: Any) -> object:
-    return getattr(getattr(column, "dtype", None), "tz", None)
+def _is_new(name: Any, named: data.Entries) -> bool:
+    return name is not None and str(name) not in dict(named)
+
+
+def _shared_index(named: data.Entries) -> Any:
+    """The index of the Series in a dict, which must agree on it if it holds stamps."""
+    indexes = [index for _, column in named if (index := data.index_of_rows(column)) is not None]
+    stamped = [index for index in indexes if data.has_stamps(index)]
+    if any(not index.equals(stamped[0]) for index in stamped[1:]):
+        raise BoundwiseError(
+            "the columns have different time stamps. Join them, as pandas.DataFrame(columns) does."
+        )
+    return next(iter(stamped), None)
+
+
+def _has_zone(column: Any) -> bool:
+    kind = getattr(column, "dtype", getattr(column, "type", None))  # pyarrow has the latter.
+    return getattr(kind, "tz", None) is not None or getattr(kind, "time_zone", None) is not None
 
 
 def _column(name: str, column: Any) -> Column:
-    if _zone(column) is not None:
+    data.refuse_unit(column, f"column {shown(name)}")
+    if _kind(column) and _has_zone(column):
         column = getattr(column, "dt", column).tz_convert(None)
+    if isinstance(column, list | tuple):
+        what = f"column {shown(name)}"
+        column = [
+            cell if isinstance(cell, data.TIMES) else data.plain(cell, what) for cell in column
+        ]
     # Left to itself, numpy would turn a list of numbers and words into words.
-    array = np.asarray(column, dtype=None if _kind(column) else object)
+    array = np.asarray(column, dtype=None if hasattr(column, "__array__") else object)
     if array.ndim != 1:
         raise BoundwiseError(f"column {shown(name)} must be 1-D, but has shape {array.shape}.")
-    masked = np.ma.getmaskarray(column) if np.ma.isMaskedArray(column) else False
+    masked = False if (mask := data.mask_of(column)) is None else mask
     if array.dtype.kind in "biuf":
         # A float32 stays one, so that the stamps' tolerance can allow for its rounding.
         return np.where(masked, np.nan, array)
@@ -107,6 +130,8 @@ def _column(name: str, column: Any) -> Column:
 
 
 def _cell(value: object) -> Cell:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
     if isinstance(value, np.timedelta64):
         return float(value / np.timedelta64(1, "s"))
     if isinstance(value, datetime.timedelta):

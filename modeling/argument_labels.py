@@ -1,0 +1,90 @@
+"""Labels on the arguments of an unknown function, which are named only by the plant's calls."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from . import data
+from .errors import BoundwiseError, BoundwiseWarning, listing
+
+if TYPE_CHECKING:
+    from .system import System
+
+Calls = Sequence[Sequence[str]]  # For each call of one function, its arguments as text.
+
+
+def calls_by_function(systems: Iterable["System"]) -> dict[str, list[list[str]]]:
+    from .graph import describe
+
+    calls: dict[str, list[list[str]]] = {}
+    for system in systems:
+        for call in system.calls:
+            arguments = [getattr(node, "name", None) or describe(node) for node in call.arguments]
+            if arguments not in calls.setdefault(call.function.name, []):
+                calls[call.function.name].append(arguments)
+    return calls
+
+
+def refuse_misplaced_labels(systems: Sequence["System"]) -> None:
+    """Samples and constants are given before any call, so only now can their labels be checked."""
+    calls: Mapping[str, Calls] = calls_by_function(systems)
+    for function in (function for system in systems for function in system.functions):
+        own = calls.get(function.name, ())
+        if _are_misplaced(function.labels, own):
+            raise BoundwiseError(
+                f"the samples or constants of {function.name!r} are labelled "
+                f"{listing(function.labels)}, but it is called with {listing(own[0])}. Put them in "
+                "the order of the call, or give plain arrays."
+            )
+
+
+def labels_of(points: Any) -> list[str]:
+    """The labels of the columns of some points, or of one point, unless they only number them."""
+    table = data.table_of(points)
+    labels = table.labels if table else [label for label, _ in data.entries_of(points) or ()]
+    return [] if data.are_positions(labels) else [data.label_name(label) for label in labels]
+
+
+def read_points(points: Any, name: str, count: int, calls: Calls) -> data.Array:
+    """The points, with labelled coordinates in the order of the function's arguments."""
+    what = f"the points of {name!r}"
+    if count == 1 and data.column_of(points) is not None:
+        return data.as_floats(points, what)
+    if labels := labels_of(points):
+        order = _order(labels, name, count, calls)
+        if data.table_of(points) is None:
+            return data.as_floats(data.in_order(points, what, order, extras=True), what)
+        return data.as_floats(data.by_columns(points, what, order, extras=True), what)
+    if calls and data.is_list(points):  # Labelled points may lie deeper.
+        points = data.by_columns(points, what, calls[0])
+    return data.as_floats(points, what)
+
+
+def _order(labels: list[str], name: str, count: int, calls: Calls) -> Sequence[str]:
+    fitting = [list(call) for call in calls if set(call) <= set(labels)]
+    if labels in fitting or (len(labels) == count == 1):
+        return labels
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting or len(labels) != count or _are_misplaced(labels, calls):
+        called = f"it is called with {listing(calls[0])}" if calls else f"it takes {count}"
+        raise BoundwiseError(
+            f"the points of {name!r} are labelled {listing(labels)}, but {called}. Give one "
+            "column for each argument, in their order, as a plain array."
+        )
+    warnings.warn(
+        f"{listing(labels)} are not known as the arguments of {name!r}, so they are taken in that "
+        "order. To say that this is meant, give a plain array.",
+        BoundwiseWarning,
+        stacklevel=4,
+    )
+    return labels
+
+
+def _are_misplaced(labels: Sequence[str], calls: Calls) -> bool:
+    """Whether the labels name arguments of some calls, and none of those has them in place."""
+    named = [call for call in calls if set(call) & set(labels)]
+    return bool(named) and all(
+        any(label in call and label != own for label, own in zip(labels, call, strict=True))
+        for call in named
+    )
