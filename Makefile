@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz bench
+.PHONY: demo test lint generated fuzz oldest bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -30,9 +30,17 @@ lint: $(VENV)/.dev
 generated: $(VENV)/.dev
 	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/test_generated.py -k is_current
 
+# For instance: make fuzz MINUTES=60, or make fuzz FIRST=1234 SEEDS=1.
+FIRST ?= 0
 SEEDS ?= 3000
+MINUTES ?= inf
 fuzz: $(VENV)/.dev
-	BOUNDWISE_SEEDS=$(SEEDS) $(BIN)/pytest -n auto -q tests/test_guarantee.py -k never_lost
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/fuzz.py \
+		--first $(FIRST) --seeds $(SEEDS) --minutes $(MINUTES) $(if $(JOBS),--jobs $(JOBS))
+
+oldest:
+	rm -rf build/lib
+	.ci/oldest $(PYTHON) .
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench

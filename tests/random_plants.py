@@ -1,12 +1,15 @@
 """Seeded random models with every feature, and their true trajectories from an independent oracle.
 
 Discrete plants are followed in mpmath at 300 bits, with the noise exactly at its corners. ODEs are
-integrated by scipy, with the noise just inside them.
+integrated by scipy, with the noise just inside them. Corners leave the bounds no slack; "central"
+noise leaves the widest boxes, and so tries the certificate.
 """
 
 import random
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -31,8 +34,15 @@ FEATURES = {  # And how often each is drawn.
     "noiseless": 0.3,
     "domain": 0.6,
     "scaled": 0.5,
+    "seen noise": 0.2,
+    "central": 0.25,
+    "other synthesis": 0.3,
 }
+SYNTHESES, NETWORK_SYNTHESES = ("l1", "hinf", "ultimate"), ("l1", "cpdn", "milp")
 STEPS, DT, REACH = 50, R(1, 50), 6
+FEWEST_ROWS, ATTEMPTS = 12, 20
+# Those of the test suite. The last are rare: networks certified by cpdn and milp, with central noise.
+QUICK_SEEDS = (*range(61), 204, 534, 563)
 
 
 @dataclass
@@ -49,13 +59,35 @@ class Case:
     scale: float
 
 
+@lru_cache(maxsize=64)
 def draw(seed):
-    rng = random.Random(seed)
+    """The seed's first model that is accepted, and whose premises hold for enough rows."""
+    rng, rejections = random.Random(seed), []
+    for _ in range(ATTEMPTS):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", bw.BoundwiseWarning)
+                case = _candidate(rng)
+        except bw.BoundwiseError as refusal:  # Such as an ODE that an attack moves without bound.
+            rejections.append(str(refusal))
+            continue
+        if len(case.x) >= FEWEST_ROWS:
+            return case
+        rejections.append(f"only {len(case.x)} rows")
+    raise RuntimeError(f"seed {seed} gives no usable model: {rejections}")
+
+
+def _candidate(rng):
     has = {name for name, chance in FEATURES.items() if rng.random() < chance}
+    if "central" in has:  # These would void the certificate, or leave no noise to centre.
+        has -= {"missing", "wrapping", "noiseless"}
+    if "attack" in has:
+        has -= {"bounded attack", "domain", "wrapping"}
     if "continuous" in has:  # An integrator cannot follow jumps, or zero noise, closely enough.
         has -= {"wild", "noiseless"}
     if "network" in has:
         has -= {"modes"}
+        has |= {"other synthesis"} if rng.random() < 0.65 else set()  # Networks are rare.
     scale = R(10) ** rng.randint(-12, 12) if "scaled" in has else R(1)
     n, m = rng.randint(1, 3), rng.randint(1, 3)
     xs, ws, vs = (sp.symbols(f"{s}:{k}", real=True) for s, k in (("x", n), ("w", n), ("v", m)))
@@ -96,6 +128,7 @@ def draw(seed):
         parts += [scale * nonlinear(v) / 4] if rng.random() < 0.3 else []
         parts += [coefficient(1) * d] * (attacked and rng.random() < 0.3)
         parts += [scale * call] * ("learning" in has and rng.random() < 0.3)
+        parts += [rng.choice(ws)] if "seen noise" in has and i == m - 1 else []
         outputs[f"y{i}"] = sp.Add(v, *parts)
 
     size = 0 if "noiseless" in has else scale
@@ -112,7 +145,7 @@ def draw(seed):
     if "attack" not in has:
         domain |= {x: (-REACH * scale, REACH * scale) for x in xs if "domain" in has}
         domain |= {d: (-scale, scale)} if attacked else {}
-    periods = {"y0": 7 * scale} if "wrapping" in has and "attack" not in has else {}
+    periods = {"y0": 7 * scale} if "wrapping" in has else {}
 
     def plant(equations):
         build = bw.Plant.continuous if "continuous" in has else bw.Plant
@@ -143,6 +176,9 @@ def draw(seed):
         "coordinates": rng.choice([None, None, None, "sylvester"]) if n == 2 else None,
         "cells": 2 if "cells" in has else None,
     }
+    if "other synthesis" in has:
+        options["synthesis"] = rng.choice(NETWORK_SYNTHESES if "network" in has else SYNTHESES)
+        options["window"] = rng.choice([1, 1, 2])
     if options["coordinates"]:
         options["window"] = 1
 
@@ -151,7 +187,7 @@ def draw(seed):
             return expression.xreplace({call: sp.sin(call.args[0] / scale) / 4})
 
     true_dynamics, true_outputs = ([*map(truly, each.values())] for each in (dynamics, outputs))
-    inside = 1 - mp.mpf(1e-5) if "continuous" in has else 1
+    inside = 0 if "central" in has else 1 - mp.mpf(1e-5) if "continuous" in has else 1
     frozen = {s: rng.choice([-1, 1]) for s in noise} if rng.random() < 0.3 else {}
 
     def corners(symbols):
