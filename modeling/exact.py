@@ -1,5 +1,6 @@
 """Exact numbers: from the user's floats to sympy, to rationals and balls, and back to doubles."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Iterator
@@ -22,6 +23,11 @@ PRECISION = 384  # Bits. A ball may lose a few to each of the 64 steps of a wind
 # Functions that mean the same in sympy and in flint. Some others differ in their arguments' order.
 _WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _SAME_IN_FLINT = {*_WAVES, *(f"a{name}" for name in _WAVES), "atan2", "exp", "log", "cot", "erf"}
+
+_SECONDS = {"W": 604_800, "D": 86_400, "h": 3_600, "m": 60} | {
+    unit: sp.Rational(1, 1000**i)
+    for i, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
+}
 
 
 class Ball(sp.Symbol):
@@ -62,6 +68,14 @@ def from_float(value: Any) -> Number:
 
 def exact(value: Any, what: str, *, infinite: bool = False) -> Number:
     """Read one of the user's numbers; `what` names it in a refusal."""
+    # numpy's timedelta64 passes for an integer, and some quantities for floats.
+    if isinstance(value, np.timedelta64 | datetime.timedelta) or any(
+        hasattr(value, name) for name in ("unit", "units")
+    ):
+        raise BoundwiseError(
+            f"{what} is {value!r}, which has a unit. Give a plain number, in the units of the "
+            "equations."
+        )
     if isinstance(value, sp.Expr):
         number = value.xreplace({each: from_float(each) for each in value.atoms(sp.Float)})
     elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
@@ -76,6 +90,20 @@ def exact(value: Any, what: str, *, infinite: bool = False) -> Number:
         kind = "real" if infinite else "finite real"
         raise BoundwiseError(f"{what} must be a {kind} number, but is {value}.")
     return number
+
+
+def seconds(span: Any, what: str) -> Number:
+    """A timedelta of Python, numpy or pandas, exactly."""
+    if hasattr(span, "to_timedelta64"):  # pandas keeps nanoseconds, which its base class lacks.
+        span = span.to_timedelta64()
+    if isinstance(span, datetime.timedelta):
+        return sp.Rational(span // datetime.timedelta(microseconds=1), 10**6)
+    unit, multiple = np.datetime_data(span.dtype)
+    if np.isnat(span) or unit not in _SECONDS:
+        raise BoundwiseError(
+            f"{what} is {span!r}, which is no fixed length of time. Give it in seconds."
+        )
+    return int(span.astype(np.int64)) * multiple * sp.Rational(_SECONDS[unit])
 
 
 def is_real(number: Number) -> bool:

@@ -1,11 +1,12 @@
 """What the importers share. Each turns another library's model into the arguments of `Plant`."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
-from .errors import BoundwiseError, listing
+from .errors import BoundwiseError, BoundwiseWarning, listing
 from .plant import as_mapping, by_name
 from .ranges import is_pair
 from .reading import name_of
@@ -15,6 +16,8 @@ Arguments = dict[str, Any]
 
 def labels(given: Any, own: Sequence[str], argument: str) -> list[str]:
     """The user's names for the model's signals, or else the model's own."""
+    if isinstance(given, set | frozenset) and len(given) > 1:
+        raise BoundwiseError(f"a set has no order, which {argument} needs. Give a list.")
     names = list(own) if given is None else [name_of(each) for each in several(given)]
     if len(names) != len(own):
         raise BoundwiseError(
@@ -25,6 +28,15 @@ def labels(given: Any, own: Sequence[str], argument: str) -> list[str]:
         raise BoundwiseError(
             f"two {argument} are named {repeated[0]!r}. Name them with {argument}=."
         )
+    for name, old in zip(names, own, strict=True):
+        if name != old and name in own:
+            warnings.warn(
+                f"{argument} renames and does not reorder: the model's {old!r} is now called "
+                f"{name!r}, which was another's name. The model's order is {listing(own)}.",
+                BoundwiseWarning,
+                stacklevel=4,
+            )
+            break
     return names
 
 
@@ -37,6 +49,16 @@ def ranges(given: Any, argument: str, kind: str, names: Sequence[str]) -> dict[s
     if given is None or isinstance(given, Mapping):
         return by_name(given or {}, argument, kind, names)
     entries = several(given)
+    # A named tuple or a Series says which entry is whose, unless it only names a pair's two ends.
+    keys = list(given.keys() if hasattr(given, "keys") else getattr(given, "_fields", ()))
+    if any(isinstance(key, str | sp.Symbol) for key in keys) and (
+        any(map(is_pair, entries)) or any(name_of(key) in names for key in keys)
+    ):
+        if hasattr(given, "columns") or len(set(keys)) < len(keys):
+            raise BoundwiseError(f"give {argument} as a dict {{name: (lower, upper)}}.")
+        return by_name(dict(zip(keys, entries, strict=True)), argument, kind, names)
+    if isinstance(given, set | frozenset):
+        raise BoundwiseError(f"a set has no order, which {argument} needs. Give a list or a dict.")
     if len(entries) == 2 and not any(map(is_pair, entries)):
         return dict.fromkeys(names, tuple(entries))
     if len(entries) != len(names) or not all(map(is_pair, entries)):

@@ -49,6 +49,12 @@ def read_casadi(function: Any, *, states: Any, outputs: Any, **rest: Any) -> Arg
             "the first argument must be the state, and the first result its next value or its "
             f"derivative, of the same size; the Function is {function}."
         )
+    shapes = function.size_in(0), function.size_out(0)
+    if shapes[0] != shapes[1] and min(*shapes[0], *shapes[1]) > 1:
+        raise BoundwiseError(
+            f"the state has the shape {shapes[0]}, but the first result has {shapes[1]}. Give "
+            "them one shape, so that their entries pair up."
+        )
     if function.has_free():
         raise BoundwiseError(
             f"the Function has the free symbols {listing(function.get_free())}. "
@@ -65,25 +71,25 @@ def read_casadi(function: Any, *, states: Any, outputs: Any, **rest: Any) -> Arg
     following, *results = _Tape(function).read([[*map(sp.Symbol, each)] for each in names])
 
     if isinstance(outputs, Mapping):
-        measured = {
-            name: value
+        measured = [
+            entry
             for key, given in outputs.items()
-            for name, value in _named(name_of(key), _expression(given, renamed, key)).items()
-        }
+            for entry in _named(name_of(key), _expression(given, renamed, key)).items()
+        ]
+        outputs = None
     else:
-        measured = {
-            name: value
+        measured = [
+            entry
             for i, result in enumerate(results, start=1)
-            for name, value in _named(function.name_out(i), result).items()
-        }
+            for entry in _named(function.name_out(i), result).items()
+        ]
         if not measured:
             raise BoundwiseError(
                 "the Function has one result, so nothing is measured. Give it the outputs as "
                 "further results, or give outputs={name: expression}."
             )
-        measured = dict(
-            zip(labels(outputs, [*measured], "outputs"), measured.values(), strict=True)
-        )
+    sensors = labels(outputs, [name for name, _ in measured], "outputs")
+    readings = {name: value for name, (_, value) in zip(sensors, measured, strict=True)}
 
     # A key may stand for a whole vector, by the name of its symbol or of its argument.
     groups: dict[str, list[str]] = {}
@@ -100,12 +106,23 @@ def read_casadi(function: Any, *, states: Any, outputs: Any, **rest: Any) -> Arg
 
     for argument in ("initial", "domain", "noise", "parameters", "process_noise"):
         if isinstance(given := rest.get(argument), Mapping):
-            rest[argument] = {name: value for key, value in given.items() for name in entries(key)}
+            rest[argument] = _by_entry([(entries(key), v) for key, v in given.items()], argument)
     if (given := rest.get("unknown_inputs")) is not None:
         keys = [given] if isinstance(given, ca.SX | ca.MX) else several(given)
         rest["unknown_inputs"] = [name for key in keys for name in entries(key)]
     rest.setdefault("name", function.name())
-    return assemble(dict(zip(names[0], following, strict=True)), measured, signals, **rest)
+    return assemble(dict(zip(names[0], following, strict=True)), readings, signals, **rest)
+
+
+def _by_entry(given: list[tuple[list[str], Any]], argument: str) -> dict[str, Any]:
+    """An entry's own value takes the place of its vector's, whichever is written first."""
+    values: dict[str, dict[int, Any]] = {}
+    for names, value in given:
+        for name in names:
+            if len(names) in values.setdefault(name, {}):
+                raise BoundwiseError(f"{argument} has two entries for {name!r}. Remove one.")
+            values[name][len(names)] = value
+    return {name: by_size[min(by_size)] for name, by_size in values.items()}
 
 
 def _named(name: str, values: list[Any]) -> dict[str, Any]:

@@ -29,7 +29,9 @@ def read_mechanics(method: Any) -> dict[Any, Any]:
     # Solving would round products of floats.
     numbers = {each: from_float(each) for each in mass.atoms(sp.Float) | forcing.atoms(sp.Float)}
     mass, forcing = sp.Matrix(mass.xreplace(numbers)), sp.Matrix(forcing.xreplace(numbers))
-    states = [*method.q, *method.u]
+    # The rows follow the method that formed them, whose order need not be that of its System.
+    former = getattr(method, "eom_method", None) or getattr(method, "method", method)
+    states = [*former.q, *former.u]
     if not mass.is_square:
         raise BoundwiseError(
             f"there are {mass.rows} equations of motion for {mass.cols} unknowns. Check the "
@@ -39,7 +41,9 @@ def read_mechanics(method: Any) -> dict[Any, Any]:
     for block in mass.get_diag_blocks():
         rows = slice(len(solved), len(solved) + block.rows)
         solved += _solve(block, forcing[rows, :], states[rows])
-    return dict(zip(states, solved, strict=False))  # Lagrange multipliers come last.
+    derivatives = dict(zip(states, solved, strict=False))  # Lagrange multipliers come last.
+    listed = [*method.q, *method.u]
+    return {each: derivatives[each] for each in (listed if set(listed) == set(states) else states)}
 
 
 def _solve(mass: Any, forcing: Any, states: list[Any]) -> list[Any]:

@@ -9,7 +9,7 @@ import sympy as sp
 from .errors import BoundwiseError
 from .exact import exact
 from .imports import Arguments, assemble, labels
-from .plant import positive
+from .plant import sample_time
 
 
 def read_statespace(
@@ -61,7 +61,7 @@ def _timebase(system: Any, dt: Any) -> tuple[Any, bool]:
         )
     if not system.dt or system.dt is True:
         return dt, not system.dt
-    if dt is not None and not math.isclose(positive(dt, "dt"), system.dt):
+    if dt is not None and not math.isclose(sample_time(dt), sample_time(system.dt)):
         raise BoundwiseError(
             f"dt is {dt}, but the system is discrete with dt={system.dt}. Leave dt out."
         )

@@ -1,33 +1,148 @@
-"""One period of an ODE, solved tightly, with the noise switching within it."""
+"""One period of an ODE, with the noise switching within it.
+
+Doubles serve for a state while the unused share of the noise leaves room for their error. The
+bounds of any other state may be only a rounding wide, so it is solved and carried precisely.
+"""
 
 import contextlib
 import io
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from flint import arb
 
-from .errors import BoundwiseError
+from .errors import BoundwiseError, BoundwiseWarning
 from .evaluation import Plan, Rule
+from .exact import Scalar
 from .flow import Flow
 from .graph import Variable
+from .precise_flow import Solver, precise_solver
+from .ranges import width
 from .signals import Array
-from .system import calls_in
+from .system import System, calls_in, leaves
 
 PIECES = 4  # Of a period, each with its own noise.
+ODE_SHARE = 0.999  # Of each range, that is drawn from.
 RELATIVE_TOLERANCE, ABSOLUTE_TOLERANCE = 1e-13, 1e-14
+ROOM = 100  # The tolerances that the unused noise must be worth.
+LONGEST_CHAIN = 6  # Of states, along which noise is followed.
+LONGEST_MEMORY = 16  # Periods, over which its room adds up.
 
 # From the state, and a row of the other variables for each piece, to the next state.
-Integrator = Callable[[Array, Array], Array]
+InDoubles = Callable[[Array, Array], Array]
 
 
-def integrator(flow: Flow, others: Sequence[Variable], functions: Mapping[str, Rule]) -> Integrator:
-    if calls_in(list(flow.derivatives.values())):
-        return _with_scipy(flow, others, functions)
-    return _with_cvodes(flow, others)
+class Integrator:
+    """Call it for one period after another, with a row of `others` for each piece."""
+
+    def __init__(
+        self, system: System, flow: Flow, others: Sequence[Variable], functions: Mapping[str, Rule]
+    ) -> None:
+        self._system, self._flow, self._others, self._functions = system, flow, others, functions
+        self._reads = {x: leaves(node) for x, node in flow.derivatives.items()}
+        self._calls = calls_in(list(flow.derivatives.values()))
+        self._solvers: dict[tuple[int, ...], tuple[list[int], Solver, int]] = {}
+        self._periods, self._gave_up = 0, False
+
+    def __call__(self, state: list[Scalar], pieces: list[list[Scalar]]) -> list[Scalar]:
+        self._periods += 1
+        start = np.array([*map(float, state)])
+        rows = np.array([[*map(float, piece)] for piece in pieces])
+        tight = () if self._gave_up else self._without_room(start, rows[0])
+        solved = self._precisely(tight, state, pieces) if tight else {}
+        if solved is not None and len(solved) == len(state):
+            return list(solved.values())
+        end = self._in_doubles(start, rows).tolist()
+        if solved is None:
+            self._gave_up, solved = True, {}
+            warnings.warn(
+                f"from row {self._periods} on, the ODE is integrated in doubles only, since it "
+                "changes too fast or too roughly. The result may lie outside very narrow bounds.",
+                BoundwiseWarning,
+                stacklevel=4,
+            )
+        return [solved[i] if i in solved else arb(value) for i, value in enumerate(end)]
+
+    @cached_property
+    def _in_doubles(self) -> InDoubles:
+        if self._calls:
+            return _with_scipy(self._flow, self._others, self._functions)
+        return _with_cvodes(self._flow, self._others)
+
+    def _without_room(self, state: Array, row: Array) -> tuple[int, ...]:
+        if self._always_precise is not None:
+            return self._always_precise
+        horizon = min(self._periods, LONGEST_MEMORY) * float(self._flow.step)
+        room = self._room(state, row, horizon).full().ravel()
+        needed = ROOM * (RELATIVE_TOLERANCE * abs(state) + ABSOLUTE_TOLERANCE)
+        return tuple(np.flatnonzero(~(room > needed)).tolist())
+
+    @cached_property
+    def _always_precise(self) -> tuple[int, ...] | None:
+        """The states to solve precisely, where that does not depend on the row."""
+        system, states = self._system, self._system.states
+        if self._calls:  # The user's callables work in doubles, and so does all that they reach.
+            return tuple(
+                i for i, x in enumerate(states) if self._upstream([x]).isdisjoint(self._calls)
+            )
+        # An exact reading can pin down a sum of states in which the noise cancels.
+        exact = any(leaves(node).isdisjoint(system.noise) for node in system.outputs.values())
+        quiet = self._upstream(states).isdisjoint(system.noise)
+        return tuple(range(len(states))) if exact or quiet else None
+
+    @cached_property
+    def _room(self) -> Any:
+        """An estimate of how far the unused noise could move each state within a horizon."""
+        import casadi as ca
+
+        x, p, slopes = _in_casadi(self._flow, self._others)
+        unused = [
+            (1 - ODE_SHARE) / 2 * width(self._system.box[v]) if v in self._system.noise else 0.0
+            for v in self._others
+        ]
+        horizon, coupling = ca.SX.sym("horizon"), ca.fabs(ca.jacobian(slopes, x))
+        lasting = horizon / (1 + horizon * ca.diag(coupling))  # A fast state forgets sooner.
+        coupling -= ca.diag(ca.diag(coupling))
+        room = passed = lasting * (ca.fabs(ca.jacobian(slopes, p)) @ ca.DM(unused))
+        for links in range(2, LONGEST_CHAIN + 1):
+            passed = lasting * (coupling @ passed) / links
+            room = ca.if_else(room > 0, room, passed)
+        return ca.Function("room", [x, p, horizon], [room])
+
+    def _upstream(self, states: Sequence[Variable]) -> set[Variable]:
+        """The states, and all that bears on them."""
+        reached, stack = set(states), list(states)
+        while stack:
+            new = self._reads.get(stack.pop(), set()) - reached
+            reached |= new
+            stack += new
+        return reached
+
+    def _precisely(
+        self, tight: tuple[int, ...], state: list[Scalar], pieces: list[list[Scalar]]
+    ) -> dict[int, Scalar] | None:
+        """The next values of those states and of all that they read, by column."""
+        if tight not in self._solvers:
+            states = self._system.states
+            needed = self._upstream([states[i] for i in tight])
+            part = {x: node for x, node in self._flow.derivatives.items() if x in needed}
+            count = 1 if needed.isdisjoint(self._system.noise) else PIECES
+            solver = precise_solver(part, self._others, self._flow.step / count)
+            self._solvers[tight] = [i for i, x in enumerate(states) if x in needed], solver, count
+        columns, solver, count = self._solvers[tight]
+        values = [state[i] for i in columns]
+        for piece in pieces[:count]:
+            if (following := solver(values, piece)) is None:
+                return None
+            values = following
+        return dict(zip(columns, values, strict=True))
 
 
-def _with_cvodes(flow: Flow, others: Sequence[Variable]) -> Integrator:
+def _in_casadi(flow: Flow, others: Sequence[Variable]) -> tuple[Any, Any, Any]:
+    """The states, the other variables and the derivatives."""
     import casadi as ca
 
     from .casadi_export import to_casadi
@@ -35,7 +150,14 @@ def _with_cvodes(flow: Flow, others: Sequence[Variable]) -> Integrator:
     x, p = ca.SX.sym("x", len(flow.derivatives)), ca.SX.sym("p", len(others))
     symbols = {each: x[i] for i, each in enumerate(flow.derivatives)}
     symbols |= {each: p[i] for i, each in enumerate(others)}
-    problem = {"x": x, "p": p, "ode": to_casadi(list(flow.derivatives.values()), symbols)}
+    return x, p, to_casadi(list(flow.derivatives.values()), symbols)
+
+
+def _with_cvodes(flow: Flow, others: Sequence[Variable]) -> InDoubles:
+    import casadi as ca
+
+    x, p, slopes = _in_casadi(flow, others)
+    problem = {"x": x, "p": p, "ode": slopes}
     options = {
         "reltol": RELATIVE_TOLERANCE,
         "abstol": ABSOLUTE_TOLERANCE,
@@ -60,9 +182,7 @@ def _with_cvodes(flow: Flow, others: Sequence[Variable]) -> Integrator:
     return advance
 
 
-def _with_scipy(
-    flow: Flow, others: Sequence[Variable], functions: Mapping[str, Rule]
-) -> Integrator:
+def _with_scipy(flow: Flow, others: Sequence[Variable], functions: Mapping[str, Rule]) -> InDoubles:
     """For an ODE that calls the user's Python, whose exceptions could not pass through CVODES."""
     from scipy.integrate import solve_ivp
 

@@ -1,20 +1,28 @@
 """The plant as the user writes it, and the checks on it."""
 
+import datetime
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
+import numpy as np
 import sympy as sp
 
 from . import limits
-from .errors import BoundwiseError, listing, unknown_name
-from .exact import Number, exact
+from .assumptions import check_range
+from .errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from .exact import Number, exact, seconds
 from .graph import Node, Variable, constant
 from .ranges import Range, is_pair, read_range
-from .reading import Reader, declare, name_of
-from .system import System
-from .validation import check_system
+from .reading import Reader, Undeclared, declare, name_of
+from .system import System, leaves
+from .validation import check_assumptions, check_system
 
 _ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
+_TIME_ADVICE = (
+    "Time must be a state with the derivative 1: add {{{0}: 1}} to the derivatives, and its value "
+    "at row 0 to initial."
+)
 
 
 class Plant:
@@ -35,8 +43,8 @@ class Plant:
     parameters : {symbol: number or (lower, upper)}
     domain : {symbol: (lower, upper)}
         Your promise of ranges for states, inputs or unknown inputs.
-    dt : number
-        The sample time, for time stamps and plots.
+    dt : number or timedelta
+        The sample time, for time stamps and plots. A timedelta is taken in seconds.
     periods : {output name: period}
         For readings that wrap, such as a compass's.
 
@@ -67,10 +75,8 @@ class Plant:
                 "dict(zip(states, equations)), or use Plant.from_mechanics."
             )
         dynamics = as_mapping(dynamics, "dynamics", "{state: next value}")
-        outputs = {
-            name_of(key): value
-            for key, value in as_mapping(outputs, "outputs", "{name: expression}").items()
-        }
+        outputs = as_mapping(outputs, "outputs", "{name: expression}")
+        outputs = by_name(outputs, "outputs", "output", set(map(name_of, outputs)))
         noise = as_mapping(noise, "noise", "{symbol: (lower, upper)}")
         parameters = as_mapping(parameters, "parameters", "{symbol: value or range}")
         if not dynamics:
@@ -89,15 +95,20 @@ class Plant:
         uncertain: dict[Variable, Range] = {}
         for each in roles.declare(parameters, "a parameter"):
             ends = _value_or_range(parameters[each.symbol], f"parameter {each.name!r}", True)
+            check_range(each, ends, f"parameter {each.name!r}")
             if ends[0] == ends[1]:
                 symbols[each.symbol] = constant(ends[0])
             else:
                 uncertain[each] = ends
 
         reader = Reader({each.symbol: each for each in roles.declared} | symbols, _ADVICE)
+        reader.check_size(
+            {f"the equation for {each.name!r}": dynamics[each.symbol] for each in states}
+            | {f"output {key!r}": value for key, value in outputs.items()}
+        )
         self._system = System(
             name=str(name),
-            dt=None if dt is None else positive(dt, "dt"),
+            dt=None if dt is None else sample_time(dt),
             dynamics={
                 each: reader.read(dynamics[each.symbol], f"the equation for {each.name!r}")
                 for each in states
@@ -114,6 +125,7 @@ class Plant:
             periods=_periods(periods, outputs),
         )
         self._symbols = {each.symbol: each for each in roles.declared} | symbols
+        check_assumptions(self._system)
         check_system(self._system)
 
     @classmethod
@@ -124,11 +136,25 @@ class Plant:
 
         With ``"guaranteed"`` the bounds hold for the ODE itself, with inputs held over a period
         and noise free to vary within it. ``"euler"``, ``"midpoint"`` and ``"rk4"`` declare that
-        formula to be the plant.
+        formula to be the plant. Time is not held, so it must be a state with the derivative 1.
         """
         from .discretization import discretize_system
 
-        plant = cls(derivatives, dt=positive(dt, "dt"), **rest)
+        try:
+            plant = cls(derivatives, dt=sample_time(dt), **rest)
+        except Undeclared as error:
+            raise _undeclared_in_ode(error, derivatives) from None
+        moving = leaves(*plant._system.dynamics.values())
+        for each in plant._system.inputs:
+            # Euler's formula reads time at the sample alone.
+            if each in moving and discretize != "euler" and _is_time(each.symbol, derivatives):
+                warnings.warn(
+                    f"the input {each.name!r} is held over each period, so if it is time, the "
+                    f"bounds are not those of your ODE. {_TIME_ADVICE.format(each.name)} If it is "
+                    "not time, rename it.",
+                    BoundwiseWarning,
+                    stacklevel=2,
+                )
         return plant._with(discretize_system(plant._system, discretize))
 
     @classmethod
@@ -140,7 +166,14 @@ class Plant:
         """
         from .imports_mechanics import read_mechanics
 
-        return cls.continuous(read_mechanics(method), dt=dt, **rest)
+        try:
+            return cls.continuous(read_mechanics(method), dt=dt, **rest)
+        except _UndeclaredTime as error:
+            raise BoundwiseError(
+                f"{error} For that, give Plant.continuous the derivatives "
+                "dict(zip([*method.q, *method.u], method.rhs())), where the method of a System is "
+                "its eom_method."
+            ) from None
 
     @classmethod
     def from_statespace(
@@ -254,6 +287,29 @@ class Plant:
         return f"<Plant {self.name!r}: states {states}; outputs {listing(self.outputs)}>"
 
 
+class _UndeclaredTime(BoundwiseError):
+    """Its remedy depends on where the ODE came from."""
+
+
+def _is_time(symbol: Any, states: Iterable[Any]) -> bool:
+    """By its name, or because the states are functions of it."""
+    return isinstance(symbol, sp.Symbol) and (
+        symbol.name in ("t", "time", "Time") or any(symbol in state.args for state in states)
+    )
+
+
+def _undeclared_in_ode(error: Undeclared, states: Iterable[Any]) -> BoundwiseError:
+    advice = _TIME_ADVICE.format(error.symbol)
+    if _is_time(error.symbol, states):
+        return _UndeclaredTime(
+            f"{error.place} uses {str(error.symbol)!r}, which is undeclared. {advice}"
+        )
+    return BoundwiseError(
+        f"{error} An input is held over each period, so time cannot be one: make time a state "
+        "with the derivative 1."
+    )
+
+
 class _Roles:
     """Sees to it that each symbol has one role, and each name one symbol."""
 
@@ -319,6 +375,11 @@ def positive(value: Any, what: str) -> Number:
     return number
 
 
+def sample_time(dt: Any) -> Number:
+    is_span = isinstance(dt, np.timedelta64 | datetime.timedelta)
+    return positive(seconds(dt, "dt") if is_span else dt, "dt")
+
+
 def _value_or_range(value: Any, what: str, finite: bool) -> Range:
     if is_pair(value):
         return read_range(value, what, finite=finite)
@@ -357,5 +418,7 @@ def _periods(given: Any, outputs: Mapping[str, Any]) -> dict[str, Number]:
     for key, value in as_mapping(given, "periods", "{output name: period}").items():
         if name_of(key) not in outputs:
             raise unknown_name("output", name_of(key), outputs)
+        if name_of(key) in periods:
+            raise BoundwiseError(f"periods has two entries for {name_of(key)!r}. Remove one.")
         periods[name_of(key)] = positive(value, f"the period of output {name_of(key)!r}")
     return periods

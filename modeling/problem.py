@@ -10,6 +10,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from . import operations as ops
+from .assumptions import check_range, warn_of_gaps
 from .errors import BoundwiseError
 from .exact import from_float
 from .floating_point import check_arithmetic
@@ -120,6 +121,8 @@ def read_problem(exprs: Any, box: Any) -> Problem:
         sides[each] = outer((_as_given(ends[0], shown[0]), _as_given(ends[1], shown[1])))
         if sides[each][0] > sides[each][1]:
             raise BoundwiseError(f"{what} is reversed: {ends}. Write it as (lower, upper).")
+        check_range(each, shown, what)
+        warn_of_gaps(each, sides[each])
 
     is_matrix = isinstance(exprs, sp.MatrixBase) or getattr(exprs, "ndim", 0) == 2
     if is_matrix and min(exprs.shape) > 1:
@@ -129,9 +132,10 @@ def read_problem(exprs: Any, box: Any) -> Problem:
     single = not (is_matrix or is_pair(exprs))
     given = [exprs] if single else list(sp.Matrix(exprs) if is_matrix else exprs)
     reader = Reader({each.symbol: each for each in sides}, "Give it a range in the box.")
+    places = {"the expression" if single else f"expression {i}": f for i, f in enumerate(given)}
+    reader.check_size(places)
     roots = {}
-    for i, expression in enumerate(given):
-        place = "the expression" if single else f"expression {i}"
+    for place, expression in places.items():
         root = roots[place] = reader.read(expression, place)
         for call in ordered(root.variables.difference(sides)):
             raise BoundwiseError(

@@ -61,6 +61,13 @@ def declare(symbol: Any, role: str) -> Variable:
     return variable(symbol, name_of(symbol))
 
 
+class Undeclared(BoundwiseError):
+    """An expression uses a symbol that has no role."""
+
+    symbol: Any
+    place: str
+
+
 class Reader:
     """Reads expressions in the given symbols. `advice` says how to declare another."""
 
@@ -69,6 +76,23 @@ class Reader:
         self._nodes: dict[Any, Node] = dict(symbols)
         self._advice = advice
         self._place = ""
+
+    def check_size(self, expressions: Mapping[str, Any]) -> None:
+        """Count the parts of expressions, given by place, which is much quicker than reading."""
+        seen = set(self._nodes)
+        for place, root in expressions.items():
+            stack = [root] if isinstance(root, sp.Basic) else []
+            try:
+                while stack:
+                    if (part := stack.pop()) in seen:
+                        continue
+                    if isinstance(part, sp.Expr):
+                        if len(seen) > limits.NODES.most:
+                            raise limits.NODES.refusal(place)
+                        seen.add(part)
+                    stack += [_scaled(arg)[1] for arg in part.args] if part.is_Add else part.args
+            except RecursionError:
+                raise limits.DEPTH.refusal(place) from None
 
     def read(self, expression: Any, place: str) -> Node:
         """`place` says where the expression stands, as in "the equation for 'x'"."""
@@ -91,7 +115,6 @@ class Reader:
     def _node(self, expression: Any, depth: int) -> Node:
         if expression not in self._nodes:
             limits.DEPTH.check(depth, self._place)
-            limits.NODES.check(len(self._nodes), self._place)
             self._nodes[expression] = self._build(expression, depth + 1)
         return self._nodes[expression]
 
@@ -146,11 +169,8 @@ class Reader:
 
     def _term(self, term: Any, depth: int) -> tuple[Any, Node]:
         """A term of a sum, without making nodes of its coefficient and of the product."""
-        if term.is_Mul and len(term.args) == 2:
-            factor, rest = term.args
-            if factor.is_Rational or factor.is_Float:
-                return from_float(factor) if factor.is_Float else factor, self._node(rest, depth)
-        return 1, self._node(term, depth)
+        factor, rest = _scaled(term)
+        return from_float(factor) if factor.is_Float else factor, self._node(rest, depth)
 
     def _power(self, base: Node, exponent: Node) -> Node:
         value = offset_of(exponent) if is_constant(exponent) else None
@@ -209,19 +229,29 @@ class Reader:
     def _undeclared(self, symbol: Any) -> BoundwiseError:
         advice = self._advice
         if any(name_of(each) == name_of(symbol) for each in self._declared):
-            advice = (
-                "Another symbol of that name is declared, with other assumptions (such as "
-                "real=True). Use the same symbol throughout."
+            return BoundwiseError(
+                f"{self._place} uses {str(symbol)!r}, which is undeclared. Another symbol of that "
+                "name is declared, with other assumptions (such as real=True). Use the same "
+                "symbol throughout."
             )
-        elif isinstance(symbol, AppliedUndef):
+        if isinstance(symbol, AppliedUndef):
             advice += " A function that nobody knows comes from boundwise.unknown_function."
-        return BoundwiseError(f"{self._place} uses {str(symbol)!r}, which is undeclared. {advice}")
+        error = Undeclared(f"{self._place} uses {str(symbol)!r}, which is undeclared. {advice}")
+        error.symbol, error.place = symbol, self._place
+        return error
 
     def _unsupported(self, expression: Any) -> BoundwiseError:
         return BoundwiseError(
             f"cannot bound {expression} in {self._place}: {expression.func.__name__} is not "
             f"supported. Write it with {_SUPPORTED}."
         )
+
+
+def _scaled(term: Any) -> tuple[Any, Any]:
+    """A term of a sum, as a coefficient and the rest."""
+    if term.is_Mul and len(term.args) == 2 and (term.args[0].is_Rational or term.args[0].is_Float):
+        return term.args
+    return sp.S.One, term
 
 
 def _positive(a: Node) -> Node:

@@ -10,11 +10,12 @@ import sympy as sp
 from flint import arb
 
 from . import data, limits
+from .assumptions import assumptions_of
 from .errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from .evaluation import Plan, Rule, point
 from .exact import Scalar, doubles, exact, precise
 from .graph import Variable
-from .integration import PIECES, integrator
+from .integration import ODE_SHARE, PIECES, Integrator
 from .modes import Modes
 from .network import Network, whole_number
 from .plant import Plant, as_mapping, by_name
@@ -24,8 +25,6 @@ from .system import System
 from .unknown_functions import UnknownFunction
 
 NOISES = ("uniform", "corners")
-# The share of each range that an ODE uses. The rest absorbs the integrator's error.
-ODE_SHARE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +119,12 @@ def simulate(
 
     initial = {each: outer(ends) for each, ends in system.initial.items()}
     table = np.hstack([truth.x, truth.u, truth.d[:, list(columns.values())]])
+    signals = [*system.states, *system.inputs, *columns]
+    signs = {each: assumptions_of(each).hull for each in signals}
     for breach in (
         _breach(truth.x[:1], system.states, initial, "initial range"),
-        _breach(table, [*system.states, *system.inputs, *columns], system.box, "domain"),
+        _breach(table, signals, system.box, "domain")
+        or _breach(table, signals, signs, "symbol's assumed range"),
         *(each.breach for each in truths.values()),
     ):
         if breach:
@@ -193,7 +195,7 @@ class _Stepper:
         seen = {f"output {name!r}": node for name, node in system.outputs.items()}
         seen |= {f"the policy of {d.name!r}": call for d, call in system.policies.items()}
         self._observe = Plan(seen, variables, truths)
-        self._integrate = system.flow and integrator(system.flow, others, truths)
+        self._integrate = system.flow and Integrator(system, system.flow, others, truths)
         equations = {f"the equation for {x.name!r}": node for x, node in system.dynamics.items()}
         self._step = Plan({} if system.flow else equations, variables, truths)
 
@@ -214,8 +216,7 @@ class _Stepper:
         if not self._integrate:
             return self._step(self._state + self._held + self._noise)
         noises = [self._noise, *(self._draw_noise() for _ in range(PIECES - 1))]
-        pieces = np.array([[*map(float, self._held + each)] for each in noises])
-        return [*map(arb, self._integrate(np.array([*map(float, self._state)]), pieces).tolist())]
+        return self._integrate(self._state, [self._held + noise for noise in noises])
 
 
 def _systems(model: Any, mode: Any) -> tuple[System, list[System]]:

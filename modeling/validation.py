@@ -2,7 +2,10 @@
 
 from collections.abc import Collection, Iterable
 
+import sympy as sp
+
 from . import operations as ops
+from .assumptions import assumptions_of, check_range
 from .errors import BoundwiseError, listing
 from .forms import Enclosures
 from .graph import (
@@ -35,6 +38,22 @@ def unbounded_inputs(system: System) -> tuple[Variable, ...]:
         for each in system.unknown_inputs
         if each not in system.policies and not is_finite(system.box[each])
     )
+
+
+def check_assumptions(system: System) -> None:
+    """Refuse ranges that contradict their symbols. The whole line says nothing, so it does not."""
+    whole_line = (-sp.oo, sp.oo)
+    for each in (*system.states, *system.inputs, *system.unknown_inputs):
+        assumptions_of(each)
+    # Only the part of an initial range that lies within the domain counts.
+    initial = {}
+    for each, (low, high) in system.initial.items():
+        least, most = system.domain.get(each, whole_line)
+        initial[each] = max(low, least), min(high, most)
+    for name, ranges in (("noise", system.noise), ("domain", system.domain), ("initial", initial)):
+        for each, ends in ranges.items():
+            if ends != whole_line and ends[0] <= ends[1]:
+                check_range(each, ends, f"the {name} range of {each.name!r}")
 
 
 def check_system(system: System) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from ..modeling.assumptions import assumptions_of
 from ..modeling.errors import listing
 from ..modeling.forms import Enclosures
 from ..modeling.graph import Application, Variable, describe, walk
@@ -46,6 +47,14 @@ def _of_system(system: System) -> Iterator[str]:
     ):
         if ranges:
             yield f"{text}: {_ranges(ranges)}."
+    signals = (*system.states, *system.inputs, *system.unknown_inputs)
+    assumed = [
+        f"{each.name} is {words}"
+        for each in (*signals, *system.noise, *system.parameters)
+        if (words := assumptions_of(each).unproved(system.box[each]))
+    ]
+    if assumed:
+        yield f"The symbols' assumptions, which sympy may have used, always hold: {_first(assumed)}."
     for each in system.functions:
         constants = ", ".join(f"{value:g}" for value in each.lipschitz)
         samples = f", and its {len(each.samples)} samples are right" if len(each.samples) else ""
@@ -70,6 +79,9 @@ def _of_system(system: System) -> Iterator[str]:
 
 
 def _ranges(ranges: Mapping[Variable, Range]) -> str:
-    shown = [f"{v.name} in [{float(a):g}, {float(b):g}]" for v, (a, b) in ranges.items()]
+    return _first([f"{v.name} in [{float(a):g}, {float(b):g}]" for v, (a, b) in ranges.items()])
+
+
+def _first(shown: list[str]) -> str:
     more = f" and {len(shown) - MOST_SHOWN} more" if len(shown) > MOST_SHOWN else ""
     return ", ".join(shown[:MOST_SHOWN]) + more
