@@ -4,6 +4,7 @@ from typing import Any
 
 from scipy import sparse
 
+from ..modeling.errors import BoundwiseError
 from .rows import Array, Mask
 
 OPTIONS = {
@@ -12,6 +13,18 @@ OPTIONS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
+
+
+class SolverFailure(Exception):
+    """The solver gave neither a solution nor a verdict."""
+
+
+def check_status(status: Any, what: str) -> None:
+    """HiGHS raises nothing: it returns an error and keeps what it had. A warning is no refusal."""
+    import highspy
+
+    if status == highspy.HighsStatus.kError:
+        raise SolverFailure(f"HiGHS refused {what}")
 
 
 def load_highs(
@@ -37,6 +50,10 @@ def load_highs(
         model.integrality_ = [highspy.HighsVarType(int(each)) for each in integer]
     highs = highspy.Highs()
     for option, value in (OPTIONS | options).items():
-        highs.setOptionValue(option, value)
-    highs.passModel(model)
+        if highs.setOptionValue(option, value) == highspy.HighsStatus.kError:
+            raise BoundwiseError(
+                f"HiGHS {highs.version()} refuses the option {option}={value!r}, which a design "
+                "needs. Install another version of highspy."
+            )
+    check_status(highs.passModel(model), "the program, which may hold too large a number")
     return highs

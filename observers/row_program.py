@@ -1,6 +1,7 @@
 """The LP for the narrowest row. It only chooses multipliers, and proves nothing."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from .highs import load_highs
+from .highs import SolverFailure, check_status, load_highs
 from .rows import Array, Indices, Mask
 
 LARGEST_BOUND = 1e12  # In the LP's own units.
@@ -47,20 +48,29 @@ class RowProgram:
         self._unseen: tuple[Mask, Array] | None = None
 
         self._status = highspy.HighsModelStatus
-        self._highs = load_highs(
-            scaled,
-            np.zeros(scaled.shape[1]),
-            columns=np.zeros((2, scaled.shape[1])),
-            rows=np.zeros((2, scaled.shape[0])),
-            presolve="off",
-            solver="simplex",
-            simplex_iteration_limit=2000 + 20 * sum(scaled.shape),
-        )
+        self._highs: Any = None
+        with suppress(SolverFailure):  # Then it offers no rows, which is sound.
+            self._highs = load_highs(
+                scaled,
+                np.zeros(scaled.shape[1]),
+                columns=np.zeros((2, scaled.shape[1])),
+                rows=np.zeros((2, scaled.shape[0])),
+                presolve="off",
+                solver="simplex",
+                simplex_iteration_limit=2000 + 20 * sum(scaled.shape),
+            )
         self._all = np.arange(len(self._columns), dtype=np.int32)
         self._bounds = np.zeros(len(self._columns))
         self._released = np.zeros(len(self._rows), dtype=bool)
 
     def solve(self, target: Array, widths: Array, pinned: Mapping[int, float]) -> Solution | None:
+        """None if no row is finite, or if HiGHS refuses the numbers."""
+        try:
+            return None if self._highs is None else self._solve(target, widths, pinned)
+        except SolverFailure:
+            return None
+
+    def _solve(self, target: Array, widths: Array, pinned: Mapping[int, float]) -> Solution | None:
         multipliers = np.zeros(self._matrix.shape[0])
         multipliers[list(pinned)] = list(pinned.values())
         if pinned or self._released.any():
@@ -68,7 +78,7 @@ class RowProgram:
         cost = (target - multipliers @ self._matrix if pinned else target)[self._columns]
         cost = cost * self._units
         scale = abs(cost).max(initial=0.0) or 1.0
-        self._highs.changeColsCost(len(self._all), self._all, -cost / scale)
+        check_status(self._highs.changeColsCost(len(self._all), self._all, -cost / scale), "a cost")
         bounds = widths[self._columns] / self._units
         finite = np.isfinite(bounds)
         if self._escapes(finite, cost / scale):
@@ -113,8 +123,9 @@ class RowProgram:
 
     def _run(self, bounds: Array) -> Any:
         if not np.array_equal(bounds, self._bounds):
+            status = self._highs.changeColsBounds(len(self._all), self._all, -bounds, bounds)
+            check_status(status, "a bound")
             self._bounds = bounds
-            self._highs.changeColsBounds(len(self._all), self._all, -bounds, bounds)
         self._highs.run()
         return self._highs.getModelStatus()
 
@@ -122,5 +133,5 @@ class RowProgram:
         """An equation whose multiplier is given is no constraint of the dual."""
         for i in np.flatnonzero(rows != self._released):
             slack = np.inf if rows[i] else 0.0
-            self._highs.changeRowBounds(int(i), -slack, slack)
+            check_status(self._highs.changeRowBounds(int(i), -slack, slack), "a bound")
         self._released = rows

@@ -9,15 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..modeling.primitives import INF
-from .highs import load_highs
+from .highs import SolverFailure as SolverFailure
+from .highs import check_status, load_highs
 from .optimization import Domain, Optimization
 from .rows import Array
 
 MOST_NODES = 100  # Of branch and bound. A limit in seconds would make designs differ by machine.
-
-
-class SolverFailure(Exception):
-    """The solver gave neither a solution nor a verdict."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,8 @@ def solve_linear(program: Optimization) -> Optimum | None:
     )
     if program.start:
         given = np.array(list(program.start), dtype=np.int32)
-        highs.setSolution(len(given), given, np.array(list(program.start.values())))
+        values = np.array(list(program.start.values()))
+        check_status(highs.setSolution(len(given), given, values), "the starting point")
     highs.run()
     status, found = highs.getModelStatus(), highs.getSolution()
     if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
