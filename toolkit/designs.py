@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import os
+import warnings
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from .codegen.cache import import_source
 from .files import replacing
 from .modeling.argument_labels import calls_by_function, refuse_misplaced_labels
-from .modeling.errors import BoundwiseError, unknown_name
+from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
 from .observer import AgentObserver, Observer
 from .observers.model import Model
 from .observers.options import read_options
@@ -143,12 +144,24 @@ class Design:
             texts = {path.with_suffix(".h"): header, path: source}
         else:
             raise BoundwiseError(f"cannot write {str(path)!r}: the name must end in .py or .c.")
+        outdates = False
+        if path.suffix == ".py" and path.is_file():
+            with suppress(OSError):
+                old, new = path.read_bytes(), texts[path].encode()
+                outdates = old != new and old.startswith(new[: new.index(b"\n")])
         for target, text in texts.items():
             with replacing(target, "wb") as file:
                 file.write(text.encode())
         # Python would trust its old bytecode for a file of the same size and second.
         with suppress(OSError, NotImplementedError):
             os.unlink(importlib.util.cache_from_source(str(path)))
+        if outdates:
+            warnings.warn(
+                f"{str(path)!r} held another observer. A numba function with cache=True that calls "
+                "it keeps the old one: delete that function's .nbi and .nbc files in __pycache__.",
+                BoundwiseWarning,
+                stacklevel=2,
+            )
 
     def _module_text(self) -> str:
         def printer(program: Program) -> str:
