@@ -2,6 +2,9 @@
 
 run(y, u) bounds the state on a whole log. init() and step(state, y, u) do so one sample at a time,
 and can be called from other numba code. Every bound is rounded outward, so fastmath must stay off.
+
+A function of yours with numba's cache=True keeps the old observer after this file is generated
+again. Leave cache off in whatever calls init or step, or delete its .nbi and .nbc files each time.
 """
 
 # Plant:    pendulum
@@ -27,9 +30,6 @@ from collections import namedtuple
 import numba
 import numpy as np
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 
 FORMAT = 1
 ABOUT = {
@@ -83,14 +83,17 @@ Bounds = namedtuple("Bounds", "lower upper width input_lower input_upper conflic
 
 
 def run(y, u=None):
-    """Bounds with one row for each row of y, in which NaN is a missing sample."""
-    parts = []
-    for name, value in (("outputs", y), ("inputs", np.empty((len(y), 0)) if u is None else u)):
-        array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
-        parts.append(array[:, None] if array.ndim == 1 else array)
-        if parts[-1].shape != (len(y), len(ABOUT[name])):
-            raise ValueError(f"the {name} are {ABOUT[name]}, but came in the shape {array.shape}")
-    given = np.ascontiguousarray(np.hstack(parts))
+    """Bounds with one row for each row of y. NaN or a mask is a missing sample.
+
+    Columns that have names are matched by name.
+    """
+    _check_indexes(y, u)
+    y = _samples(y, "outputs")
+    u = np.empty((len(y), 0)) if u is None else _samples(u, "inputs")
+    for kind, array in (("outputs", y), ("inputs", u)):
+        if array.shape != (len(y), len(ABOUT[kind])):
+            raise ValueError(f"the {kind} are {ABOUT[kind]}, but came in the shape {array.shape}")
+    given = np.ascontiguousarray(np.hstack([y, u]))
     records = np.empty((len(y), VIEWS, 2 * REPORTED + 2))
     _check(_advance(_allocate(), given, records, START | UPDATE | PREDICT, 0, UNITS))
     lower, upper = records[:, 0, :REPORTED], records[:, 0, REPORTED:-2]
@@ -110,8 +113,12 @@ def run(y, u=None):
 def init():
     """A new state for `step`."""
     state = np.zeros(STATE_SIZE)
-    state[MEMORY_SIZE : MEMORY_SIZE + len(REALS)] = REALS
-    state[MEMORY_SIZE + len(REALS) :].view(np.int32)[:] = INTEGERS
+    reals = offset(_data(state), MEMORY_SIZE)
+    integers = _as_integers(offset(reals, REAL_COUNT))
+    for i, real in enumerate(REALS):  # Assigning to slices would take seconds to compile.
+        reals[i] = real
+    for i, integer in enumerate(INTEGERS):
+        integers[i] = integer
     _advance(state, np.zeros((1, GIVEN)), np.zeros((1, VIEWS, 2 * REPORTED + 2)), START, 0, UNITS)
     return state
 
@@ -119,8 +126,11 @@ def init():
 @numba.njit(fastmath=False)
 def step(state, y, u):
     """The Bounds after one sample. Those of the unknown inputs are `input_delay` steps old."""
-    if len(state) != STATE_SIZE or len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS:
-        raise ValueError("step needs the state from init(), and ABOUT's outputs and inputs")
+    whole_state = _holds_doubles(state) and state.strides[0] == 8 and len(state) == STATE_SIZE
+    if not whole_state or _data(state)[MEMORY_SIZE] != _FIRST_REAL:
+        raise ValueError("step needs the state from init(), or a contiguous float64 copy of it")
+    if len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS or not _in_order(y, u):
+        raise ValueError("step needs ABOUT's outputs and inputs, in that order")
     given, record = np.empty((1, GIVEN)), np.empty((1, VIEWS, 2 * REPORTED + 2))
     for i in range(GIVEN):
         given[0, i] = y[i] if i < OUTPUTS else u[i - OUTPUTS]
@@ -130,6 +140,70 @@ def step(state, y, u):
     width = upper[:STATES] - lower[:STATES]
     conflict = record[0, 0, -2] > 0
     return Bounds(lower[:STATES], upper[:STATES], width, lower[inputs], upper[inputs], conflict)
+
+
+# ---- Reading a log.
+
+
+def _samples(value, kind):
+    array = _numbers(value, kind)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _numbers(value, kind, is_row=False):
+    """Doubles with NaN where a mask is, and with named columns in the order of ABOUT[kind]."""
+    names, labels = ABOUT[kind], _labels(value, is_row)
+    if labels:
+        if any(labels.count(name) != 1 for name in names) or not names:
+            raise ValueError(
+                f"the {kind} are {names}, but came with the names {labels}. Name each once, "
+                "or give a plain array in that order."
+            )
+        value = value._asdict() if hasattr(value, "_asdict") else value
+        keys = {str(key): key for key in (value.keys() if hasattr(value, "keys") else ())}
+        return np.stack([_numbers(value[keys.get(name, name)], kind) for name in names], axis=-1)
+    if isinstance(value, (list, tuple)) and not set(map(type, value)) <= {float, int, np.float64}:
+        return np.array([_numbers(row, kind, is_row=True) for row in value], dtype=float)
+    return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+
+
+def _labels(value, is_row):
+    """The names of a table's columns or of a row's entries. Mere positions are no names."""
+    if isinstance(value, dict) or (is_row and hasattr(value, "keys")):
+        labels = value.keys()
+    elif isinstance(value, (np.ndarray, np.void)):
+        labels = value.dtype.names or ()
+    elif hasattr(value, "keys") and getattr(value, "ndim", 2) == 1:
+        labels = ()  # A Series is one column, whose attributes may be its entries.
+    else:
+        holders = [name for name in ("_fields", "column_names", "columns") if hasattr(value, name)]
+        labels = getattr(value, holders[0]) if holders else ()
+    labels = list(labels)
+    return [] if labels == list(range(len(labels))) else [str(label) for label in labels]
+
+
+def _check_indexes(*tables):
+    """Rows are taken as consecutive steps, whatever a frame's index says."""
+    indexes = [np.asarray(t.index) for t in tables if hasattr(getattr(t, "index", None), "dtype")]
+    if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not np.array_equal(*indexes):
+        warnings.warn("y and u have different indexes, but are paired row by row", stacklevel=3)
+    for index in indexes[:1]:
+        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(tables[0].index, "tz") else []
+        if len(gaps) and not gaps.max() < 1.5 * gaps.min():
+            message = "the index is uneven, but each row is one step: give a missing row as NaN"
+            warnings.warn(message, stacklevel=3)
+
+
+# ---- What is assumed of numba, beyond what numba.extending documents.
+
+try:
+    ir = extending.models.ir  # The llvmlite that numba itself uses.
+    _get_member = extending.models.ArrayModel.get
+except AttributeError as error:
+    raise ImportError(
+        f"this observer does not work with numba {numba.__version__} ({error}). Generate it "
+        "again with a newer Boundwise, or install an older numba."
+    ) from None
 
 
 # ---- The step. An interval is a pair (lower, upper).
@@ -339,23 +413,27 @@ def choose(condition: bool, a: Interval, b: Interval) -> Interval:
 
 @kernel
 def apply_rows_if_lost(
-    memory: Memory, reals: Reals, integers: Integers, table: int, history: int, spare: int
+    memory: Memory,
+    reals: Reals,
+    integers: Integers,
+    table: int,
+    history: int,
+    spare: int,
+    limits: int,
 ) -> None:
-    """Rows that serve only while some state is unbounded. Their targets are spare slots."""
-    widest = 0.0
+    """Rows that serve only while some state is wider than its limit. Their targets are spare slots."""
+    excess = 0.0
     for i in range(STATES):
-        widest = maximum(memory[SLOTS + 2 * i + 1] - memory[SLOTS + 2 * i], widest)
-    if anywhere(widest == INF):
+        width = memory[SLOTS + 2 * i + 1] - memory[SLOTS + 2 * i]
+        excess = maximum(width - reals[limits + i], excess)
+    if anywhere(excess > 0.0):
         for i in range(STATES):
             store(memory, spare + 2 * i, (-INF, INF))
         apply_rows(memory, reals, integers, table, history)
         for i in range(STATES):
             box = load(memory, SLOTS + 2 * i)
-            store(
-                memory,
-                SLOTS + 2 * i,
-                choose(widest == INF, meet(load(memory, spare + 2 * i), box), box),
-            )
+            narrowed = meet(load(memory, spare + 2 * i), box)
+            store(memory, SLOTS + 2 * i, choose(excess > 0.0, narrowed, box))
 
 
 @kernel
@@ -376,7 +454,7 @@ def measure(memory: Memory, given: Memory, reals: Reals, integers: Integers, uni
     remember(memory, 14, 404, theta_3)
     store(memory, 6, theta_3)
     apply_rows(memory, reals, integers, 0, 14)
-    apply_rows_if_lost(memory, reals, integers, 6, 14, 10)
+    apply_rows_if_lost(memory, reals, integers, 6, 14, 10, 5)
     theta_6 = load(memory, 6)
     omega_7 = load(memory, 8)
 
@@ -596,7 +674,6 @@ def advance(
 
 # ---- Primitives. A float in a kernel may also be eight floats in SIMD lanes.
 
-ir = cgutils.ir
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 
 
@@ -606,7 +683,8 @@ class _Lanes(types.Type):
 
     def can_convert_from(self, context, other):
         scalar = types.Float if self is LANES else types.Boolean
-        return Conversion.safe if isinstance(other, scalar) else None
+        safely = context.can_convert(types.int32, types.float64)
+        return safely if isinstance(other, scalar) else None
 
 
 LANES, MASK = _Lanes(f"lanes of {__name__}"), _Lanes(f"mask of {__name__}")
@@ -634,15 +712,7 @@ def _each_lane(builder, kind, compute):
 
 def _define(function, signature, emit, *kinds):
     """Teach numba a function: `signature` types it, and `emit` writes its LLVM instructions."""
-
-    @infer
-    class Template(AbstractTemplate):
-        key = staticmethod(function)
-
-        def generic(self, args, keywords):
-            return signature(*args)
-
-    infer_global(function, types.Function(Template))
+    extending.type_callable(function)(lambda context: signature)
     extending.lower_builtin(function, *kinds or [types.VarArg(types.Any)])(
         lambda context, builder, _, args: emit(builder, *args)
     )
@@ -652,8 +722,9 @@ def _real(*kinds):
     return LANES if LANES in kinds or MASK in kinds else types.float64
 
 
-def _alike(*kinds):
-    return _real(*kinds)(*[_real(*kinds)] * len(kinds))
+def _alike(a, b=None):
+    kind = _real(a, b)
+    return kind(kind) if b is None else kind(kind, kind)
 
 
 def _call(name, intrinsic=False):
@@ -664,14 +735,15 @@ def _call(name, intrinsic=False):
             return _each_lane(builder, kind, lambda i: call(builder, *[pick(a, i) for a in args]))
         symbol = f"llvm.{name}.{'f64' if kind == _DOUBLE else 'v8f64'}" if intrinsic else name
         shape = ir.FunctionType(kind, [kind] * len(args))
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), args)
+        module = builder.module
+        return builder.call(module.globals.get(symbol) or ir.Function(module, shape, symbol), args)
 
     return call
 
 
 def _on_lanes(function, result, operand, emit, count=2):
-    def signature(*kinds):
-        return result(*[operand] * count) if operand in kinds else None
+    def signature(a, b=None):
+        return result(*[operand] * count) if operand in (a, b) else None
 
     _define(function, signature, emit, *[operand] * count)
 
@@ -732,12 +804,10 @@ offset = _primitive(
     lambda p, n: p[n:], lambda p, n: p(p, types.intp), lambda b, p, n: b.gep(p, [n], inbounds=True)
 )
 whole = _primitive(
-    int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), cgutils.intp_t)
+    int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), ir.IntType(types.intp.bitwidth))
 )
 _keep_small = _primitive(lambda: None, lambda: types.none(), _mark_small)
 anywhere = _primitive(bool, lambda c: types.boolean(c), _any_lane)
-_REALS = types.CPointer(types.float64)
-_data = _primitive(np.ravel, lambda array: _REALS(array), lambda b, a: b.extract_value(a, 4))
 _as_integers = _primitive(
     lambda p: p.view(np.int32),
     lambda p: types.CPointer(types.int32)(p),
@@ -749,6 +819,54 @@ _as_lanes = _primitive(
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
+
+
+def _data(array):
+    """A pointer to the doubles of a contiguous array."""
+    return np.ravel(array)
+
+
+@extending.type_callable(_data)
+def _type_data(context):
+    return lambda array: types.CPointer(types.float64)
+
+
+@extending.lower_builtin(_data, types.Array)
+def _emit_data(context, builder, signature, args):
+    model = context.data_model_manager[signature.args[0]]
+    return _pointer_to(_DOUBLE, builder, _get_member(model, builder, args[0], "data"))
+
+
+def _fact(of_values, of_types):
+    """A test that compiled code settles from its arguments' types."""
+
+    def function(*args):
+        return of_values(*args)
+
+    extending.type_callable(function)(lambda context: lambda a, b=None: types.boolean)
+    extending.lower_builtin(function, types.VarArg(types.Any))(
+        lambda context, builder, signature, args: ir.IntType(1)(bool(of_types(*signature.args)))
+    )
+    return function
+
+
+def _no_name_is_misplaced(*rows):
+    known = {*ABOUT["outputs"], *ABOUT["inputs"]}
+    return all(
+        field == name or field not in known
+        for fields, names in zip(rows, (ABOUT["outputs"], ABOUT["inputs"]), strict=True)
+        for field, name in zip(fields, names, strict=False)
+    )
+
+
+_holds_doubles = _fact(
+    lambda a: a.dtype == np.float64 and a.ndim == 1 and a.flags.writeable,
+    lambda a: a.dtype == types.float64 and a.ndim == 1 and a.mutable,
+)
+_in_order = _fact(
+    lambda *rows: _no_name_is_misplaced(*[_labels(row, True) for row in rows]),
+    lambda *rows: _no_name_is_misplaced(*[getattr(row, "fields", ()) for row in rows]),
+)
 
 
 @kernel
@@ -849,6 +967,10 @@ def _advance(state, given, records, phases, first, last):
     return _CONFLICT if conflict else _FINE
 
 
+if numba.config.DISABLE_JIT:  # Lanes exist only in machine code.
+    ABOUT["in_lanes"] = False
+
+
 @_compiled
 def _advance_batch(state, work, given, records):
     """Run whole records from the start, eight at a time. `work` comes from `_aligned`."""
@@ -881,102 +1003,103 @@ def _table(kind, text):
 
 REALS = np.array([
     1.0, 1.1102230246251565e-16, 1.6653345369377348e-16, 3.337610787760802e-308,
-    2.2250738585072014e-308, 0.0, 0.0, 0.0, 0.0, 0.04499449848708395, -0.32003801045287456,
-    99.97249243541974, -99.97249243541974, 0.0, 0.057485560041927584, -49.97249621875029,
-    -0.48001299834810846, 49.97249621875029, -0.15997498789523393, 0.0, 0.06997433030884218,
-    -0.10662065242554311, -0.533337988933291, 33.30583249467387, -33.30583249467387,
-    -0.3199206309059595, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.06997433030884218, 0.057485560041927584, 0.04499449848708395, 8.452712498170644e+270,
-    8.452712498170644e+270, 8.452712498170644e+270, 8.452712498170644e+270, 8.452712498170644e+270,
-    -0.10662065242554311, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, -49.97249621875029, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -33.30583249467387, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, -0.533337988933291, -0.48001299834810846, -0.32003801045287456, 0.0, 0.0,
-    0.0, 0.0, 0.0, -0.3199206309059595, -0.15997498789523393, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    33.30583249467387, 49.97249621875029, 99.97249243541974, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    -99.97249243541974, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.15733156616183397, -9.97251740538925,
-    -0.09579145215970772, -0.2236305581031666, -0.35161040316228737, -0.47973114227791175,
-    -0.6079929305614571, 9.97251740538925, -0.03192462798393407, -0.15969342241912404,
-    -0.28760287856346234, -0.41565315127257313, -0.5438443955725625, 0.0, 0.629597539674534,
-    -2.0559467813802708, -0.019748486740676304, -0.046103958254513876, -0.07248844472215869,
-    -0.09890197808641035, -0.1253445903252345, -0.15181631345180166, -0.1783171795145258,
-    -0.20484722059710336, -0.23140646881855192, -0.2579949563332492, -0.2846127153309718,
-    -0.3112597780369346, -0.33793617671182913, -0.3646419436518632, -0.3913771111887997,
-    -0.4181417116899959, -0.44493577755844244, -0.4717593412328028, -0.4986124351874523,
-    -0.5254950919325178, -0.5524073440139164, -0.579349224013396, -0.6063207645485731,
-    -0.6333219982729739, 2.0559467813802708, -0.0065816216189165805, -0.03292259762342154,
-    -0.059292572623509156, -0.08569157854441048, -0.11211964734650329, -0.1385768110253508,
-    -0.16506310161174045, -0.1915785511717226, -0.21812319180664938, -0.24469705565321354,
-    -0.27130017488348745, -0.29793258170496195, -0.3245943083605853, -0.3512853871288023,
-    -0.3780058503235935, -0.40475573029451406, -0.431535059426733, -0.4583438701410724,
-    -0.48518219489404685, -0.5120500661779025, -0.5389475165206564, -0.5658745784861362,
-    -0.592831284674019, -0.6198176677198713, 0.0, 0.7286003778285656, -1.758347918203965,
-    -0.016889887842735974, -0.03943039759198551, -0.06199572237248284, -0.08458588950329851,
-    -0.10720092633357886, -0.1298408602425791, -0.1525057186396965, -0.17519552896450355,
-    -0.19791031868678124, -0.22065011530655218, -0.24341494635411406, -0.26620483939007283,
-    -0.28901982200537624, -0.311859921821347, -0.3347251664897164, -0.3576155836926579,
-    -0.3805312011428203, -0.4034720465833615, -0.4264381477879822, -0.4494295325609593,
-    -0.4724462287371796, -0.4954882641821737, -0.5185556667921495, -0.541648464494026,
-    -0.5647666852454674, -0.5879103570349165, -0.6110795078816287, -0.6342741658357064,
-    1.758347918203965, -0.005628930075835295, -0.028157042544722743, -0.0507099563965908,
-    -0.07328769893548454, -0.09589029749550822, -0.1185177794408585, -0.14117017216585748,
-    -0.1638475030949859, -0.18654979968291632, -0.2092770894145464, -0.23202939980503212,
-    -0.25480675839982114, -0.2776091927746861, -0.3004367305357581, -0.3232893993195599,
-    -0.34616722679303974, -0.36907024065360455, -0.3919984686291535, -0.4149519384781116,
-    -0.43793067798946356, -0.460934714982787, -0.48396407730828633, -0.5070187928468266,
-    -0.5300988895099671, -0.5532043952399952, -0.5763353380099601, -0.5994917458237066,
-    -0.6226736467159096, 0.0, 0.7780468109723737, -1.6393103905269064, -0.01574646766364211,
-    -0.03676101857087136, -0.05779870456879831, -0.07885955112703324, -0.09994358374322611,
-    -0.12105082794309747, -0.14218130928046935, -0.16333505333729614, -0.18451208572369568,
-    -0.20571243207798018, -0.2269361180666872, -0.24818316938461096, -0.2694536117548331,
-    -0.2907474709287542, -0.3120647726861246, -0.3334055428350759, -0.354769807212152,
-    -0.3761575916823405, -0.39756892213910394, -0.4190038245044113, -0.4404623247287691,
-    -0.4619444487912532, -0.4834502226995397, -0.5049796724899371, -0.5265328242274173,
-    -0.5481097040056475, -0.5697103379470214, -0.5913347522026913, -0.6129829729525992,
-    -0.6346550264055092, 1.6393103905269064, -0.005247859917445432, -0.026250852821675705,
-    -0.0472769680923038, -0.0683262311849317, -0.08939866758318567, -0.1104943027987471,
-    -0.1316131623713834, -0.15275527186897894, -0.17392065688756597, -0.1951093430513556,
-    -0.21632135601276886, -0.23755672145246776, -0.2588154650793863, -0.2800976126307617,
-    -0.3014031898721656, -0.3227322225975349, -0.34408473662920364, -0.3654607578179335,
-    -0.3868603120429458, -0.4082834252119522, -0.42973012326118665, -0.4512004321554363,
-    -0.4726943778880733, -0.494211986481086, -0.5157532839851106, -0.5373182964794627,
-    -0.5589070500721689, -0.5805195708999981, -0.6021558851284936, -0.6238160189520044, 0.0,
-    1.2704951311342607, -0.9727446195180016, -0.009343740993003028, -0.02181349134944651,
-    -0.03429696975588485, -0.0467941913256404, -0.059305171188673886, -0.0718299244916027,
-    -0.08436846639771933, -0.09692081208700962, -0.10948697675617115, -0.12206697561863175,
-    -0.13466082390456777, -0.14726853686092262, -0.15989012975142514, -0.17252561785660822,
-    -0.18517501647382717, -0.19783834091727828, -0.21051560651801735, -0.22320682862397828,
-    -0.23591202259999167, -0.24863120382780332, -0.26136438770609294, -0.27411158965049287,
-    -0.28687282509360645, -0.29964810948502707, -0.31243745829135666, -0.32524088699622444,
-    -0.3380584111003056, -0.3508900461213404, -0.36373580759415236, -0.3765957110706677,
-    -0.3894697721199338, -0.40235800632813806, -0.4152604292986269, -0.4281770566519246,
-    -0.4411079040257522, -0.4540529870750464, -0.4670123214719785, -0.47998592290597364,
-    -0.49297380708372934, -0.5059759897292349, -0.51899248658379, -0.5320233134060246,
-    -0.5450684859719169, -0.5581280200748133, -0.5712019315254473, -0.5842902361519582,
-    -0.597392949799911, -0.610510088332315, -0.6236416676296435, -0.6367877035898521,
-    0.9727446195180016, -0.003114009115161185, -0.01557690110890862, -0.028053513602223426,
-    -0.04054386170011561, -0.05304796052422442, -0.06556582521283663, -0.0780974709209049,
-    -0.09064291282006606, -0.10320216609865956, -0.1157752459617458, -0.12836216763112457,
-    -0.1409629463453534, -0.15357759735976617, -0.16620613594649142, -0.17884857739447088,
-    -0.1915049370094781, -0.20417523011413674, -0.2168594720479394, -0.229557678167266,
-    -0.24226986384540233, -0.2549960444725589, -0.26773623545588937, -0.2804904522195093,
-    -0.2932587102045146, -0.30604102486900076, -0.31883741168808083, -0.3316478861539048,
-    -0.3444724637756779, -0.3573111600796799, -0.3701639906092832, -0.3830309709249721,
-    -0.3959121166043619, -0.40880744324221696, -0.42171696645047035, -0.43464070185824233,
-    -0.4475786651118594, -0.46053087187487324, -0.4734973378280797, -0.4864780786695376,
-    -0.49947311011458806, -0.5124824478958733, -0.5255061077633556, -0.5385441054843366,
-    -0.5515964568434765, -0.5646631776428126, -0.5777442837017789, -0.5908397908572254,
-    -0.6039497149634366, -0.6170740718921515, -0.630212877532582, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 1.2704951311342607, 0.7780468109723737, 0.7286003778285656,
-    0.629597539674534, 0.15733156616183397, 8.452712498170644e+270, 8.452712498170644e+270,
-    8.452712498170644e+270, -0.9727446195180016, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, -0.009343740993003028, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.02181349134944651, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.03429696975588485, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.0467941913256404, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.059305171188673886, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.0718299244916027, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, -0.003114009115161185, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.08436846639771933, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, -0.01557690110890862, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    2.2250738585072014e-308, 1.7976931348623157e+308, 131.92667854693127, 0.0, 0.0,
+    0.04499449848708395, -0.32003801045287456, 99.97249243541974, -99.97249243541974, 0.0,
+    0.057485560041927584, -49.97249621875029, -0.48001299834810846, 49.97249621875029,
+    -0.15997498789523393, 0.0, 0.06997433030884218, -0.10662065242554311, -0.533337988933291,
+    33.30583249467387, -33.30583249467387, -0.3199206309059595, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.06997433030884218, 0.057485560041927584,
+    0.04499449848708395, 8.452712498170644e+270, 8.452712498170644e+270, 8.452712498170644e+270,
+    8.452712498170644e+270, 8.452712498170644e+270, -0.10662065242554311, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -49.97249621875029, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, -33.30583249467387, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.533337988933291,
+    -0.48001299834810846, -0.32003801045287456, 0.0, 0.0, 0.0, 0.0, 0.0, -0.3199206309059595,
+    -0.15997498789523393, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 33.30583249467387, 49.97249621875029,
+    99.97249243541974, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -99.97249243541974, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.15733156616183397, -9.97251740538925, -0.09579145215970772, -0.2236305581031666,
+    -0.35161040316228737, -0.47973114227791175, -0.6079929305614571, 9.97251740538925,
+    -0.03192462798393407, -0.15969342241912404, -0.28760287856346234, -0.41565315127257313,
+    -0.5438443955725625, 0.0, 0.629597539674534, -2.0559467813802708, -0.019748486740676304,
+    -0.046103958254513876, -0.07248844472215869, -0.09890197808641035, -0.1253445903252345,
+    -0.15181631345180166, -0.1783171795145258, -0.20484722059710336, -0.23140646881855192,
+    -0.2579949563332492, -0.2846127153309718, -0.3112597780369346, -0.33793617671182913,
+    -0.3646419436518632, -0.3913771111887997, -0.4181417116899959, -0.44493577755844244,
+    -0.4717593412328028, -0.4986124351874523, -0.5254950919325178, -0.5524073440139164,
+    -0.579349224013396, -0.6063207645485731, -0.6333219982729739, 2.0559467813802708,
+    -0.0065816216189165805, -0.03292259762342154, -0.059292572623509156, -0.08569157854441048,
+    -0.11211964734650329, -0.1385768110253508, -0.16506310161174045, -0.1915785511717226,
+    -0.21812319180664938, -0.24469705565321354, -0.27130017488348745, -0.29793258170496195,
+    -0.3245943083605853, -0.3512853871288023, -0.3780058503235935, -0.40475573029451406,
+    -0.431535059426733, -0.4583438701410724, -0.48518219489404685, -0.5120500661779025,
+    -0.5389475165206564, -0.5658745784861362, -0.592831284674019, -0.6198176677198713, 0.0,
+    0.7286003778285656, -1.758347918203965, -0.016889887842735974, -0.03943039759198551,
+    -0.06199572237248284, -0.08458588950329851, -0.10720092633357886, -0.1298408602425791,
+    -0.1525057186396965, -0.17519552896450355, -0.19791031868678124, -0.22065011530655218,
+    -0.24341494635411406, -0.26620483939007283, -0.28901982200537624, -0.311859921821347,
+    -0.3347251664897164, -0.3576155836926579, -0.3805312011428203, -0.4034720465833615,
+    -0.4264381477879822, -0.4494295325609593, -0.4724462287371796, -0.4954882641821737,
+    -0.5185556667921495, -0.541648464494026, -0.5647666852454674, -0.5879103570349165,
+    -0.6110795078816287, -0.6342741658357064, 1.758347918203965, -0.005628930075835295,
+    -0.028157042544722743, -0.0507099563965908, -0.07328769893548454, -0.09589029749550822,
+    -0.1185177794408585, -0.14117017216585748, -0.1638475030949859, -0.18654979968291632,
+    -0.2092770894145464, -0.23202939980503212, -0.25480675839982114, -0.2776091927746861,
+    -0.3004367305357581, -0.3232893993195599, -0.34616722679303974, -0.36907024065360455,
+    -0.3919984686291535, -0.4149519384781116, -0.43793067798946356, -0.460934714982787,
+    -0.48396407730828633, -0.5070187928468266, -0.5300988895099671, -0.5532043952399952,
+    -0.5763353380099601, -0.5994917458237066, -0.6226736467159096, 0.0, 0.7780468109723737,
+    -1.6393103905269064, -0.01574646766364211, -0.03676101857087136, -0.05779870456879831,
+    -0.07885955112703324, -0.09994358374322611, -0.12105082794309747, -0.14218130928046935,
+    -0.16333505333729614, -0.18451208572369568, -0.20571243207798018, -0.2269361180666872,
+    -0.24818316938461096, -0.2694536117548331, -0.2907474709287542, -0.3120647726861246,
+    -0.3334055428350759, -0.354769807212152, -0.3761575916823405, -0.39756892213910394,
+    -0.4190038245044113, -0.4404623247287691, -0.4619444487912532, -0.4834502226995397,
+    -0.5049796724899371, -0.5265328242274173, -0.5481097040056475, -0.5697103379470214,
+    -0.5913347522026913, -0.6129829729525992, -0.6346550264055092, 1.6393103905269064,
+    -0.005247859917445432, -0.026250852821675705, -0.0472769680923038, -0.0683262311849317,
+    -0.08939866758318567, -0.1104943027987471, -0.1316131623713834, -0.15275527186897894,
+    -0.17392065688756597, -0.1951093430513556, -0.21632135601276886, -0.23755672145246776,
+    -0.2588154650793863, -0.2800976126307617, -0.3014031898721656, -0.3227322225975349,
+    -0.34408473662920364, -0.3654607578179335, -0.3868603120429458, -0.4082834252119522,
+    -0.42973012326118665, -0.4512004321554363, -0.4726943778880733, -0.494211986481086,
+    -0.5157532839851106, -0.5373182964794627, -0.5589070500721689, -0.5805195708999981,
+    -0.6021558851284936, -0.6238160189520044, 0.0, 1.2704951311342607, -0.9727446195180016,
+    -0.009343740993003028, -0.02181349134944651, -0.03429696975588485, -0.0467941913256404,
+    -0.059305171188673886, -0.0718299244916027, -0.08436846639771933, -0.09692081208700962,
+    -0.10948697675617115, -0.12206697561863175, -0.13466082390456777, -0.14726853686092262,
+    -0.15989012975142514, -0.17252561785660822, -0.18517501647382717, -0.19783834091727828,
+    -0.21051560651801735, -0.22320682862397828, -0.23591202259999167, -0.24863120382780332,
+    -0.26136438770609294, -0.27411158965049287, -0.28687282509360645, -0.29964810948502707,
+    -0.31243745829135666, -0.32524088699622444, -0.3380584111003056, -0.3508900461213404,
+    -0.36373580759415236, -0.3765957110706677, -0.3894697721199338, -0.40235800632813806,
+    -0.4152604292986269, -0.4281770566519246, -0.4411079040257522, -0.4540529870750464,
+    -0.4670123214719785, -0.47998592290597364, -0.49297380708372934, -0.5059759897292349,
+    -0.51899248658379, -0.5320233134060246, -0.5450684859719169, -0.5581280200748133,
+    -0.5712019315254473, -0.5842902361519582, -0.597392949799911, -0.610510088332315,
+    -0.6236416676296435, -0.6367877035898521, 0.9727446195180016, -0.003114009115161185,
+    -0.01557690110890862, -0.028053513602223426, -0.04054386170011561, -0.05304796052422442,
+    -0.06556582521283663, -0.0780974709209049, -0.09064291282006606, -0.10320216609865956,
+    -0.1157752459617458, -0.12836216763112457, -0.1409629463453534, -0.15357759735976617,
+    -0.16620613594649142, -0.17884857739447088, -0.1915049370094781, -0.20417523011413674,
+    -0.2168594720479394, -0.229557678167266, -0.24226986384540233, -0.2549960444725589,
+    -0.26773623545588937, -0.2804904522195093, -0.2932587102045146, -0.30604102486900076,
+    -0.31883741168808083, -0.3316478861539048, -0.3444724637756779, -0.3573111600796799,
+    -0.3701639906092832, -0.3830309709249721, -0.3959121166043619, -0.40880744324221696,
+    -0.42171696645047035, -0.43464070185824233, -0.4475786651118594, -0.46053087187487324,
+    -0.4734973378280797, -0.4864780786695376, -0.49947311011458806, -0.5124824478958733,
+    -0.5255061077633556, -0.5385441054843366, -0.5515964568434765, -0.5646631776428126,
+    -0.5777442837017789, -0.5908397908572254, -0.6039497149634366, -0.6170740718921515,
+    -0.630212877532582, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.2704951311342607,
+    0.7780468109723737, 0.7286003778285656, 0.629597539674534, 0.15733156616183397,
+    8.452712498170644e+270, 8.452712498170644e+270, 8.452712498170644e+270, -0.9727446195180016,
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    -0.009343740993003028, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, -0.02181349134944651, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, -0.03429696975588485, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, -0.0467941913256404, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, -0.059305171188673886, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, 0.0, -0.0718299244916027, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    -0.003114009115161185, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.08436846639771933, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, 0.0, -0.01557690110890862, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     -0.09692081208700962, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.028053513602223426, 0.0, 0.0, 0.0,
     0.0, 0.0, 0.0, 0.0, -0.10948697675617115, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     -0.04054386170011561, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.12206697561863175, 0.0, 0.0, 0.0,
@@ -1100,3 +1223,4 @@ INTEGERS = np.array([
     122, 94, 114, 86, 106, 78, 98, 70, 90, 62, 82, 54, 74, 46, 66, 40, 58, 38, 50, 30, 42, 22, 34,
     14, 26, 6, 18, 0, 10, 0, 0
 ], dtype=np.int32)
+_FIRST_REAL = float(REALS[0])

@@ -2,6 +2,9 @@
 
 run(y, u) bounds the state on a whole log. init() and step(state, y, u) do so one sample at a time,
 and can be called from other numba code. Every bound is rounded outward, so fastmath must stay off.
+
+A function of yours with numba's cache=True keeps the old observer after this file is generated
+again. Leave cache off in whatever calls init or step, or delete its .nbi and .nbc files each time.
 """
 
 # Plant:    sparse_attack, with 4 modes; the equations of a are shown
@@ -34,9 +37,6 @@ from collections import namedtuple
 import numba
 import numpy as np
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 
 FORMAT = 1
 ABOUT = {
@@ -176,14 +176,17 @@ Bounds = namedtuple("Bounds", "lower upper width input_lower input_upper conflic
 
 
 def run(y, u=None):
-    """Bounds with one row for each row of y, in which NaN is a missing sample."""
-    parts = []
-    for name, value in (("outputs", y), ("inputs", np.empty((len(y), 0)) if u is None else u)):
-        array = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
-        parts.append(array[:, None] if array.ndim == 1 else array)
-        if parts[-1].shape != (len(y), len(ABOUT[name])):
-            raise ValueError(f"the {name} are {ABOUT[name]}, but came in the shape {array.shape}")
-    given = np.ascontiguousarray(np.hstack(parts))
+    """Bounds with one row for each row of y. NaN or a mask is a missing sample.
+
+    Columns that have names are matched by name.
+    """
+    _check_indexes(y, u)
+    y = _samples(y, "outputs")
+    u = np.empty((len(y), 0)) if u is None else _samples(u, "inputs")
+    for kind, array in (("outputs", y), ("inputs", u)):
+        if array.shape != (len(y), len(ABOUT[kind])):
+            raise ValueError(f"the {kind} are {ABOUT[kind]}, but came in the shape {array.shape}")
+    given = np.ascontiguousarray(np.hstack([y, u]))
     records = np.empty((len(y), VIEWS, 2 * REPORTED + 2))
     _check(_advance(_allocate(), given, records, START | UPDATE | PREDICT, 0, UNITS))
     lower, upper = records[:, 0, :REPORTED], records[:, 0, REPORTED:-2]
@@ -203,8 +206,12 @@ def run(y, u=None):
 def init():
     """A new state for `step`."""
     state = np.zeros(STATE_SIZE)
-    state[MEMORY_SIZE : MEMORY_SIZE + len(REALS)] = REALS
-    state[MEMORY_SIZE + len(REALS) :].view(np.int32)[:] = INTEGERS
+    reals = offset(_data(state), MEMORY_SIZE)
+    integers = _as_integers(offset(reals, REAL_COUNT))
+    for i, real in enumerate(REALS):  # Assigning to slices would take seconds to compile.
+        reals[i] = real
+    for i, integer in enumerate(INTEGERS):
+        integers[i] = integer
     _advance(state, np.zeros((1, GIVEN)), np.zeros((1, VIEWS, 2 * REPORTED + 2)), START, 0, UNITS)
     return state
 
@@ -212,8 +219,11 @@ def init():
 @numba.njit(fastmath=False)
 def step(state, y, u):
     """The Bounds after one sample. Those of the unknown inputs are `input_delay` steps old."""
-    if len(state) != STATE_SIZE or len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS:
-        raise ValueError("step needs the state from init(), and ABOUT's outputs and inputs")
+    whole_state = _holds_doubles(state) and state.strides[0] == 8 and len(state) == STATE_SIZE
+    if not whole_state or _data(state)[MEMORY_SIZE] != _FIRST_REAL:
+        raise ValueError("step needs the state from init(), or a contiguous float64 copy of it")
+    if len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS or not _in_order(y, u):
+        raise ValueError("step needs ABOUT's outputs and inputs, in that order")
     given, record = np.empty((1, GIVEN)), np.empty((1, VIEWS, 2 * REPORTED + 2))
     for i in range(GIVEN):
         given[0, i] = y[i] if i < OUTPUTS else u[i - OUTPUTS]
@@ -223,6 +233,70 @@ def step(state, y, u):
     width = upper[:STATES] - lower[:STATES]
     conflict = record[0, 0, -2] > 0
     return Bounds(lower[:STATES], upper[:STATES], width, lower[inputs], upper[inputs], conflict)
+
+
+# ---- Reading a log.
+
+
+def _samples(value, kind):
+    array = _numbers(value, kind)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _numbers(value, kind, is_row=False):
+    """Doubles with NaN where a mask is, and with named columns in the order of ABOUT[kind]."""
+    names, labels = ABOUT[kind], _labels(value, is_row)
+    if labels:
+        if any(labels.count(name) != 1 for name in names) or not names:
+            raise ValueError(
+                f"the {kind} are {names}, but came with the names {labels}. Name each once, "
+                "or give a plain array in that order."
+            )
+        value = value._asdict() if hasattr(value, "_asdict") else value
+        keys = {str(key): key for key in (value.keys() if hasattr(value, "keys") else ())}
+        return np.stack([_numbers(value[keys.get(name, name)], kind) for name in names], axis=-1)
+    if isinstance(value, (list, tuple)) and not set(map(type, value)) <= {float, int, np.float64}:
+        return np.array([_numbers(row, kind, is_row=True) for row in value], dtype=float)
+    return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+
+
+def _labels(value, is_row):
+    """The names of a table's columns or of a row's entries. Mere positions are no names."""
+    if isinstance(value, dict) or (is_row and hasattr(value, "keys")):
+        labels = value.keys()
+    elif isinstance(value, (np.ndarray, np.void)):
+        labels = value.dtype.names or ()
+    elif hasattr(value, "keys") and getattr(value, "ndim", 2) == 1:
+        labels = ()  # A Series is one column, whose attributes may be its entries.
+    else:
+        holders = [name for name in ("_fields", "column_names", "columns") if hasattr(value, name)]
+        labels = getattr(value, holders[0]) if holders else ()
+    labels = list(labels)
+    return [] if labels == list(range(len(labels))) else [str(label) for label in labels]
+
+
+def _check_indexes(*tables):
+    """Rows are taken as consecutive steps, whatever a frame's index says."""
+    indexes = [np.asarray(t.index) for t in tables if hasattr(getattr(t, "index", None), "dtype")]
+    if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not np.array_equal(*indexes):
+        warnings.warn("y and u have different indexes, but are paired row by row", stacklevel=3)
+    for index in indexes[:1]:
+        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(tables[0].index, "tz") else []
+        if len(gaps) and not gaps.max() < 1.5 * gaps.min():
+            message = "the index is uneven, but each row is one step: give a missing row as NaN"
+            warnings.warn(message, stacklevel=3)
+
+
+# ---- What is assumed of numba, beyond what numba.extending documents.
+
+try:
+    ir = extending.models.ir  # The llvmlite that numba itself uses.
+    _get_member = extending.models.ArrayModel.get
+except AttributeError as error:
+    raise ImportError(
+        f"this observer does not work with numba {numba.__version__} ({error}). Generate it "
+        "again with a newer Boundwise, or install an older numba."
+    ) from None
 
 
 # ---- The step. An interval is a pair (lower, upper).
@@ -617,7 +691,6 @@ def advance(
 
 # ---- Primitives. A float in a kernel may also be eight floats in SIMD lanes.
 
-ir = cgutils.ir
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 
 
@@ -627,7 +700,8 @@ class _Lanes(types.Type):
 
     def can_convert_from(self, context, other):
         scalar = types.Float if self is LANES else types.Boolean
-        return Conversion.safe if isinstance(other, scalar) else None
+        safely = context.can_convert(types.int32, types.float64)
+        return safely if isinstance(other, scalar) else None
 
 
 LANES, MASK = _Lanes(f"lanes of {__name__}"), _Lanes(f"mask of {__name__}")
@@ -655,15 +729,7 @@ def _each_lane(builder, kind, compute):
 
 def _define(function, signature, emit, *kinds):
     """Teach numba a function: `signature` types it, and `emit` writes its LLVM instructions."""
-
-    @infer
-    class Template(AbstractTemplate):
-        key = staticmethod(function)
-
-        def generic(self, args, keywords):
-            return signature(*args)
-
-    infer_global(function, types.Function(Template))
+    extending.type_callable(function)(lambda context: signature)
     extending.lower_builtin(function, *kinds or [types.VarArg(types.Any)])(
         lambda context, builder, _, args: emit(builder, *args)
     )
@@ -673,8 +739,9 @@ def _real(*kinds):
     return LANES if LANES in kinds or MASK in kinds else types.float64
 
 
-def _alike(*kinds):
-    return _real(*kinds)(*[_real(*kinds)] * len(kinds))
+def _alike(a, b=None):
+    kind = _real(a, b)
+    return kind(kind) if b is None else kind(kind, kind)
 
 
 def _call(name, intrinsic=False):
@@ -685,14 +752,15 @@ def _call(name, intrinsic=False):
             return _each_lane(builder, kind, lambda i: call(builder, *[pick(a, i) for a in args]))
         symbol = f"llvm.{name}.{'f64' if kind == _DOUBLE else 'v8f64'}" if intrinsic else name
         shape = ir.FunctionType(kind, [kind] * len(args))
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), args)
+        module = builder.module
+        return builder.call(module.globals.get(symbol) or ir.Function(module, shape, symbol), args)
 
     return call
 
 
 def _on_lanes(function, result, operand, emit, count=2):
-    def signature(*kinds):
-        return result(*[operand] * count) if operand in kinds else None
+    def signature(a, b=None):
+        return result(*[operand] * count) if operand in (a, b) else None
 
     _define(function, signature, emit, *[operand] * count)
 
@@ -753,12 +821,10 @@ offset = _primitive(
     lambda p, n: p[n:], lambda p, n: p(p, types.intp), lambda b, p, n: b.gep(p, [n], inbounds=True)
 )
 whole = _primitive(
-    int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), cgutils.intp_t)
+    int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), ir.IntType(types.intp.bitwidth))
 )
 _keep_small = _primitive(lambda: None, lambda: types.none(), _mark_small)
 anywhere = _primitive(bool, lambda c: types.boolean(c), _any_lane)
-_REALS = types.CPointer(types.float64)
-_data = _primitive(np.ravel, lambda array: _REALS(array), lambda b, a: b.extract_value(a, 4))
 _as_integers = _primitive(
     lambda p: p.view(np.int32),
     lambda p: types.CPointer(types.int32)(p),
@@ -770,6 +836,54 @@ _as_lanes = _primitive(
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
+
+
+def _data(array):
+    """A pointer to the doubles of a contiguous array."""
+    return np.ravel(array)
+
+
+@extending.type_callable(_data)
+def _type_data(context):
+    return lambda array: types.CPointer(types.float64)
+
+
+@extending.lower_builtin(_data, types.Array)
+def _emit_data(context, builder, signature, args):
+    model = context.data_model_manager[signature.args[0]]
+    return _pointer_to(_DOUBLE, builder, _get_member(model, builder, args[0], "data"))
+
+
+def _fact(of_values, of_types):
+    """A test that compiled code settles from its arguments' types."""
+
+    def function(*args):
+        return of_values(*args)
+
+    extending.type_callable(function)(lambda context: lambda a, b=None: types.boolean)
+    extending.lower_builtin(function, types.VarArg(types.Any))(
+        lambda context, builder, signature, args: ir.IntType(1)(bool(of_types(*signature.args)))
+    )
+    return function
+
+
+def _no_name_is_misplaced(*rows):
+    known = {*ABOUT["outputs"], *ABOUT["inputs"]}
+    return all(
+        field == name or field not in known
+        for fields, names in zip(rows, (ABOUT["outputs"], ABOUT["inputs"]), strict=True)
+        for field, name in zip(fields, names, strict=False)
+    )
+
+
+_holds_doubles = _fact(
+    lambda a: a.dtype == np.float64 and a.ndim == 1 and a.flags.writeable,
+    lambda a: a.dtype == types.float64 and a.ndim == 1 and a.mutable,
+)
+_in_order = _fact(
+    lambda *rows: _no_name_is_misplaced(*[_labels(row, True) for row in rows]),
+    lambda *rows: _no_name_is_misplaced(*[getattr(row, "fields", ()) for row in rows]),
+)
 
 
 @kernel
@@ -868,6 +982,10 @@ def _advance(state, given, records, phases, first, last):
         conflict |= views[2 * REPORTED] > 0.0
         phases &= ~START
     return _CONFLICT if conflict else _FINE
+
+
+if numba.config.DISABLE_JIT:  # Lanes exist only in machine code.
+    ABOUT["in_lanes"] = False
 
 
 @_compiled
@@ -1029,3 +1147,4 @@ INTEGERS = np.array([
     0, 0, 0, 0, 0, 0, 10, 8, 0, 6, 14, 1, 1, 4, 2, 0, 1, 0, 14, 0, 0, 0, 0, 0, 0, 0, 4, 2, 16, 2,
     1, 4, 0, 2, 0, 2, 0, 16, 0, 0, 0, 0, 0, 0, 0, 4, 2, 0, 2, 0
 ], dtype=np.int32)
+_FIRST_REAL = float(REALS[0])

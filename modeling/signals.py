@@ -17,17 +17,19 @@ Array = NDArray[np.float64]
 class Signal:
     """The table of u or d. Columns that the user leaves out hold their defaults."""
 
-    def __init__(self, given: Any, argument: str, defaults: Mapping[str, float], steps: int):
+    def __init__(
+        self, given: Any, argument: str, defaults: Mapping[str, float], steps: int, dt: float | None
+    ):
         names = self._names = list(defaults)
         self.table: Array = np.tile(np.array([*defaults.values()], dtype=float), (steps, 1))
         self._callables: list[tuple[str, Callable[..., Any], bool, slice]] = []
         kind = "input" if argument == "u" else "unknown input"
-        _refuse_gaps(given, argument, names)
+        _refuse_gaps(given, argument, names, dt)
         if isinstance(given, Mapping):
             data.refuse_shuffled(argument, *given.values())
             for name, part in by_name(given, argument, kind, names).items():
                 column = names.index(name)
-                _refuse_gaps(part, f"{argument}[{name!r}]", names)
+                _refuse_gaps(part, f"{argument}[{name!r}]", names, dt)
                 self._read(part, f"{argument}[{name!r}]", slice(column, column + 1))
         elif given is not None:
             if not names and (callable(given) or _numbers(given, argument).size):
@@ -75,26 +77,35 @@ def _by_labels(given: Any, what: str, names: Sequence[str]) -> Any:
     return data.in_order(given, what, names)
 
 
-def _refuse_gaps(given: Any, what: str, names: Sequence[str]) -> None:
+def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | None) -> None:
     """Row k is step k, and a simulation cannot leave an input unknown across a gap."""
     if (table := data.table_of(given) or data.column_of(given)) is None:
         return
     clocks = [name for name in ("time", "step") if name not in names]
-    stamps = [column for label, column in table.columns if data.label_name(label) in clocks]
+    stamps = [(data.label_name(label), column) for label, column in table.columns]
+    stamps = [(name, column) for name, column in stamps if name in clocks]
     stamps += [
-        level
+        (level.name, level)
         for level in data.levels_of(table.index)
         if level.dtype.kind in "mM" or level.name in clocks
     ]
-    for column in stamps:
+    for name, column in stamps:
         times = np.asarray(getattr(column, "values", column))
-        if times.ndim == 1 and len(times) > 1 and times.dtype.kind in "iufmM":
-            intervals = np.diff(times).astype(float)
-            if not (abs(intervals - intervals[0]) < intervals[0] / 4).all():
-                raise BoundwiseError(
-                    f"the stamps of {what} do not rise evenly, but simulate needs one row for each "
-                    "step. Fill the gaps, as with .asfreq(dt, method='ffill') in pandas."
-                )
+        if times.ndim != 1 or len(times) < 2 or times.dtype.kind not in "iufmM":
+            continue
+        in_seconds = times.dtype.kind in "mM"
+        intervals = np.diff(times) / (np.timedelta64(1, "s") if in_seconds else 1.0)
+        if not (abs(intervals - intervals[0]) < intervals[0] / 4).all():
+            raise BoundwiseError(
+                f"the stamps of {what} do not rise evenly, but simulate needs one row for each "
+                "step. Fill the gaps, as with .asfreq(dt, method='ffill') in pandas."
+            )
+        step = 1.0 if name == "step" and not in_seconds else dt
+        if step and abs(intervals.mean() - step) > step / 4:
+            raise BoundwiseError(
+                f"the stamps of {what} are {intervals.mean():g} apart, but a step is {step:g}. "
+                "Resample it, or give its values alone to take one row for each step."
+            )
 
 
 def _numbers(given: Any, what: str) -> Array:

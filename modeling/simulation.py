@@ -82,9 +82,10 @@ def simulate(
         raise BoundwiseError(f"noise must be one of {listing(NOISES)}, but is {noise!r}.")
     system, systems = _systems(plant, mode)
     every_unknown = dict.fromkeys(v.name for each in systems for v in each.unknown_inputs)
-    inputs = Signal(u, "u", _defaults(system, system.inputs), steps)
+    dt = None if system.dt is None else float(system.dt)
+    inputs = Signal(u, "u", _defaults(system, system.inputs), steps, dt)
     defaults = dict.fromkeys(every_unknown, 0.0) | _defaults(system, system.unknown_inputs)
-    unknown = Signal(d, "d", defaults, steps)
+    unknown = Signal(d, "d", defaults, steps, dt)
     truths = _truths(functions, system, systems)
     truth = Trajectory(
         x=np.empty((steps, len(system.states))),

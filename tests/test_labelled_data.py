@@ -311,6 +311,10 @@ def test_simulate_reads_by_name():
         with refused("do not rise evenly"):
             bw.simulate(CLOCK, 4, u=given)
     assert len(bw.simulate(CLOCK, 7, u=ones.asfreq("1s", method="ffill")).u) == 7
+    slow = pd.Series([1, 2], DATES[[0, 2]])
+    with refused("are 2 apart, but a step is 1"):
+        bw.simulate(CLOCK, 2, u=slow)
+    assert bw.simulate(CLOCK, 2, u=slow.to_numpy()).u.tolist() == [[1], [2]]
 
 
 def test_a_gain_and_coordinates_go_by_their_labels():
