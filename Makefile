@@ -28,7 +28,7 @@ lint: $(VENV)/.dev
 		--cache-dir ../../.mypy_cache boundwise
 
 generated: $(VENV)/.dev
-	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/test_generated.py -k is_current
+	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/codegen/test_generated.py -k is_current
 
 # For instance: make fuzz MINUTES=60, or make fuzz FIRST=1234 SEEDS=1.
 FIRST ?= 0

@@ -8,13 +8,13 @@ from . import data
 from .errors import BoundwiseError, BoundwiseWarning, listing
 
 if TYPE_CHECKING:
-    from .system import System
+    from .plants.system import System
 
 Calls = Sequence[Sequence[str]]  # For each call of one function, its arguments as text.
 
 
 def calls_by_function(systems: Iterable["System"]) -> dict[str, list[list[str]]]:
-    from .graph import describe
+    from .expressions.graph import describe
 
     calls: dict[str, list[list[str]]] = {}
     for system in systems:

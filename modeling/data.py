@@ -133,7 +133,7 @@ def label_name(label: Any) -> str:
     """The name that a label stands for, which may be a sympy symbol."""
     if isinstance(label, str) or not hasattr(label, "free_symbols"):
         return str(label)
-    from .reading import name_of
+    from .expressions.from_sympy import name_of
 
     return name_of(label)
 

@@ -11,16 +11,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..codegen.cache import remembered
-from ..modeling.floating_point import check_arithmetic
-from .model import Model
-from .options import Options
-from .report import Report
+from ..modeling.arithmetic.floating_point import check_arithmetic
+from ..modeling.plants.model import Model
+from .design.options import Options
+from .report.report import Report
 
 if TYPE_CHECKING:  # These need scipy's solvers, which a cached run never loads.
-    from ..codegen.program import Program
-    from .policy import Progress
-    from .synthesis import Plan
-    from .viewpoint import Team
+    from ..codegen.ir.program import Program
+    from .design.designer import Plan
+    from .relations.agents import Team
+    from .synthesis.policy_iteration import Progress
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class Pipeline:
 
     @cached_property
     def teams(self) -> list[Team]:
-        from .coordinates import lift_with
-        from .synthesis import merges_outputs
-        from .viewpoint import Team
+        from .design.coordinates import lift_with
+        from .design.designer import merges_outputs
+        from .relations.agents import Team
 
         check_arithmetic()
         model, merge = self.model, merges_outputs(self.options)
@@ -52,7 +52,7 @@ class Pipeline:
 
     @cached_property
     def plans(self) -> list[Plan]:
-        from .synthesis import synthesize
+        from .design.designer import synthesize
 
         key = f"plans {self._key} {[team.lifted.digest for team in self.teams]}"
         return remembered(
@@ -60,13 +60,13 @@ class Pipeline:
         )
 
     def _design(self) -> Outcome:
-        from .findings import draw_report
+        from .report.diagnosis import draw_report
 
         report = draw_report(self.model, self.teams, self.plans, self.options)
         return Outcome(report, self.plans[0].delays)
 
     def program(self, agent: int | None = None) -> Program:
-        from .assembly import assemble
+        from .step.assembly import assemble
 
         check_arithmetic()
         lifteds = [team.lifted for team in self.teams]
@@ -77,6 +77,6 @@ class Pipeline:
         return remembered(f"{name} {agent} {self._key}", lambda: printer(self.program(agent)))
 
     def _summary(self, agent: int | None) -> list[str]:
-        from .summary import summary
+        from .report.header import summary
 
         return summary(self.model, self.outcome.report, agent)

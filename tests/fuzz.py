@@ -12,7 +12,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
-from random_checks import check
+from support.random_checks import check
 
 BATCH = 200  # Seeds for one set of workers, which keep every module that they have generated.
 PATIENCE = 900  # Seconds for one model, after which its worker prints where it is, and ends.

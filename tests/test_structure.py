@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from harness import ROOT
+from support.harness import ROOT
 
 import boundwise as bw
 

@@ -7,7 +7,7 @@ import tomllib
 import fuzz
 import pytest
 from packaging.requirements import Requirement
-from support import REPOSITORY, data_file
+from support.public_data import REPOSITORY, data_file
 
 forks = pytest.mark.skipif(
     multiprocessing.get_all_start_methods()[0] != "fork", reason="workers must inherit the patch"

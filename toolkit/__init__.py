@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from boundwise.bounds import Bounds
     from boundwise.designs import Design, design
     from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning
-    from boundwise.modeling.modes import Modes, attack_modes
-    from boundwise.modeling.network import Network
-    from boundwise.modeling.plant import Plant
-    from boundwise.modeling.simulation import simulate
-    from boundwise.modeling.unknown_functions import Samples, unknown_function
+    from boundwise.modeling.expressions.unknown_functions import Samples, unknown_function
+    from boundwise.modeling.plants.modes import Modes, attack_modes
+    from boundwise.modeling.plants.network import Network
+    from boundwise.modeling.plants.plant import Plant
+    from boundwise.modeling.simulation.simulation import simulate
     from boundwise.observer import Observer, load
 
 __version__ = "0.1.0"
@@ -32,13 +32,13 @@ _MODULES = {
     "BoundwiseWarning": "boundwise.modeling.errors",
     "ConflictWarning": "boundwise.modeling.errors",
     "Design": "boundwise.designs",
-    "Modes": "boundwise.modeling.modes",
-    "Network": "boundwise.modeling.network",
+    "Modes": "boundwise.modeling.plants.modes",
+    "Network": "boundwise.modeling.plants.network",
     "Observer": "boundwise.observer",
-    "Plant": "boundwise.modeling.plant",
-    "Samples": "boundwise.modeling.unknown_functions",
+    "Plant": "boundwise.modeling.plants.plant",
+    "Samples": "boundwise.modeling.expressions.unknown_functions",
     "affine_abstraction": "boundwise.analysis",
-    "attack_modes": "boundwise.modeling.modes",
+    "attack_modes": "boundwise.modeling.plants.modes",
     "decomposition_function": "boundwise.analysis",
     "decouple": "boundwise.analysis",
     "design": "boundwise.designs",
@@ -47,8 +47,8 @@ _MODULES = {
     "jacobian_tightness": "boundwise.analysis",
     "jss_decomposition": "boundwise.analysis",
     "load": "boundwise.observer",
-    "simulate": "boundwise.modeling.simulation",
-    "unknown_function": "boundwise.modeling.unknown_functions",
+    "simulate": "boundwise.modeling.simulation.simulation",
+    "unknown_function": "boundwise.modeling.expressions.unknown_functions",
 }
 
 # Spelled out, because type checkers read only a literal list.

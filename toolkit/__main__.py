@@ -2,7 +2,7 @@
 
 import sys
 
-from boundwise.cli import main
+from boundwise.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

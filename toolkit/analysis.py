@@ -13,17 +13,21 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .modeling.abstraction import band_slope
-from .modeling.decomposition import DecompositionFunction, JssDecomposition, split_sign_stable
-from .modeling.decoupling import Decoupling, decouple_lifted
+from .modeling.analysis.decomposition import (
+    DecompositionFunction,
+    JssDecomposition,
+    split_sign_stable,
+)
+from .modeling.analysis.decoupling import Decoupling, decouple_lifted
+from .modeling.analysis.function_on_box import Array, Problem, read_problem
+from .modeling.analysis.tightness import Tightness, search_slopes
+from .modeling.arithmetic.exact import nearest, scalar
 from .modeling.errors import BoundwiseError, BoundwiseWarning
-from .modeling.exact import nearest, scalar
-from .modeling.graph import Node, Variable, combine, describe, ordered, terms_of
-from .modeling.lifting import lift
-from .modeling.plant import Plant
-from .modeling.problem import Array, Problem, read_problem
-from .modeling.ranges import is_finite
-from .modeling.tightness import Tightness, search_slopes
+from .modeling.expressions.graph import Node, Variable, combine, describe, ordered, terms_of
+from .modeling.expressions.ranges import is_finite
+from .modeling.inclusion.abstraction import band_slope
+from .modeling.lifting.lifting import lift
+from .modeling.plants.plant import Plant
 
 __all__ = [
     "affine_abstraction",

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .modeling.errors import BoundwiseError, listing, unknown_name
-from .observers.faults import explain
+from .observers.runtime.conflicts import explain
 
 Array = NDArray[np.float64]
 
@@ -160,21 +160,21 @@ class Bounds:
 
     def plot(self, **options: Any) -> Any:
         """Draw a band for each state. See `boundwise.plots.plot_bounds` for the options."""
-        from .plots import plot_bounds
+        from .plotting.plots import plot_bounds
 
         self._need_one_run("plot")
         return plot_bounds(self, **options)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
         """Write the table, or return it as text, in digits that read back to the same doubles."""
-        from .tables import to_csv
+        from .results.tables import to_csv
 
         self._need_one_run("to_csv")
         return to_csv(self, path)
 
     def to_pandas(self) -> Any:
         """The same table as a DataFrame."""
-        from .tables import to_pandas
+        from .results.tables import to_pandas
 
         self._need_one_run("to_pandas")
         return to_pandas(self)
@@ -221,7 +221,7 @@ def step_times(steps: NDArray[np.int64], dt: float) -> Array:
 def index_of(name: Any, names: Sequence[str], kind: str) -> int:
     """Where a name, or the sympy symbol that has it, stands."""
     if not isinstance(name, str):
-        from .modeling.reading import name_of
+        from .modeling.expressions.from_sympy import name_of
 
         name = name_of(name)
     if name not in names:

@@ -13,22 +13,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .codegen.cache import import_source
-from .files import replacing
+from .codegen.files import replacing
 from .modeling.argument_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
+from .modeling.plants.model import Model
 from .observer import AgentObserver, Observer
-from .observers.model import Model
-from .observers.options import read_options
+from .observers.design.options import read_options
 from .observers.pipeline import Pipeline
-from .observers.report import Report
+from .observers.report.report import Report
 from .progress import ProgressBar
 
 if TYPE_CHECKING:
-    from .codegen.program import Program
-    from .modeling.modes import Modes
-    from .modeling.network import Network
-    from .modeling.plant import Plant
-    from .observers.problems import Problems
+    from .codegen.ir.program import Program
+    from .modeling.plants.modes import Modes
+    from .modeling.plants.network import Network
+    from .modeling.plants.plant import Plant
+    from .observers.synthesis.methods import Problems
 
 
 def design(
@@ -111,7 +111,7 @@ class Design:
     @cached_property
     def problems(self) -> Problems:
         """Each synthesis problem as a ``picos.Problem``, built when it is first asked for."""
-        from .observers.problems import Problems
+        from .observers.synthesis.methods import Problems
 
         return Problems(self._pipeline)
 
@@ -138,7 +138,7 @@ class Design:
         if path.suffix == ".py":
             texts = {path: self._module_text()}
         elif path.suffix == ".c":
-            from .codegen.c_printer import print_c
+            from .codegen.c.printer import print_c
 
             source, header = print_c(self._pipeline.program(self._agent), path.stem)
             texts = {path.with_suffix(".h"): header, path: source}
@@ -165,7 +165,7 @@ class Design:
 
     def _module_text(self) -> str:
         def printer(program: Program) -> str:
-            from .codegen.numba_printer import print_module
+            from .codegen.python.printer import print_module
 
             return print_module(program)
 

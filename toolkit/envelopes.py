@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .codegen import memory
-from .codegen.stores import AXIS_SIZE
+from .codegen.kernels import memory
+from .codegen.kernels.stores import AXIS_SIZE
 from .modeling.argument_labels import Calls, read_points
 from .modeling.errors import BoundwiseError
-from .observers.running import Engine
+from .observers.runtime.engine import Engine
 
 Array = NDArray[np.float64]
 
@@ -68,6 +68,6 @@ class Envelope:
 
     def plot(self, **options: Any) -> Any:
         """Draw the envelope. See `boundwise.plots.plot_envelope` for the options."""
-        from .plots import plot_envelope
+        from .plotting.plots import plot_envelope
 
         return plot_envelope(self, **options)

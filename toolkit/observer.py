@@ -14,16 +14,26 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from . import samples
 from .bounds import Bounds, Origin, index_of
-from .codegen import memory
 from .codegen.cache import import_source
-from .codegen.memory import FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE, START, UPDATE
+from .codegen.kernels import memory
+from .codegen.kernels.memory import (
+    FUSE,
+    GATHER,
+    MEASURE,
+    PREDICT,
+    REPORT,
+    SEND,
+    SETTLE,
+    START,
+    UPDATE,
+)
 from .envelopes import Envelope
 from .modeling import data
 from .modeling.argument_labels import Calls
 from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
-from .observers.running import Engine, without_type_checks
+from .observers.runtime.engine import Engine, without_type_checks
+from .results import arrays as samples
 
 Array = NDArray[np.float64]
 
@@ -156,13 +166,13 @@ class Observer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the running observer, with all that it has learned."""
-        from .snapshots import save
+        from .observers.runtime.snapshots import save
 
         save(self, path)
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Continue from a saved observer of the same model. A refused file changes nothing."""
-        from .snapshots import restore
+        from .observers.runtime.snapshots import restore
 
         restore(self, path)
 
@@ -181,7 +191,7 @@ class Observer:
 
     def __getstate__(self) -> dict[str, Any]:
         """A generated module and a saved observer: formats that every later release reads."""
-        from .snapshots import to_bytes
+        from .observers.runtime.snapshots import to_bytes
 
         source = self._source or Path(str(self._engine.module.__file__)).read_text("utf-8")
         return {
@@ -195,7 +205,7 @@ class Observer:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from .snapshots import from_bytes
+        from .observers.runtime.snapshots import from_bytes
 
         if state["format"] != _PICKLE_FORMAT:
             raise BoundwiseError(

@@ -1,0 +1,192 @@
+"""Prints a step program as one C99 source and its header."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Mapping
+from string import Template
+from typing import Any
+
+from ...modeling.arithmetic.floating_point import PROBES
+from ..ir.linking import Listing, comment, link
+from ..ir.program import Program
+from ..kernels import memory
+from .expressions import literal
+from .translator import WIDTH, template, translate
+
+LONGEST_STRING = 4095  # That C99 promises to compile.
+
+_PHASES = ("START", "MEASURE", "SEND", "GATHER", "SETTLE", "REPORT", "FUSE", "PREDICT", "UPDATE")
+_PARTS = {"network": "agent", "modes": "mode"}
+# What a view holds, in order: the start of its members' names, and its key in `about`.
+_GROUPS = {"": "states", "input_": "unknown_inputs", "function_": "functions"}
+
+
+def print_c(program: Program, stem: str) -> tuple[str, str]:
+    """The texts of stem.c and stem.h."""
+    listing, about, name = link(program), program.about, prefix(stem)
+    lone = about["kind"] == "agent"
+    lists = _name_lists(about)
+
+    def fill(file: str, **values: object) -> str:
+        return Template(template(file)).substitute(values, name=name, NAME=name.upper())
+
+    header = fill(
+        "observer.h",
+        summary="\n".join(f"// {comment(line)}".rstrip() for line in program.summary),
+        sizes=_sizes(name, about, lists),
+        name_lists="\n".join(f"extern {_names_array(name, kind)};" for kind in lists),
+        input_room=_room(name, about, "unknown_inputs"),
+        bounds_types=_bounds_types(name, about),
+        memory_size=listing.memory_size,
+        given_room=max(program.settings["GIVEN"], 1),
+        record_size=program.settings["VIEWS"] * (2 * program.settings["REPORTED"] + 2),
+        agent=fill("agent.h") if lone else "",
+    )
+    # An #include has no escapes, so a header that it cannot name is repeated instead.
+    includable = re.fullmatch(r"[A-Za-z0-9_.,+=@() -]+", stem)
+    source = fill(
+        "observer.c",
+        header=f'#include "{stem}.h"' if includable else header.rstrip(),
+        kernels=translate(_constants(program, listing), listing.functions),
+        tables=_tables(name, about, listing, lists),
+        publish=textwrap.indent(_publish(name, about), " " * 8),
+        update_phases="BW_MEASURE | BW_REPORT" if lone else "BW_UPDATE",
+        predict_phases="BW_SETTLE | BW_PREDICT" if lone else "BW_PREDICT",
+        agent=fill("agent.c") if lone else "",
+    )
+    return source.rstrip() + "\n", header
+
+
+def prefix(stem: str) -> str:
+    """The identifier that starts every public name."""
+    spelled = "".join(c if c.isascii() else f"u{ord(c):04x}" for c in stem)
+    name = "_".join(re.findall("[A-Za-z0-9]+", spelled))
+    if re.match(r"\d|bw(_|$)|$", name, re.IGNORECASE):  # The kernels' own names start with bw_.
+        return f"observer_{name}".rstrip("_")
+    return name
+
+
+def _string(text: str) -> str:
+    """Octal escapes end after three digits, so no character can join one or start a trigraph."""
+    data = text.encode(errors="backslashreplace")
+    if len(data) > LONGEST_STRING:
+        return "(const char[]){" + "".join(f"'\\{byte:03o}', " for byte in data) + "0}"
+    plain = (chr(b) if 32 <= b < 127 and chr(b) not in '"\\?' else f"\\{b:03o}" for b in data)
+    return f'"{"".join(plain)}"'
+
+
+def _name_lists(about: Mapping[str, Any]) -> dict[str, list[str]]:
+    kinds = ("state", "output", "input", "unknown_input", "function")
+    lists = {kind: about[f"{kind}s"] for kind in kinds}
+    if about["kind"] in _PARTS:
+        lists[_PARTS[about["kind"]]] = [str(each) for each in about["units"]]
+    return lists
+
+
+def _names_array(name: str, kind: str) -> str:
+    return f"const char *const {name}_{kind}_names[{name.upper()}_{kind.upper()}S + 1]"
+
+
+def _sizes(name: str, about: Mapping[str, Any], lists: Mapping[str, list[str]]) -> str:
+    sizes: dict[str, float] = {f"{kind}s": len(names) for kind, names in lists.items()}
+    if about["kind"] == "agent":
+        sizes |= {"rounds": about["rounds"], "message_bytes": 8 * about["message_size"]}
+    if about["dt"] is not None:
+        sizes["dt"] = about["dt"]
+    return "\n".join(f"#define {f'{name}_{key}'.upper()} {value}" for key, value in sizes.items())
+
+
+def _room(name: str, about: Mapping[str, Any], key: str) -> str:
+    """C has no empty arrays."""
+    return f"{name}_{key}".upper() if about[key] else "1"
+
+
+def _bounds_types(name: str, about: Mapping[str, Any]) -> str:
+    members = []
+    for start, key in _GROUPS.items():
+        room, remark = _room(name, about, key), "" if about[key] else "  // Unused."
+        members.append(f"double {start}lower[{room}], {start}upper[{room}];{remark}")
+    members.append("bool conflict;")
+
+    def struct(remark: str, kind: str, *more: str) -> str:
+        body = "".join(f"    {line}\n" for line in (*members, *more))
+        return f"// {remark}\ntypedef struct {{\n{body}}} {name}_{kind};"
+
+    remark = "Bounds on the states, the unknown inputs and the unknown functions' values."
+    if (part := _PARTS.get(about["kind"])) is None:
+        return struct(remark, "bounds")
+    if part == "mode":
+        own = struct("A mode that has fallen reports its domain.", "mode_bounds", "bool possible;")
+        remark += "\n// They are the hull over the modes that are still possible."
+    else:
+        own = struct("One agent's own bounds.", "agent_bounds")
+        remark += "\n// They are the intersection over the agents."
+    parts = f"{name}_{part}_bounds {part}s[{name.upper()}_{part.upper()}S];"
+    return f"{own}\n\n{struct(remark, 'bounds', parts)}"
+
+
+def _publish(name: str, about: Mapping[str, Any]) -> str:
+    """Statements that copy a record into the caller's bounds."""
+
+    def copies(view: str, target: str) -> list[str]:
+        lines, first = [], 0
+        for start, key in _GROUPS.items():
+            if count := len(about[key]):
+                ends = f"{target}->{start}lower, {target}->{start}upper"
+                lines.append(f"copy_ends({view}, {first}, {count}, {ends});")
+            first += count
+        return lines
+
+    lines = [*copies("record", "bounds"), "bounds->conflict = conflict;"]
+    if part := _PARTS.get(about["kind"]):
+        body = [
+            "const double *view = record != NULL ? record + (i + 1) * (2 * BW_REPORTED + 2) : NULL;",
+            f"{name}_{part}_bounds *{part} = &bounds->{part}s[i];",
+            *copies("view", part),
+        ]
+        if part == "mode":
+            body += ["mode->conflict = conflict;", "mode->possible = !has_fault(view);"]
+        else:
+            body += ["agent->conflict = has_fault(view);"]
+        lines += ["for (int i = 0; i < BW_UNITS; i++) {", *(f"    {line}" for line in body), "}"]
+    return "\n".join(lines)
+
+
+def _constants(program: Program, listing: Listing) -> dict[str, int | float]:
+    """The kernels' constants, and those of the entry points."""
+    about, lone = program.about, program.about["kind"] == "agent"
+    wanted = ("UNITS", "REPORTED", *(("OUTBOX", "FINGERPRINT") if lone else ()))
+    return {
+        **{name: program.settings[name] for name in wanted},
+        **{name: getattr(memory, name) for name in _PHASES},
+        "UNIT_SIZE": listing.unit_size,
+        "PROBES": len(PROBES),
+        "MEASURES_INPUTS": bool(about["measured_inputs"]),
+        "PREDICT_CAN_CONFLICT": bool(about["checks_inputs"] or lone),
+        **listing.constants,
+    }
+
+
+def _tables(
+    name: str, about: Mapping[str, Any], listing: Listing, lists: Mapping[str, list[str]]
+) -> str:
+    tables = [
+        _array(_names_array(name, kind), [*map(_string, names), "NULL"])
+        for kind, names in lists.items()
+    ]
+    delays = f"const int {name}_input_delay[{_room(name, about, 'unknown_inputs')}]"
+    tables += [
+        _array(delays, map(str, about["input_delay"] or [0])),
+        _array("static const double BW_REALS[]", (literal(x).text for x in listing.reals.tolist())),
+        _array("static const int32_t BW_INTEGERS[]", map(str, listing.integers.tolist())),
+    ]
+    return "\n\n".join(tables)
+
+
+def _array(declaration: str, items: Iterable[str]) -> str:
+    lines = ["   "]
+    for item in items:
+        if len(lines[-1]) + len(item) + 2 > WIDTH and lines[-1].strip():
+            lines.append("   ")
+        lines[-1] += f" {item},"
+    return "\n".join([f"{declaration} = {{", *lines, "};"])

@@ -1,0 +1,81 @@
+"""The source text of kernels, gathered with all that they use."""
+
+import ast
+import builtins
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from types import FunctionType
+from typing import Any
+
+from ...modeling.arithmetic import primitives
+from ..kernels import memory, settings, stages
+
+# Each back end defines these itself.
+PRIMITIVES = frozenset(
+    name for name, value in vars(primitives).items() if callable(value) and name[0].islower()
+) | {"offset", "whole", "anywhere", "INF"}
+TYPES = frozenset({"Interval", "Memory", "Reals", "Integers"})
+
+
+@dataclass
+class Kernels:
+    """Constants and functions, each function after those that it calls."""
+
+    values: Mapping[str, Any]  # The program's settings.
+    supplied: Mapping[str, tuple[str, Mapping[str, Any]]]  # Generated text, and the names in it.
+    constants: dict[str, int | float] = field(default_factory=dict)
+    functions: dict[str, str] = field(default_factory=dict)
+    _included: dict[str, Any] = field(default_factory=dict)
+
+    def include(self, name: str, value: Any = None) -> None:
+        if name in PRIMITIVES | TYPES:
+            return
+        if name in self._included:
+            assert name in self.supplied or self._included[name] == value, (
+                f"{name} has two meanings"
+            )
+            return
+        self._included[name] = value
+        if name in self.supplied:
+            self._add_function(name, *self.supplied[name])
+        elif isinstance(value, FunctionType):
+            assert value.__module__ != stages.__name__, f"the program has no stage {name}"
+            self._add_function(name, _source(value), value.__globals__)
+        else:
+            assert isinstance(value, int | float), f"a kernel cannot use {name}"
+            self.constants[name] = self.values[name] if hasattr(settings, name) else value
+
+    def _add_function(self, name: str, text: str, scope: Mapping[str, Any]) -> None:
+        flags = {key: value for key, value in self.values.items() if isinstance(value, bool)}
+        text = _resolve_flags(text, flags)
+        nodes = list(ast.walk(ast.parse(text)))
+        local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        local |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
+        for node in sorted(names, key=lambda node: (node.lineno, node.col_offset)):
+            if node.id not in local and not hasattr(builtins, node.id):
+                self.include(node.id, scope.get(node.id, getattr(memory, node.id, None)))
+        self.functions[name] = text
+
+
+@cache
+def _source(function: Callable[..., Any]) -> str:
+    return textwrap.dedent(inspect.getsource(function))
+
+
+def _resolve_flags(text: str, flags: Mapping[str, bool]) -> str:
+    """Replace each ``if FLAG:`` by the branch that is taken, keeping its comments."""
+    while True:
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.If) and getattr(node.test, "id", None) in flags:
+                break
+        else:
+            return text
+        lines = text.splitlines(keepends=True)
+        taken = node.body if flags[ast.unparse(node.test)] else node.orelse
+        kept = lines[taken[0].lineno - 1 : taken[-1].end_lineno] if taken else []
+        lines[node.lineno - 1 : node.end_lineno] = [line.removeprefix("    ") for line in kept]
+        text = "".join(lines)

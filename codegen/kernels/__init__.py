@@ -1,0 +1,1 @@
+"""Kernels of the running observer: plain functions whose text every back end prints."""

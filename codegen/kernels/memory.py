@@ -1,0 +1,69 @@
+"""How a running observer's memory is laid out, and the primitives that kernels reach it with.
+
+An observer is one or more *units*: a plant has one, a network one for each agent, and modes one
+each. A unit's memory is a header, then slots of one interval each, its history and its stores.
+That much is *live*; a pristine copy of it follows, to restart from. Last come its outbox and scratch.
+"""
+
+from typing import Any, TypeAlias
+
+from ...modeling.arithmetic.primitives import Interval
+
+# Pointers. A back end may give `Memory` several records at once, one in each SIMD lane.
+Memory: TypeAlias = Any
+Reals: TypeAlias = Any
+Integers: TypeAlias = Any
+
+FAULT = 0  # By how much two bounds crossed, if they did; then the tag of what was at fault.
+HEAD = 2  # Where the newest frame of the history starts.
+EPOCH = 3  # One more than the latest step at which a conflict is known, anywhere in a network.
+CLOCK = 4  # Steps since the start.
+AGE = 5  # Steps since the last restart.
+SLOTS = 6  # The reported intervals come first: states, unknown inputs, unknown functions.
+
+MESSAGE_HEADER = 3  # The network's fingerprint, the clock and the epoch.
+
+# Tags of faults. Those from 0 up index the program's own list of suspects.
+RELAYED = -1.0
+NEIGHBOURS = -2.0
+LAST_MODE = -3.0
+
+# The phases of a step, as bits.
+START = 1
+MEASURE = 2
+EXCHANGE = 4  # Every round of SEND and GATHER.
+SEND = 8
+GATHER = 16
+SETTLE = 32
+REPORT = 64
+FUSE = 128
+PREDICT = 256
+ALARM = 512  # In a whole network, a conflict of the fused view restarts every agent.
+UPDATE = MEASURE | EXCHANGE | SETTLE | REPORT | FUSE | ALARM
+
+
+def offset(pointer: Any, count: int) -> Any:
+    return pointer[count:]
+
+
+def whole(value: float) -> int:
+    """A counter, which is the same in every lane, as an integer."""
+    return int(value)
+
+
+def anywhere(condition: bool) -> bool:
+    """Whether it holds in any lane. This is the only way to branch on data."""
+    return bool(condition)
+
+
+def load(memory: Memory, address: int) -> Interval:
+    return memory[address], memory[address + 1]
+
+
+def store(memory: Memory, address: int, value: Interval) -> None:
+    memory[address] = value[0]
+    memory[address + 1] = value[1]
+
+
+def constant(low: float, high: float) -> Interval:
+    return low, high

@@ -1,0 +1,111 @@
+"""Prints a step program as one module that needs only numpy and numba."""
+
+import ast
+import base64
+import re
+import textwrap
+import zlib
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..ir.linking import comment, link, number
+from ..ir.program import Program
+from ..kernels import memory
+from ..kernels.stages import PURPOSES
+
+MOST_LISTED = 4_000  # A longer table is packed, since Python reads long lists slowly.
+MOST_TERMS_IN_BATCH = 200_000  # Beyond this, a second layout of the rows is not worth its size.
+
+_LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
+    name: (name, re.sub("^a", "arc", name))
+    for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
+}
+# numba optimises a function again for each caller above it, so those that only lead to the tape
+# are pasted into the entry point, which is never compiled with fastmath.
+_PASTED = {"advance", "start", *PURPOSES}
+# Unrolling these loops, again for each caller, would take most of the compile time.
+_KEPT_SMALL = {"run_tape", "restart", "clear_pool", "lowest_cone", "weakest_cone", "add_cone"}
+
+
+def print_module(program: Program) -> str:
+    terms = program.about["terms"]
+    in_lanes = program.settings["BRANCH_FREE"] and terms <= MOST_TERMS_IN_BATCH
+    listing = link(program, one_at_a_time=terms <= MOST_TERMS_IN_BATCH, side_by_side=True)
+    wanted = ("UNITS", "VIEWS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
+    constants = {name: program.settings[name] for name in wanted}
+    constants |= {name: getattr(memory, name) for name in ("START", "UPDATE", "PREDICT")}
+    constants |= {
+        "RECORD": constants["VIEWS"] * (2 * constants["REPORTED"] + 2),
+        "MEMORY_SIZE": listing.memory_size,
+        "REAL_COUNT": len(listing.reals),
+        "STATE_SIZE": listing.memory_size + len(listing.reals) + len(listing.integers) // 2,
+        **listing.constants,
+    }
+    has_tape = "run_tape" in listing.functions
+    text = "\n\n".join(_decorated(name, body, has_tape) for name, body in listing.functions.items())
+    about = {**program.about, "unit_size": listing.unit_size, "in_lanes": in_lanes}
+    return Template(template("module.py")).substitute(
+        summary="\n".join(f"# {comment(line)}".rstrip() for line in program.summary),
+        about=_literal(about, 0),
+        constants="\n".join(f"{name} = {number(value)}" for name, value in constants.items()),
+        functions=text.rstrip(),
+        libm="".join(
+            f'{name} = _primitive(np.{in_numpy}, _alike, _call("{in_c}"))\n'
+            for name, (in_c, in_numpy) in _LIBM.items()
+            if re.search(rf"\b{name}\(", text)
+        ),
+        rows=template("rows.py") if "apply_rows" in listing.functions else "",
+        batch=template("batch.py") if in_lanes else "",
+        tables=f"REALS = {_table(listing.reals)}\nINTEGERS = {_table(listing.integers)}",
+    )
+
+
+def template(name: str) -> str:
+    return files(__package__).joinpath(f"templates/{name}.in").read_text(encoding="utf-8")
+
+
+def _decorated(name: str, text: str, has_tape: bool) -> str:
+    if name == "apply_rows":  # The template chooses between its two layouts.
+        return text
+    if name in _PASTED and has_tape:
+        return f"@pasted\n{text}"
+    if name in _KEPT_SMALL:
+        function = ast.parse(text).body[0]
+        assert isinstance(function, ast.FunctionDef)
+        lines = text.splitlines(keepends=True)
+        lines.insert(
+            function.body[bool(ast.get_docstring(function))].lineno - 1, "    _keep_small()\n"
+        )
+        return "@large_kernel\n" + "".join(lines)
+    return f"@kernel\n{text}"
+
+
+def _literal(value: Any, depth: int) -> str:
+    """Plain data as source. Text goes through `ascii`, so it can only ever be text."""
+    if isinstance(value, dict):
+        items, ends = [f"{key!a}: {_literal(v, depth + 1)}" for key, v in value.items()], "{}"
+    elif isinstance(value, list | tuple):
+        items = [_literal(each, depth + 1) for each in value]
+        ends = "[]" if isinstance(value, list) else "()"
+    else:
+        infinite = isinstance(value, float) and np.isinf(value)
+        return f"float('{value}')" if infinite else ascii(value)
+    line = ", ".join(items) + "," * (ends == "()" and len(items) == 1)
+    if len(line) < 76 - 4 * depth:
+        return ends[0] + line + ends[1]
+    indent = "    " * depth
+    return f"{ends[0]}\n" + "".join(f"{indent}    {item},\n" for item in items) + indent + ends[1]
+
+
+def _table(values: NDArray[Any]) -> str:
+    kind = values.dtype.newbyteorder("<")
+    if len(values) <= MOST_LISTED:
+        listed = textwrap.wrap(", ".join(map(number, values.tolist())), 95, break_on_hyphens=False)
+        body = "".join(f"    {line}\n" for line in listed)
+        return f"np.array([\n{body}], dtype=np.{values.dtype})"
+    packed = base64.encodebytes(zlib.compress(values.astype(kind).tobytes(), 1)).decode()
+    return f'_table("{kind.str}", """\n{packed}""")'

@@ -1,0 +1,1 @@
+"""Analyses that users call alone: decompositions, Jacobian tightness, decoupling and zeros."""

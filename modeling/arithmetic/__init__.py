@@ -1,0 +1,1 @@
+"""Rigorous arithmetic: interval kernels that round outward, and exact numbers."""

@@ -1,0 +1,1 @@
+"""Exact expression graphs: how they are read from sympy, differentiated and named."""

@@ -1,0 +1,182 @@
+"""Parts of a plant that nobody knows, apart from a range and Lipschitz constants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+
+from .. import data
+from ..argument_labels import labels_of
+from ..arithmetic.exact import doubles, exact
+from ..arithmetic.primitives import Interval
+from ..errors import BoundwiseError
+from .graph import Node, Variable, describe, intern, symbolic
+from .ranges import outer, read_range
+
+_PARTS = ("points", "values", "point_error", "value_error")
+
+
+class Samples:
+    """What is already known of an unknown function.
+
+    Somewhere within ``point_error`` of each point, the function came within ``value_error`` of
+    the value. ``points`` has shape (count, arguments), or (count,) for one argument. Each error is
+    a number, or an array that broadcasts against what it belongs to. Labelled columns must be in
+    the order of the function's arguments; labelled errors and constants are matched to them.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        point_error: ArrayLike = 0,
+        value_error: ArrayLike = 0,
+    ) -> None:
+        data.refuse_shuffled("Samples", points, values, point_error, value_error)
+        self._labels = labels_of(points) if data.table_of(points) else []
+        if self._labels:
+            points = data.by_columns(points, "the points of Samples", self._labels)
+        if data.as_floats(points, "the points of Samples").ndim == 2 and labels_of(point_error):
+            self._labels = self._labels or labels_of(point_error)
+            point_error = _errors_by_label(point_error, self._labels)
+        given, self.values, point_error, value_error = (
+            data.as_floats(part, f"the {name} of Samples").copy()
+            for name, part in zip(_PARTS, (points, values, point_error, value_error), strict=True)
+        )
+        try:
+            errors = np.broadcast_to(point_error, given.shape)
+            self.value_error = np.broadcast_to(value_error, self.values.shape)
+        except ValueError as error:
+            raise BoundwiseError(
+                f"Samples needs arrays of numbers, with errors that fit them: {error}"
+            ) from None
+        self.points = given[:, None] if given.ndim == 1 else given
+        self.point_error = errors.reshape(self.points.shape)
+        if self.points.ndim != 2 or self.values.shape != self.points.shape[:1]:
+            raise BoundwiseError(
+                "Samples needs points of shape (count, arguments) and values of shape (count,), "
+                f"but got {given.shape} and {self.values.shape}."
+            )
+        for name in _PARTS:
+            array = getattr(self, name)
+            if not np.isfinite(array).all() or (name.endswith("error") and (array < 0).any()):
+                raise BoundwiseError(
+                    f"the {name} of Samples must be finite and not masked, and an error cannot be "
+                    "negative."
+                )
+
+    def _boxes(self) -> NDArray[np.float64]:
+        """Shape (count, arguments + 1, 2): each sample's arguments and then its value."""
+        centre = np.column_stack([self.points, self.values])
+        error = np.column_stack([self.point_error, self.value_error])
+        # The pad covers these sums, and the rounding of the user's numbers to doubles.
+        error = error + 2.0**-50 * (abs(centre) + error)
+        return np.stack([centre - error, centre + error], axis=-1)
+
+
+def _errors_by_label(errors: Any, labels: Sequence[str]) -> Any:
+    """Each argument's error is a number, or one for each sample."""
+    what = "the point_error of Samples"
+    table = data.table_of(errors)
+    entries = table.columns if table else data.entries_of(errors) or []
+    parts = [data.as_floats(part, what) for part in data.select(entries, what, labels)]
+    try:
+        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+    except ValueError:
+        raise BoundwiseError(f"the columns of {what} differ in length.") from None
+
+
+@dataclass(frozen=True, eq=False)
+class UnknownFunction:
+    name: str
+    lipschitz: tuple[float, ...]
+    prior: Interval
+    samples: NDArray[np.float64]  # As `Samples._boxes` lays them out.
+    labels: tuple[str, ...] = ()  # Of the arguments, if the samples or the constants had any.
+
+
+class Call(Variable):
+    """An unknown function at some arguments. Its box comes from what has been learned."""
+
+    def __init__(self, head: Any, arguments: tuple[Node, ...]) -> None:
+        self.head, self.arguments = head, arguments
+        self.function: UnknownFunction = head.unknown
+        name = f"{self.function.name}({', '.join(map(describe, arguments))})"
+        super().__init__(head(*map(symbolic, arguments)), name)
+        self.order = (0, hash((self.order[1], *(each.order[1] for each in arguments))))
+
+
+def call(head: Any, arguments: Sequence[Node]) -> Call:
+    # Not keyed by the head: sympy cannot hash that while Python shuts down.
+    return intern((head.unknown, tuple(arguments)), lambda: Call(head, tuple(arguments)))
+
+
+def unknown_function(
+    name: str, *, lipschitz: Any, prior: tuple[Any, Any], samples: Samples | None = None
+) -> Any:
+    """Return a sympy function, for any equation, that the observer learns while it runs.
+
+    Parameters
+    ----------
+    lipschitz : number, or one number for each argument
+        The promise that ``|r(s) - r(t)| <= sum(L[j] |s[j] - t[j]|)``.
+    prior : (lower, upper)
+        A finite range that holds all its values.
+    samples : Samples, optional
+        Data from before the run.
+    """
+    if not isinstance(name, str) or not name:
+        raise BoundwiseError(f"an unknown function's name must be text, but is {name!r}.")
+    if samples is not None and not isinstance(samples, Samples):
+        raise BoundwiseError(f"the samples of {name!r} must be given as Samples(points, values).")
+    labels, what = samples._labels if samples else [], f"lipschitz of {name!r}"
+    if own_labels := labels_of(lipschitz):
+        labels = labels or own_labels
+        lipschitz = data.vector(lipschitz, what, labels)
+    lipschitz = data.plain(lipschitz, what)
+    given = list(lipschitz) if np.array(lipschitz, dtype=object).ndim else [lipschitz]
+    constants = [exact(each, f"a Lipschitz constant of {name!r}") for each in given]
+    if not constants or any(each < 0 for each in constants):
+        raise BoundwiseError(
+            f"{name!r} needs one Lipschitz constant, not negative, for each argument; "
+            f"got {lipschitz!r}."
+        )
+    boxes = np.empty((0, len(given) + 1, 2)) if samples is None else samples._boxes()
+    if boxes.shape[1] != len(given) + 1:
+        raise BoundwiseError(
+            f"{name!r} has {len(given)} Lipschitz constants, but its samples have "
+            f"{boxes.shape[1] - 1} arguments. Give one constant for each argument."
+        )
+    function = UnknownFunction(
+        name,
+        tuple(doubles(each)[1] for each in constants),
+        outer(read_range(prior, f"the prior of {name!r}", finite=True)),
+        boxes,
+        tuple(labels),
+    )
+    _check_samples(function)
+    return sp.Function(name, real=True, unknown=function)
+
+
+def _check_samples(function: UnknownFunction) -> None:
+    points, values = function.samples[:, :-1], function.samples[:, -1]
+    for i, (point, (low, high)) in enumerate(zip(points, values, strict=True)):
+        if low > function.prior[1] or high < function.prior[0]:
+            raise BoundwiseError(
+                f"sample {i} of {function.name!r} has the value {(low + high) / 2:g}, outside the "
+                f"prior [{function.prior[0]:g}, {function.prior[1]:g}]. Widen the prior."
+            )
+        apart = np.maximum(points[..., 1] - point[:, 0], point[:, 1] - points[..., 0])
+        excess = low - values[:, 1] - apart @ function.lipschitz * (1 + 1e-12)
+        if excess[j := int(excess.argmax())] > 0:
+            first, second = sorted((i, j))
+            raise BoundwiseError(
+                f"samples {first} and {second} of {function.name!r} contradict its Lipschitz "
+                f"constants: at {points[first].mean(1).round(9).tolist()} and "
+                f"{points[second].mean(1).round(9).tolist()}, the values "
+                f"{values[first].mean():g} and {values[second].mean():g} differ by "
+                f"{excess[j]:g} more than is allowed. Raise lipschitz, or the samples' errors."
+            )

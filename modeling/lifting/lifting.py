@@ -1,0 +1,266 @@
+"""The lifted plant: exact linear equations in the state, the unknown inputs and scalar sources.
+
+x[k+1] = A x + S s + G d        y = C x + R s + H d        0 = m x + remainder - term
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from ..arithmetic.exact import Number, Scalar, doubles, nearest, scalar
+from ..arithmetic.primitives import INF
+from ..errors import BoundwiseError
+from ..expressions.graph import ONE, Node, Variable, combine, describe, offset_of, ordered, terms_of
+from ..expressions.ranges import is_finite
+from ..plants.system import System, content, digest_of
+from ..plants.validation import separate, unbounded_inputs
+from .terms import Kind, Law, Quantity, SourceAnalysis, constant_law, steepness, upward
+
+SOURCES_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one source.
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """0 = sum of coefficient * quantity, less the next value of the state that it advances."""
+
+    label: str
+    coefficients: Mapping[int, Number]
+    advances: int | None = None
+    output: str | None = None
+    # Whether it can be used at the newest sample, before that step's inputs are known.
+    immediate: bool = False
+    splits: int | None = None  # The nonlinear term that it writes as a slope and a remainder.
+
+    @cached_property
+    def scalars(self) -> dict[int, Scalar]:
+        return {index: scalar(value) for index, value in self.coefficients.items()}
+
+    @cached_property
+    def floats(self) -> dict[int, float]:
+        return {index: nearest(value) for index, value in self.scalars.items()}
+
+
+@dataclass(frozen=True)
+class DirectOutput:
+    """An output that reads one state, through noise that occurs nowhere else."""
+
+    state: int
+    width: float  # Of the state, given one reading.
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    system: System
+    quantities: tuple[Quantity, ...]  # The states first, then the directions.
+    equations: tuple[Equation, ...]  # The dynamics first, in the order of the states.
+    tracked: int  # How many states and directions.
+    analysis: SourceAnalysis
+
+    @cached_property
+    def index(self) -> dict[Node, int]:
+        """Where a state, noise, unknown input, call or source stands among the quantities."""
+        pairs = [(q.node, i) for i, q in enumerate(self.quantities) if q.kind is not Kind.READING]
+        return dict(reversed(pairs))
+
+    @cached_property
+    def digest(self) -> str:
+        """Rows name quantities by index, so they fit only a lifted plant with the same digest."""
+        quantities = [(content(each.node), each.laws, each.range) for each in self.quantities]
+        return digest_of((quantities, [sorted(each.floats.items()) for each in self.equations]))
+
+    @property
+    def one(self) -> int:
+        """The quantity that carries the equations' constants."""
+        return self.tracked
+
+    @cached_property
+    def direct(self) -> dict[str, DirectOutput]:
+        system = self.system
+        uses = Counter[Node](each for root in system.roots for each in root.variables)
+        found = {}
+        for equation in self.equations:
+            if equation.output is None or equation.output in system.periods:
+                continue
+            terms = terms_of(system.outputs[equation.output])
+            others = [term for term in terms if term not in system.noise or uses[term] > 1]
+            if len(others) == 1 and others[0] in system.dynamics:
+                gain = terms.pop(others[0])
+                spread = sum(
+                    steepness(doubles(c / gain)) * self.quantities[self.index[term]].fixed_width
+                    for term, c in terms.items()
+                )
+                if spread < INF and is_finite(doubles(1 / gain)):
+                    found[equation.output] = DirectOutput(self.index[others[0]], upward(spread))
+        return found
+
+    def linear_part(self, outputs: Sequence[str]) -> tuple[NDArray[np.float64], ...]:
+        """Floating-point A, G, C and H, with each term's slope folded in. For advice only."""
+        n = len(self.system.states)
+        free = self.unbounded
+        slopes: dict[int, dict[int, float]] = {}
+        for tie in self.equations:
+            ends = [i for i, value in tie.floats.items() if i >= self.tracked and value == -1]
+            if tie.advances is None and tie.output is None and ends:
+                slopes.setdefault(ends[0], {i: v for i, v in tie.floats.items() if i < n})
+
+        def matrices(equations: Sequence[Equation]) -> list[NDArray[np.float64]]:
+            states, inputs = np.zeros((len(equations), n)), np.zeros((len(equations), len(free)))
+            for row, equation in enumerate(equations):
+                inputs[row] = [equation.floats.get(i, 0.0) for i in free]
+                for i, value in equation.floats.items():
+                    for j, slope in ({i: 1.0} if i < n else slopes.get(i, {})).items():
+                        states[row, j] += value * slope
+            return [states, inputs]
+
+        by_name = {equation.output: equation for equation in self.equations}
+        return (*matrices(self.equations[:n]), *matrices([by_name[name] for name in outputs]))
+
+    @cached_property
+    def unbounded(self) -> list[int]:
+        """The columns of G and H: unknown inputs without a range, and such terms in them."""
+        inputs = unbounded_inputs(self.system)
+        used = {i for equation in self.equations for i in equation.coefficients}
+        renamed = [
+            i
+            for i, each in enumerate(self.quantities)
+            if each.kind is Kind.SOURCE
+            and not each.laws
+            and not each.node.variables.isdisjoint(inputs)
+        ]
+        hidden = set().union(*(self.quantities[i].node.variables for i in renamed))
+        plain = [self.index[d] for d in inputs if self.index[d] in used or d not in hidden]
+        return plain + renamed
+
+
+def lift(system: System, form: str = "centered", directions: Sequence[Node] = ()) -> Lifted:
+    return _Lifter(system, form).lift(directions)
+
+
+class _Lifter:
+    def __init__(self, system: System, form: str) -> None:
+        self.system, self.analysis = system, SourceAnalysis(system, form)
+        self.quantities: list[Quantity] = []
+        self.ties: list[Equation] = []
+
+    def add(self, quantity: Quantity) -> int:
+        self.quantities.append(quantity)
+        return len(self.quantities) - 1
+
+    def lift(self, directions: Sequence[Node]) -> Lifted:
+        system, n = self.system, len(self.system.states)
+        for i, node in enumerate([*system.states, *directions]):
+            self.add(Quantity(Kind.TRACKED, describe(node), node, (Law(0.0, {i: 1.0}),)))
+        index = {each.node: i for i, each in enumerate(self.quantities[:n])}
+        for i, node in enumerate(directions, start=n):
+            coefficients = {index[term]: c for term, c in terms_of(node).items()} | {i: -sp.S.One}
+            self.ties.append(Equation(f"direction {i - n}", coefficients, immediate=True))
+
+        one = self.add(Quantity(Kind.FIXED, "1", ONE, (Law(0.0),), (1.0, 1.0)))
+        for group, kind in (
+            (sorted((*system.noise, *system.parameters), key=lambda v: v.name), Kind.FIXED),
+            ((*system.unknown_inputs, *system.calls), Kind.UNKNOWN),
+        ):
+            for each in group:
+                ends = system.box[each]
+                index[each] = self.add(Quantity(kind, each.name, each, constant_law(ends), ends))
+        if system.flow:
+            for quantity in system.flow.quantities(self.analysis):
+                index[quantity.node] = self.add(quantity)
+
+        attacks = unbounded_inputs(system)
+        roots = [*system.dynamics.values(), *system.outputs.values()]
+        rows: list[dict[int, Number]] = [{} for _ in roots]
+        columns: dict[Node, dict[int, Number]] = defaultdict(dict)
+        for row, root in enumerate(roots):
+            root = separate(root, attacks) if attacks else root
+            if offset_of(root) != 0:
+                rows[row][one] = offset_of(root)
+            for term, coefficient in terms_of(root).items():
+                if term in index:
+                    rows[row][index[term]] = coefficient
+                else:
+                    columns[term][row] = coefficient
+        merged = self.merged(columns, len(roots), attacks)
+        for node, column in sorted(merged, key=lambda pair: min(pair[1])):
+            source = self.source(node, in_output=max(column) >= n)
+            for row, coefficient in column.items():
+                rows[row][source] = coefficient
+
+        equations = [
+            Equation(f"next {each.name}", rows[i], advances=i)
+            for i, each in enumerate(system.states)
+        ]
+        for terms, (name, node) in zip(rows[n:], system.outputs.items(), strict=True):
+            terms[self.add(Quantity(Kind.READING, name, node, (Law(0.0),)))] = -sp.S.One
+            equations.append(Equation(f"output {name}", terms, output=name, immediate=True))
+        for equation in equations:
+            if not all(abs(value) < 1e150 for value in equation.floats.values()):
+                raise BoundwiseError(
+                    f"a coefficient of the {equation.label} is beyond 1e150. Check dt and the units."
+                )
+        tracked = n + len(directions)
+        return Lifted(
+            system, tuple(self.quantities), (*equations, *self.ties), tracked, self.analysis
+        )
+
+    def merged(
+        self, columns: Mapping[Node, dict[int, Number]], count: int, attacks: Sequence[Variable]
+    ) -> list[tuple[Node, dict[int, Number]]]:
+        """Sum the terms whose columns are proportional, so that fewer sources are stored."""
+        groups: dict[object, list[Node]] = defaultdict(list)
+        shapes: dict[object, object] = {}
+        for term in sorted(ordered(columns), key=self.analysis.is_known):
+            lead = next(iter(columns[term].values()))
+            shape = tuple((row, value / lead) for row, value in columns[term].items())
+            if not term.variables.isdisjoint(attacks):
+                key: object = term
+            elif self.analysis.is_known(term):
+                key = shapes.setdefault(shape, (shape, "known"))
+            else:
+                key = (shape, self.character(term))
+                shapes.setdefault(shape, key)
+            groups[key].append(term)
+
+        crowded = len(groups) > SOURCES_PER_EQUATION * count
+        found = []
+        sums: dict[tuple[int, object], list[tuple[Number, Node]]] = defaultdict(list)
+        for terms in groups.values():
+            column = columns[terms[0]]
+            row, lead = next(iter(column.items()))
+            if not crowded or not terms[0].variables.isdisjoint(attacks):
+                found.append((combine((columns[t][row] / lead, t) for t in terms), column))
+                continue
+            for term in terms:
+                for row, value in columns[term].items():
+                    sums[row, self.character(term)].append((value, term))
+        return found + [(combine(parts), {row: sp.S.One}) for (row, _), parts in sums.items()]
+
+    def character(self, term: Node) -> tuple[bool, ...]:
+        """Which of its bounds are finite. A sum would keep only those that all its terms have."""
+        bounder = self.analysis.proved
+        slopes = bounder.slopes(term, term.variables.difference(self.system.inputs))
+        return is_finite(bounder.range(term)), all(map(is_finite, slopes.values()))
+
+    def source(self, node: Node, in_output: bool) -> int:
+        system = self.system
+        if node.variables <= system.noise.keys() | system.parameters.keys():
+            ends = self.analysis.piece(sp.S.One, node).range
+            if is_finite(ends):
+                return self.add(
+                    Quantity(Kind.FIXED, describe(node), node, constant_law(ends), ends)
+                )
+        quantity, remainders = self.analysis.handles(node, in_output)
+        term = self.add(quantity)
+        for slope, remainder in remainders:
+            tie = {system.states.index(each): m for each, m in slope.items() if m != 0}
+            tie |= {self.add(remainder): sp.S.One, term: -sp.S.One}
+            label = f"slope of {quantity.label}"
+            self.ties.append(Equation(label, tie, immediate=in_output, splits=term))
+        return term

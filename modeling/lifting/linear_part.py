@@ -1,0 +1,88 @@
+"""The exact matrices A, G, C and H of a lifted plant, with the terms' slopes folded in."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from ..arithmetic.exact import Number, nearest, scalar
+from ..arithmetic.exact_rank import Row, multiply, shifted
+from ..errors import unknown_name
+from ..plants.system import leaves
+from .lifting import Equation, Lifted
+from .terms import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPart:
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    A: list[Row]
+    G: list[Row]
+    C: list[Row]
+    H: list[Row]
+    linear_dynamics: bool  # Whether the states enter through these matrices alone.
+    linear_outputs: bool
+
+    @property
+    def system(self) -> list[Row]:
+        """[A G; C H]."""
+        pairs = zip([*self.A, *self.C], [*self.G, *self.H], strict=True)
+        return [{**left, **shifted(right, len(self.states))} for left, right in pairs]
+
+
+def linear_part(lifted: Lifted, outputs: Sequence[str], columns: Sequence[int]) -> LinearPart:
+    """`columns` are the quantities that count as unknown inputs."""
+    states, n = lifted.system.states, len(lifted.system.states)
+    by_name = {each.output: each for each in lifted.equations if each.output is not None}
+    for name in outputs:
+        if name not in by_name:
+            raise unknown_name("output", name, by_name)
+    dynamics, sensors = lifted.equations[:n], [by_name[name] for name in outputs]
+
+    slopes: list[Row] = [{i: sp.S.One} if i < n else {} for i in range(len(lifted.quantities))]
+    for tie in reversed(lifted.equations[n:]):  # A term's first slope is the one that stays.
+        for i, value in tie.coefficients.items() if tie.output is None else ():
+            if i >= lifted.tracked and value == -1:
+                slopes[i] = {j: m for j, m in tie.coefficients.items() if j < n}
+    position = {index: j for j, index in enumerate(columns)}
+
+    def inputs_of(equation: Equation) -> Row:
+        return {position[i]: c for i, c in equation.coefficients.items() if i in position}
+
+    def is_linear(equations: Sequence[Equation], readings: Sequence[str]) -> bool:
+        used = [lifted.quantities[i] for each in equations for i in each.coefficients if i >= n]
+        others = [each.node for each in used if each.kind is not Kind.READING]
+        wraps = any(name in lifted.system.periods for name in readings)
+        return not wraps and leaves(*others).isdisjoint(states)
+
+    return LinearPart(
+        states=tuple(each.name for each in states),
+        inputs=tuple(lifted.quantities[i].label for i in columns),
+        A=multiply((each.coefficients for each in dynamics), slopes),
+        G=[inputs_of(each) for each in dynamics],
+        C=multiply((each.coefficients for each in sensors), slopes),
+        H=[inputs_of(each) for each in sensors],
+        linear_dynamics=is_linear(dynamics, ()),
+        linear_outputs=is_linear(sensors, outputs),
+    )
+
+
+def floats(rows: Sequence[Row], columns: int) -> NDArray[np.float64]:
+    return _dense(rows, columns, lambda value: nearest(scalar(value)), float)
+
+
+def rationals(rows: Sequence[Row], columns: int) -> NDArray[Any]:
+    return _dense(rows, columns, scalar, object)
+
+
+def _dense(
+    rows: Sequence[Row], columns: int, convert: Callable[[Number], Any], dtype: type
+) -> NDArray[Any]:
+    matrix: NDArray[Any] = np.full((len(rows), columns), convert(sp.S.Zero), dtype=dtype)
+    for i, row in enumerate(rows):
+        matrix[i, list(row)] = [convert(value) for value in row.values()]
+    return matrix

@@ -1,0 +1,1 @@
+"""The models that users write: plants, sampled ODEs, networks and modes."""

@@ -1,0 +1,56 @@
+"""A plant, a network or modes, in the one form that design works on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import BoundwiseError
+from .modes import Modes
+from .network import Network
+from .plant import Plant
+from .system import System, digest_of
+
+
+@dataclass(frozen=True)
+class Model:
+    """Each system is watched by every agent. Modes have several systems, networks several agents."""
+
+    kind: str  # "plant", "network" or "modes".
+    names: tuple[Any, ...]  # Of the agents or the modes.
+    systems: tuple[System, ...]
+    sensors: tuple[tuple[str, ...], ...]
+    hears: tuple[tuple[int, ...], ...] = ((),)
+    rounds: int = 0
+
+    @staticmethod
+    def of(model: Any) -> "Model":
+        if isinstance(model, Plant):
+            return Model("plant", (), (model._system,), (model.outputs,))
+        if isinstance(model, Modes):
+            systems = tuple(plant._system for plant in model.modes.values())
+            return Model("modes", tuple(model.modes), systems, (tuple(systems[0].outputs),))
+        if isinstance(model, Network):
+            index = {name: i for i, name in enumerate(model.sensors)}
+            hears = tuple(tuple(index[name] for name in model.hears[each]) for each in index)
+            sensors = tuple(model.sensors.values())
+            return Model(
+                "network", tuple(index), (model.plant._system,), sensors, hears, model.rounds
+            )
+        raise BoundwiseError(f"expected a Plant, Network or Modes, but got {type(model).__name__}.")
+
+    @property
+    def is_network(self) -> bool:
+        return self.kind == "network"
+
+    @property
+    def unknown_inputs(self) -> tuple[str, ...]:
+        return tuple({each.name: None for s in self.systems for each in s.unknown_inputs})
+
+    @property
+    def functions(self) -> tuple[str, ...]:
+        return tuple({each.name: None for s in self.systems for each in s.functions})
+
+    @property
+    def digest(self) -> str:
+        systems = [each.digest for each in self.systems]
+        names = [str(name) for name in self.names]
+        return digest_of((self.kind, names, systems, self.sensors, self.hears, self.rounds))

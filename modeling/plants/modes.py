@@ -1,0 +1,185 @@
+"""A list of plants of which one, unseen, is the true one."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import sympy as sp
+
+from .. import limits
+from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..expressions.from_sympy import Reader, name_of
+from ..expressions.graph import ZERO, Node, Variable
+from ..expressions.unknown_functions import Call
+from .discretization import discretize_system, substitute_deeply
+from .network import whole_number
+from .plant import Plant, as_mapping
+from .system import System, content, leaves
+from .validation import check_system
+
+
+class Modes:
+    """``{name: plant}``. The true mode is among them and never changes.
+
+    All share their states, inputs, outputs and dt. An unknown input that a mode lacks is zero.
+    """
+
+    def __init__(self, modes: Mapping[Any, Plant]) -> None:
+        self.modes = as_mapping(modes, "Modes", "{name: plant}")
+        if not self.modes:
+            raise BoundwiseError("Modes is empty. Give at least one {name: plant}.")
+        limits.MODES.check(len(self.modes), "the model")
+        if len(set(map(str, self.modes))) < len(self.modes):
+            raise BoundwiseError("two modes have names that print the same. Rename one.")
+        for name, plant in self.modes.items():
+            if not isinstance(plant, Plant):
+                raise BoundwiseError(f"mode {name!r} must be a Plant, not {type(plant).__name__}.")
+        first_name, first = next(iter(self.modes.items()))
+        seen: dict[Any, Any] = {}
+        for name, plant in self.modes.items():
+            for part in ("states", "inputs", "outputs", "dt"):
+                if getattr(plant, part) != getattr(first, part):
+                    raise BoundwiseError(
+                        f"mode {name!r} has the {part} {getattr(plant, part)}, but mode "
+                        f"{first_name!r} has {getattr(first, part)}. Modes must agree on these, "
+                        "in the same order."
+                    )
+            twin = seen.setdefault(_behaviour(plant._system), name)
+            if twin != name:
+                warnings.warn(
+                    f"modes {twin!r} and {name!r} have the same equations, so no data can tell "
+                    "them apart.",
+                    BoundwiseWarning,
+                    stacklevel=2,
+                )
+        _check_names(self.modes)
+
+    def __repr__(self) -> str:
+        return f"<Modes {listing(self.modes)}>"
+
+
+def _behaviour(system: System) -> tuple[Any, ...]:
+    """All that bears on which outputs a mode can give."""
+    variables = sorted(leaves(*system.roots), key=lambda each: each.name)
+    return (
+        *map(content, system.roots),
+        *(system.box[each] for each in (*system.states, *variables)),
+        *system.initial_box.values(),
+        *sorted(system.periods.items()),
+        *((each.lipschitz, each.samples.tobytes()) for each in system.functions),
+    )
+
+
+def _check_names(modes: Mapping[Any, Plant]) -> None:
+    """Results are fused by name, so a name must stand for one kind of thing in every mode."""
+    seen: dict[str, tuple[Any, str]] = {}
+    for mode, plant in modes.items():
+        system = plant._system
+        roles = {each.name: "an unknown input" for each in system.unknown_inputs}
+        for each in system.functions:
+            count = len(each.lipschitz)
+            roles[each.name] = f"an unknown function of {count} argument{'s' * (count != 1)}"
+        for name, role in roles.items():
+            first, known = seen.setdefault(name, (mode, role))
+            if known != role:
+                raise BoundwiseError(
+                    f"{name!r} is {known} in mode {first!r}, but {role} in mode {mode!r}. "
+                    "Rename one."
+                )
+
+
+def attack_modes(
+    model: Plant | Modes, at_most: int = 1, policies: Mapping[Any, Any] | None = None
+) -> Modes:
+    """One mode for each choice of `at_most` unknown inputs, in which the others are zero.
+
+    A mode is named by joining its inputs' names with ``+``; given Modes, that follows the old name
+    and a colon. Smaller attacks are covered, so each domain must hold 0. `policies` maps an unknown
+    input to a call of an unknown function, which is then learned in each mode that has the input.
+    """
+    if not isinstance(model, Plant | Modes):
+        raise BoundwiseError(f"attack_modes takes a Plant or Modes, not {type(model).__name__}.")
+    plants = model.modes if isinstance(model, Modes) else {None: model}
+    at_most = whole_number(at_most, "at_most", least=1)
+    policies = as_mapping(policies, "policies", "{unknown input: call of an unknown function}")
+    known = {each for plant in plants.values() for each in plant.unknown_inputs}
+    for symbol in policies.keys() - known:
+        raise unknown_name("unknown input", name_of(symbol), map(name_of, known))
+    for plant in plants.values():
+        if plant._system.policies:
+            raise BoundwiseError(
+                f"{plant.name!r} has policies already, so its channels can no longer be left "
+                "alone. Call attack_modes once, with all the policies."
+            )
+        if at_most > len(plant.unknown_inputs):
+            raise BoundwiseError(
+                f"at_most is {at_most}, but {plant.name!r} has {len(plant.unknown_inputs)} "
+                "unknown inputs. Declare each channel open to attack in unknown_inputs."
+            )
+    count = sum(math.comb(len(plant.unknown_inputs), at_most) for plant in plants.values())
+    limits.MODES.check(count, f"an attack on {at_most} channels")
+
+    modes = {}
+    for prefix, plant in plants.items():
+        system = plant._system
+        for each in system.unknown_inputs:
+            if not system.box[each][0] <= 0 <= system.box[each][1]:
+                raise BoundwiseError(
+                    f"the domain of {each.name!r} does not hold 0, so it could not be a channel "
+                    "that is left alone. Widen it to hold 0."
+                )
+        calls = {
+            each: _policy(plant, each, policies[each.symbol])
+            for each in system.unknown_inputs
+            if each.symbol in policies
+        }
+        for active in combinations(system.unknown_inputs, at_most):
+            name = "+".join(each.name for each in active)
+            key = name if not isinstance(model, Modes) else f"{prefix}:{name}"
+            if key in modes:
+                raise BoundwiseError(f"two modes would be named {key!r}. Rename an unknown input.")
+            modes[key] = plant._with(_attacked(system, active, calls))
+    return Modes(modes)
+
+
+def _policy(plant: Plant, attack: Variable, expression: Any) -> Call:
+    place = f"the policy of {attack.name!r}"
+    node = Reader(plant._symbols, "A policy depends on states and inputs.").read(expression, place)
+    system = plant._system
+    if not isinstance(node, Call) or not leaves(node) <= {node, *system.states, *system.inputs}:
+        raise BoundwiseError(
+            f"{place} must be one call of an unknown function on states and inputs, such as "
+            f"mu(x), but is {expression}."
+        )
+    (low, high), prior = system.box[attack], node.function.prior
+    if prior[0] > high or prior[1] < low:
+        raise BoundwiseError(
+            f"{place} has the prior [{prior[0]:g}, {prior[1]:g}], which lies outside the domain "
+            f"[{low:g}, {high:g}] of {attack.name!r}. Correct one of them."
+        )
+    return node
+
+
+def _attacked(
+    system: System, active: tuple[Variable, ...], calls: Mapping[Variable, Call]
+) -> System:
+    idle = [each for each in system.unknown_inputs if each not in active]
+    policies = {each: calls[each] for each in active if each in calls}
+    values: dict[Variable, Node] = {**dict.fromkeys(idle, ZERO), **policies}
+
+    def applied(equations: Mapping[Any, Node]) -> dict[Any, Node]:
+        return dict(zip(equations, substitute_deeply([*equations.values()], values), strict=True))
+
+    attacked = replace(
+        system,
+        dynamics=applied(system.flow.derivatives if system.flow else system.dynamics),
+        outputs=applied(system.outputs),
+        domain={**system.domain, **dict.fromkeys(idle, (sp.S.Zero, sp.S.Zero))},
+        policies={**{d: c for d, c in system.policies.items() if d in active}, **policies},
+        flow=None,
+    )
+    check_system(attacked)
+    return discretize_system(attacked, "guaranteed") if system.flow else attacked

@@ -1,0 +1,424 @@
+"""The plant as the user writes it, and the checks on it."""
+
+import datetime
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+
+from .. import limits
+from ..arithmetic.exact import Number, exact, seconds
+from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..expressions.assumptions import check_range
+from ..expressions.from_sympy import Reader, Undeclared, declare, name_of
+from ..expressions.graph import Node, Variable, constant
+from ..expressions.ranges import Range, is_pair, read_range
+from .system import System, leaves
+from .validation import check_assumptions, check_system
+
+_ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
+_TIME_ADVICE = (
+    "Time must be a state with the derivative 1: add {{{0}: 1}} to the derivatives, and its value "
+    "at row 0 to initial."
+)
+
+
+class Plant:
+    """A discrete-time plant, x[k+1] = f(x, u, d, w) and y = h(x, u, d, v).
+
+    Parameters
+    ----------
+    dynamics : {state: next value}
+        Fixes the order of the states.
+    outputs : {name: expression}
+        What is measured.
+    initial : {state: (lower, upper)}
+        Holds the state at row 0, before its measurement.
+    inputs, unknown_inputs : symbols
+        Signals that are known, and signals that are not, such as attacks.
+    noise : {symbol: (lower, upper)}
+        Takes a new value at every step.
+    parameters : {symbol: number or (lower, upper)}
+    domain : {symbol: (lower, upper)}
+        Your promise of ranges for states, inputs or unknown inputs.
+    dt : number or timedelta
+        The sample time, for time stamps and plots. A timedelta is taken in seconds.
+    periods : {output name: period}
+        For readings that wrap, such as a compass's.
+
+    `initial` and `domain` also take names as keys.
+
+    A float means the shortest decimal that reads back to it. The plant is the expression as sympy
+    holds it, after sympy has multiplied floats together; Rationals avoid that.
+    """
+
+    def __init__(
+        self,
+        dynamics: Mapping[Any, Any],
+        *,
+        outputs: Mapping[str, Any],
+        initial: Mapping[Any, Any],
+        inputs: Iterable[Any] = (),
+        unknown_inputs: Iterable[Any] = (),
+        noise: Mapping[Any, Any] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        domain: Mapping[Any, Any] | None = None,
+        dt: Any = None,
+        periods: Mapping[str, Any] | None = None,
+        name: str = "plant",
+    ) -> None:
+        if isinstance(dynamics, sp.MatrixBase | list | tuple):
+            raise BoundwiseError(
+                "the equations must be a dict with the states as its keys. Pair them with "
+                "dict(zip(states, equations)), or use Plant.from_mechanics."
+            )
+        dynamics = as_mapping(dynamics, "dynamics", "{state: next value}")
+        outputs = as_mapping(outputs, "outputs", "{name: expression}")
+        outputs = by_name(outputs, "outputs", "output", set(map(name_of, outputs)))
+        noise = as_mapping(noise, "noise", "{symbol: (lower, upper)}")
+        parameters = as_mapping(parameters, "parameters", "{symbol: value or range}")
+        if not dynamics:
+            raise BoundwiseError("dynamics is empty. Give at least one {state: next value}.")
+        limits.STATES.check(len(dynamics), "the plant")
+
+        roles = _Roles()
+        states = roles.declare(dynamics, "a state")
+        known = roles.declare(inputs, "an input")
+        unknown = roles.declare(unknown_inputs, "an unknown input")
+        noise_ranges = {
+            each: read_range(noise[each.symbol], f"the noise range of {each.name!r}", finite=True)
+            for each in roles.declare(noise, "a noise")
+        }
+        symbols: dict[Any, Node] = {}
+        uncertain: dict[Variable, Range] = {}
+        for each in roles.declare(parameters, "a parameter"):
+            ends = _value_or_range(parameters[each.symbol], f"parameter {each.name!r}", True)
+            check_range(each, ends, f"parameter {each.name!r}")
+            if ends[0] == ends[1]:
+                symbols[each.symbol] = constant(ends[0])
+            else:
+                uncertain[each] = ends
+
+        reader = Reader({each.symbol: each for each in roles.declared} | symbols, _ADVICE)
+        reader.check_size(
+            {f"the equation for {each.name!r}": dynamics[each.symbol] for each in states}
+            | {f"output {key!r}": value for key, value in outputs.items()}
+        )
+        self._system = System(
+            name=str(name),
+            dt=None if dt is None else sample_time(dt),
+            dynamics={
+                each: reader.read(dynamics[each.symbol], f"the equation for {each.name!r}")
+                for each in states
+            },
+            outputs={key: reader.read(value, f"output {key!r}") for key, value in outputs.items()},
+            inputs=known,
+            unknown_inputs=unknown,
+            noise=noise_ranges,
+            parameters=uncertain,
+            initial=_ranges(initial, "initial", states, "a state"),
+            domain=_ranges(
+                domain, "domain", (*states, *known, *unknown), "a state, input or unknown input"
+            ),
+            periods=_periods(periods, outputs),
+        )
+        self._symbols = {each.symbol: each for each in roles.declared} | symbols
+        check_assumptions(self._system)
+        check_system(self._system)
+
+    @classmethod
+    def continuous(
+        cls, derivatives: Mapping[Any, Any], *, dt: Any, discretize: str = "guaranteed", **rest: Any
+    ) -> Self:
+        """The plant x' = f(x, u, d, w), sampled every `dt`; other arguments are as for `Plant`.
+
+        With ``"guaranteed"`` the bounds hold for the ODE itself, with inputs held over a period
+        and noise free to vary within it. ``"euler"``, ``"midpoint"`` and ``"rk4"`` declare that
+        formula to be the plant. Time is not held, so it must be a state with the derivative 1.
+        """
+        from .discretization import discretize_system
+
+        try:
+            plant = cls(derivatives, dt=sample_time(dt), **rest)
+        except Undeclared as error:
+            raise _undeclared_in_ode(error, derivatives) from None
+        moving = leaves(*plant._system.dynamics.values())
+        for each in plant._system.inputs:
+            # Euler's formula reads time at the sample alone.
+            if each in moving and discretize != "euler" and _is_time(each.symbol, derivatives):
+                warnings.warn(
+                    f"the input {each.name!r} is held over each period, so if it is time, the "
+                    f"bounds are not those of your ODE. {_TIME_ADVICE.format(each.name)} If it is "
+                    "not time, rename it.",
+                    BoundwiseWarning,
+                    stacklevel=2,
+                )
+        return plant._with(discretize_system(plant._system, discretize))
+
+    @classmethod
+    def from_mechanics(cls, method: Any, *, dt: Any, **rest: Any) -> Self:
+        """The plant of a KanesMethod, LagrangesMethod or System whose equations are formed.
+
+        The states are the coordinates and then the speeds; the derivative of q is named ``q_dot``.
+        Other arguments are as for `Plant.continuous`.
+        """
+        from ..importers.mechanics import read_mechanics
+
+        try:
+            return cls.continuous(read_mechanics(method), dt=dt, **rest)
+        except _UndeclaredTime as error:
+            raise BoundwiseError(
+                f"{error} For that, give Plant.continuous the derivatives "
+                "dict(zip([*method.q, *method.u], method.rhs())), where the method of a System is "
+                "its eom_method."
+            ) from None
+
+    @classmethod
+    def from_statespace(
+        cls,
+        system: Any,
+        *,
+        initial: Any,
+        states: Any = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        dt: Any = None,
+        **rest: Any,
+    ) -> Self:
+        """The plant of a python-control or scipy StateSpace. A continuous one needs `dt`.
+
+        Signals go by the system's labels, or else ``x[0]``, ``u[0]``, ``y[0]`` and so on. Other
+        arguments are as for `Plant` or `Plant.continuous`, with names as keys.
+
+        Parameters
+        ----------
+        initial : one (lower, upper) for all states, a pair for each, or a dict
+        states, inputs, outputs : names
+            Replace the labels. `inputs` names every column of B.
+        unknown_inputs, noise, parameters
+            Pick out columns of B and D. The remaining columns are the known inputs.
+        process_noise, sensor_noise : in the forms of `initial`
+            Noise added to the states' equations, and to the outputs.
+        """
+        from ..importers.statespace import read_statespace
+
+        arguments, continuous = read_statespace(
+            system, initial=initial, states=states, inputs=inputs, outputs=outputs, dt=dt, **rest
+        )
+        return cls._imported(arguments, continuous)
+
+    @classmethod
+    def from_casadi(
+        cls,
+        function: Any,
+        *,
+        initial: Any,
+        outputs: Any = None,
+        states: Any = None,
+        continuous: bool = False,
+        **rest: Any,
+    ) -> Self:
+        """The plant of a casadi Function ``(x, ...) -> (next x, outputs ...)``.
+
+        Signals go by the names of their casadi symbols, such as ``x_0``. Other arguments are as
+        for `Plant.from_statespace`; a key may also be a scalar symbol, or name a whole vector.
+        The guarantee covers the Function as casadi has folded it, with each constant taken as
+        exactly its double.
+
+        Parameters
+        ----------
+        outputs : names, or {name: casadi expression}
+            Names for the entries of the later results, or expressions that replace them.
+        continuous : bool
+            The first result is the derivative of the state. Needs `dt`.
+        """
+        from ..importers.casadi import read_casadi
+
+        arguments = read_casadi(function, initial=initial, outputs=outputs, states=states, **rest)
+        return cls._imported(arguments, continuous)
+
+    @classmethod
+    def _imported(cls, arguments: dict[str, Any], continuous: bool) -> Self:
+        equations = arguments.pop("dynamics")
+        if not continuous:
+            if "discretize" in arguments:
+                raise BoundwiseError("discretize is given, but the model is not continuous.")
+            return cls(equations, **arguments)
+        if arguments.get("dt") is None:
+            raise BoundwiseError("the model is continuous. Give the sample time of its log as dt=.")
+        return cls.continuous(equations, **arguments)
+
+    def _with(self, system: System) -> Self:
+        plant = object.__new__(type(self))
+        plant._system, plant._symbols = system, self._symbols
+        return plant
+
+    @property
+    def name(self) -> str:
+        return self._system.name
+
+    @property
+    def dt(self) -> float | None:
+        return None if self._system.dt is None else float(self._system.dt)
+
+    @property
+    def states(self) -> tuple[Any, ...]:
+        """The symbols, in the order of the columns of the bounds."""
+        return tuple(each.symbol for each in self._system.states)
+
+    @property
+    def inputs(self) -> tuple[Any, ...]:
+        """The symbols, in the order of the columns of u."""
+        return tuple(each.symbol for each in self._system.inputs)
+
+    @property
+    def unknown_inputs(self) -> tuple[Any, ...]:
+        return tuple(each.symbol for each in self._system.unknown_inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names, in the order of the columns of y."""
+        return tuple(self._system.outputs)
+
+    def __repr__(self) -> str:
+        states = listing(map(name_of, self.states))
+        return f"<Plant {self.name!r}: states {states}; outputs {listing(self.outputs)}>"
+
+
+class _UndeclaredTime(BoundwiseError):
+    """Its remedy depends on where the ODE came from."""
+
+
+def _is_time(symbol: Any, states: Iterable[Any]) -> bool:
+    """By its name, or because the states are functions of it."""
+    return isinstance(symbol, sp.Symbol) and (
+        symbol.name in ("t", "time", "Time") or any(symbol in state.args for state in states)
+    )
+
+
+def _undeclared_in_ode(error: Undeclared, states: Iterable[Any]) -> BoundwiseError:
+    advice = _TIME_ADVICE.format(error.symbol)
+    if _is_time(error.symbol, states):
+        return _UndeclaredTime(
+            f"{error.place} uses {str(error.symbol)!r}, which is undeclared. {advice}"
+        )
+    return BoundwiseError(
+        f"{error} An input is held over each period, so time cannot be one: make time a state "
+        "with the derivative 1."
+    )
+
+
+class _Roles:
+    """Sees to it that each symbol has one role, and each name one symbol."""
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, tuple[Variable, str]] = {}
+
+    @property
+    def declared(self) -> list[Variable]:
+        return [each for each, _ in self._by_name.values()]
+
+    def declare(self, symbols: Any, role: str) -> tuple[Variable, ...]:
+        if isinstance(symbols, Mapping) and role.endswith("input"):
+            raise BoundwiseError(
+                f"give {role} in a list. Its range, if it has one, goes in domain=."
+            )
+        if isinstance(symbols, set | frozenset):
+            raise BoundwiseError(f"a set has no order, which {role} needs. Give a list.")
+        if symbols is None:
+            symbols = ()
+        elif isinstance(symbols, str | sp.Expr) and not getattr(symbols, "is_Matrix", False):
+            symbols = [symbols]
+        found = tuple(declare(symbol, role) for symbol in symbols)
+        for each in found:
+            if each.name in self._by_name:
+                other, other_role = self._by_name[each.name]
+                if other is not each:
+                    raise BoundwiseError(
+                        f"two different symbols are named {each.name!r}: {other_role} and "
+                        f"{role}. Rename one of them."
+                    )
+                raise BoundwiseError(
+                    f"{each.name!r} is declared as {other_role} and again as {role}. "
+                    "A symbol has one role: remove one of the two."
+                )
+            self._by_name[each.name] = each, role
+        return found
+
+
+def as_mapping(value: Any, argument: str, form: str) -> dict[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise BoundwiseError(f"{argument} must be a dict {form}, but is {value!r}.")
+    return dict(value or {})
+
+
+def by_name(
+    given: Mapping[Any, Any], argument: str, kind: str, names: Collection[str]
+) -> dict[str, Any]:
+    """The entries under their names, whether they were keyed by symbol or by name."""
+    found = {}
+    for key, value in given.items():
+        if (name := name_of(key)) not in names:
+            raise BoundwiseError(f"in {argument}: {unknown_name(kind, name, names)}")
+        if name in found:
+            raise BoundwiseError(f"{argument} has two entries for {name!r}. Remove one.")
+        found[name] = value
+    return found
+
+
+def positive(value: Any, what: str) -> Number:
+    number = exact(value, what)
+    if number <= 0:
+        raise BoundwiseError(f"{what} must be positive, but is {value}.")
+    return number
+
+
+def sample_time(dt: Any) -> Number:
+    is_span = isinstance(dt, np.timedelta64 | datetime.timedelta)
+    return positive(seconds(dt, "dt") if is_span else dt, "dt")
+
+
+def _value_or_range(value: Any, what: str, finite: bool) -> Range:
+    if is_pair(value):
+        return read_range(value, what, finite=finite)
+    number = exact(value, what)
+    return number, number
+
+
+def _ranges(
+    given: Any, argument: str, allowed: tuple[Variable, ...], kind: str
+) -> dict[Variable, Range]:
+    keys = {key: each for each in allowed for key in (each.symbol, each.name)}
+    ranges = {}
+    for key, value in as_mapping(given, argument, "{symbol: (lower, upper)}").items():
+        if key not in keys:
+            if name_of(key) in keys:
+                raise BoundwiseError(
+                    f"the {name_of(key)!r} in {argument} is not the declared symbol of that name: "
+                    "its assumptions (such as real=True) differ. Use the same symbol throughout."
+                )
+            raise BoundwiseError(
+                f"{argument} has an entry for {name_of(key)!r}, which is not {kind}. Its keys "
+                f"may be {listing(each.name for each in allowed)}."
+            )
+        if (each := keys[key]) in ranges:
+            raise BoundwiseError(f"{argument} has two entries for {each.name!r}. Remove one.")
+        what = f"the {argument} range of {each.name!r}"
+        point_allowed = argument == "initial"
+        ranges[each] = (
+            _value_or_range(value, what, False) if point_allowed else read_range(value, what)
+        )
+    return ranges
+
+
+def _periods(given: Any, outputs: Mapping[str, Any]) -> dict[str, Number]:
+    periods = {}
+    for key, value in as_mapping(given, "periods", "{output name: period}").items():
+        if name_of(key) not in outputs:
+            raise unknown_name("output", name_of(key), outputs)
+        if name_of(key) in periods:
+            raise BoundwiseError(f"periods has two entries for {name_of(key)!r}. Remove one.")
+        periods[name_of(key)] = positive(value, f"the period of output {name_of(key)!r}")
+    return periods

@@ -1,0 +1,147 @@
+"""A plant as exact expressions: what every later stage reads."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+from ..arithmetic.exact import Number, spelled
+from ..arithmetic.primitives import Interval
+from ..expressions.graph import Application, Linear, Node, Variable, ordered, walk
+from ..expressions.ranges import WHOLE_LINE, Range, outer
+from ..expressions.unknown_functions import Call, UnknownFunction
+
+if TYPE_CHECKING:
+    from .flow import Flow
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    name: str
+    dt: Number | None
+    dynamics: Mapping[Variable, Node]  # Each state's next value.
+    outputs: Mapping[str, Node]
+    inputs: tuple[Variable, ...]
+    unknown_inputs: tuple[Variable, ...]
+    noise: Mapping[Variable, Range]
+    parameters: Mapping[Variable, Range]  # The uncertain ones; the others are in the expressions.
+    initial: Mapping[Variable, Range]
+    domain: Mapping[Variable, Range]
+    periods: Mapping[str, Number]
+    # An unknown input that has a policy is replaced by that call everywhere.
+    policies: Mapping[Variable, Call] = field(default_factory=dict)
+    discretization: str | None = None  # How an ODE became `dynamics`.
+    flow: Flow | None = None  # The ODE, where the guarantee covers it.
+
+    @cached_property
+    def states(self) -> tuple[Variable, ...]:
+        return tuple(self.dynamics)
+
+    @property
+    def roots(self) -> list[Node]:
+        return [*self.dynamics.values(), *self.outputs.values(), *self.policies.values()]
+
+    @cached_property
+    def calls(self) -> tuple[Call, ...]:
+        """Calls of unknown functions, each after those in its arguments."""
+        return calls_in(self.roots)
+
+    @cached_property
+    def functions(self) -> tuple[UnknownFunction, ...]:
+        return tuple(sorted({each.function for each in self.calls}, key=lambda f: f.name))
+
+    @cached_property
+    def box(self) -> dict[Variable, Interval]:
+        """What is promised of every variable at all times."""
+        box = dict.fromkeys((*self.states, *self.inputs, *self.unknown_inputs), WHOLE_LINE)
+        for ranges in (self.domain, self.noise, self.parameters):
+            box |= {each: outer(ends) for each, ends in ranges.items()}
+        box |= {each: each.function.prior for each in self.calls}
+        for each, policy in self.policies.items():
+            box[policy] = (max(box[policy][0], box[each][0]), min(box[policy][1], box[each][1]))
+        return {**box, **(self.flow.box if self.flow else {})}
+
+    @cached_property
+    def initial_box(self) -> dict[Variable, Interval]:
+        ends = {each: (outer(self.initial[each]), self.box[each]) for each in self.states}
+        return {each: (max(a[0], b[0]), min(a[1], b[1])) for each, (a, b) in ends.items()}
+
+    @cached_property
+    def digest(self) -> str:
+        """The same for equal plants, in every process and release."""
+        source = self.flow.derivatives if self.flow else self.dynamics
+        ranged = (self.noise, self.parameters, self.initial, self.domain)
+        parts: list[Any] = [
+            self.name,
+            str(self.dt),
+            self.discretization,
+            [(each.name, content(node)) for each, node in source.items()],
+            [(name, content(node)) for name, node in self.outputs.items()],
+            [[each.name for each in group] for group in (self.inputs, self.unknown_inputs)],
+            [sorted((each.name, str(ends)) for each, ends in group.items()) for group in ranged],
+            sorted((name, str(period)) for name, period in self.periods.items()),
+            sorted((each.name, content(policy)) for each, policy in self.policies.items()),
+            [(f.name, f.lipschitz, f.prior, f.samples.tolist()) for f in self.functions],
+        ]
+        return digest_of(parts)
+
+
+def calls_in(roots: list[Node]) -> tuple[Call, ...]:
+    found: dict[Call, None] = {}
+    for each in ordered(frozenset().union(*(root.variables for root in roots))):
+        if isinstance(each, Call):
+            found |= dict.fromkeys([*calls_in(list(each.arguments)), each])
+    return tuple(found)
+
+
+def leaves(*roots: Node) -> set[Variable]:
+    """The variables that the roots depend on, looking into the arguments of calls too."""
+    arguments = [argument for each in calls_in(list(roots)) for argument in each.arguments]
+    return set().union(*(node.variables for node in (*roots, *arguments)))
+
+
+def digest_of(parts: Any) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()
+
+
+_contents: WeakKeyDictionary[Node, str] = WeakKeyDictionary()
+
+
+def content(root: Node) -> str:
+    """A digest of what an expression means, which does not depend on the order of its terms."""
+    known = _contents
+    for node in walk([root], known):
+        args = [known[arg] for arg in node.args]
+        parts: Any
+        if isinstance(node, Call):
+            parts = [node.function.name, [content(each) for each in node.arguments]]
+        elif isinstance(node, Variable):
+            parts = node.name
+        elif isinstance(node, Linear):
+            terms = sorted(zip(args, map(_spelled, node.coefficients), strict=True))
+            parts = (_spelled(node.offset), terms)
+        elif isinstance(node, Application):
+            if node.operation.name == "product":  # However its factors are grouped.
+                args = sorted(map(content, _factors(node)))
+            parts = (node.operation.name, args, node.extra)
+        known[node] = digest_of(parts)
+    return known[root]
+
+
+def _factors(node: Node) -> list[Node]:
+    if isinstance(node, Application) and node.operation.name == "product":
+        return [factor for arg in node.args for factor in _factors(arg)]
+    return [node]
+
+
+def _spelled(number: Number) -> str:
+    """As saved observers know it."""
+    if not number.is_Rational:
+        return str(number)
+    if max(abs(number.p), number.q).bit_length() < 4000:
+        return f"{number.p}/{number.q}"
+    return f"#{spelled(number)}"

@@ -1,0 +1,149 @@
+"""Refusals that need the whole plant, and the splitting of unknown inputs from the state."""
+
+from collections.abc import Collection, Iterable
+
+import sympy as sp
+
+from ..errors import BoundwiseError, listing
+from ..expressions import operations as ops
+from ..expressions.assumptions import assumptions_of, check_range
+from ..expressions.derivatives import break_guard
+from ..expressions.graph import (
+    Application,
+    Linear,
+    Node,
+    Variable,
+    combine,
+    describe,
+    offset_of,
+    ordered,
+    terms_of,
+    walk,
+)
+from ..expressions.ranges import Box, is_finite, outer
+from ..inclusion.forms import Enclosures
+from .system import System, leaves
+
+
+def equations(system: System) -> dict[str, Node]:
+    """Every equation, under the words that a message uses for it."""
+    return {f"the equation for {each.name!r}": node for each, node in system.dynamics.items()} | {
+        f"output {name!r}": node for name, node in system.outputs.items()
+    }
+
+
+def unbounded_inputs(system: System) -> tuple[Variable, ...]:
+    return tuple(
+        each
+        for each in system.unknown_inputs
+        if each not in system.policies and not is_finite(system.box[each])
+    )
+
+
+def check_assumptions(system: System) -> None:
+    """Refuse ranges that contradict their symbols. The whole line says nothing, so it does not."""
+    whole_line = (-sp.oo, sp.oo)
+    for each in (*system.states, *system.inputs, *system.unknown_inputs):
+        assumptions_of(each)
+    # Only the part of an initial range that lies within the domain counts.
+    initial = {}
+    for each, (low, high) in system.initial.items():
+        least, most = system.domain.get(each, whole_line)
+        initial[each] = max(low, least), min(high, most)
+    for name, ranges in (("noise", system.noise), ("domain", system.domain), ("initial", initial)):
+        for each, ends in ranges.items():
+            if ends != whole_line and ends[0] <= ends[1]:
+                check_range(each, ends, f"the {name} range of {each.name!r}")
+
+
+def check_system(system: System) -> None:
+    missing = [each.name for each in system.states if each not in system.initial]
+    if missing:
+        raise BoundwiseError(
+            f"initial has no range for {listing(missing)}. Give each state one; "
+            "(-inf, inf) says that nothing is known."
+        )
+    for each, (low, high) in system.initial_box.items():
+        if low > high:
+            raise BoundwiseError(
+                f"the initial range {_text(outer(system.initial[each]))} of {each.name!r} lies "
+                f"outside its domain {_text(system.box[each])}. Correct one of them."
+            )
+    names = [each.name for each in (*system.states, *system.unknown_inputs)]
+    names += [function.name for function in system.functions]
+    for function in system.functions:
+        if names.count(function.name) > 1:
+            raise BoundwiseError(
+                f"the name {function.name!r} is used by an unknown function and by something "
+                "else. Rename one, or call unknown_function once and reuse its result."
+            )
+    for place, node in equations(system).items():
+        check_defined([node], system.box, place, "the domain")
+        _check_separable(system, node, place)
+
+
+def check_defined(roots: Iterable[Node], box: Box, place: str, where: str) -> None:
+    """Refuse an operation that is undefined on the whole box. On a part, that part is ignored."""
+    enclosures, seen = Enclosures(box), set()
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if node in seen:
+            continue
+        seen.add(node)
+        # A branch that is never taken may be undefined.
+        branches = isinstance(node, Application) and node.operation in (ops.SELECT, ops.SPLICE)
+        stack.extend(() if branches else node.args)
+        if isinstance(node, Application) and node.operation.needs:
+            guard = break_guard(node)
+            if not guard.args:
+                continue
+            low, high = enclosures.natural(guard.args[-1])
+            if (low == high == 0) if node.operation is ops.RECIPROCAL else high < 0:
+                argument = node.args[0]
+                raise BoundwiseError(
+                    f"cannot bound {describe(node)} in {place}: {node.operation.name} needs "
+                    f"{node.operation.needs}, but {where} puts {describe(argument)} in "
+                    f"{_text(enclosures.natural(argument))}. Correct the expression or the ranges."
+                )
+
+
+def separate(root: Node, inputs: Collection[Variable]) -> Node:
+    """The root, with products multiplied out as far as it takes to set the inputs' terms apart."""
+    built: dict[Node, Node] = {}
+    for node in walk([root]):
+        built[node] = node
+        if node.variables.isdisjoint(inputs):
+            continue
+        args = [built[arg] for arg in node.args]
+        if isinstance(node, Linear):
+            built[node] = combine(zip(node.coefficients, args, strict=True), node.offset)
+        elif isinstance(node, Application) and node.operation is ops.MULTIPLY:
+            left, right = (_split(arg, inputs) for arg in args)
+            built[node] = combine((1, ops.product(a, b)) for a in left for b in right)
+    return built[root]
+
+
+def _split(node: Node, inputs: Collection[Variable]) -> list[Node]:
+    """The node as its part with the inputs and its part without."""
+    terms = terms_of(node).items()
+    free = combine([(c, t) for t, c in terms if t.variables.isdisjoint(inputs)], offset_of(node))
+    return [node - free, free]
+
+
+def _check_separable(system: System, root: Node, place: str) -> None:
+    inputs = unbounded_inputs(system)
+    for term in terms_of(separate(root, inputs)) if inputs else ():
+        attacks = ordered(term.variables.intersection(inputs))
+        states = ordered(leaves(term).intersection(system.states))
+        if attacks and states:
+            raise BoundwiseError(
+                f"the unknown input {attacks[0].name!r} cannot be separated from the state "
+                f"{states[0].name!r} in the term {describe(term)} of {place}. Give "
+                f"{attacks[0].name!r} a range in domain=, or declare the whole term as an "
+                "unknown input of its own."
+            )
+
+
+def _text(interval: tuple[float, float]) -> str:
+    return f"[{interval[0]:g}, {interval[1]:g}]"

@@ -1,0 +1,1 @@
+"""True trajectories of a model, for trying an observer."""

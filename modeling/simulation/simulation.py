@@ -1,0 +1,306 @@
+"""Trajectories that really satisfy the model: computed precisely, and rounded only on return."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from .. import data, limits
+from ..arithmetic.exact import Scalar, doubles, exact, precise
+from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..expressions.assumptions import assumptions_of
+from ..expressions.graph import Variable
+from ..expressions.ranges import Box, Range, outer
+from ..expressions.unknown_functions import UnknownFunction
+from ..plants.modes import Modes
+from ..plants.network import Network, whole_number
+from ..plants.plant import Plant, as_mapping, by_name
+from ..plants.system import System
+from .evaluation import Plan, Rule, point
+from .integration import ODE_SHARE, PIECES, Integrator
+from .signals import Array, Signal
+
+NOISES = ("uniform", "corners")
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """States, outputs, inputs and unknown inputs, time first, and the names of their columns."""
+
+    x: Array = field(repr=False)
+    y: Array = field(repr=False)
+    u: Array = field(repr=False)
+    d: Array = field(repr=False)
+    states: tuple[str, ...]
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    unknown_inputs: tuple[str, ...]
+    dt: float | None
+
+
+def simulate(
+    plant: Plant | Network | Modes,
+    steps: int,
+    *,
+    u: Any = None,
+    d: Any = None,
+    x0: Any = None,
+    functions: Mapping[Any, Callable[..., float]] | None = None,
+    mode: Any = None,
+    noise: str = "uniform",
+    seed: Any = 0,
+) -> Trajectory:
+    """Return `steps` rows of a trajectory, as ``.x``, ``.y``, ``.u`` and ``.d``.
+
+    Parameters
+    ----------
+    u, d : array, constant, callable or dict
+        The inputs and the unknown inputs. An array has shape (steps, count), or (steps,) for one
+        signal; a constant is a number or one row. A callable is called once for each row, as
+        ``f(k)`` with k = 0, 1, ..., or as ``f(k, x)`` with that row's true state if it requires
+        two arguments. A dict gives any of these by symbol or name. What is left out is zero, or
+        the end of its domain nearest to zero. A policy takes the place of `d` for its input.
+    x0 : sequence or dict
+        The state at row 0. What is left out is drawn from ``initial``.
+    functions : {name: callable}
+        The truth behind each unknown function, called with one float for each argument.
+    mode
+        The name of the true mode; by default the first. ``.d`` has the unknown inputs of all
+        modes, and those that this one lacks or leaves idle are zero.
+    noise : "uniform" or "corners"
+        How the noise, the initial state and uncertain parameters are drawn from their ranges.
+    seed
+        For ``numpy.random.default_rng``.
+    """
+    steps = whole_number(steps, "steps", least=1)
+    limits.STEPS.check(steps, "the simulation")
+    if not isinstance(noise, str) or noise not in NOISES:
+        raise BoundwiseError(f"noise must be one of {listing(NOISES)}, but is {noise!r}.")
+    system, systems = _systems(plant, mode)
+    every_unknown = dict.fromkeys(v.name for each in systems for v in each.unknown_inputs)
+    dt = None if system.dt is None else float(system.dt)
+    inputs = Signal(u, "u", _defaults(system, system.inputs), steps, dt)
+    defaults = dict.fromkeys(every_unknown, 0.0) | _defaults(system, system.unknown_inputs)
+    unknown = Signal(d, "d", defaults, steps, dt)
+    truths = _truths(functions, system, systems)
+    truth = Trajectory(
+        x=np.empty((steps, len(system.states))),
+        y=np.empty((steps, len(system.outputs))),
+        u=inputs.table,
+        d=np.zeros_like(unknown.table),
+        states=tuple(each.name for each in system.states),
+        outputs=tuple(system.outputs),
+        inputs=tuple(each.name for each in system.inputs),
+        unknown_inputs=tuple(every_unknown),
+        dt=None if system.dt is None else float(system.dt),
+    )
+    columns = {each: truth.unknown_inputs.index(each.name) for each in system.unknown_inputs}
+    policies = [columns[each] for each in system.policies]
+    idle = {each for each in columns if isinstance(plant, Modes) and system.box[each] == (0, 0)}
+
+    with precise():
+        sampler = _Sampler(seed, noise == "corners", ODE_SHARE if system.flow else 1)
+        state = _first_state(system, x0, sampler)
+        stepper = _Stepper(system, truths, sampler)
+        for k in range(steps):
+            truth.x[k] = _rounded(state, truth.states, k)
+            known, attacks = inputs.row(k, truth.x[k]), unknown.row(k, truth.x[k])
+            acting = [0.0 if each in idle else attacks[j] for each, j in columns.items()]
+            truth.d[k, list(columns.values())] = acting
+            try:
+                y, truth.d[k, policies] = stepper.measure(state, known + acting)
+                state = stepper.advance() if k + 1 < steps else state
+            except BoundwiseError as error:
+                raise BoundwiseError(f"the simulation stops at row {k}: {error}") from None
+            truth.y[k] = _rounded(y, truth.outputs, k)
+
+    initial = {each: outer(ends) for each, ends in system.initial.items()}
+    table = np.hstack([truth.x, truth.u, truth.d[:, list(columns.values())]])
+    signals = [*system.states, *system.inputs, *columns]
+    signs = {each: assumptions_of(each).hull for each in signals}
+    for breach in (
+        _breach(truth.x[:1], system.states, initial, "initial range"),
+        _breach(table, signals, system.box, "domain")
+        or _breach(table, signals, signs, "symbol's assumed range"),
+        *(each.breach for each in truths.values()),
+    ):
+        if breach:
+            message = f"{breach}, so the guarantee does not cover this trajectory."
+            warnings.warn(message, BoundwiseWarning, stacklevel=2)
+    return truth
+
+
+class _Sampler:
+    """Draws from exact ranges."""
+
+    def __init__(self, seed: Any, corners: bool, share: float) -> None:
+        try:
+            self._generator = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise BoundwiseError(
+                f"seed must be a whole number, not negative, but is {seed!r}."
+            ) from None
+        self._corners, self._margin = corners, (1 - share) / 2
+
+    def over(self, ranges: Iterable[Range]) -> Callable[[], list[Scalar]]:
+        ends = [(point(low), point(high)) for low, high in ranges]
+
+        def draw() -> list[Scalar]:
+            shares = self._generator.random(len(ends))
+            shares = shares.round() if self._corners else shares
+            shares = self._margin + (1 - 2 * self._margin) * shares
+            return [
+                high if share == 1 else (low + (high - low) * share).mid()
+                for (low, high), share in zip(ends, shares.tolist(), strict=True)
+            ]
+
+        return draw
+
+
+class _Truth:
+    """The user's callable for an unknown function, as a rule of a `Plan`."""
+
+    def __init__(self, function: UnknownFunction, given: Callable[..., float]) -> None:
+        self._function, self._given = function, given
+        self.breach = ""
+
+    def __call__(self, *args: Scalar) -> Scalar:
+        name, (low, high), at = self._function.name, self._function.prior, [*map(float, args)]
+        try:
+            value = float(self._given(*at))
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise BoundwiseError(
+                f"functions[{name!r}] gives no number for the arguments {at}: {error}"
+            ) from error
+        if not (self.breach or low <= value <= high):
+            self.breach = f"{name!r} is {value:g} at {at}, outside its prior [{low:g}, {high:g}]"
+        return arb(value)
+
+
+class _Stepper:
+    """Measures a row, and then advances from it under the same signals and noise."""
+
+    def __init__(self, system: System, truths: Mapping[str, Rule], sampler: _Sampler) -> None:
+        self._parameters = sampler.over(system.parameters.values())()
+        self._draw_noise = sampler.over(system.noise.values())
+        self._periods = [
+            point(system.periods[name]) if name in system.periods else None
+            for name in system.outputs
+        ]
+        others = [*system.inputs, *system.unknown_inputs, *system.parameters, *system.noise]
+        variables = [*system.states, *others]
+        seen = {f"output {name!r}": node for name, node in system.outputs.items()}
+        seen |= {f"the policy of {d.name!r}": call for d, call in system.policies.items()}
+        self._observe = Plan(seen, variables, truths)
+        self._integrate = system.flow and Integrator(system, system.flow, others, truths)
+        equations = {f"the equation for {x.name!r}": node for x, node in system.dynamics.items()}
+        self._step = Plan({} if system.flow else equations, variables, truths)
+
+    def measure(
+        self, state: list[Scalar], signals: list[float]
+    ) -> tuple[list[Scalar], list[float]]:
+        """The outputs, and the values of the policies."""
+        self._state, self._held = state, [*map(arb, signals), *self._parameters]
+        self._noise = self._draw_noise()
+        values = self._observe(state + self._held + self._noise)
+        outputs = [
+            y if period is None else y - period * (y / period + 0.5).mid().floor()
+            for y, period in zip(values, self._periods, strict=False)
+        ]
+        return outputs, [float(each) for each in values[len(outputs) :]]
+
+    def advance(self) -> list[Scalar]:
+        if not self._integrate:
+            return self._step(self._state + self._held + self._noise)
+        noises = [self._noise, *(self._draw_noise() for _ in range(PIECES - 1))]
+        return self._integrate(self._state, [self._held + noise for noise in noises])
+
+
+def _systems(model: Any, mode: Any) -> tuple[System, list[System]]:
+    """The system to simulate, and all that the model has."""
+    if isinstance(model, Modes):
+        systems = {str(name): plant._system for name, plant in model.modes.items()}
+        name = next(iter(systems)) if mode is None else str(mode)
+        if name not in systems:
+            raise unknown_name("mode", name, systems)
+        return systems[name], list(systems.values())
+    if not isinstance(model, Plant | Network):
+        raise BoundwiseError(
+            f"simulate takes a Plant, a Network or Modes, not {type(model).__name__}."
+        )
+    if mode is not None:
+        raise BoundwiseError(f"mode is {mode!r}, but the model has no modes. Leave it out.")
+    system = (model.plant if isinstance(model, Network) else model)._system
+    return system, [system]
+
+
+def _truths(given: Any, system: System, systems: list[System]) -> dict[str, _Truth]:
+    names = {function.name: None for each in systems for function in each.functions}
+    given = as_mapping(given, "functions", "{name: callable}")
+    callables = by_name(given, "functions", "unknown function", names)
+    for function in system.functions:
+        if not callable(callables.get(function.name)):
+            raise BoundwiseError(
+                f"a simulation needs the truth behind the unknown function {function.name!r}. "
+                f"Give functions={{{function.name!r}: a callable}}."
+            )
+    return {each.name: _Truth(each, callables[each.name]) for each in system.functions}
+
+
+def _defaults(system: System, signals: Iterable[Variable]) -> dict[str, float]:
+    """The double nearest to zero in each domain."""
+    ends = {each.name: system.domain.get(each, (-sp.oo, sp.oo)) for each in signals}
+    return {name: min(max(0.0, doubles(a)[1]), doubles(b)[0]) for name, (a, b) in ends.items()}
+
+
+def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
+    names = [each.name for each in system.states]
+    drawn = sampler.over(_finite_start(system, each) for each in system.states)()
+    if x0 is None or isinstance(x0, Mapping):
+        given = by_name(x0 or {}, "x0", "state", names)
+    else:
+        values = data.vector(x0, "x0", names)
+        if len(values) != len(names):
+            raise BoundwiseError(
+                f"x0 has {len(values)} values, but the states are {listing(names)}."
+            )
+        given = dict(zip(names, values, strict=True))
+    return [
+        point(exact(data.plain(given[name], "x0"), f"x0 of {name!r}")) if name in given else value
+        for name, value in zip(names, drawn, strict=True)
+    ]
+
+
+def _finite_start(system: System, state: Variable) -> Range:
+    """Its initial range within its domain. An infinite end is put 1 past the point nearest 0."""
+    ranges = system.initial[state], system.domain.get(state, (-sp.oo, sp.oo))
+    low, high = max(each[0] for each in ranges), min(each[1] for each in ranges)
+    rest = min(max(sp.S.Zero, low), high)
+    return rest - 1 if low is -sp.oo else low, rest + 1 if high is sp.oo else high
+
+
+def _rounded(values: list[Scalar], names: Sequence[str], row: int) -> Array:
+    rounded = np.array([*map(float, values)])
+    if not (finite := np.isfinite(rounded)).all():
+        raise BoundwiseError(
+            f"the simulation stops at row {row}: {names[finite.argmin()]!r} overflows a double. "
+            "Simulate fewer steps, or give a u that keeps the plant stable."
+        )
+    return rounded
+
+
+def _breach(table: Array, variables: Sequence[Variable], box: Box, what: str) -> str:
+    """Words for the first entry outside the box, if there is one."""
+    low, high = np.array([box[each] for each in variables]).T
+    outside = (table < low) | (table > high)
+    if not outside.any():
+        return ""
+    row, j = divmod(int(outside.argmax()), len(variables))
+    return (
+        f"{variables[j].name!r} is {table[row, j]:g} at row {row}, outside its {what} "
+        f"[{low[j]:g}, {high[j]:g}]"
+    )

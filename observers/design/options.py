@@ -1,0 +1,110 @@
+"""The choices that shape a design, read and checked."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import flint
+import numpy as np
+
+from ...modeling import data, limits
+from ...modeling.arithmetic.exact import Number, exact, is_modest, nearest, scalar
+from ...modeling.errors import BoundwiseError, listing
+from ...modeling.plants.model import Model
+from ...modeling.plants.network import whole_number
+
+Matrix = tuple[tuple[Number, ...], ...]
+
+SYNTHESES = ("width", "l1", "hinf", "ultimate")
+NETWORK_SYNTHESES = ("width", "l1", "cpdn", "milp")
+FORMS = ("centered", "jss")
+
+
+@dataclass(frozen=True)
+class Options:
+    window: int | None = None  # None chooses it.
+    synthesis: str = "width"
+    form: str = "centered"
+    coordinates: Matrix | str | None = None
+    gain: Matrix | None = None
+    cells: int | None = None
+
+
+def read_options(
+    model: Model, window: Any, synthesis: Any, form: Any, coordinates: Any, gain: Any, cells: Any
+) -> Options:
+    system = model.systems[0]
+    n, m = len(system.states), len(system.outputs)
+    states = [state.name for state in system.states]
+    if isinstance(window, str) and window == "auto":
+        window = None
+    else:
+        window = whole_number(window, "window, unless it is 'auto',", least=1)
+        limits.WINDOW.check(window, "the window")
+    _choice("synthesis", synthesis, NETWORK_SYNTHESES if model.is_network else SYNTHESES, model)
+    _choice("form", form, FORMS, model)
+    if cells is not None:
+        cells = whole_number(cells, "cells", least=1)
+        if n * math.log2(cells) > math.log2(limits.CELLS.most):
+            count = cells**n if n * math.log2(cells) < 60 else None
+            raise limits.CELLS.refusal(f"cells={cells} on {n} states", count)
+
+    if isinstance(coordinates, str):
+        _choice("coordinates, unless it is a matrix,", coordinates, ("sylvester",), model)
+    elif coordinates is not None:
+        coordinates = data.by_columns(coordinates, "coordinates", states)
+        coordinates = _matrix(coordinates, "coordinates", None, n, "a column for each state")
+        if (rank := _rank(coordinates)) < min(len(coordinates), n):
+            raise BoundwiseError(
+                f"coordinates is singular: its rank is {rank}, and it has {len(coordinates)} rows. "
+                "Give rows that are independent."
+            )
+    if gain is not None:
+        if model.is_network:
+            raise BoundwiseError("gain is for a single observer; a network's gains are designed.")
+        if window not in (None, 1) or synthesis != "width":
+            raise BoundwiseError(
+                "gain fixes a one-step observer, so leave window and synthesis at their defaults."
+            )
+        gain = _gain_by_labels(gain, states, list(system.outputs))
+        gain = _matrix(gain, "gain", n, m, "a row for each state and a column for each output")
+    return Options(window, synthesis, form, coordinates, gain, cells)
+
+
+def _choice(what: str, value: Any, allowed: tuple[str, ...], model: Model) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        scope = f" for a {model.kind}" if what == "synthesis" else ""
+        raise BoundwiseError(f"{what} must be one of {listing(allowed)}{scope}, not {value!r}.")
+
+
+def _gain_by_labels(gain: Any, states: list[str], outputs: list[str]) -> Any:
+    """A DataFrame's index names the states, as do the labels of a lone column or a dict's keys."""
+    if data.entries_of(gain) is not None:
+        return data.by_columns(data.in_order(gain, "gain", states), "a row of gain", outputs)
+    rows, index = data.by_columns(gain, "gain", outputs), data.index_of_rows(gain)
+    if index is None:
+        return rows
+    return data.select(list(zip(index, rows, strict=True)), "the index of gain", states, lone=True)
+
+
+def _rank(matrix: Matrix) -> int:
+    """Exact for rationals. Irrational entries are rounded, as the rank is no part of any proof."""
+    if all(is_modest(entry) for row in matrix for entry in row):
+        return int(flint.fmpq_mat([[scalar(entry) for entry in row] for row in matrix]).rank())
+    return int(np.linalg.matrix_rank([[nearest(scalar(entry)) for entry in row] for row in matrix]))
+
+
+def _matrix(value: Any, what: str, rows: int | None, columns: int, layout: str) -> Matrix:
+    value = data.plain(value, what)
+    try:
+        array = np.array(value, dtype=object)
+    except ValueError:
+        raise BoundwiseError(f"{what} must be a matrix, but its rows differ in shape.") from None
+    if array.shape == (rows,) and columns == 1:
+        array = array[:, None]
+    if array.ndim != 2 or not len(array) or array.shape != (rows or len(array), columns):
+        raise BoundwiseError(
+            f"{what} must have the shape ({rows or 'rows'}, {columns}), {layout}, "
+            f"but has the shape {array.shape}."
+        )
+    return tuple(tuple(exact(entry, f"an entry of {what}") for entry in row) for row in array)

@@ -1,0 +1,1 @@
+"""Parity relations: weighted sums of the last steps' equations, each bounding one target."""

@@ -1,0 +1,1 @@
+"""What a design proves and assumes, in words."""

@@ -1,0 +1,262 @@
+"""Draws the report from a finished design."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...modeling.analysis.decoupling import decouple_lifted
+from ...modeling.arithmetic.primitives import INF
+from ...modeling.conditions import Condition
+from ...modeling.errors import listing
+from ...modeling.expressions.graph import describe, ordered
+from ...modeling.expressions.ranges import is_finite, width
+from ...modeling.lifting.lifting import Lifted
+from ...modeling.lifting.terms import Piece
+from ...modeling.plants.model import Model
+from ...modeling.plants.system import System
+from ..design.designer import Plan
+from ..design.options import Options
+from ..relations.agents import Team
+from ..relations.relation import Array
+from ..stability.comparison import Comparison, WidthLaws
+from ..synthesis.cpdn import cpdn_condition
+from ..synthesis.policy_iteration import BEYOND
+from .distinguishing import distinguishable
+from .premises import premises
+from .report import Report, Width
+
+MOST_EXPLAINED = 2000  # Rows in a certificate whose widths are traced to their causes.
+
+
+def steady_widths(system: System, plan: Plan) -> Array:
+    """By agent and state. A width beyond the domain's proves nothing that clipping would not."""
+    domain = np.array([width(system.box[each]) or INF for each in system.states])
+    widths = plan.certificate.widths[:, : len(domain)]
+    return np.where(widths > domain, INF, widths)
+
+
+def draw_report(
+    model: Model, teams: Sequence[Team], plans: Sequence[Plan], options: Options
+) -> Report:
+    widths: list[Width] = []
+    conditions: dict[str, list[tuple[str, Condition]]] = {}
+    notes: list[str] = []
+    for i, (team, plan) in enumerate(zip(teams, plans, strict=True)):
+        lifted = team.lifted
+        prefix = f"Mode {str(model.names[i])!r}: " if model.kind == "modes" else ""
+        units = [str(name) for name in model.names[i:]][: len(plan.agents)]
+        widths += _widths(team, plan, units if units else [None])
+        seen = list(dict.fromkeys(name for names in model.sensors for name in names))
+        decoupling = decouple_lifted(lifted, seen)
+        found = {
+            "jacobian_bounds": _jacobian_bounds(lifted),
+            **decoupling.conditions,
+            "stability": _stability(model, lifted, plan, options),
+        }
+        if model.is_network:
+            found["cpdn"] = cpdn_condition(team, model.names)
+        for key, condition in found.items():
+            conditions.setdefault(key, []).append((prefix, condition))
+        notes += [prefix + each for each in (*decoupling.notes, _recovery(model, lifted, plan))]
+
+    joined = {key: _joined(found) for key, found in conditions.items()}
+    unproved = list(dict.fromkeys(w.name for w in widths if w.delay is None and w.width == INF))
+    verdict = (
+        "certified. The bounds hold the true state, and every state's width is proved to settle."
+    )
+    unbounded = {
+        each.name: None
+        for system, plan in zip(model.systems, plans, strict=True)
+        for i, each in enumerate(system.states)
+        if not is_finite(system.initial_box[each]) and not plan.recovers[:, i].all()
+    }
+    if unbounded:
+        verdict += (
+            f" That needs finite bounds on {listing(unbounded)}, which initial does not give."
+        )
+    if unproved:
+        verdict = (
+            f"not certified. The bounds hold the true state, but the width of {listing(unproved)} "
+            "is unproved and may grow."
+        )
+    if any(plan.window == BEYOND[-1] for plan in plans) and options.window is None:
+        notes.append(
+            "Widths were still falling at the longest window, so the plant is sampled much faster "
+            "than it moves. Directions in coordinates= can narrow them further."
+        )
+    notes += distinguishable(model) if model.kind == "modes" else []
+    notes.append(
+        "Certified widths apply while no sample is missing. Rounding acts as one more noise, "
+        "of about 1e-14 of the signals at each step, which they leave out."
+    )
+    return Report(
+        name=model.systems[0].name,
+        verdict=verdict,
+        certified=not unproved,
+        conditions=joined,
+        premises=tuple(premises(model)),
+        widths=tuple(widths),
+        remedies=tuple({c.remedy: None for c in joined.values() if c.remedy and not c.holds}),
+        notes=tuple(notes),
+        window=max(plan.window for plan in plans),
+        figures={
+            f"{model.names[i]}/{name}" if model.kind == "modes" else name: value
+            for i, plan in enumerate(plans)
+            for name, value in plan.figures.items()
+        },
+        unit_kind={"network": "agent", "modes": "mode"}.get(model.kind),
+    )
+
+
+def _joined(found: Sequence[tuple[str, Condition]]) -> Condition:
+    """One condition for all modes: the worst verdict, with the details of the modes that have it."""
+    if len({condition for _, condition in found}) == 1:
+        return found[0][1]
+    holds = min((c.holds for _, c in found), key=[False, None, True].index)
+    worst = [(prefix, c) for prefix, c in found if c.holds is holds]
+    more = f" The same goes for {len(worst) - 3} more modes." if len(worst) > 3 else ""
+    details = " ".join(prefix + c.detail for prefix, c in worst[:3]) + more
+    return Condition(holds, details, " ".join({c.remedy: None for _, c in worst}))
+
+
+def _widths(team: Team, plan: Plan, units: Sequence[str | None]) -> list[Width]:
+    system, causes, found = team.lifted.system, _causes(team, plan), []
+    for agent, (unit, own) in enumerate(zip(units, steady_widths(system, plan), strict=True)):
+        for i, (each, value) in enumerate(zip(system.states, own.tolist(), strict=True)):
+            found.append(
+                Width(each.name, unit, value, None, causes.get((agent, i), ()) * (value < INF))
+            )
+        for name, values in plan.input_widths.items():
+            found.append(Width(name, unit, float(values[agent]), plan.delays[name]))
+    return found
+
+
+def _causes(team: Team, plan: Plan) -> dict[tuple[int, int], tuple[tuple[str, float], ...]]:
+    """Split e = (I - M)^-1 b by the quantity that each part of b comes from."""
+    lifted, widths = team.lifted, plan.certificate.widths
+    comparison = Comparison(team, laws := WidthLaws(lifted), plan.policy)
+    selection = comparison.select(widths, np.isfinite(widths))
+    if not 0 < len(selection.used) <= MOST_EXPLAINED:
+        return {}
+    parts = np.zeros((len(selection.used), len(lifted.quantities)))
+    constants = laws.constants[laws.choices(widths)]
+    for at, used in enumerate(selection.used.tolist()):
+        agent, i = divmod(used, lifted.tracked)
+        if (row := plan.policy[agent][i]) is not None:
+            shares = row.shares(constants[agent], team.views[agent].present)
+            np.add.at(parts[at], row.quantities, shares)
+    system = sparse.csc_array(sparse.eye_array(len(parts)) - selection.matrix)
+    parts = splu(system).solve(parts)
+    labels = [each.label for each in lifted.quantities]
+    for name, direct in lifted.direct.items():  # A state's own width comes from its sensor's noise.
+        noise = lifted.system.outputs[name].variables.intersection(lifted.system.noise)
+        labels[direct.state] = " and ".join(each.name for each in ordered(noise)) or name
+    by_row = []
+    for row_parts in parts:
+        totals: dict[str, float] = {}
+        for q in np.argsort(-row_parts)[:12]:
+            totals[labels[q]] = totals.get(labels[q], 0.0) + float(row_parts[q])
+        by_row.append(
+            tuple(sorted(((k, v) for k, v in totals.items() if v > 0), key=lambda p: -p[1]))
+        )
+    return {(a, i): by_row[pick] for (a, i), pick in np.ndenumerate(selection.picks) if pick >= 0}
+
+
+def _terms(lifted: Lifted) -> list[Piece]:
+    """The nonlinear terms, without remainders, known inputs and renamed attacks."""
+    system = lifted.system
+    equations = lifted.equations[: len(system.states) + len(system.outputs)]
+    used = {q for each in equations for q in each.coefficients}.difference(lifted.unbounded)
+    sources = [lifted.quantities[q] for q in sorted(used)]
+    own = [each for each in sources if not (system.flow and each.node in system.flow.box)]
+    return [piece for each in own for piece in each.pieces if piece.slopes]
+
+
+def _jacobian_bounds(lifted: Lifted) -> Condition:
+    system, terms = lifted.system, _terms(lifted)
+    steep = [piece for piece in terms if not all(map(is_finite, piece.slopes.values()))]
+    if not terms:
+        return Condition(True, "The plant is linear in its state.")
+    if not steep:
+        slopes = [(piece, each, ends) for piece in terms for each, ends in piece.slopes.items()]
+        shown = "; ".join(
+            f"of {describe(piece.node)} in {each.name}, [{low:.4g}, {high:.4g}]"
+            for piece, each, (low, high) in slopes[:4]
+        )
+        more = f"; and {len(slopes) - 4} more" if len(slopes) > 4 else ""
+        return Condition(True, f"Slopes proved on the domain: {shown}{more}.")
+    free = ordered(
+        {v for piece in steep for v in piece.node.variables if not is_finite(system.box[v])}
+    )
+    detail = f"No finite slope is proved for {listing((describe(p.node) for p in steep), 4)}."
+    if all(is_finite(piece.range) for piece in steep):
+        return Condition(False, f"{detail} It jumps or is too steep, so its range is used instead.")
+    if not free:
+        remedy = f"Narrow the domain so that {describe(steep[0].node)} stays bounded on it."
+        return Condition(False, f"{detail} It is unbounded on the domain.", remedy)
+    return Condition(False, detail, f"Give {listing(v.name for v in free)} a range in domain=.")
+
+
+def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Condition:
+    system = lifted.system
+    failed = steady_widths(system, plan) == INF
+    figures = "".join(
+        f" The {name.replace('_', ' ')} is {value:.5g}." for name, value in plan.figures.items()
+    )
+    steps = f"{plan.window} step{'s' * (plan.window != 1)}"
+    if not failed.any():
+        return Condition(
+            True,
+            f"Widths obey e <= M e + b, and M e + b < e was checked on the emitted rows (window of "
+            f"{steps}), rounding upward. M has a spectral radius of about "
+            f"{plan.certificate.rate:.3g}.{figures}",
+        )
+    states = [
+        each.name for each, lost in zip(system.states, failed.any(axis=0), strict=True) if lost
+    ]
+    who = listing(states)
+    if model.is_network:
+        pairs = [f"{model.names[a]}: {system.states[s].name}" for a, s in np.argwhere(failed)]
+        who = f"these pairs of agent and state: {listing(pairs, 12)}"
+    detail = (
+        f"No width is proved for {who}.{figures} This test is only sufficient, so a bounded observer "
+        "may still exist."
+    )
+    remedies = []
+    if ambiguous := [lifted.quantities[q].label for q in plan.certificate.ambiguous]:
+        detail += (
+            f" The prediction of {listing(ambiguous)} can span a whole turn, so no width may rest "
+            "on that reading."
+        )
+    if options.gain is not None:
+        remedies.append("Choose another gain, or leave gain out to have one designed.")
+    elif options.window is not None or options.synthesis != "width":
+        remedies.append("Try the defaults, window='auto' and synthesis='width'.")
+    if system.flow:
+        moving = {v for node in system.flow.rates.values() for v in node.variables}
+        if free := ordered(v for v in moving if not is_finite(system.box[v])):
+            remedies.append(f"Give {listing(v.name for v in free)} a range in domain=.")
+    if (failed.any(axis=0) & ~failed.all(axis=0)).any():
+        remedies.append("Other agents bound some of these states: add rounds, or links to them.")
+    if nonlinear := ordered({v for p in _terms(lifted) for v in p.slopes if v in system.domain}):
+        remedies.append(
+            f"A narrower domain for {listing(v.name for v in nonlinear)} gives gentler slopes, "
+            "above all if it keeps roots and divisors away from zero."
+        )
+    remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(states)}.")
+    return Condition(False, detail, " ".join(remedies))
+
+
+def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
+    lost = [
+        each.name for i, each in enumerate(lifted.system.states) if not plan.recovers[:, i].all()
+    ]
+    event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
+    if not lost:
+        return f"After {event}, finite bounds return for every state, once samples come in a row."
+    return (
+        f"After {event}, the bounds of {listing(lost)} may stay infinite for good: they cannot "
+        "recover from readings alone. A range in domain= would keep them finite."
+    )

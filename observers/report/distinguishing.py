@@ -1,0 +1,243 @@
+"""Proves, for some pairs of modes, by which step the observer rules out the false one.
+
+Both tests follow a part of the generated step, and only a part that is monotone in its boxes: the
+natural prediction, and one forward-backward pass through the outputs in their order. The step's own
+boxes lie within those found here, so where these become empty, so do they.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...modeling.arithmetic import intervals as iv
+from ...modeling.arithmetic.exact import as_factor
+from ...modeling.arithmetic.primitives import INF
+from ...modeling.expressions.graph import Kernel, Node, Variable, combine, size, terms_of
+from ...modeling.expressions.ranges import WHOLE_LINE, is_finite
+from ...modeling.inclusion.contraction import contract
+from ...modeling.inclusion.forms import Enclosures, Value
+from ...modeling.plants.model import Model
+from ...modeling.plants.system import System
+from ...modeling.plants.validation import separate, unbounded_inputs
+from ..step.contraction import MOST_CONTRACTED
+
+Array = NDArray[np.float64]
+
+MOST_WORK = 16_000  # Interval operations in the elimination test, each on all pairs at once.
+FEWEST_STEPS, MOST_STEPS = 4, 100  # Modes are left out until the work allows the former.
+MOST_DRIFT_WORK = 20_000
+PARTS = 16  # Of the true mode's initial box.
+SLACK = 2.0**-32  # The step rounds otherwise, since it sums in another order.
+DRIFT_MARGIN = 1e-6
+MOST_SHOWN = 6
+
+
+def distinguishable(model: Model) -> list[str]:
+    """Sentences for the report: the ordered pairs of modes that are proved distinguishable."""
+    names, count = [repr(str(name)) for name in model.names], len(model.systems)
+    if count < 2:
+        return []
+    emptied, drifted = elimination_steps(model.systems), drift_steps(model.systems)
+    steps = np.minimum(emptied, drifted)
+    proved, sentences = np.isfinite(steps), []
+    for true in np.flatnonzero(proved.any(axis=1))[:MOST_SHOWN]:
+        false = np.flatnonzero(proved[true])
+        parts = [
+            f"{names[each]} by step {steps[true, each]:.0f} "
+            f"({'drift' if drifted[true, each] < emptied[true, each] else 'elimination'} test)"
+            for each in false[:MOST_SHOWN]
+        ]
+        if len(rest := steps[true, false[MOST_SHOWN:]]):
+            parts.append(f"{len(rest)} more by step {rest.max():.0f}")
+        sentences.append(
+            f"If mode {names[true]} is true, the observer rules out {', '.join(parts)}."
+        )
+    pairs, decided = count * (count - 1), int(proved.sum())
+    if decided:
+        rounding = ", and rounding stays far below the drift" * bool((drifted < emptied).any())
+        sentences.append(
+            f"In all, {decided} of the {pairs} ordered pairs of modes are proved distinguishable, "
+            f"by step {steps[proved].max():.0f}, for every start, input and noise. This holds while "
+            f"no sample is missing{rounding}."
+        )
+    if decided < pairs:
+        which = "The other pairs are" if decided else f"All {pairs} ordered pairs of modes are"
+        sentences.append(
+            f"{which} undecided by the elimination and drift tests. The data may still tell them "
+            "apart, but a false mode that can give the same outputs never falls."
+        )
+    return sentences
+
+
+def _padded(side: Value) -> Value:
+    low, high = side
+    return iv.down(low - SLACK * abs(low) - iv.TINY), iv.up(high + SLACK * abs(high) + iv.TINY)
+
+
+def _loosely(kernel: Kernel, *args: Any) -> Value:
+    return _padded(kernel(*args))
+
+
+class _Mode:
+    """What the step of one mode is sure to do."""
+
+    def __init__(self, system: System) -> None:
+        self.system, attacks = system, unbounded_inputs(system)
+        self.box = {each: _padded(side) for each, side in system.box.items()}
+        if system.flow:  # The step's drifts come from a tube, which is not monotone.
+            self.box |= dict.fromkeys(system.flow.weights, WHOLE_LINE)
+        # With an unbounded input, the step may predict from either form.
+        self.forms: dict[Any, list[Node]] = {
+            each: list({node: None, separate(node, attacks): None})
+            for each, node in system.dynamics.items()
+        }
+        self.outputs = {y: node for y, node in system.outputs.items() if y not in system.periods}
+        nodes = [*system.outputs.values()]
+        swept = size(*nodes, *(separate(node, attacks) for node in nodes))
+        # Each sum of outputs that cancels the unbounded inputs holds all their terms at most.
+        sweeps = swept * (1 + len(nodes) * bool(attacks)) <= MOST_CONTRACTED
+        self.contracted = {
+            y for y, node in self.outputs.items() if sweeps and node.variables.isdisjoint(attacks)
+        }
+        self.free = {*system.states, *system.unknown_inputs, *system.calls}
+        self.work = 2 * size(*system.dynamics.values()) + 5 * swept + 4 * len(system.states)
+
+    def enclosures(self, box: Mapping[Variable, Value]) -> Enclosures:
+        flow, natural = self.system.flow, Enclosures(box, _loosely).natural
+        ripples = {each: natural(node) for each, node in flow.ripples.items()} if flow else {}
+        return Enclosures({**box, **ripples}, _loosely)
+
+    def predict(self, box: Mapping[Variable, Value]) -> dict[Variable, Value]:
+        natural = self.enclosures(box).natural
+        return {
+            each: iv.meet(iv.hull(natural(forms[0]), natural(forms[-1])), self.box[each])
+            for each, forms in self.forms.items()
+        }
+
+    def narrow(self, box: dict[Variable, Value], readings: Mapping[str, Value]) -> Any:
+        """Contract the box in place, and say where the readings are impossible."""
+        empty, predicted = False, dict(box)
+        for name, node in self.outputs.items():
+            # The step tests any other output before it contracts, and not again.
+            forward = Enclosures(box if name in self.contracted else predicted, _loosely)
+            value = iv.meet(readings[name], forward.natural(node))
+            empty = empty | (value[0] > value[1])
+            if name in self.contracted:
+                box |= contract(forward, node, value, self.free)
+        for each in self.free:
+            empty = empty | (box[each][0] > box[each][1])
+        return empty
+
+
+def _affordable(systems: Sequence[System], most_work: int) -> list[_Mode]:
+    """The first modes, as many as one step of each costs no more than that."""
+    modes: list[_Mode] = []
+    for system in systems:
+        if size(*system.roots) > most_work:
+            break
+        mode = _Mode(system)
+        most_work -= mode.work
+        if most_work < 0:
+            break
+        modes.append(mode)
+    return modes
+
+
+def elimination_steps(systems: Sequence[System]) -> Array:
+    """By true and false mode, the step at which no output of the first can keep the second alive."""
+    steps = np.full((len(systems), len(systems)), INF)
+    modes = _affordable(systems, MOST_WORK // FEWEST_STEPS)
+    if len(modes) < 2:
+        return steps
+    horizon = min(MOST_STEPS, MOST_WORK // sum(each.work for each in modes))
+    fell = np.full((len(modes), len(modes), PARTS), INF)  # By false mode, true mode and part.
+    truths = [_possible_readings(each) for each in modes]
+    boxes = [{**each.box, **_start(each)} for each in modes]
+    with np.errstate(all="ignore"):
+        for step in range(horizon):
+            given = [next(each) for each in truths]
+            readings = {
+                name: np.stack([each.get(name, _parts(WHOLE_LINE)) for each in given], axis=1)
+                for name in systems[0].outputs
+            }
+            for i, mode in enumerate(modes):
+                fell[i] = np.minimum(fell[i], np.where(mode.narrow(boxes[i], readings), step, INF))
+                boxes[i] = {**mode.box, **mode.predict(boxes[i])}
+            if np.isfinite(fell).all(axis=2).sum() >= len(modes) * (len(modes) - 1):
+                break
+    steps[: len(modes), : len(modes)] = fell.max(axis=2).T
+    np.fill_diagonal(steps, INF)
+    return steps
+
+
+def _start(mode: _Mode) -> dict[Variable, Value]:
+    return {each: _padded(side) for each, side in mode.system.initial_box.items()}
+
+
+def _parts(side: Value) -> Array:
+    return np.array([np.broadcast_to(end, PARTS) for end in side])
+
+
+def _possible_readings(mode: _Mode) -> Iterator[dict[str, Array]]:
+    """Step by step, what the mode's outputs can be from each part of its initial box."""
+    state = {each: _parts(side) for each, side in _start(mode).items()}
+    initial = mode.system.initial_box.items()
+    cut = [each for each, side in initial if is_finite(side) and side[0] < side[1]]
+    for bit in range(PARTS.bit_length() - 1 if cut else 0):
+        low, high = side = state[cut[bit % len(cut)]]
+        middle, upper = iv.middle((low, high)), np.arange(PARTS) >> bit & 1 == 1
+        side[:] = np.where(upper, middle, low), np.where(upper, high, middle)
+    box = {**mode.box, **{each: (side[0], side[1]) for each, side in state.items()}}
+    while True:
+        natural = Enclosures(box, _loosely).natural
+        yield {name: _parts(_padded(natural(node))) for name, node in mode.outputs.items()}
+        # A part that has to leave the domain breaks a premise, and nothing is claimed from that.
+        for each, side in mode.predict(box).items():
+            box[each] = iv.choose(side[0] <= side[1], side, WHOLE_LINE)
+
+
+class _Integrator(NamedTuple):
+    """A state that an output reads, and that each step only adds to."""
+
+    mode: int
+    least: float  # Of the increment, less its terms in known inputs.
+    most: float
+    blur: float  # The width of the state, given one reading.
+    observed: bool  # Whether the step narrows the state by that reading.
+
+
+def drift_steps(systems: Sequence[System]) -> Array:
+    """By true and false mode, the step by which a measured state has outrun the second's bounds."""
+    steps = np.full((len(systems), len(systems)), INF)
+    groups: dict[Any, list[_Integrator]] = defaultdict(list)
+    with np.errstate(all="ignore"):
+        for i, mode in enumerate(_affordable(systems, MOST_DRIFT_WORK)):
+            for key, found in _integrators(i, mode):
+                groups[key].append(found)
+        for group in groups.values():
+            index, least, most, blur, observed = map(np.array, zip(*group, strict=True))
+            gap = np.maximum(least[:, None] - most, least - most[:, None]) * (1 - DRIFT_MARGIN)
+            needed = np.floor((blur[:, None] + blur) / gap) + 1
+            pairs = np.ix_(index, index)
+            proved = (gap > 0) & observed & (needed < 2.0**53)
+            steps[pairs] = np.minimum(steps[pairs], np.where(proved, needed, INF))
+    return steps
+
+
+def _integrators(index: int, mode: _Mode) -> Iterator[tuple[Any, _Integrator]]:
+    """Each with a key that two modes must share: how it is read, and how known inputs drive it."""
+    system, natural = mode.system, mode.enclosures(mode.box).natural
+    inputs = frozenset(system.inputs)
+    for name, output in mode.outputs.items():
+        for state, gain in terms_of(output).items():
+            forms = mode.forms.get(state, [])
+            if len(forms) != 1 or terms_of(forms[0]).get(state) != 1 or as_factor(gain) is None:
+                continue
+            driven = combine((c, t) for t, c in terms_of(forms[0]).items() if t in inputs)
+            least, most = natural(forms[0] - state - driven)
+            low, high = natural(combine([(1 / gain, output)]) - state)
+            found = _Integrator(index, least, most, high - low, name in mode.contracted)
+            yield (name, state, gain, driven), found

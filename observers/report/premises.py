@@ -1,0 +1,87 @@
+"""What the guarantee assumes, and only the user can vouch for."""
+
+from collections.abc import Iterator, Mapping
+
+from ...modeling.errors import listing
+from ...modeling.expressions.assumptions import assumptions_of
+from ...modeling.expressions.graph import Application, Variable, describe, walk
+from ...modeling.expressions.operations import REAL_POWER
+from ...modeling.expressions.ranges import Range
+from ...modeling.inclusion.forms import Enclosures
+from ...modeling.plants.model import Model
+from ...modeling.plants.system import System
+
+MOST_SHOWN = 8
+
+
+def premises(model: Model) -> list[str]:
+    found = dict.fromkeys(each for system in model.systems for each in _of_system(system))
+    if model.kind == "modes":
+        found["The true mode is on the list and never changes. A surviving mode may be false."] = (
+            None
+        )
+    if model.is_network:
+        found["The agents' clocks agree, and their messages are honest."] = None
+    return list(found)
+
+
+def _of_system(system: System) -> Iterator[str]:
+    if system.flow:
+        yield (
+            "The ODE is the plant, and the guarantee covers the ODE itself. Noise may vary between "
+            "samples; inputs, and unknown inputs without a policy, are held over each period."
+        )
+    elif system.discretization:
+        yield (
+            f"The {system.discretization} formula is the plant. The guarantee does not cover the "
+            "ODE that it approximates."
+        )
+    else:
+        yield "The equations describe the plant."
+    domain = {each: ends for each, ends in system.domain.items() if ends != (0, 0)}
+    for text, ranges in (
+        ("The noise stays in its range", system.noise),
+        ("Each parameter lies in its range", system.parameters),
+        ("The state starts in the initial box", system.initial),
+        ("The domain is never left", domain),
+    ):
+        if ranges:
+            yield f"{text}: {_ranges(ranges)}."
+    signals = (*system.states, *system.inputs, *system.unknown_inputs)
+    assumed = [
+        f"{each.name} is {words}"
+        for each in (*signals, *system.noise, *system.parameters)
+        if (words := assumptions_of(each).unproved(system.box[each]))
+    ]
+    if assumed:
+        yield f"The symbols' assumptions, which sympy may have used, always hold: {_first(assumed)}."
+    for each in system.functions:
+        constants = ", ".join(f"{value:g}" for value in each.lipschitz)
+        samples = f", and its {len(each.samples)} samples are right" if len(each.samples) else ""
+        yield (
+            f"{each.name} is a fixed function with the Lipschitz constants ({constants}) and values "
+            f"in [{each.prior[0]:g}, {each.prior[1]:g}]{samples}. Constants fitted to data are only "
+            "lower estimates. Certified widths give no credit for learning."
+        )
+    applied = [node for node in walk(system.roots) if isinstance(node, Application)]
+    natural = Enclosures(system.box).natural
+    bases = [n.args[0] for n in applied if n.operation is REAL_POWER and natural(n.args[0])[0] < 0]
+    if bases:
+        yield f"The base of a real power is never negative: {listing(map(describe, bases), 4)}."
+    known = (node for node in applied if node.variables <= set(system.inputs))
+    if any(node.operation.jumps for node in known):
+        yield "For certified widths only: no input lies within a rounding of a jump in it."
+    if system.periods:
+        yield (
+            f"For certified widths only: each prediction of {listing(system.periods)} is narrow "
+            "enough to fit one turn of its reading."
+        )
+
+
+def _ranges(ranges: Mapping[Variable, Range]) -> str:
+    return _first([f"{v.name} in [{float(a):g}, {float(b):g}]" for v, (a, b) in ranges.items()])
+
+
+def _first(shown: list[str]) -> str:
+    more = f" and {len(shown) - MOST_SHOWN} more" if len(shown) > MOST_SHOWN else ""
+    return ", ".join(shown[:MOST_SHOWN]) + more

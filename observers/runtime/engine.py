@@ -1,0 +1,167 @@
+"""Runs a generated module: its state and its phases, on one core or all."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...codegen.cache import first_call
+from ...codegen.kernels import memory
+from ...codegen.kernels.memory import MEASURE, PREDICT, START, UPDATE
+from ...modeling.arithmetic.floating_point import arithmetic_error
+from ...modeling.errors import BoundwiseError
+
+Array = NDArray[np.float64]
+
+FORMAT = 1  # Of generated modules.
+PARALLEL_TERMS = 100_000  # A network with more than this is worth a thread for each core.
+LANES = 8
+BAD_ARITHMETIC, INFINITE_SAMPLE = 2, 3  # From a module's kernels; 0 is fine, and 1 a conflict.
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count() or 1, thread_name_prefix="boundwise")
+
+
+def in_parallel(task: Any, count: int, step: int = 1) -> None:
+    """Call `task(first, last)` on shares of range(count), one for each core."""
+    shares = max(1, min(cores(), -(-count // step)))
+    edges = [min(count, -(-count * i // (shares * step)) * step) for i in range(shares + 1)]
+    pool = _pool(os.getpid())
+    others = [pool.submit(task, *each) for each in zip(edges[1:-1], edges[2:], strict=True)]
+    try:
+        task(edges[0], edges[1])
+    finally:
+        for each in others:
+            each.result()
+
+
+def without_type_checks(function: Any, args: tuple[Any, ...]) -> Any:
+    """The machine code that numba would dispatch to. It must be called with these very arrays."""
+    if not getattr(function, "signatures", None):
+        return function
+    return function.get_overload(tuple(map(function.typeof_pyval, args)))
+
+
+class Engine:
+    """One running copy of a module's observer.
+
+    A record is one row's result: for each view, the lower ends, the upper ends and the fault.
+    """
+
+    def __init__(self, module: ModuleType) -> None:
+        if getattr(module, "FORMAT", None) != FORMAT:
+            raise BoundwiseError(
+                f"this observer has the format {getattr(module, 'FORMAT', None)}, and this Boundwise "
+                f"reads {FORMAT}. Upgrade Boundwise, or generate the observer again."
+            )
+        self.module, self.about, self.units = module, module.ABOUT, int(module.UNITS)
+        self.record_shape = module.VIEWS, 2 * module.REPORTED + 2
+        self.state: Array = module._allocate()
+        self.given = np.full((1, module.GIVEN), np.nan)
+        self.record = np.zeros((1, *self.record_shape))
+        self.kernel = module._advance
+        self.threaded = self.about["kind"] == "network" and self.about["terms"] > PARALLEL_TERMS
+        first_call(self.kernel, self.state, self.given[:0], self.record, 0, 0, 0)
+        self.advance(START)
+
+    def __copy__(self) -> Self:
+        """An engine with memory of its own. The module never changes, so it is shared."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin.state = self.module._allocate()  # Aligned, as a plain copy would not be.
+        twin.state[:] = self.state
+        twin.given, twin.record = self.given.copy(), self.record.copy()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    def unit(self, i: int) -> Array:
+        """A view of one unit's memory."""
+        return self.state[i * self.about["unit_size"] :][: self.about["unit_size"]]
+
+    def outbox(self, i: int) -> Array:
+        return self.unit(i)[self.about["outbox"] :][: self.about["message_size"]]
+
+    def advance(
+        self, phases: int, given: Array | None = None, records: Array | None = None
+    ) -> None:
+        """Take every unit through those phases, for each row; by default for `self.given`."""
+        given = self.given if given is None else given
+        records = self.record if records is None else records
+        if not self.threaded or phases & START:
+            self.advance_some(phases, given, records, 0, self.units)
+            return
+        for k in range(len(given)):
+            row = given[k : k + 1], records[k : k + 1]
+            for part in (MEASURE, ~(MEASURE | PREDICT), PREDICT):
+                # Each agent measures and predicts alone; the exchange between is brief.
+                def task(first: int, last: int, part: int = part, row: Any = row) -> None:
+                    self.advance_some(phases & part, row[0], row[1], first, last)
+
+                if part > 0 and phases & part:
+                    in_parallel(task, self.units)
+                else:
+                    task(0, self.units)
+
+    def advance_some(
+        self, phases: int, given: Array, records: Array, first: int, last: int
+    ) -> None:
+        self.check(self.kernel(self.state, given, records, phases, first, last), given)
+
+    def check(self, status: int, given: Array) -> None:
+        if status == BAD_ARITHMETIC:
+            raise arithmetic_error()
+        if status == INFINITE_SAMPLE:
+            *rows, column = np.argwhere(np.isinf(given))[0]
+            name = [*self.about["outputs"], *self.about["inputs"]][column]
+            place = f" on row {rows[-1]}" if given.shape[-2] > 1 else ""
+            raise BoundwiseError(f"{name!r} is infinite{place}. Write a missing sample as NaN.")
+
+    def run_batch(self, given: Array) -> Array:
+        """The records of whole logs, each from the start."""
+        module, records = self.module, np.empty((*given.shape[:2], *self.record_shape))
+        in_lanes = self.about["in_lanes"] and len(given) > 1
+
+        def task(first: int, last: int) -> None:
+            if in_lanes:
+                work = module._aligned(LANES * (module.MEMORY_SIZE + module.GIVEN + module.RECORD))
+                share = given[first:last], records[first:last]
+                self.check(module._advance_batch(self.state, work, *share), given)
+                return
+            state, phases = module._allocate(), START | UPDATE | PREDICT
+            for i in range(first, last):
+                self.check(self.kernel(state, given[i], records[i], phases, 0, self.units), given)
+
+        if in_lanes:
+            first_call(
+                module._advance_batch, self.state, self.record.ravel(), given[:0], records[:0]
+            )
+        in_parallel(task, len(given), LANES if in_lanes else 1)
+        return records
+
+    def envelope(self, unit: int, name: str, points: Array, unlearned: bool) -> Array:
+        """Shape (count, 2): what the unit knows of an unknown function at those points."""
+        module, store = self.module, self.about["memory"][unit]["stores"][name]
+        reals = self.state[module.MEMORY_SIZE :]
+        integers = reals[module.REAL_COUNT :].view(np.int32)
+        ask, own = getattr(module, f"ask_{store['kind']}"), self.unit(unit).copy()
+        if unlearned or own[memory.FAULT] > 0:  # After a fault, only the pristine copy holds.
+            own = own[self.about["live_size"] :]
+        found = np.empty((len(points), 2))
+        with np.errstate(all="ignore"):
+            for i, point in enumerate(points):
+                own[store["sample"] :][: 2 * len(point)] = point.repeat(2)
+                found[i] = ask(own, reals, integers, store["table"], store["sample"])
+        return found

@@ -1,0 +1,1 @@
+"""Optimisation programs, their solvers and their files. No proof rests on a solver."""

@@ -1,0 +1,71 @@
+"""HiGHS for linear and mixed-integer programs, and qics for matrix inequalities.
+
+What they return only chooses multipliers. It proves nothing.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...modeling.arithmetic.primitives import INF
+from ..relations.relation import Array
+from .highs import SolverFailure, check_status, load_highs
+from .program import Domain, Optimization
+
+MOST_NODES = 100  # Of branch and bound. A limit in seconds would make designs differ by machine.
+
+
+@dataclass(frozen=True)
+class Optimum:
+    values: Array
+    gap: float = 0.0  # The share by which a better solution may exist, if the search was cut short.
+
+
+def solve_linear(program: Optimization) -> Optimum | None:
+    """None if it is infeasible."""
+    import highspy
+
+    scaled, binary = program.scaled(), program.within(Domain.BINARY)
+    matrix, constants = scaled.matrix(scaled.constraints)
+    statuses = highspy.HighsModelStatus
+    highs = load_highs(
+        matrix.tocsc(),
+        scaled.matrix([scaled.objective])[0].toarray().ravel(),
+        columns=(np.where(program.within(Domain.FREE), -INF, 0.0), np.where(binary, 1.0, INF)),
+        rows=(-constants, np.where(scaled.equalities, -constants, INF)),
+        integer=binary,
+        mip_feasibility_tolerance=1e-8,
+        mip_max_nodes=MOST_NODES,
+        mip_rel_gap=1e-6,
+        mip_abs_gap=0.0,
+    )
+    if program.start:
+        given = np.array(list(program.start), dtype=np.int32)
+        values = np.array(list(program.start.values()))
+        check_status(highs.setSolution(len(given), given, values), "the starting point")
+    highs.run()
+    status, found = highs.getModelStatus(), highs.getSolution()
+    if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+        return None  # No objective here can fall below zero.
+    if status not in (statuses.kOptimal, statuses.kSolutionLimit) or not found.value_valid:
+        raise SolverFailure(f"HiGHS ended with {highs.modelStatusToString(status)!r}")
+    gap = 0.0 if status == statuses.kOptimal else highs.getInfo().mip_gap
+    return Optimum(np.array(found.col_value) * program.units, gap)
+
+
+def solve_semidefinite(program: Optimization) -> Optimum:
+    """The program must be feasible: otherwise qics fails in ways that say nothing."""
+    from .picos_export import to_picos
+
+    problem, variables = to_picos(program.scaled(), named=False)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            solution = problem.solve(primals=None, duals=None)
+        values = np.array(variables[0].value, dtype=float).ravel()
+    except Exception as error:  # Numerical trouble surfaces as errors of any type.
+        raise SolverFailure(f"qics ended with {type(error).__name__}: {error}") from error
+    if solution.claimedStatus != "optimal" or not np.isfinite(values).all():
+        raise SolverFailure(f"qics ended with the status {solution.claimedStatus!r}")
+    return Optimum(values * program.units)

@@ -1,0 +1,1 @@
+"""The comparison system that widths obey, and the certificate that they settle."""

@@ -1,0 +1,172 @@
+"""The comparison system: how the rows pass widths on from one step to the next.
+
+With a row, a law for each source and a neighbour chosen, widths obey e <= M e + b with M >= 0.
+Arrays of widths are by agent, and then by tracked quantity.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...modeling.arithmetic.primitives import INF
+from ...modeling.lifting.lifting import Lifted
+from ...modeling.lifting.terms import Kind, Law
+from ..relations.agents import Team
+from ..relations.relation import Array, Indices, Mask, Row
+from ..relations.scaling import natural_units
+
+Policy = Sequence[Sequence[Row | None]]  # By agent, then by tracked quantity.
+
+CAP = 1e9  # Times the largest effect of a noise or a term.
+FLOOR = 1e-30  # Times the noise. Added to b, it makes the fixed point positive and unique.
+
+
+class WidthLaws:
+    """Every quantity's laws as one matrix. With `guessing`, they prove nothing."""
+
+    def __init__(self, lifted: Lifted, guessing: bool = False) -> None:
+        self.laws = [(*q.laws, *(q.guesses if guessing else ())) for q in lifted.quantities]
+        self.most = max(map(len, self.laws))
+        padded = [law for own in self.laws for law in (*own, *[Law(INF)] * self.most)[: self.most]]
+        entries = [(g, i, j) for i, law in enumerate(padded) for j, g in law.slopes.items()]
+        values, rows, columns = zip(*entries, strict=True)
+        self.matrix = sparse.csr_array((values, (rows, columns)), (len(padded), lifted.tracked))
+        self.constants = np.array([law.constant for law in padded])
+        effects = [
+            (effect, lifted.quantities[q].kind)
+            for equation in lifted.equations
+            for q, value in equation.floats.items()
+            if 0 < (effect := abs(value) * lifted.quantities[q].fixed_width) < INF
+        ]
+        sizes = [effect for effect, _ in effects] or [1.0]
+        # A term's range may be astronomical, so only the cap takes its scale from those.
+        self.noise = max((e for e, kind in effects if kind is Kind.FIXED), default=min(sizes))
+        self._largest_effect = max(sizes)
+        self._lifted = lifted
+
+    @cached_property
+    def cap(self) -> Array:
+        """For each tracked quantity, the width beyond which it is taken as unbounded."""
+        lifted = self._lifted
+        entries = [
+            (abs(value), i, q)
+            for i, equation in enumerate(lifted.equations)
+            for q, value in (*equation.floats.items(), (equation.advances, 1.0))
+            if q is not None
+        ]
+        values, rows, columns = zip(*entries, strict=True)
+        sizes = sparse.coo_array((values, (rows, columns)), (len(lifted.equations), len(self.laws)))
+        widths = np.array([each.fixed_width for each in lifted.quantities])
+        noise = np.array([each.kind is Kind.FIXED for each in lifted.quantities])
+        units = natural_units(sizes, widths, noise)[: lifted.tracked]
+        return CAP * np.maximum(units, self._largest_effect)
+
+    def _all(self, widths: Array) -> Array:
+        return ((self.matrix @ widths.T).T + self.constants).reshape(len(widths), -1, self.most)
+
+    def widths(self, tracked: Array) -> Array:
+        """Of every quantity, by agent."""
+        return self._all(tracked).min(axis=2)
+
+    def choices(self, tracked: Array) -> Indices:
+        """The row of the matrix that gives each of those."""
+        return self._all(tracked).argmin(axis=2) + self.most * np.arange(len(self.laws))
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Whose row each agent relies on, and the system for the rows that anyone relies on."""
+
+    picks: Indices  # By agent and quantity: an index into `used`, or -1 for none.
+    used: Indices  # Agent times the number tracked, plus quantity.
+    matrix: sparse.csr_array
+    constants: Array
+
+    def spread(self, values: Array, otherwise: Array | float) -> Array:
+        return np.where(self.picks >= 0, np.append(values, 0.0)[self.picks], otherwise)
+
+
+class Comparison:
+    def __init__(self, team: Team, laws: WidthLaws, policy: Policy) -> None:
+        self.team, self.laws = team, laws
+        count, tracked = len(team.lifted.quantities), team.lifted.tracked
+        self.constants = np.full(len(team.views) * tracked, INF)
+        rows, columns, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        for agent, (view, own) in enumerate(zip(team.views, policy, strict=True)):
+            for i, row in enumerate(own, start=agent * tracked):
+                if row is not None:
+                    past, sizes = row.lags > 0, abs(row.coefficients)
+                    self.constants[i] = (sizes[~past] * view.present[row.quantities[~past]]).sum()
+                    rows.append(np.full(past.sum(), i))
+                    columns.append(agent * count + row.quantities[past])
+                    weights.append(sizes[past])
+        self.constants += FLOOR * laws.noise
+        self.longest = max(map(len, weights)) + count
+        self.weights = sparse.csr_array(
+            (np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))),
+            (len(self.constants), len(team.views) * count),
+        )
+
+    def own(self, widths: Array) -> Array:
+        """What each agent's rows give, before the exchange."""
+        found = self.weights @ self.laws.widths(widths).ravel() + self.constants
+        return found.reshape(widths.shape)
+
+    def select(self, widths: Array, active: Mask) -> Selection:
+        """The best choices at those widths. The inactive ones enter as constants."""
+        own, tracked = self.own(widths), widths.shape[1]
+        best = np.array([reach[own[reach].argmin(axis=0)] for reach in self.team.reach])
+        used, inverse = np.unique(
+            (best * tracked + np.arange(tracked))[active], return_inverse=True
+        )
+        picks = np.full(widths.shape, -1)
+        picks[active] = inverse
+        choices = self.laws.choices(widths)
+        slopes = sparse.block_diag([self.laws.matrix[each] for each in choices], format="csr")
+        gains = self.weights[used] @ slopes
+        constants = self.constants[used] + self.weights[used] @ self.laws.constants[choices.ravel()]
+        constants += gains @ np.where(active, 0.0, widths).ravel()
+        placing = sparse.csr_array(
+            (np.ones(len(inverse)), (np.flatnonzero(active), inverse)), (widths.size, len(used))
+        )
+        return Selection(picks, used, sparse.csr_array(gains @ placing), constants)
+
+    def agreed(self, widths: Array) -> Array:
+        own = self.own(widths)
+        return np.array([own[reach].min(axis=0) for reach in self.team.reach])
+
+    def settle(self, widths: Array, ceiling: Array) -> Array:
+        """The fixed point under the ceiling, from widths that the step does not increase."""
+        for _ in range(50):
+            active = np.isfinite(ceiling) & (self.agreed(widths) < ceiling * (1 - 1e-9))
+            selection = self.select(widths, active)
+            solution = fixed_point(selection.matrix, selection.constants)
+            if solution is None:
+                break
+            before, widths = widths, np.minimum(selection.spread(solution, ceiling), widths)
+            if (widths >= before * (1 - 1e-10)).all():
+                break
+        return widths
+
+
+def fixed_point(matrix: sparse.csr_array, constants: Array) -> Array | None:
+    """The positive solution of e = M e + b in floating point, if there seems to be one."""
+    solution = constants
+    if len(constants) > 1500:  # Factoring would fill in, and most such systems converge quickly.
+        for _ in range(400):
+            before, solution = solution, matrix @ solution + constants
+            if (solution <= before * (1 + 1e-15)).all():
+                return solution
+    if not len(constants):
+        return constants
+    try:
+        # Pivots on the diagonal keep the signs of an M-matrix, and so the digits of small entries.
+        system = sparse.csc_array(sparse.eye_array(len(constants)) - matrix)
+        solution = splu(system, diag_pivot_thresh=0.0).solve(constants)
+    except RuntimeError:
+        return None
+    return solution if np.isfinite(solution).all() and (solution > 0).all() else None

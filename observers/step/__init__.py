@@ -1,0 +1,1 @@
+"""From a plan to the step program that back ends print."""

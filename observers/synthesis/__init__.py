@@ -1,0 +1,1 @@
+"""The methods that choose relations: policy iteration, and the published LPs and LMIs."""

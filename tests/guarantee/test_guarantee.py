@@ -1,0 +1,53 @@
+"""Random whole models, with every feature, never lose the truth. fuzz.py runs many more."""
+
+import shutil
+from collections import Counter
+
+import pytest
+from support import random_plants
+from support.random_checks import back_ends, check
+from support.random_plants import (
+    FEATURES,
+    FEWEST_ROWS,
+    NETWORK_SYNTHESES,
+    QUICK_SEEDS,
+    SYNTHESES,
+    draw,
+)
+
+import boundwise as bw
+
+
+@pytest.mark.parametrize("seed", QUICK_SEEDS)
+def test_the_truth_is_never_lost(seed):
+    check(seed)
+
+
+def test_the_quick_seeds_try_everything():
+    wanted = Counter({*FEATURES, *SYNTHESES, *NETWORK_SYNTHESES, "numba"})
+    wanted += {"central certificate": 4, "corner certificate": 4, "C": bool(shutil.which("cc"))}
+    for seed in QUICK_SEEDS:
+        case = draw(seed)
+        noise = "central" if "central" in case.features else "corner"
+        offered = {*case.features, case.options.get("synthesis"), f"{noise} certificate"}
+        if wanted.keys() & (offered | back_ends(seed)):
+            wanted -= Counter(check(seed, compiled=bool(wanted.keys() & back_ends(seed))))
+        if not wanted:
+            break
+    assert not wanted
+
+
+def test_a_model_that_is_refused_or_short_is_replaced(monkeypatch):
+    def case(rows):
+        return random_plants.Case(set(), None, {}, [[0]] * rows, [], [], [], "true", None, 1)
+
+    def candidate(rng):
+        if (rows := next(lengths, None)) is None:
+            raise bw.BoundwiseError("refused")
+        return case(rows)
+
+    lengths = iter([None, 0, FEWEST_ROWS - 1, FEWEST_ROWS])
+    monkeypatch.setattr(random_plants, "_candidate", candidate)
+    assert len(draw.__wrapped__(0).x) == FEWEST_ROWS
+    with pytest.raises(RuntimeError, match="no usable model"):
+        draw.__wrapped__(0)

@@ -1,0 +1,127 @@
+"""The tests of the guarantee can fail: each unsound edit here makes one of them lose the truth."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from support.harness import assert_holds, interpreted
+from support.planting import NotPlanted, TextEdit, plant_in_source
+from support.random_checks import check
+from support.random_plants import QUICK_SEEDS
+
+import boundwise as bw
+from boundwise.observers.relations import repair, stencil
+
+pytestmark = pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
+
+x, x1, x2, w, w1, w2, v = sp.symbols("x x1 x2 w w1 w2 v")
+FINE = (-1e-6, 1e-6)
+LOST = "not in|missed|conflict|^row "  # What a lost truth says, unlike an assertion of the package.
+
+GENERATED_FAULTS = {
+    "an outward rounding is removed": ("maximum(x - ULP * abs(x), -INF)", "maximum(x, -INF)"),
+    "a corner is flipped": ("return minimum(a[1], LARGEST), a[1]", "return a[0], a[0]"),
+    "a signal's radius is dropped": ("where(bounded, reach, HUGE)", "where(bounded, TINY, HUGE)"),
+    "a stale slot of the ring buffer is read": ("history + whole(memory[HEAD])", "history"),
+}
+
+
+@pytest.mark.parametrize("fault", GENERATED_FAULTS)
+def test_a_fault_in_generated_code_is_caught(fault):
+    edit = TextEdit(*GENERATED_FAULTS[fault])
+    with pytest.raises(AssertionError, match=LOST):
+        for seed in QUICK_SEEDS:
+            check(seed, edit, compiled=False)
+        if not edit.count:
+            raise NotPlanted(f"no generated module holds {GENERATED_FAULTS[fault][0]!r}")
+    assert edit.count
+    check(seed, compiled=False)  # The edit is to blame.
+
+
+def test_skipping_the_exact_repair_is_caught(monkeypatch, tmp_path):
+    def trusting(multipliers, required, desired):
+        for combination in (*required, *desired):
+            combination.clear()
+        return {key: repair.rounded(value) for key, value in multipliers.items()} | {
+            repair.CONSTANT: repair.rounded(1.0)
+        }
+
+    with monkeypatch.context() as patch, pytest.raises(AssertionError, match=LOST):
+        patch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+        patch.setattr(stencil, "repair", trusting)
+        for seed in QUICK_SEEDS:
+            check(seed, compiled=False)
+    check(seed, compiled=False)
+
+
+def noise_that_turns_after_each_sample():
+    """An output reads w = 1 at each sample, and w is -1 in between. So x = -t."""
+    plant = bw.Plant.continuous(
+        {x: w}, dt=1, outputs={"y": w + v}, noise={w: (-1, 1), v: FINE}, initial={x: FINE}
+    )
+    return plant, np.ones(4), -np.arange(4.0)[:, None]
+
+
+def noise_that_drives_round_a_square():
+    """Brockett's integrator: x gains twice the area that (x1, x2) goes round, here 2 (1/4)^2.
+
+    With one value of the noise for the whole period, the path would be straight and gain nothing.
+    """
+    plant = bw.Plant.continuous(
+        {x1: w1, x2: w2, x: x1 * w2 - x2 * w1},
+        dt=1,
+        outputs={"y": x1 + v},
+        noise={w1: (-1, 1), w2: (-1, 1), v: FINE},
+        initial=dict.fromkeys([x1, x2, x], FINE),
+    )
+    return plant, np.zeros(2), np.array([[0, 0, 0], [0, 0, 1 / 8]])
+
+
+def unknown_function_that_grows_between_samples():
+    """An output reads r(x) = x at each sample, and x = exp(t) / 4 stays within the prior."""
+    r = bw.unknown_function("r", lipschitz=1, prior=(-2, 2))
+    plant = bw.Plant.continuous(
+        {x: r(x)}, dt=0.5, outputs={"y": r(x) + v}, noise={v: FINE}, initial={x: (0.2499, 0.2501)}
+    )
+    truth = np.exp(np.arange(4) / 2) / 4
+    return plant, truth, truth[:, None]
+
+
+ODE_FAULTS = {  # The solution in closed form that shows it, the text, and its replacement.
+    "a noise that an output sees is its own mean": (
+        noise_that_turns_after_each_sample,
+        "for w in noise if w in seen}",
+        "for w in ()}",
+    ),
+    "the speeds have no later noise of their own": (
+        noise_that_drives_round_a_square,
+        "ops.substitute(list(system.dynamics.values()), later)",
+        "list(system.dynamics.values())",
+    ),
+    "a call's box at the sample serves for the period": (
+        unknown_function_that_grows_between_samples,
+        "start.update((each, domain[each]) for each in scope.system.calls)",
+        "pass",
+    ),
+}
+
+
+def assert_solution_is_held(solved_ode):
+    plant, y, truth = solved_ode()
+    bounds = interpreted(bw.design(plant, window=2)).run(y)
+    assert_holds(bounds, truth)
+    assert np.isfinite(bounds.width).all()
+
+
+@pytest.mark.parametrize("fault", ODE_FAULTS)
+def test_an_ode_is_held_and_a_fault_in_its_enclosure_is_caught(fault, monkeypatch, tmp_path):
+    solved_ode, old, new = ODE_FAULTS[fault]
+    assert_solution_is_held(solved_ode)
+    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+    plant_in_source(monkeypatch, old, new)
+    with pytest.raises(AssertionError, match=LOST):
+        assert_solution_is_held(solved_ode)
+
+
+def test_a_fault_whose_text_is_gone_is_an_error(monkeypatch):
+    with pytest.raises(NotPlanted):
+        plant_in_source(monkeypatch, "no such text in the package", "pass")

@@ -1,0 +1,338 @@
+"""Saving and restoring a running observer."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+from support.harness import ROOT, interpreted
+from support.noise import assert_between, width
+
+import boundwise as bw
+from boundwise.modeling.errors import ConflictWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::boundwise.modeling.errors.ConflictWarning")
+
+STORED = Path(__file__).parents[1] / "fixtures" / "cart_format1.observer"
+x, z, u, d, w, v1, v2 = sp.symbols("x z u d w v1 v2")
+STEPS = 30
+
+
+def cart(drag=0.5, force=0, noise=0.01, name="cart", **options):
+    """The stored file was saved from this plant, so its defaults can never change."""
+    return bw.Plant(
+        {x: x + z / 4, z: z + (u - drag * z + force + w) / 4},
+        outputs={"position": x + v1, "mixed": x + z + v2},
+        inputs=[u],
+        noise=dict.fromkeys([w, v1, v2], (-noise, noise)),
+        initial={x: (-1, 1), z: (-1, 1)},
+        name=name,
+        **options,
+    )
+
+
+def learning_cart():
+    return cart(force=bw.unknown_function("r", lipschitz=0.5, prior=(-1, 1))(x))
+
+
+def spring(position):
+    return -0.5 * np.sin(position)
+
+
+def cart_run(force=spring):
+    """States, readings and inputs, with no random numbers: those may change with numpy."""
+    k = np.arange(STEPS)[:, None]
+    drive, errors = 0.3 * np.cos(k / 3), 0.00999 * np.sign(np.sin(k * k * [1, 2, 3] + 1))
+    states = [(0.5, 0.0)]
+    for (push,), error in zip(drive[:-1], errors[:, 2], strict=False):
+        position, speed = states[-1]
+        rate = push - 0.5 * speed + force(position) + error
+        states.append((position + speed / 4, speed + rate / 4))
+    states = np.array(states)
+    return states, np.cumsum(states, axis=1) + errors[:, :2], drive
+
+
+def network(plant):
+    sensors = {"left": ["position"], "right": ["mixed"]}
+    return bw.Network(plant, sensors=sensors, hears={"left": ["right"], "right": ["left"]})
+
+
+@cache
+def design(kind, **options):
+    bounded = {x: (-3, 3), z: (-3, 3), u: (-1, 1)}
+    gain = bw.unknown_function("gain", lipschitz=0.1, prior=(0, 1))
+    models = {
+        "pool": learning_cart,
+        "grid": lambda: cart(drag=gain(x), force=-sp.sin(x) / 2, domain=bounded),
+        "input": lambda: cart(force=d, unknown_inputs=[d]),
+        "modes": lambda: bw.Modes({drag: cart(drag, -sp.sin(x) / 2) for drag in (0.5, 1, 3)}),
+        "network": lambda: network(cart(force=-sp.sin(x) / 2, domain=bounded)),
+        "plain": lambda: cart(force=-sp.sin(x) / 2, domain=bounded),
+    }
+    return bw.design(models[kind](), **{"window": 4, **options})
+
+
+def half_steps(observer, y, drive, first, last):
+    """Even halves update and odd ones predict. Returns every bit that the updates report."""
+    found = []
+    for half in range(first, last):
+        if half % 2:
+            observer.predict(drive[half // 2])
+        else:
+            found.append(observer.update(y[half // 2])._records)
+    return np.array(found)
+
+
+def troubled_run():
+    """With a missing sample, a wild one, and an input outside its domain."""
+    _, y, drive = cart_run()
+    y[5, 0], y[12], drive[20] = np.nan, 2.9, 1.01
+    return y, drive
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        *((kind, {}) for kind in ("pool", "grid", "input", "modes", "network")),
+        ("plain", {"coordinates": ((1, 1),)}),
+        ("plain", {"cells": 3}),
+    ],
+)
+def test_a_run_that_is_handed_over_at_every_half_step_gives_the_same_bits(kind, options, tmp_path):
+    (y, drive), path = troubled_run(), tmp_path / "saved"
+    steady, moving, other = (interpreted(design(kind, **options)) for _ in range(3))
+    expected = half_steps(steady, y, drive, 0, 2 * STEPS)
+    assert expected[12, 0, -2] > 0 and expected[-1, 0, -2] == 0
+    assert kind != "modes" or (expected[11, 1:, -2] > 0).tolist() == [False, True, True]
+    found = []
+    for half in range(2 * STEPS):
+        found += [*half_steps(moving, y, drive, half, half + 1)]
+        moving.save(path)
+        other.reset()
+        other.restore(path)
+        moving, other = other, moving
+    assert np.array(found).tobytes() == expected.tobytes()
+    steady.save(tmp_path / "steady")
+    assert (tmp_path / "steady").read_bytes() == path.read_bytes()
+
+
+def test_lone_agents_are_handed_over_between_their_messages(tmp_path):
+    y, drive = troubled_run()
+
+    def run(hand_over):
+        agents = [interpreted(design("network").agent(name)) for name in ("left", "right")]
+        found = []
+        for k in range(STEPS):
+            for agent, reading in zip(agents, y[k], strict=True):
+                agent.update([reading])
+                hand_over(agent)
+            for agent, message in zip(
+                agents, [each.message() for each in agents[::-1]], strict=True
+            ):
+                found += [message.tobytes(), agent.receive(message)._records.tobytes()]
+                hand_over(agent)
+                agent.predict(drive[k])
+                hand_over(agent)
+        return found
+
+    def through_a_file(agent):
+        agent.save(tmp_path / "agent")
+        agent.reset()
+        agent.restore(tmp_path / "agent")
+
+    assert run(through_a_file) == run(lambda agent: None)
+
+
+CONTINUE = """
+import sys
+import numpy as np
+from test_snapshots import STEPS, design, half_steps, troubled_run
+
+observer = design("grid").compile()
+observer.restore(sys.argv[1])
+np.save(sys.argv[2], half_steps(observer, *troubled_run(), 19, 2 * STEPS))
+"""
+
+
+def test_a_new_process_continues_with_the_same_bits(tmp_path):
+    observer, paths = design("grid").compile(), [tmp_path / "saved", tmp_path / "found.npy"]
+    half_steps(observer, *troubled_run(), 0, 19)
+    observer.save(paths[0])
+    expected = half_steps(observer, *troubled_run(), 19, 2 * STEPS)
+    environment = {**os.environ, "PYTHONHASHSEED": "1", "PYTHONPATH": str(ROOT / "tests")}
+    command = [sys.executable, "-c", CONTINUE, *paths]
+    subprocess.run(command, cwd=Path(__file__).parent, env=environment, check=True)
+    assert np.load(paths[1]).tobytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("pool", {"window": 1}),
+        ("input", {"window": 1}),
+        ("modes", {"window": 8}),
+        ("plain", {"form": "jss", "window": 8}),
+        ("plain", {"coordinates": ((1, 1),)}),
+        ("plain", {"cells": 3}),
+    ],
+)
+def test_another_design_continues_soundly(kind, options, tmp_path):
+    states, y, drive = cart_run()
+    observers = [interpreted(design(kind)), interpreted(design(kind, **options))]
+    for half in range(2 * STEPS):
+        if half % 7 == 0:  # Both ways, and both between steps and within one.
+            observers[0].save(tmp_path / "saved")
+            observers.reverse()
+            observers[0].reset()
+            observers[0].restore(tmp_path / "saved")
+        if half % 2:
+            observers[0].predict(drive[half // 2])
+            continue
+        bounds = observers[0].update(y[half // 2])
+        assert not bounds.conflict and bounds.width.max() <= 0.04 + 1e-9  # One sample's worth.
+        assert_between((bounds.lower, bounds.upper), states[half // 2])
+    if kind == "modes":
+        assert [bool(each.possible) for each in bounds.modes.values()] == [True, False, False]
+    if kind == "pool":
+        envelope = observers[0].learned("r")(states[:, 0])
+        assert_between(envelope, spring(states[:, 0]))
+        assert width(envelope).max() < 0.5
+
+
+def test_a_fault_keeps_its_explanation_in_another_design(tmp_path):
+    first, second = (
+        interpreted(design("modes")),
+        interpreted(design("modes", synthesis="l1", window=1)),
+    )
+    _, y, drive = cart_run()
+    before = first.run(y[:10], drive[:10])
+    first.save(tmp_path / "saved")
+    second.restore(tmp_path / "saved")
+    assert second.step(y[10], drive[10]).modes[3].explain() == before.modes[3].explain(9)
+
+
+def test_the_stored_file_still_opens_and_continues_soundly():
+    """It was saved after 20 steps of `cart_run`. Never write it again: add a file for a new format."""
+    states, y, drive = cart_run()
+    observer = interpreted(bw.design(learning_cart()))
+    observer.restore(STORED)
+    assert "at step 20" in repr(observer)
+    y[20] = np.nan  # So that this row rests on the file alone.
+    for k in range(20, STEPS):
+        bounds = observer.step(y[k], drive[k])
+        assert not bounds.conflict and bounds.width.max() < 0.2
+        assert_between((bounds.lower, bounds.upper), states[k])
+    points = np.linspace(-2, 2, 41)
+    assert_between(observer.learned("r")(points), spring(points))
+
+
+# ---- Refusals
+
+
+@pytest.fixture
+def saved(tmp_path):
+    observer, (_, y, drive) = interpreted(design("plain")), cart_run()
+    observer.run(y[:8], drive[:8])
+    observer.save(tmp_path / "saved")
+    return tmp_path / "saved"
+
+
+def assert_refused(observer, path, message):
+    before = observer._engine.state.tobytes(), observer._updated
+    with pytest.raises(bw.BoundwiseError, match=message):
+        observer.restore(path)
+    assert (observer._engine.state.tobytes(), observer._updated) == before
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as members:
+        manifest, numbers = json.loads(members.read("manifest.json")), members.read("numbers.f64")
+    numbers = np.frombuffer(numbers, "<f8").copy()
+    change(manifest, manifest["units"][""], numbers)
+    with zipfile.ZipFile(path, "w") as members:
+        members.writestr("manifest.json", json.dumps(manifest))
+        members.writestr("numbers.f64", numbers.tobytes())
+
+
+def test_every_truncation_is_refused(saved):
+    observer, whole = interpreted(design("plain")), saved.read_bytes()
+    for length in range(0, len(whole), 3):
+        saved.write_bytes(whole[:length])
+        assert_refused(observer, saved, "not a whole saved observer")
+
+
+def test_a_changed_byte_is_refused_or_changes_nothing(saved):
+    observer, whole = interpreted(design("plain")), saved.read_bytes()
+    observer.restore(saved)
+    expected, refused = observer._engine.state.tobytes(), 0
+    for at in range(len(whole)):
+        saved.write_bytes(whole[:at] + bytes([whole[at] ^ 1 << at % 8]) + whole[at + 1 :])
+        try:
+            observer.restore(saved)
+        except bw.BoundwiseError:
+            refused += 1
+        assert observer._engine.state.tobytes() == expected
+    assert refused > len(whole) - 150  # The rest are such fields of the archive as its dates.
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda top, unit, numbers: top.update(format=2), "format 2, which is newer"),
+        (lambda top, unit, numbers: top.update(format="1"), "not a whole"),
+        (lambda top, unit, numbers: top.pop("late_fault"), "not a whole"),
+        (lambda top, unit, numbers: unit.update(clock=-1), "not a whole"),
+        (lambda top, unit, numbers: unit["history"][-1][1].insert(0, 10**9), "not a whole"),
+        (
+            lambda top, unit, numbers: unit["slots"].update({"reported x": [10**9, 2]}),
+            "not a whole",
+        ),
+        (lambda top, unit, numbers: numbers.put(-1, np.nan), "not a whole"),
+        (lambda top, unit, numbers: numbers.put(0, 100), "not a whole"),
+    ],
+)
+def test_a_file_that_makes_no_sense_is_refused(saved, change, message):
+    observer = interpreted(design("plain"))
+    observer.update([0.5, 0.5])
+    rewrite(saved, change)
+    assert_refused(observer, saved, message)
+
+
+def test_another_model_or_agent_is_refused(saved):
+    assert_refused(interpreted(design("input")), saved, "another version of the model 'cart'")
+    renamed = interpreted(bw.design(cart(name="trolley"), window=1))
+    assert_refused(renamed, saved, "from 'cart', not from the model 'trolley'")
+    assert_refused(renamed, saved.with_name("absent"), "cannot read .*absent")
+    interpreted(design("network").agent("left")).save(saved)
+    right = interpreted(design("network").agent("right"))
+    assert_refused(right, saved, "from agent 'left', but this observer is agent 'right'")
+    assert_refused(interpreted(design("network")), saved, "this observer is the whole network")
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def fail(*args):
+        raise OSError(28, "No space left on device")
+
+    before = saved.read_bytes()
+    observer = interpreted(design("plain"))
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(bw.BoundwiseError, match="No space left"):
+        observer.save(saved)
+    assert saved.read_bytes() == before and os.listdir(saved.parent) == [saved.name]
+
+
+def test_a_restored_conflict_is_not_warned_of_again(saved, recwarn):
+    observer = interpreted(design("plain"))
+    with pytest.warns(ConflictWarning):
+        observer.update([9.0, 9.0])
+    observer.save(saved)
+    observer.reset()
+    observer.restore(saved)
+    observer.predict([0.0])
+    assert not recwarn and not observer.update([0.0, 0.0]).conflict

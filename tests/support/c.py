@@ -1,0 +1,154 @@
+"""Compiles generated C, and calls it through its public interface."""
+
+import ctypes
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from boundwise.bounds import Bounds, Origin
+from boundwise.codegen.c.printer import print_c
+
+STRICT = ("-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic")
+OK, CONFLICT = 0, 1
+BAD_ARITHMETIC, INFINITE_SAMPLE, MISSING_INPUT, OUT_OF_ORDER, BAD_MESSAGE = range(-1, -6, -1)
+
+SIZES = """
+#include "observer.h"
+const size_t state_size = sizeof(observer_state), bounds_size = sizeof(observer_bounds);
+"""
+
+
+def compiler(language="c"):
+    """Skips the calling test if there is none."""
+    names = ("gcc", "cc", "clang") if language == "c" else ("g++", "c++", "clang++")
+    found = next(filter(None, map(shutil.which, names)), None)
+    if found is None:
+        pytest.skip(f"there is no {language.upper()} compiler: none of {', '.join(names)}")
+    return found
+
+
+def build(folder, *arguments, language="c"):
+    command = [compiler(language), *arguments]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stderr[:4000]
+
+
+def program_of(design):
+    return design._pipeline.program(design._agent)
+
+
+def write_c(program, folder):
+    """As observer.c and observer.h."""
+    for suffix, text in zip("ch", print_c(program, "observer"), strict=True):
+        Path(folder, f"observer.{suffix}").write_text(text)
+
+
+def bounds_layout(about):
+    """The header's bounds struct, as a dtype."""
+    members = [
+        (start + end, float, (max(len(about[key]), 1),))
+        for start, key in (("", "states"), ("input_", "unknown_inputs"), ("function_", "functions"))
+        for end in ("lower", "upper")
+    ]
+    members.append(("conflict", bool))
+    if about["kind"] in ("network", "modes"):
+        part = np.dtype(members + [("possible", bool)] * (about["kind"] == "modes"), align=True)
+        members.append(("parts", part, (len(about["units"]),)))
+    return np.dtype(members, align=True)
+
+
+class _CBounds(Bounds):
+    def explain(self, row=None):
+        return "C flags a conflict, and does not say why"
+
+
+def as_bounds(structs, about):
+    """An array of bounds structs, or a single one, as Bounds."""
+
+    def view(part, fault):
+        groups = ("", "states"), ("input_", "unknown_inputs"), ("function_", "functions")
+        ends = [
+            part[start + end][..., : len(about[key])]
+            for end in ("lower", "upper")
+            for start, key in groups
+        ]
+        return np.concatenate([*ends, np.stack([fault, fault], axis=-1)], axis=-1)
+
+    records = view(structs, structs["conflict"])[..., None, :]
+    if "parts" in structs.dtype.names:
+        parts = structs["parts"]
+        faults = ~parts["possible"] if about["kind"] == "modes" else parts["conflict"]
+        records = np.concatenate([records, view(parts, faults)], axis=-2)
+    return _CBounds(records, Origin(about, about["units"]))
+
+
+class CObserver:
+    """Like an Observer, but it neither raises nor warns: `status` is that of the latest call."""
+
+    def __init__(self, program, flags=(*STRICT, "-O1")):
+        self.about = program.about
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            write_c(program, folder)
+            Path(folder, "sizes.c").write_text(SIZES)
+            build(folder, *flags, "-shared", "-fPIC", "observer.c", "sizes.c", "-o", "c.so", "-lm")
+            self.library = ctypes.CDLL(str(Path(folder, "c.so")))
+        self._layout = bounds_layout(self.about)
+        assert self._layout.itemsize == ctypes.c_size_t.in_dll(self.library, "bounds_size").value
+        self.state = np.zeros(ctypes.c_size_t.in_dll(self.library, "state_size").value, np.uint8)
+        self.reset()
+
+    def call(self, name, *arguments):
+        """An array is passed as a pointer, None as NULL, and an int as a size."""
+        passed = [
+            ctypes.c_size_t(each) if isinstance(each, int) else getattr(each, "ctypes", None)
+            for each in (self.state, *arguments)
+        ]
+        self.status = getattr(self.library, f"observer_{name}")(*passed)
+        return self.status
+
+    def reset(self):
+        self.call("init")
+
+    def run(self, y, u=None):
+        self.reset()
+        structs = np.zeros(len(y), self._layout)
+        for k in range(len(y)):
+            sample = self._sample(y[k], None if u is None else u[k])
+            assert self.call("step", *sample, structs[k:]) == structs[k]["conflict"], self.status
+        return as_bounds(structs, self.about)
+
+    def step(self, y, u=None):
+        return self._bounds_from("step", *self._sample(y, u))
+
+    def update(self, y, u=None):
+        return self._bounds_from("update", *self._sample(y, u))
+
+    def predict(self, u=None):
+        self.call("predict", self._sample(None, u)[1])
+
+    def message(self):
+        buffer = np.zeros(self.about["message_size"])
+        self.call("message", buffer, buffer.nbytes)
+        return buffer
+
+    def receive(self, message):
+        return self._bounds_from("receive", np.ascontiguousarray(message), message.nbytes)
+
+    def _sample(self, y, u):
+        return [
+            None if values is None else np.array(values, dtype=float).reshape(len(self.about[key]))
+            for values, key in ((y, "outputs"), (u, "inputs"))
+        ]
+
+    def _bounds_from(self, name, *arguments):
+        struct = np.zeros((), self._layout)
+        self.call(name, *arguments, struct)
+        return as_bounds(struct, self.about)
+
+
+def c_observer(design):
+    return CObserver(program_of(design))

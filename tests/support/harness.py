@@ -1,0 +1,70 @@
+"""Ways to run and judge observers, shared by the tests."""
+
+import importlib.util
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+import boundwise as bw
+from boundwise.codegen.cache import import_source
+from boundwise.observer import AgentObserver, Observer
+
+ROOT = Path(__file__).parents[2]
+
+
+@cache
+def example(name):
+    """The module of that file under examples/."""
+    spec = importlib.util.spec_from_file_location(f"example_{name}", ROOT / f"examples/{name}.py")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def interpreted(design, edit=None):
+    """The design's observer, with its generated text run by Python instead of compiled.
+
+    A step takes about a millisecond, which beats compiling for runs of up to some thousands.
+    `edit` may change the text first.
+    """
+    text = design._module_text()
+    module = _uncompiled(edit(text) if edit else text)
+    kind = AgentObserver if module.ABOUT["kind"] == "agent" else Observer
+    return kind(module, design._pipeline.model.names)
+
+
+def loaded_interpreted(path):
+    """What `bw.load` gives for that file, with its text run by Python instead of compiled."""
+    module = _uncompiled(Path(path).read_text(encoding="utf-8"))
+    compiled, sys.modules[module.__name__] = sys.modules[module.__name__], module
+    try:
+        return bw.load(path)
+    finally:
+        sys.modules[module.__name__] = compiled
+
+
+def _uncompiled(text):
+    compiled = import_source(text)
+    module = ModuleType(compiled.__name__)
+    vars(module).update(vars(compiled))
+    module.ABOUT = {**compiled.ABOUT, "in_lanes": False}
+
+    def advance(*args):
+        with np.errstate(all="ignore"):
+            return compiled._advance.py_func(*args)
+
+    module._advance = advance
+    return module
+
+
+def assert_holds(bounds, x, d=None):
+    """The truth lies within the bounds on every row, and no row is a conflict."""
+    assert not bounds.conflict.any(), f"row {bounds.conflict.argmax()}: {bounds.explain()}"
+    missed = ~((bounds.lower <= x) & (x <= bounds.upper))
+    assert not missed.any(), f"states missed at (row, column) {np.argwhere(missed)[:5].tolist()}"
+    if d is not None:
+        missed = ~((bounds.input_lower <= d) & (d <= bounds.input_upper))
+        assert not missed.any(), f"inputs missed at {np.argwhere(missed)[:5].tolist()}"

@@ -1,0 +1,147 @@
+"""The commands and their flags. Nothing heavy is imported here, so that help is immediate."""
+
+import argparse
+import re
+
+from .. import __version__
+
+DESIGN_KEYWORDS = ("window", "synthesis", "form", "coordinates", "cells")
+READER_KEYWORDS = (
+    *("encoding", "delimiter", "decimal", "sheet", "day_first"),
+    *("time_unit", "dt_unit", "tolerance", "max_gap"),
+)
+
+# The library's advice names Python keywords. These patterns find them, and spare quoted names.
+_ADVICE = (
+    (r", or columns=\{.*\} in Python", ""),
+    (r"day_first=True or day_first=False", "--day-first or --month-first"),
+    (r"(?<= )(decimal|encoding|sheet|dt_unit)=(?=['\"])", r"--\1 "),
+    (r"(?:(?<=[Gg]ive )|(?<=raise ))(time_unit|max_gap|tolerance)\b", r"--\1"),
+    (r"(^|: )(decimal|delimiter|max_gap|tolerance)(?= must be| is a fraction)", r"\1--\2"),
+    (r"--(dt|time|max)_(?=unit|gap)", r"--\1-"),
+    (r"Give functions=", "In the plant file, define functions = "),
+)
+
+
+def in_flags(message: str) -> str:
+    """Reword a refusal for someone who is at the command line."""
+    for pattern, replacement in _ADVICE:
+        message = re.sub(pattern, replacement, message)
+    return message
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="boundwise",
+        description="Guaranteed state bounds from a plant written in sympy.",
+        epilog="Exit status: 0; 1 if check cannot prove stability or run meets a conflict; "
+        "2 for bad input.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"boundwise {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        each = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+        each.add_argument("plant", metavar="PLANT.py", help="a Python file that defines `plant`")
+        return each
+
+    check = command("check", "design an observer, and report what is proved")
+    check.add_argument("--json", action="store_true", help="print the report as JSON")
+    _design_flags(check)
+
+    generate = command("generate", "write an observer that stands alone, in Python or C")
+    generate.add_argument("-o", "--output", required=True, metavar="OBSERVER.py|OBSERVER.c")
+    generate.add_argument("--problems", metavar="DIR", help="also write the synthesis problems")
+    generate.add_argument("--agent", metavar="NAME", help="only this agent of a network")
+    _design_flags(generate)
+
+    add = command("simulate", "write a log of the plant, with its true states").add_argument
+    add("--steps", type=int, required=True, metavar="N", help="how many rows")
+    add("-o", "--output", required=True, metavar="LOG.csv")
+    add("--mode", metavar="NAME", help="the true mode (default: the first)")
+    add("--seed", type=int, default=0, metavar="N", help="of the noise (default: 0)")
+    add(
+        "--noise",
+        choices=("uniform", "corners"),
+        default="uniform",
+        help="anywhere in its range (default), or at its ends",
+    )
+
+    run = command("run", "bound the state on every row of a log")
+    add = run.add_argument
+    add("log", metavar="LOG.csv", help="CSV, TSV or xlsx; - answers each line of standard input")
+    add("-o", "--output", metavar="BOUNDS.csv", help="default: standard output")
+    add("--plot", metavar="FILE.png", help="also draw the bounds, as .png, .pdf or .svg")
+    add("--panel", action="append", metavar="NAME", help="plot only this name; may be repeated")
+    add("--mpi", action="store_true", help="spread a network's agents over the ranks of mpiexec")
+    _reader_flags(run)
+    _design_flags(run)
+    return top
+
+
+def given(options: argparse.Namespace, keywords: tuple[str, ...]) -> dict[str, object]:
+    """The keywords that the user set. The library keeps the defaults."""
+    return {key: value for key in keywords if (value := getattr(options, key)) is not None}
+
+
+def _design_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("design").add_argument
+    add("--window", type=_window, metavar="N", help="past steps that a bound uses (default: auto)")
+    add(
+        "--synthesis",
+        metavar="NAME",
+        help="width (default), l1, hinf or ultimate; for a network width, l1, cpdn or milp",
+    )
+    add("--form", choices=("centered", "jss"), help="how nonlinear terms are split")
+    add("--coordinates", choices=("sylvester",), help="also track these directions")
+    add("--cells", type=int, metavar="N", help="cut the box into N parts along each state")
+
+
+def _reader_flags(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("reading the log")
+    add = group.add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        type=_column,
+        metavar="NAME=HEADER",
+        help="the header of an output, an input or the time; time= ignores the stamps",
+    )
+    add("--delimiter", type=_delimiter, metavar="CHARACTER", help="between cells; \\t is a tab")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--sheet", metavar="NAME", help="of an xlsx workbook")
+    order = group.add_mutually_exclusive_group().add_argument
+    order("--day-first", action="store_const", const=True, help="01/02 is 1 February")
+    order(
+        "--month-first",
+        action="store_const",
+        const=False,
+        dest="day_first",
+        help="01/02 is 2 January",
+    )
+    add("--time-unit", metavar="UNIT", help="of the stamps: ns, us, ms, s, min, h or d")
+    add("--dt-unit", metavar="UNIT", help="of the plant's dt (default: s)")
+    add("--tolerance", type=float, metavar="SHARE", help="of dt that a stamp may be off by")
+    add("--max-gap", type=int, metavar="STEPS", help="the longest gap that is predicted across")
+
+
+def _window(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
+
+
+def _column(text: str) -> tuple[str, str]:
+    name, equals, header = text.partition("=")
+    if not name or not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=HEADER, not {text!r}")
+    return name, header
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("\\t", "tab") else text

@@ -1,0 +1,212 @@
+"""The four commands. Each takes the parsed arguments and returns an exit status."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from itertools import chain
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import designs
+from ..bounds import step_times
+from ..codegen.files import replacing
+from ..logs import Chunk, TableWriter, read_log
+from ..logs.columns import STEP, TIME_NAMES
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..progress import ProgressBar
+from ..results.tables import refuse_workbook, truth_headers
+from .arguments import DESIGN_KEYWORDS, READER_KEYWORDS, given
+from .plant_file import PlantFile, output_set_aside
+from .streaming import BoundsWriter, ConflictTally, aligned, stretches
+
+if TYPE_CHECKING:
+    from .mpi import Ranks
+
+
+def check(options: Namespace) -> int:
+    design = _design(PlantFile(options.plant), options)
+    print(json.dumps(design.report.to_dict(), indent=2) if options.json else design.report)
+    return 0 if design.certified else 1
+
+
+def generate(options: Namespace) -> int:
+    if os.path.splitext(options.output)[1] not in (".py", ".c"):
+        raise BoundwiseError(f"cannot write {options.output!r}: the name must end in .py or .c.")
+    _check_targets([options.output], [options.plant])
+    file = PlantFile(options.plant)
+    agents = {str(name): name for name in file.model.names}
+    if options.agent is not None:
+        _need_network(file, "--agent")
+        if options.agent not in agents:
+            raise unknown_name("agent", options.agent, agents)
+    design = _design(file, options)
+    if options.agent is not None:
+        design = design.agent(agents[options.agent])
+    if options.problems is not None:
+        design.problems.write(options.problems)
+    design.write(options.output)
+    _warn_if_unproved(design)
+    return 0
+
+
+def simulate(options: Namespace) -> int:
+    from ..modeling.simulation import simulation
+
+    refuse_workbook(options.output)
+    _check_targets([options.output], [options.plant])
+    file = PlantFile(options.plant)
+    signals, settings = _log_columns(file), given(options, ("mode", "noise", "seed"))
+    arguments: dict[str, Any] = file.signals() | settings
+    with file.running():
+        truth = simulation.simulate(file.plant, options.steps, **arguments)
+
+    steps, columns = np.arange(options.steps), {}
+    # An output may have taken the usual header. The reader then looks for the next one.
+    free = [name for name in ((STEP,) if file.dt is None else TIME_NAMES) if name not in signals]
+    if free:
+        columns[free[0]] = steps if file.dt is None else step_times(steps, file.dt)
+    truths = truth_headers([*truth.states, *truth.unknown_inputs], signals)
+    values = np.hstack([truth.y, truth.u, truth.x, truth.d])
+    columns |= dict(zip([*signals, *truths.values()], values.T, strict=True))
+    with replacing(options.output) as output:
+        TableWriter(output, list(columns)).write(list(columns.values()))
+    return 0
+
+
+def run(options: Namespace) -> int:
+    if not options.mpi:
+        return _run(options, None)
+    from .mpi import Ranks
+
+    with Ranks() as ranks:
+        if ranks.leads:
+            return _run(options, ranks)
+        ranks.follow()
+        return 0
+
+
+def _run(options: Namespace, ranks: Ranks | None) -> int:
+    refuse_workbook(options.output)
+    _check_targets([options.output, options.plot], [options.plant, options.log])
+    if options.plot is not None:
+        from ..plotting.drawing import image_format
+        from ..plotting.time_series import Sketch
+
+        image_format(options.plot)
+    elif options.panel:
+        raise BoundwiseError("--panel chooses what --plot draws, so give --plot too.")
+    file = PlantFile(options.plant)
+    if ranks:
+        _need_network(file, "--mpi")
+    truths = truth_headers([*file.states, *file.model.unknown_inputs], _log_columns(file))
+    chunks = _read(file, options, list(truths.values()))
+
+    design = _design(file, options)
+    _warn_if_unproved(design)
+    with ProgressBar() as progress:
+        observer = design.compile()
+        advance = ranks.lead(design._module_text(), observer) if ranks else observer._continue
+        origin, tally = observer._origin, ConflictTally()
+        sketch = None if options.plot is None else Sketch(origin, options.panel)
+        live = options.log == "-" and options.output is None
+        quiet = options.log == "-" or (options.output is None and sys.stdout.isatty())
+
+        with _output(options.output, ranks) as output:
+            writer = BoundsWriter(output, live)
+            fresh = tally.watching(stretches(chunks, advance, origin))
+            for stretch in aligned(writer.writing(fresh) if live else fresh):
+                if not live:
+                    writer.write(stretch)
+                if sketch:
+                    truth = {n: stretch.extras[h] for n, h in truths.items() if h in stretch.extras}
+                    sketch.add(stretch.bounds, truth, slice(stretch.count))
+                if not quiet:
+                    progress(f"Step {stretch.start + stretch.count:,}", stretch.progress)
+            # The table takes its place only once the plot has.
+            if sketch:
+                sketch.draw(path=options.plot, time_unit=options.dt_unit or "s")
+    tally.sum_up()
+    return 1 if tally.count else 0
+
+
+def _read(file: PlantFile, options: Namespace, truths: list[str]) -> Iterator[Chunk]:
+    columns: dict[str, str] = {}
+    for name, header in options.column:
+        if columns.setdefault(name, header) != header:
+            raise BoundwiseError(f"--column gives {name!r} two headers. Keep one.")
+    settings: dict[str, Any] = given(options, READER_KEYWORDS)
+    chunks = read_log(
+        sys.stdin.buffer if options.log == "-" else options.log,
+        outputs=file.outputs,
+        inputs=file.inputs,
+        dt=file.dt,
+        columns=columns,
+        optional=[name for name in truths if options.plot is not None or name in columns],
+        **settings,
+    )
+    # A bad file is refused before the wait for a design. A stream may not have begun.
+    return chunks if options.log == "-" else chain([next(chunks)], chunks)
+
+
+def _output(path: str | None, ranks: Ranks | None) -> AbstractContextManager[IO[str]]:
+    if path is None:
+        return nullcontext(sys.stdout)
+    return ranks.replacing(path) if ranks else replacing(path)
+
+
+def _design(file: PlantFile, options: Namespace) -> designs.Design:
+    settings: dict[str, Any] = given(options, DESIGN_KEYWORDS)
+    with output_set_aside():
+        return designs.design(file.plant, **settings)
+
+
+def _warn_if_unproved(design: designs.Design) -> None:
+    if not design.certified:
+        states = (each for each in design.report.widths if each.delay is None)
+        names = dict.fromkeys(each.name for each in states if each.width == np.inf)
+        warnings.warn(
+            f"no width is proved for {listing(names)}: the bounds are sound, but may grow. "
+            "`boundwise check` says why.",
+            BoundwiseWarning,
+            stacklevel=2,
+        )
+
+
+def _need_network(file: PlantFile, flag: str) -> None:
+    if not file.model.is_network:
+        kind = type(file.plant).__name__
+        raise BoundwiseError(f"{flag} is for a Network, and `plant` is a {kind}. Leave it out.")
+
+
+def _log_columns(file: PlantFile) -> list[str]:
+    if shared := [name for name in file.outputs if name in file.inputs]:
+        raise BoundwiseError(
+            f"{listing(shared)} names both an output and an input, which a log cannot tell apart. "
+            "Rename the output."
+        )
+    return [*file.outputs, *file.inputs]
+
+
+def _check_targets(targets: list[str | None], sources: list[str]) -> None:
+    """Refuse, before any long work, what cannot be written or would destroy another file."""
+    used = {os.path.realpath(each) for each in sources if each != "-"}
+    for target in (each for each in targets if each is not None):
+        real = os.path.realpath(target)
+        if target == "-":
+            raise BoundwiseError("cannot write '-'. For standard output, give /dev/stdout.")
+        if os.path.isdir(real):
+            raise BoundwiseError(f"cannot write {target!r}: it is a folder.")
+        if os.path.exists(target) and not os.path.isfile(target):
+            continue  # A device or a pipe.
+        if real in used:
+            raise BoundwiseError(f"cannot write {target!r}: this command also uses that file.")
+        if not os.path.isdir(os.path.dirname(real)):
+            raise BoundwiseError(f"cannot write {target!r}: its folder does not exist.")
+        used.add(real)

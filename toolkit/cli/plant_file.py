@@ -1,0 +1,132 @@
+"""A user's Python file that defines `plant`, and the signals to simulate it with."""
+
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..modeling.errors import BoundwiseError
+from ..modeling.plants.model import Model
+from ..modeling.plants.modes import Modes
+from ..modeling.plants.network import Network
+from ..modeling.plants.plant import Plant
+
+# Not the file's own name, which could take the place of a library's.
+MODULE_NAME = "boundwise_plant_file"
+
+
+class PlantFile:
+    """Runs the file. `plant` is what it defines, and `outputs` and `inputs` are a log's columns."""
+
+    def __init__(self, path: str) -> None:
+        self._label, self._path = path, Path(path).absolute()
+        try:
+            source = self._path.read_bytes()
+        except OSError as error:
+            raise BoundwiseError(f"cannot read {path}: {error.strerror}.") from None
+        if self._path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+            raise BoundwiseError(f"{path} is a log. The plant's Python file comes first.")
+        self._module = sys.modules[MODULE_NAME] = ModuleType(MODULE_NAME)
+        self._module.__file__ = str(self._path)
+        with self.running():
+            # Compiled here, because Python's bytecode cache misses an edit within one second.
+            exec(compile(source, self._path, "exec", dont_inherit=True), vars(self._module))
+            plant = self._get("plant")
+        if not isinstance(plant, Plant | Network | Modes):
+            found = (
+                "does not define it"
+                if plant is None
+                else f"gives it the type {type(plant).__name__}"
+            )
+            raise BoundwiseError(
+                f"`plant` must be a Plant, a Network or Modes, but {path} {found}. "
+                "Write plant = bw.Plant(...) at the top level of the file."
+            )
+        self.plant, self.model = plant, Model.of(plant)
+        system = self.model.systems[0]
+        self.outputs, self.inputs = list(system.outputs), [each.name for each in system.inputs]
+        self.states = [each.name for each in system.states]
+        self.dt = None if system.dt is None else float(system.dt)
+
+    def signals(self) -> dict[str, Any]:
+        """The file's `u`, `d` and `functions`, where the plant has a use for them."""
+        uses = {"u": self.inputs, "d": self.model.unknown_inputs, "functions": self.model.functions}
+        with self.running():
+            found = {name: self._get(name) for name, needed in uses.items() if needed}
+        return {name: value for name, value in found.items() if not _is_symbolic(value)}
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Around the user's code: it imports its neighbours, and prints to standard error.
+
+        Whatever it raises becomes a refusal that gives its line.
+        """
+        folder, arguments = str(self._path.resolve().parent), sys.argv
+        sys.path.insert(0, folder)
+        sys.argv = [self._label]
+        try:
+            with output_set_aside():
+                yield
+        except (Exception, SystemExit) as error:
+            refusal = self._refusal(error)
+            if refusal is None:
+                raise
+            raise refusal from None
+        finally:
+            sys.argv = arguments
+            if folder in sys.path:
+                sys.path.remove(folder)
+
+    def _get(self, name: str) -> Any:
+        try:
+            return getattr(self._module, name)
+        except AttributeError as error:
+            if error.obj is self._module or error.obj is None:
+                return None
+            raise  # From a fault inside the file's own __getattr__.
+
+    def _refusal(self, error: BaseException) -> BoundwiseError | None:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self._path)]
+        cause = f"{type(error).__name__}: {error}".removesuffix(": ")
+        if isinstance(error, SyntaxError) and error.filename in (str(self._path), None):
+            lines, cause = [error.lineno], f"{type(error).__name__}: {error.msg}"
+        elif isinstance(error, SystemExit):
+            cause = "the file exits. Put such code under `if __name__ == '__main__':`."
+        elif isinstance(error, BoundwiseError | MemoryError):
+            if not lines:
+                return None
+            cause = str(error) or cause
+        place = f", line {lines[-1]}" if lines and lines[-1] else ""
+        return BoundwiseError(f"{self._label}{place}: {cause}")
+
+
+@contextmanager
+def output_set_aside() -> Iterator[None]:
+    """Send what is printed to standard error, also by a C library or a child process."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _is_symbolic(value: Any) -> bool:
+    """Whether a `u` or `d` is only part of the plant's equations."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return any(map(_is_symbolic, value))
+    if isinstance(value, sp.Basic | sp.MatrixBase):
+        return bool(value.free_symbols)
+    return isinstance(value, sp.FunctionClass) or type(value).__name__ in ("SX", "MX")

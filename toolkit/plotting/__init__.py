@@ -1,0 +1,1 @@
+"""Pictures of bounds and of learned functions."""

@@ -1,0 +1,216 @@
+"""Bounds over time: gathered in bounded memory, and then drawn with a panel for each name."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..bounds import Array, Bounds, Origin, index_of
+from ..modeling.errors import BoundwiseError, BoundwiseWarning
+from ..results.tables import reported_names
+from . import drawing
+from .decimation import Outline
+from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
+
+MOST_PANELS = 18  # Unless the user names more.
+PANELS_PER_COLUMN = 6
+MOST_MODE_LABELS = 24
+CROWDED = 150  # From this many marks on, they are drawn lighter, so as not to hide the band.
+KINDS = "state, unknown input or unknown function"
+
+Key = tuple[str, Any]  # What a column holds, and of what.
+
+
+class Sketch:
+    """Call `add` for each stretch of a run, and then `draw`."""
+
+    def __init__(self, origin: Origin, names: Any = None) -> None:
+        self._about = origin.about
+        self.names = _chosen(origin.about, names)
+        self._keys: dict[Key, int] = {}
+        self._outline = Outline(0)
+        self._time_kind = "f"
+
+    def add(self, bounds: Bounds, truth: Mapping[str, Array], rows: slice) -> None:
+        time = bounds.time[rows]
+        self._time_kind = time.dtype.kind
+        columns: dict[Key, Any] = {
+            ("time", None): dates.date2num(time) if self._time_kind == "M" else time,
+            ("conflict", None): bounds.conflict[rows],
+        }
+        for name in self.names:
+            columns["lower", name], columns["upper", name] = (end[rows] for end in bounds[name])
+            if name in truth:
+                columns["truth", name] = truth[name][rows]
+        is_agent = bounds._view and self._about["kind"] == "network"
+        seen = self._about["sensors"][bounds._view - 1] if is_agent else self._about["outputs"]
+        for i, output in enumerate(self._about["outputs"]):
+            state, gain, offset = self._about["direct"].get(output, (None, 1.0, 0.0))
+            if state in self.names and output in seen and bounds._origin.y is not None:
+                columns["reading", (state, output)] = (bounds._origin.y[rows, i] - offset) / gain
+        columns |= {("possible", name): each.possible[rows] for name, each in bounds.modes.items()}
+        if not self._keys:
+            self._keys = {key: i for i, key in enumerate(columns)}
+            self._outline = Outline(len(columns))
+        if len(time):
+            self._outline.add(np.array([*columns.values()], dtype=float))
+
+    def draw(
+        self,
+        *,
+        ax: Any = None,
+        path: Target = None,
+        time_unit: str | None = "s",
+        labels: Mapping[str, str] | None = None,
+        color: Any = BLUE,
+        label: str = "bounds",
+    ) -> Figure:
+        if not self._outline.rows:
+            raise BoundwiseError("there are no rows to plot.")
+        modes = self._of_kind("possible")
+        counts = [len(self.names), len(self.names) + bool(modes)]
+        if ax is None:
+            axes, lowest = _panels(len(self.names), len(modes), path)
+        else:
+            axes = drawing.users_axes(ax, counts, "Give one for each name, or choose with names=.")
+            lowest = axes[-1:]
+        for each, name in zip(axes, self.names, strict=False):
+            self._draw_name(each, name, color, label)
+            if labels and name in labels:
+                each.set_ylabel(labels[name], parse_math=True)
+            elif not each.get_ylabel():
+                each.set_ylabel(plain(name), **PLAIN)
+        if len(axes) > len(self.names):
+            self._draw_modes(axes[-1], modes, color)
+        for each in axes:
+            self._draw_conflicts(each)
+            self._mark_time(each, time_unit, each in lowest)
+        if ax is None:
+            figure: Any = axes[0].figure
+            figure.align_ylabels()
+            drawing.legend_above(figure)
+        return drawing.finish(axes[0], path)
+
+    def _of_kind(self, kind: str) -> list[Any]:
+        return [subject for each, subject in self._keys if each == kind]
+
+    def _low(self, kind: str, subject: Any = None) -> Array:
+        return self._outline.low[self._keys[kind, subject]]
+
+    def _high(self, kind: str, subject: Any = None) -> Array:
+        return self._outline.high[self._keys[kind, subject]]
+
+    def _both(self, kind: str, subject: Any = None) -> Array:
+        """Each bin's two extremes in turn, or each row's one value."""
+        low, high = self._low(kind, subject), self._high(kind, subject)
+        return low if self._outline.stride == 1 else np.column_stack([low, high]).ravel()
+
+    def _draw_name(self, axes: Axes, name: str, color: Any, label: str) -> None:
+        time, lower, upper = self._both("time"), self._low("lower", name), self._high("upper", name)
+        truth = [self._both("truth", name)] if ("truth", name) in self._keys else []
+        shown = drawing.usual_range(lower, upper, *truth)
+        # A bin keeps its extremes from its first row to its last, so the band is never too narrow.
+        repeats = len(time) // len(lower)
+        ends = lower.repeat(repeats), upper.repeat(repeats)
+        drawing.band(axes, time, *ends, shown, color=color, label=label)
+        for values in truth:
+            style: dict[str, Any] = {"linewidth": 0.8, "linestyle": "--"}
+            if self._outline.stride > 1:  # Dashes would break up the zigzag between extremes.
+                style = {"linewidth": 0.4}
+            axes.add_artist(Line2D(time, values, color="black", label="truth", zorder=3, **style))
+        for subject in self._of_kind("reading"):
+            if subject[0] == name:
+                readings = self._both("reading", subject).clip(-drawing.LARGEST, drawing.LARGEST)
+                dots = Line2D(time, readings, linestyle="", marker="o", color=ORANGE, zorder=1)
+                size = 3 if len(time) < CROWDED else 1.8
+                dots.set(markersize=size, markeredgewidth=0, label="measurements")
+                axes.add_artist(dots)
+
+    def _draw_conflicts(self, axes: Axes) -> None:
+        times = self._low("time")[self._high("conflict") > 0]
+        if len(times):
+            lines = [[(time, 0), (time, 1)] for time in times]
+            marks = LineCollection(lines, colors=RED, linewidths=1, label="conflict", zorder=2.5)
+            alpha = 1 if len(times) < CROWDED / 4 else 0.3
+            marks.set(transform=axes.get_xaxis_transform(), alpha=alpha)
+            axes.add_collection(marks, autolim=False)
+
+    def _draw_modes(self, axes: Axes, modes: list[Any], color: Any) -> None:
+        """A bar for as long as each mode is possible, and a cross where it falls."""
+        time = self._low("time")
+        edges = np.append(time, self._high("time")[-1])
+        for place, mode in enumerate(modes):
+            changes = np.diff(self._high("possible", mode), prepend=0, append=0)
+            spans = edges[changes > 0], edges[changes < 0]
+            axes.hlines([place] * len(spans[0]), *spans, color=color, linewidth=3)
+            falls = time[np.diff(self._low("possible", mode), prepend=1) < 0]
+            if len(falls):
+                axes.plot(falls, [place] * len(falls), "kx", markersize=5, label="ruled out")
+        step = -(-len(modes) // MOST_MODE_LABELS)
+        axes.set_yticks(range(len(modes))[::step], [*map(plain, modes[::step])], **PLAIN)
+        axes.set_ylim(len(modes) - 0.4, -0.6)
+        axes.set_ylabel("mode")
+
+    def _mark_time(self, axes: Axes, unit: str | None, lowest: bool) -> None:
+        label = f"time ({unit})" if unit else "time"
+        if self._time_kind == "M":
+            locator, label = dates.AutoDateLocator(), "time"
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        elif self._time_kind == "i":
+            label = "step"
+            axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        if lowest and not axes.get_xlabel():
+            axes.set_xlabel(label, **PLAIN)
+
+
+def _chosen(about: Mapping[str, Any], names: Any) -> list[str]:
+    known = reported_names(about)
+    if names is not None:
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        chosen = [known[index_of(name, known, KINDS)] for name in (names if several else [names])]
+        if not chosen:
+            raise BoundwiseError("names is empty. Leave it out to plot everything.")
+        return list(dict.fromkeys(chosen))
+    states, inputs = about["states"], about["unknown_inputs"]
+    if len(states) + len(inputs) > MOST_PANELS:
+        warnings.warn(
+            f"only {MOST_PANELS} of the {len(states) + len(inputs)} states and unknown inputs are "
+            "plotted. Choose with names=, or with --panel on the command line.",
+            BoundwiseWarning,
+            stacklevel=5,
+        )
+        inputs = inputs[: max(MOST_PANELS // 3, MOST_PANELS - len(states))]
+    return [*states[: MOST_PANELS - len(inputs)], *inputs]
+
+
+def _panels(names: int, modes: int, path: Target) -> tuple[list[Axes], list[Axes]]:
+    """Axes in columns that share their time, and those at the foot of each column."""
+    count = names + bool(modes)
+    columns = -(-names // PANELS_PER_COLUMN)
+    rows = -(-count // columns)
+    heights = [1.5] * rows
+    if modes and columns == 1:
+        heights[-1] = 0.3 + 0.18 * min(modes, MOST_MODE_LABELS)
+    figure = drawing.new_figure((max(6.5, 4.0 * columns), sum(heights) + 0.8), path)
+    grid = figure.add_gridspec(rows, columns, height_ratios=heights)
+    axes: list[Axes] = []
+    lowest = []
+    for i in range(count):
+        axes.append(figure.add_subplot(grid[i % rows, i // rows], sharex=axes[0] if i else None))
+        drawing.tidy(axes[-1])
+        if i % rows == rows - 1 or i == count - 1:
+            lowest.append(axes[-1])
+        else:
+            axes[-1].tick_params(labelbottom=False)
+            axes[-1].xaxis.offsetText.set_visible(False)
+    return axes, lowest

@@ -1,0 +1,1 @@
+"""The data that go into an observer and come out of it, and their tables."""

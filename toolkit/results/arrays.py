@@ -1,0 +1,278 @@
+"""The user's y and u, put on the plant's steps and side by side."""
+
+import datetime
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..modeling import data
+from ..modeling.data import Array, Table
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing
+
+if TYPE_CHECKING:
+    from ..logs import Chunk
+
+About = Mapping[str, Any]
+
+_FOR_FRAMES = (
+    "Any option named here is one of boundwise run. In Python, rename or convert the column, "
+    "round its stamps, or drop them."
+)
+
+
+@dataclass(frozen=True)
+class Log:
+    """One row of y and u for each step, and the steps' stamps if the user gave any."""
+
+    given: Array
+    time: Any = None
+    utc: bool = False
+
+
+def read_log(about: About, y: Any, u: Any, *, in_batch: bool = False) -> Log:
+    outputs, inputs = about["outputs"], about["inputs"]
+    y_table = _as_table(y, outputs, not_outputs(about), in_batch)
+    u_table = _as_table(u, inputs, (), in_batch)
+    if y_table is None:
+        y = data.shaped(data.by_columns(y, "y", outputs), "y", outputs, 1)
+    if u_table is None:
+        u = data.by_columns(u, "u", inputs)
+    if y_table is None and u_table is None:
+        return Log(_side_by_side(about, y, u, 1))
+
+    data.refuse_shuffled("y and u", y_table, u_table)
+    if u is None and inputs and y_table and {*map(data.label_name, y_table.labels)} == {*outputs}:
+        raise missing_inputs(inputs)
+    y_log = u_log = None
+    if y_table is not None:
+        y_log = on_steps(y_table, outputs, inputs if u is None else (), about["dt"])
+        y, u = y_log.y, y_log.u if u is None else u
+    if u_table is not None:
+        u_log = on_steps(u_table, (), inputs, about["dt"])
+        u = u_log.u
+    logs = [log for log in (y_log, u_log) if log is not None]
+    stamped = [log for log in logs if log.time is not None]
+    if not stamped:
+        return Log(_side_by_side(about, y, u, 1))
+    first, last = stamped[0], stamped[-1]
+    if not np.array_equal(first.present, last.present) or differ(first.time, last.time, about):
+        raise BoundwiseError("y and u have different time stamps. Join them in one DataFrame.")
+    y, u = (_across_gaps(data.as_floats(*part), first) for part in ((y, "y"), (u, "u")))
+    return Log(_side_by_side(about, y, u, 1), first.time, first.utc)
+
+
+def read_batch(about: About, y: Any, u: Any) -> Array:
+    """The shape is (records, steps, outputs and inputs)."""
+    y, u = _records(y, "y", about["outputs"]), _records(u, "u", about["inputs"])
+    if not (_has_labels(y) or _has_labels(u)):
+        return _side_by_side(about, data.shaped(y, "y", about["outputs"], 2), u, 2)
+    y, u = (part if isinstance(part, list) else _numbers_or_none(part) for part in (y, u))
+    if u is None or (not u if isinstance(u, list) else not u.ndim or not u.size):
+        u = [u] * _count(y)
+    if len(u) != _count(y):
+        raise BoundwiseError(f"u has {len(u)} records, and y has {_count(y)}. Give one for each.")
+    records = []
+    for i, record in enumerate(zip(y, u, strict=True)):
+        try:
+            records.append(read_log(about, *record, in_batch=True).given)
+        except BoundwiseError as error:
+            raise BoundwiseError(f"in record {i}: {error}") from None
+        if len(records[i]) != len(records[0]):
+            raise BoundwiseError(
+                f"record {i} spans {len(records[i])} steps and record 0 spans {len(records[0])}, "
+                "counting the gaps in their stamps. Cut them to one span, or call run on each."
+            )
+    return np.stack(records)
+
+
+def read_row(row: Any, what: str, names: Sequence[str], others: Sequence[str] = ()) -> Array:
+    """One step's y or u. A table of one row counts as that row."""
+    if type(row) is dict and all(type(key) is str for key in row) and row.keys() >= set(names):
+        row = [row[name] for name in names]  # The usual dict, without the cost of `in_order`.
+    elif has_room_for_labels(row):
+        if data.entries_of(row) is not None:
+            row = data.in_order(row, what, names, extras=True, others=others)
+        elif not data.is_list(row) and (table := data.table_of(row)) is not None:
+            rows = data.as_floats(data.by_columns(table, what, names, extras=True), what)
+            row = rows[0] if len(rows) == 1 else rows
+    return data.shaped(row, what, names, 0)
+
+
+def has_room_for_labels(row: Any) -> bool:
+    """False for the usual rows, which then skip the search for labels and stamps."""
+    return type(row) not in (float, list) and (type(row) is not np.ndarray or row.dtype.kind == "V")
+
+
+def holds(row: Any, names: Sequence[str]) -> bool:
+    """Whether the row has a label for any of the names."""
+    if type(row) is dict and not row.keys().isdisjoint(names):
+        return True
+    return any(data.label_name(label) in names for label, _ in data.entries_of(row) or ())
+
+
+def not_outputs(about: About) -> list[str]:
+    """The labels that show a lone value to be something other than the output."""
+    signals = [*about["inputs"], *(name for sensors in about["sensors"] for name in sensors)]
+    return [name for name in (*signals, "time") if name not in about["outputs"]]
+
+
+def missing_inputs(names: Sequence[str]) -> BoundwiseError:
+    return BoundwiseError(
+        f"u is needed, with the input {listing(names)}. Give NaN for a value that is not known."
+    )
+
+
+def on_steps(
+    table: Table, outputs: Sequence[str], inputs: Sequence[str], dt: float | None
+) -> "Chunk":
+    from ..logs import read_frame
+
+    try:
+        return read_frame(table, outputs=outputs, inputs=inputs, dt=dt)
+    except BoundwiseError as error:
+        raise BoundwiseError(f"{error} {_FOR_FRAMES}") from None
+
+
+def differ(first: Any, second: Any, about: About) -> bool:
+    """Whether two logs' stamps are further apart than jitter explains, if they are of one kind."""
+    from ..logs.clock import TOLERANCE
+
+    if first.shape != second.shape or first.dtype.kind != second.dtype.kind:
+        return bool(first.shape != second.shape)
+    if first.dtype.kind == "i":
+        return bool((first != second).any())
+    second_long = np.timedelta64(1, "s") if first.dtype.kind == "M" else 1.0
+    step = about["dt"] or (np.ptp(first) / second_long / max(len(first) - 1, 1))
+    return bool((abs(first - second) / second_long > 2 * TOLERANCE * step).any())
+
+
+class StampWatch:
+    """Warns when rows that come one at a time have stamps that do not keep to the steps."""
+
+    def __init__(self, about: About) -> None:
+        self._dt = about["dt"]
+        self._may_be_time = "time" not in (*about["outputs"], *about["inputs"])
+        self.last: tuple[int, float] | None = None  # The step and the seconds of the last stamp.
+
+    def see(self, row: Any, step: int, depth: int) -> None:
+        if self._dt is None or (seconds := self._seconds(row)) is None:
+            return
+        last, self.last = self.last, (step, seconds)
+        if last is None or step <= last[0]:
+            return
+        elapsed, taken = (seconds - last[1]) / self._dt, step - last[0]
+        if abs(elapsed - taken) > 0.5:
+            warnings.warn(
+                f"by its stamp, row {step} comes {elapsed:.4g} steps after row {last[0]}, but it is "
+                f"taken as {taken} after, so the bounds may not hold. Check dt, and call "
+                "step(None, u) for each step of a gap; or give the whole table to run.",
+                BoundwiseWarning,
+                stacklevel=depth,
+            )
+
+    def _seconds(self, row: Any) -> float | None:
+        if (type(row) is dict and "time" not in row) or (entries := data.entries_of(row)) is None:
+            return None
+        stamp = data.stamp_of(row)
+        if self._may_be_time:
+            stamp = next((value for label, value in entries if label == "time"), stamp)
+        if stamp is None or stamp != stamp:  # NaN and NaT.
+            return None
+        if isinstance(stamp, datetime.datetime):
+            return stamp.replace(tzinfo=stamp.tzinfo or datetime.UTC).timestamp()
+        if isinstance(stamp, datetime.timedelta):
+            return stamp.total_seconds()
+        if isinstance(stamp, np.datetime64):
+            stamp = stamp - np.datetime64(0, "s")
+        if isinstance(stamp, np.timedelta64):
+            return float(stamp / np.timedelta64(1, "s"))
+        return float(stamp) if isinstance(stamp, Real) else None
+
+
+def _as_table(
+    value: Any, names: Sequence[str], others: Sequence[str], in_batch: bool
+) -> Table | None:
+    """The value's columns, under the names where its own labels say nothing against them."""
+    column = data.column_of(value)
+    if column is not None and not len(value):
+        return None
+    if (table := column or data.table_of(value)) is None or isinstance(value, Mapping):
+        return table
+    labels = [data.label_name(label) for label in table.labels]
+    if len(labels) != len(names) or set(labels) == set(names):
+        return table
+    # A Series keeps its name through arithmetic, so that name need not be the signal's.
+    lenient = column is not None or in_batch or data.is_list(value)
+    if data.are_positions(table.labels) or (
+        lenient and len(names) == 1 and labels[0] not in others
+    ):
+        columns = (column for _, column in table.columns)
+        return Table(list(zip(names, columns, strict=True)), table.index)
+    return table
+
+
+def _across_gaps(rows: Array, log: "Chunk") -> Array:
+    """Rows without stamps go with the stamped rows that are there, or else with all the steps."""
+    if not rows.ndim or len(rows) != log.present.sum() or log.present.all():
+        return rows
+    steps = np.full((len(log), *rows.shape[1:]), np.nan)
+    steps[log.present] = rows
+    return steps
+
+
+def _records(batch: Any, what: str, names: Sequence[str]) -> Any:
+    """The batch as a list of its records, wherever they may have labels."""
+    dimensions, dtype = getattr(batch, "ndim", 0), getattr(batch, "dtype", None)
+    holds_tables = getattr(dtype, "names", None) or hasattr(batch, "coords")
+    if data.is_list(batch) or (holds_tables and dimensions > 1):
+        return list(batch)
+    if data.is_pandas(batch) and dimensions == 2:  # A row for each record of a single signal.
+        if batch.columns.dtype.kind in "mM":
+            return [row.rename(None) for _, row in batch.iterrows()]
+        if batch.index.dtype.kind not in "mM" and not set(map(str, batch.columns)) & set(names):
+            return batch
+    elif data.table_of(batch) is None:
+        return list(batch) if dimensions and getattr(dtype, "kind", None) == "O" else batch
+    raise BoundwiseError(
+        f"{what} is one table, and run_batch takes several logs. Give a list of tables, or use run."
+    )
+
+
+def _has_labels(records: Any) -> bool:
+    def is_labelled(record: Any) -> bool:
+        if data.is_list(record):
+            return any(data.entries_of(row) is not None for row in record)
+        return (data.column_of(record) or data.table_of(record)) is not None
+
+    return isinstance(records, list) and any(map(is_labelled, records))
+
+
+def _numbers_or_none(value: Any) -> Array | None:
+    return None if value is None else data.as_floats(value, "y or u")
+
+
+def _count(records: Any) -> int:
+    if not isinstance(records, list) and not np.ndim(records):
+        raise BoundwiseError("y must hold one log for each record.")
+    return len(records)
+
+
+def _side_by_side(about: About, y: Array, u: Any, leading: int) -> Array:
+    y, inputs = data.shaped(y, "y", about["outputs"], leading), about["inputs"]
+    if u is None and inputs:
+        raise missing_inputs(inputs)
+    u = np.empty(0) if u is None else data.as_floats(u, "u")
+    if not inputs and not u.size:
+        return np.require(y, requirements=["C", "A", "W"])
+    if not u.ndim:
+        u = np.full((*y.shape[:-1], len(inputs)), u)
+    u = data.shaped(u, "u", inputs, leading)
+    if u.shape[:-1] != y.shape[:-1]:
+        raise BoundwiseError(
+            f"u must have one row for each row of y, but their shapes are {u.shape} and {y.shape}."
+        )
+    return np.ascontiguousarray(np.concatenate([y, u], axis=-1))

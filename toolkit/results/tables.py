@@ -1,0 +1,110 @@
+"""Bounds as a table: the one layout behind `to_csv`, `to_pandas` and `boundwise run`."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codegen.files import replacing
+from ..logs import TableWriter
+from ..modeling.errors import BoundwiseError
+
+if TYPE_CHECKING:
+    from ..bounds import Bounds
+
+Columns = dict[str, NDArray[Any]]
+
+
+def to_csv(bounds: Bounds, path: str | os.PathLike[str] | None = None) -> str | None:
+    """Write the table to `path`, or return it as text."""
+    columns = table(bounds, time_labels(bounds, slice(None)))
+    if path is None or hasattr(path, "write"):
+        text: Any = path or io.StringIO(newline="")
+        TableWriter(text, list(columns)).write(list(columns.values()))
+        return None if path else text.getvalue()
+    refuse_workbook(path)
+    with replacing(path) as file:
+        TableWriter(file, list(columns)).write(list(columns.values()))
+    return None
+
+
+def refuse_workbook(path: str | os.PathLike[str] | None) -> None:
+    if path and os.fspath(path).lower().endswith((".xlsx", ".xls")):
+        raise BoundwiseError(
+            f"tables are written as CSV, so {os.fspath(path)!r} would not open. Use .csv."
+        )
+
+
+def to_pandas(bounds: Bounds) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise BoundwiseError(
+            "to_pandas needs pandas. Install it with: pip install pandas. Or use to_csv."
+        ) from None
+    return pandas.DataFrame(table(bounds, bounds.time))
+
+
+def table(bounds: Bounds, time: NDArray[Any], *, live: bool = False) -> Columns:
+    """The columns by header: the whole, then each agent's or mode's as ``HEADER[NAME]``.
+
+    A `live` table leaves the bounds of an unknown input on the row where they became known.
+    """
+    columns = {time_header(time): time, **_ends(bounds, live), "conflict": bounds.conflict}
+    if bounds._view and bounds._origin.about["kind"] == "modes":
+        columns["possible"] = bounds.possible
+    parts = [(name, each, {"conflict": each.conflict}) for name, each in bounds.agents.items()]
+    parts += [(name, each, {"possible": each.possible}) for name, each in bounds.modes.items()]
+    for name, part, flag in parts:
+        for header, column in (_ends(part, live) | flag).items():
+            columns[_unused(f"{header}[{name}]", columns)] = column
+    return columns
+
+
+def time_labels(bounds: Bounds, rows: Any) -> NDArray[Any]:
+    time = bounds.time[rows]
+    return np.datetime_as_string(time, timezone="UTC") if bounds._origin.utc else time
+
+
+def time_header(time: NDArray[Any]) -> str:
+    return "step" if time.dtype.kind == "i" else "time"
+
+
+def truth_headers(names: Iterable[str], signals: Iterable[str]) -> dict[str, str]:
+    """Where a log keeps the true value of each name, clear of its outputs and inputs."""
+    headers, taken = {}, set(signals)
+    for name in names:
+        headers[name] = _unused(f"{name}_true", taken)
+        taken.add(headers[name])
+    return headers
+
+
+def reported_names(about: Mapping[str, Any]) -> list[str]:
+    return [*about["states"], *about["unknown_inputs"], *about["functions"]]
+
+
+def _ends(bounds: Bounds, live: bool) -> Columns:
+    about, record = bounds._origin.about, bounds._records[:, bounds._view]
+    names = reported_names(about)
+    delays = dict(zip(about["unknown_inputs"], about["input_delay"], strict=True))
+    columns: Columns = {}
+    for i, name in enumerate(names):
+        ends = record[:, i], record[:, len(names) + i]
+        if live and delays.get(name):
+            # Under the plain name, these would pass for bounds on this row's value.
+            name = _unused(f"{name}[k-{delays[name]}]", names)
+        elif name in delays:
+            ends = bounds[name]
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
+    return columns
+
+
+def _unused(header: str, taken: Collection[str]) -> str:
+    while header in taken:
+        header += "_"
+    return header
