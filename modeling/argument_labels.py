@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from . import data
+from .arrays import Array
 from .errors import BoundwiseError, BoundwiseWarning, listing
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def labels_of(points: Any) -> list[str]:
     return [] if data.are_positions(labels) else [data.label_name(label) for label in labels]
 
 
-def read_points(points: Any, name: str, count: int, calls: Calls) -> data.Array:
+def read_points(points: Any, name: str, count: int, calls: Calls) -> Array:
     """The points, with labelled coordinates in the order of the function's arguments."""
     what = f"the points of {name!r}"
     if count == 1 and data.column_of(points) is not None:

@@ -14,11 +14,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import Array
 from .errors import BoundwiseError, listing
 
-Array = NDArray[np.float64]
 Entries = list[tuple[Any, Any]]  # Labels with their values. Unlike a dict's, a label may repeat.
 
 TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -292,7 +291,7 @@ def by_columns(value: Any, what: str, names: Sequence[str], *, extras: bool = Fa
 
 
 def shaped(value: Any, what: str, names: Sequence[str], leading: int) -> Array:
-    """Floats with that many leading axes, and then one column for each name."""
+    """Array with that many leading axes, and then one column for each name."""
     array = as_floats(value, what)
     if array.ndim == leading and len(names) == 1:
         array = array[..., None]

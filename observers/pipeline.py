@@ -19,7 +19,7 @@ from .report.report import Report
 if TYPE_CHECKING:  # These need scipy's solvers, which a cached run never loads.
     from ..codegen.ir.program import Program
     from .design.designer import Plan
-    from .relations.agents import Team
+    from .relations.agents import AgentGraph
     from .synthesis.policy_iteration import Progress
 
 
@@ -37,39 +37,40 @@ class Pipeline:
         self.outcome = remembered(f"outcome {self._key}", self._design)
 
     @cached_property
-    def teams(self) -> list[Team]:
+    def graphs(self) -> list[AgentGraph]:
         from .design.coordinates import lift_with
         from .design.designer import merges_outputs
-        from .relations.agents import Team
+        from .relations.agents import AgentGraph
 
         check_arithmetic()
         model, merge = self.model, merges_outputs(self.options)
         self._progress("Bounding the nonlinear terms", 0.0)
         lifteds = [lift_with(system, self.options) for system in model.systems]
         return [
-            Team.assemble(each, model.sensors, model.hears, model.rounds, merge) for each in lifteds
+            AgentGraph.assemble(each, model.sensors, model.hears, model.rounds, merge)
+            for each in lifteds
         ]
 
     @cached_property
     def plans(self) -> list[Plan]:
         from .design.designer import synthesize
 
-        key = f"plans {self._key} {[team.lifted.digest for team in self.teams]}"
+        key = f"plans {self._key} {[graph.lifted.digest for graph in self.graphs]}"
         return remembered(
-            key, lambda: synthesize(self.model, self.teams, self.options, self._progress)
+            key, lambda: synthesize(self.model, self.graphs, self.options, self._progress)
         )
 
     def _design(self) -> Outcome:
         from .report.diagnosis import draw_report
 
-        report = draw_report(self.model, self.teams, self.plans, self.options)
+        report = draw_report(self.model, self.graphs, self.plans, self.options)
         return Outcome(report, self.plans[0].delays)
 
     def program(self, agent: int | None = None) -> Program:
         from .step.assembly import assemble
 
         check_arithmetic()
-        lifteds = [team.lifted for team in self.teams]
+        lifteds = [graph.lifted for graph in self.graphs]
         return assemble(self.model, lifteds, self.plans, self.options, self._summary(agent), agent)
 
     def printed(self, name: str, agent: int | None, printer: Callable[[Program], str]) -> str:

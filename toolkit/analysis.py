@@ -19,9 +19,10 @@ from .modeling.analysis.decomposition import (
     split_sign_stable,
 )
 from .modeling.analysis.decoupling import Decoupling, decouple_lifted
-from .modeling.analysis.function_on_box import Array, Problem, read_problem
+from .modeling.analysis.function_on_box import Problem, read_problem
 from .modeling.analysis.tightness import Tightness, search_slopes
 from .modeling.arithmetic.exact import nearest, scalar
+from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning
 from .modeling.expressions.graph import Node, Variable, combine, describe, ordered, terms_of
 from .modeling.expressions.ranges import is_finite

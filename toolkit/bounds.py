@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .codegen.ir.metadata import Metadata
+from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, listing, unknown_name
 from .observers.runtime.conflicts import explain
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Origin:
     """Where some records came from."""
 
-    about: Mapping[str, Any]  # The generated module's names and sizes.
+    metadata: Metadata  # The generated module's names and sizes.
     units: Sequence[Any]  # The agents or modes, as the user named them.
     y: Array | None = None
     time: Any = None  # The log's own stamps.
@@ -30,8 +30,8 @@ class Origin:
     @cached_property
     def ends(self) -> list[tuple[Any, Any]]:
         """For each view, where records hold the states' lower ends, and their upper ends."""
-        n = len(self.about["states"])
-        start = n + len(self.about["unknown_inputs"]) + len(self.about["functions"])
+        n = len(self.metadata.states)
+        start = n + len(self.metadata.unknown_inputs) + len(self.metadata.functions)
         views = range(len(self.units) + 1)
         return [((..., i, slice(n)), (..., i, slice(start, start + n))) for i in views]
 
@@ -54,11 +54,11 @@ class Bounds:
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the columns of `lower` and `upper`."""
-        return tuple(self._origin.about["states"])
+        return tuple(self._origin.metadata.states)
 
     @property
     def unknown_inputs(self) -> tuple[str, ...]:
-        return tuple(self._origin.about["unknown_inputs"])
+        return tuple(self._origin.metadata.unknown_inputs)
 
     @property
     def lower(self) -> Array:
@@ -83,7 +83,7 @@ class Bounds:
 
     @cached_property
     def conflict(self) -> NDArray[np.bool_]:
-        view = 0 if self._origin.about["kind"] == "modes" else self._view
+        view = 0 if self._origin.metadata.kind == "modes" else self._view
         return self._records[..., view, -2] > 0
 
     @property
@@ -114,7 +114,7 @@ class Bounds:
         self._need_one_run("time")
         if self._origin.time is not None:
             return self._origin.time
-        steps, dt = np.arange(len(self._records)), self._origin.about["dt"]
+        steps, dt = np.arange(len(self._records)), self._origin.metadata.dt
         return steps if dt is None else step_times(steps, dt)
 
     __iter__ = None  # Otherwise Python would try bounds[0].
@@ -131,8 +131,8 @@ class Bounds:
 
         A function's are its value at each row's arguments; with several calls, their hull.
         """
-        about = self._origin.about
-        names = [*about["states"], *about["unknown_inputs"], *about["functions"]]
+        metadata = self._origin.metadata
+        names = [*metadata.states, *metadata.unknown_inputs, *metadata.functions]
         i, n = index_of(name, names, "state, unknown input or unknown function"), len(self.states)
         if n <= i < n + len(self.unknown_inputs):
             return self.input_lower[..., i - n], self.input_upper[..., i - n]
@@ -146,11 +146,11 @@ class Bounds:
             raise BoundwiseError(f"there is no row {row}: these bounds have {len(faults)}.")
         if not len(faults) or faults[row, 0] <= 0:
             return "no conflict"
-        about = self._origin.about
-        reason = explain(about, *faults[row].tolist())
-        if about["kind"] == "modes" and self._view:
+        metadata = self._origin.metadata
+        reason = explain(metadata, *faults[row].tolist())
+        if metadata.kind == "modes" and self._view:
             return f"this mode is ruled out. If it were the true one, {reason}"
-        if about["kind"] == "network" and not self._view:
+        if metadata.kind == "network" and not self._view:
             tags = self._records[..., 1:, -1].reshape(len(faults), -1)[row]
             finders = np.flatnonzero(tags == faults[row, 1])
             if finders.size:
@@ -187,19 +187,19 @@ class Bounds:
     @cached_property
     def _inputs(self) -> Array:
         """Both ends; in a run, moved back to the rows that they belong to."""
-        about, start = self._origin.about, len(self.states)
+        metadata, start = self._origin.metadata, len(self.states)
         own = self._records[..., self._view, :-2]
         ends = np.stack(np.split(own, 2, axis=-1))[..., start : start + len(self.unknown_inputs)]
         if own.ndim > 1:
-            for i, delay in enumerate(about["input_delay"]):
-                for side, limit in zip(ends, about["input_domain"][i], strict=True):
+            for i, delay in enumerate(metadata.input_delay):
+                for side, limit in zip(ends, metadata.input_domain[i], strict=True):
                     side[..., i] = np.roll(side[..., i], -delay, axis=-1)
                     side[..., max(0, side.shape[-2] - delay) :, i] = limit
         return ends
 
     def _parts(self, kind: str) -> dict[Any, Bounds]:
         parts = {}
-        if self._origin.about["kind"] == kind and not self._view:
+        if self._origin.metadata.kind == kind and not self._view:
             for view, name in enumerate(self._origin.units, start=1):
                 parts[name] = Bounds(self._records, self._origin)
                 parts[name]._view = view

@@ -4,15 +4,13 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .codegen.kernels import memory
-from .codegen.kernels.stores import AXIS_SIZE
+from .codegen.kernels.lipschitz import AXIS_SIZE
 from .modeling.argument_labels import Calls, read_points
+from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError
 from .observers.runtime.engine import Engine
-
-Array = NDArray[np.float64]
 
 
 class Envelope:
@@ -20,35 +18,35 @@ class Envelope:
 
     def __init__(self, engine: Engine, name: str, unit: int | None, calls: Calls) -> None:
         self.name, self._engine, self._calls = name, copy(engine), calls
-        layouts = engine.about["memory"]
-        units = [i for i in range(engine.units) if name in layouts[i]["stores"]]
+        layouts = engine.metadata.memory
+        units = [i for i in range(engine.instances) if name in layouts[i].lipschitz_models]
         if unit is not None and unit not in units:
             raise BoundwiseError(
-                f"{name!r} does not occur in mode {engine.about['units'][unit]!r}."
+                f"{name!r} does not occur in mode {engine.metadata.instances[unit]!r}."
             )
-        alive = [i for i in units if engine.unit(i)[memory.FAULT] <= 0]
+        alive = [i for i in units if engine.instance(i)[memory.CONFLICT] <= 0]
         self._units = [unit] if unit is not None else alive or units
-        self._store = layouts[self._units[0]]["stores"][name]
-        self._hull = engine.about["kind"] == "modes"
+        self._store = layouts[self._units[0]].lipschitz_models[name]
+        self._hull = engine.metadata.kind == "modes"
         # A surviving mode that lacks the function may be the true one, and has learned nothing.
-        survivors = sum(engine.unit(i)[memory.FAULT] <= 0 for i in range(engine.units))
+        survivors = sum(engine.instance(i)[memory.CONFLICT] <= 0 for i in range(engine.instances))
         self._unlearned = self._hull and unit is None and survivors > len(alive)
 
     @property
     def ranges(self) -> list[tuple[float, float]]:
         """For each argument, the range that it has on the domain; infinite if any has none."""
-        stores = [self._engine.about["memory"][i]["stores"][self.name] for i in self._units]
-        count = self._store["arguments"]
-        if any(store["kind"] != "grid" for store in stores):
+        stores = [self._engine.metadata.memory[i].lipschitz_models[self.name] for i in self._units]
+        count = self._store.arguments
+        if any(store.kind != "grid" for store in stores):
             return [(-np.inf, np.inf)] * count
         # A grid's geometry is the prior, then for each axis its Lipschitz constant and its ends.
-        axes = np.array([store["geometry"][2 : 2 + AXIS_SIZE * count] for store in stores])
+        axes = np.array([store.geometry[2 : 2 + AXIS_SIZE * count] for store in stores])
         low, high = axes[:, 1::AXIS_SIZE].min(axis=0), axes[:, 2::AXIS_SIZE].max(axis=0)
         return list(zip(low.tolist(), high.tolist(), strict=True))
 
     def __call__(self, points: Any) -> tuple[Array, Array]:
         """Points have the shape (..., arguments); with one argument, also (count,) or a number."""
-        count = self._store["arguments"]
+        count = self._store.arguments
         array = read_points(points, self.name, count, self._calls)
         shape = array.shape
         if count == 1 and (array.ndim < 2 or array.shape[-1] != 1):

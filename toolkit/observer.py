@@ -12,32 +12,31 @@ from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .bounds import Bounds, Origin, index_of
 from .codegen.cache import import_source
 from .codegen.kernels import memory
 from .codegen.kernels.memory import (
+    COMMIT,
     FUSE,
     GATHER,
-    MEASURE,
     PREDICT,
     REPORT,
     SEND,
-    SETTLE,
     START,
     UPDATE,
+    WHOLE_UPDATE,
 )
 from .envelopes import Envelope
 from .modeling import data
 from .modeling.argument_labels import Calls
+from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
+from .observers.runtime import snapshots
 from .observers.runtime.engine import Engine, without_type_checks
 from .results import arrays as samples
 
-Array = NDArray[np.float64]
-
-_STEP = UPDATE | PREDICT
+_STEP = WHOLE_UPDATE | PREDICT
 _PICKLE_FORMAT = 1
 _ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 
@@ -49,7 +48,7 @@ class Observer:
     A copy, shallow or deep or through pickle, is independent and continues with the same bits.
     """
 
-    _update_phases, _predict_phases = UPDATE, PREDICT
+    _update_phases, _predict_phases = WHOLE_UPDATE, PREDICT
 
     def __init__(
         self,
@@ -67,25 +66,25 @@ class Observer:
         source: str | None,
         calls: Mapping[str, Calls],
     ) -> None:
-        self._engine, self._about = engine, engine.about
+        self._engine, self._metadata = engine, engine.metadata
         self._source = source  # The module's text, which a pickle needs after the cache is gone.
         self._calls = calls  # By unknown function. A loaded module does not name the arguments.
-        self._origin = Origin(engine.about, units or engine.about["units"])
-        self._stamps = samples.StampWatch(engine.about)
-        self._not_outputs = samples.not_outputs(engine.about)
-        self._outputs, self._inputs = len(engine.about["outputs"]), len(engine.about["inputs"])
+        self._origin = Origin(engine.metadata, units or engine.metadata.instances)
+        self._stamps = samples.StampWatch(engine.metadata)
+        self._not_outputs = samples.not_outputs(engine.metadata)
+        self._outputs, self._inputs = len(engine.metadata.outputs), len(engine.metadata.inputs)
         self._y, self._u = engine.given[0, : self._outputs], engine.given[0, self._outputs :]
         self._record = engine.record[0]
-        self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.units
+        self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.instances
         self._step = without_type_checks(engine.kernel, self._arguments)
         self._updated = False  # Between `update` and `predict`.
-        self._late_fault: Array | None = None  # Found in `predict`, and flagged on the next row.
+        self._late_conflict: Array | None = None  # Found in `predict`, and flagged on the next row.
 
     def reset(self) -> None:
         """Go back to the initial box, and forget what has been learned."""
         self._engine.given[:] = np.nan
         self._engine.advance(START)
-        self._updated, self._late_fault, self._stamps.last = False, None, None
+        self._updated, self._late_conflict, self._stamps.last = False, None, None
 
     def run(self, y: Any, u: Any = None) -> Bounds:
         """Bounds for a whole log, from the initial box. The observer is left at its end.
@@ -94,7 +93,7 @@ class Observer:
         """
         if isinstance(y, str | os.PathLike):
             raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
-        log = samples.read_log(self._about, y, u)
+        log = samples.read_log(self._metadata, y, u)
         self.reset()
         origin = replace(self._origin, y=log.given[:, : len(self._y)], time=log.time, utc=log.utc)
         return self._warned(Bounds(self._continue(log.given), origin))
@@ -104,7 +103,7 @@ class Observer:
 
         They lie along a leading axis, or in a list of whatever `run` takes.
         """
-        given = samples.read_batch(self._about, y, u)
+        given = samples.read_batch(self._metadata, y, u)
         return self._warned(Bounds(self._engine.run_batch(given), self._origin))
 
     def step(self, y: Any, u: Any = None) -> Bounds:
@@ -114,15 +113,15 @@ class Observer:
             self._y[...] = y
         else:
             self._take_y(y)
-            if u is None and self._inputs and samples.holds(y, self._about["inputs"]):
+            if u is None and self._inputs and samples.holds(y, self._metadata.inputs):
                 u = y
         if isinstance(u, float) and self._inputs == 1:
             self._u[0] = u
         elif type(u) is _ARRAY and u.dtype is _FLOAT and u.ndim == 1 and len(u) == self._inputs:
             self._u[...] = u
         elif u is not None or self._inputs:
-            self._take_u(u, self._about["inputs"])
-        if self._updated or self._late_fault is not None or self._engine.threaded:
+            self._take_u(u, self._metadata.inputs)
+        if self._updated or self._late_conflict is not None or self._engine.threaded:
             return self._advance(_STEP)
         status = self._step(*self._arguments)
         if status:
@@ -133,7 +132,7 @@ class Observer:
     def update(self, y: Any, u: Any = None) -> Bounds:
         """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""
         self._take_y(y)
-        needed = self._about["measured_inputs"]
+        needed = self._metadata.measured_inputs
         self._take_u(y if u is None and needed and samples.holds(y, needed) else u, needed)
         return self._advance(self._update_phases)
 
@@ -141,14 +140,14 @@ class Observer:
         """The second half of `step`. Without an `update` before it, the sample is missing."""
         if not self._updated:
             self.update(None, u)
-        self._take_u(u, self._about["inputs"])
+        self._take_u(u, self._metadata.inputs)
         self._engine.advance(self._predict_phases)
         self._updated = False
-        if self._about["checks_inputs"] or self._predict_phases & SETTLE:
+        if self._metadata.checks_inputs or self._predict_phases & COMMIT:
             flagged = self._record[0, -2] > 0
             self._engine.advance(REPORT | FUSE)
             if self._record[0, -2] > 0 and not flagged:
-                self._late_fault = self._record[0, -2:].copy()
+                self._late_conflict = self._record[0, -2:].copy()
                 self._warned(Bounds(self._record.copy(), self._origin), steps_on=1)
 
     def learned(self, name: Any, mode: Any = None) -> Envelope:
@@ -157,29 +156,25 @@ class Observer:
         Points have the shape (count, arguments). By default it is the hull over the surviving
         modes, or the intersection over the agents; `mode` picks one of either.
         """
-        functions, units = self._about["functions"], list(self._origin.units)
+        functions, units = self._metadata.functions, list(self._origin.units)
         name = functions[index_of(name, functions, "unknown function")]
         if mode is not None and mode not in units:
-            raise unknown_name("agent" if self._about["kind"] == "network" else "mode", mode, units)
+            raise unknown_name("agent" if self._metadata.kind == "network" else "mode", mode, units)
         unit = None if mode is None else units.index(mode)
         return Envelope(self._engine, name, unit, self._calls.get(name, ()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the running observer, with all that it has learned."""
-        from .observers.runtime.snapshots import save
-
-        save(self, path)
+        snapshots.save(self._engine, self._phase, path)
 
     def restore(self, path: str | os.PathLike[str]) -> None:
         """Continue from a saved observer of the same model. A refused file changes nothing."""
-        from .observers.runtime.snapshots import restore
-
-        restore(self, path)
+        self._resume(snapshots.restore(self._engine, path))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         twin._adopt(copy(self._engine), self._origin.units, self._source, self._calls)
-        twin._updated, twin._late_fault = self._updated, copy(self._late_fault)
+        twin._updated, twin._late_conflict = self._updated, copy(self._late_conflict)
         twin._stamps.last = self._stamps.last
         vars(twin).update(self._users_attributes())
         return twin
@@ -191,13 +186,11 @@ class Observer:
 
     def __getstate__(self) -> dict[str, Any]:
         """A generated module and a saved observer: formats that every later release reads."""
-        from .observers.runtime.snapshots import to_bytes
-
         source = self._source or Path(str(self._engine.module.__file__)).read_text("utf-8")
         return {
             "format": _PICKLE_FORMAT,
             "module": source,
-            "saved": to_bytes(self),
+            "saved": snapshots.to_bytes(self._engine, self._phase),
             "units": list(self._origin.units),
             "calls": self._calls,
             "stamp": self._stamps.last,
@@ -205,8 +198,6 @@ class Observer:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from .observers.runtime.snapshots import from_bytes
-
         if state["format"] != _PICKLE_FORMAT:
             raise BoundwiseError(
                 f"this pickled observer has the format {state['format']}, and this Boundwise reads "
@@ -214,7 +205,7 @@ class Observer:
             )
         source = state["module"]
         self._adopt(Engine(import_source(source)), state["units"], source, state["calls"])
-        from_bytes(self, state["saved"], "the pickle")
+        self._resume(snapshots.from_bytes(self._engine, state["saved"], "the pickle"))
         self._stamps.last = state["stamp"]
         vars(self).update(state["attributes"])
 
@@ -225,11 +216,18 @@ class Observer:
         return {name: value for name, value in vars(self).items() if name not in vars(bare)}
 
     def __repr__(self) -> str:
-        return f"<Observer for {self._about['name']!r}, at step {self._clock}>"
+        return f"<Observer for {self._metadata.name!r}, at step {self._clock}>"
 
     @property
     def _clock(self) -> int:
         return int(self._engine.state[memory.CLOCK])
+
+    @property
+    def _phase(self) -> snapshots.Phase:
+        return snapshots.Phase(self._updated, self._late_conflict)
+
+    def _resume(self, phase: snapshots.Phase) -> None:
+        (self._updated, self._late_conflict), self._stamps.last = phase, None
 
     def _continue(self, given: Array) -> Array:
         """The records for more rows of y and u."""
@@ -238,35 +236,35 @@ class Observer:
         return records
 
     def _advance(self, phases: int) -> Bounds:
-        if self._updated and phases & MEASURE:
+        if self._updated and phases & UPDATE:
             raise BoundwiseError("this step has had its update. Call predict(u) before the next.")
         self._engine.advance(phases)
         self._updated = not phases & PREDICT
         record = self._record.copy()
         bounds = self._warned(Bounds(record, self._origin), int(not self._updated), depth=4)
-        if self._late_fault is not None and record[0, -2] <= 0:
-            record[0, -2:] = self._late_fault
+        if self._late_conflict is not None and record[0, -2] <= 0:
+            record[0, -2:] = self._late_conflict
             bounds = Bounds(record, self._origin)
-        self._late_fault = None
+        self._late_conflict = None
         return bounds
 
     def _take_y(self, y: Any) -> None:
         if y is None:
             self._y[...] = np.nan
             return
-        self._y[...] = samples.read_row(y, "y", self._about["outputs"], self._not_outputs)
+        self._y[...] = samples.read_row(y, "y", self._metadata.outputs, self._not_outputs)
         if samples.has_room_for_labels(y) and not self._updated:
             self._stamps.see(y, self._clock, depth=4)
 
     def _take_u(self, u: Any, needed: Sequence[str]) -> None:
         if u is None and needed:
             raise samples.missing_inputs(needed)
-        self._u[...] = np.nan if u is None else samples.read_row(u, "u", self._about["inputs"])
+        self._u[...] = np.nan if u is None else samples.read_row(u, "u", self._metadata.inputs)
 
     def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:
         if bounds.conflict.any():
             where = np.argwhere(np.atleast_1d(bounds.conflict))
-            row, dt = int(where[0, -1]), self._about["dt"]
+            row, dt = int(where[0, -1]), self._metadata.dt
             if not bounds.conflict.ndim:
                 row = self._clock - steps_on
             time = None if dt is None else f"{row * dt:g}"
@@ -287,7 +285,7 @@ class AgentObserver(Observer):
     then comes `predict`. Lost and late messages cost width, and never the guarantee.
     """
 
-    _update_phases, _predict_phases = MEASURE | REPORT, SETTLE | PREDICT
+    _update_phases, _predict_phases = UPDATE | REPORT, COMMIT | PREDICT
 
     def message(self) -> Array:
         """This agent's bounds for this step, as an array of doubles."""

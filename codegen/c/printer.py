@@ -4,10 +4,10 @@ import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from string import Template
-from typing import Any
 
 from ...modeling.arithmetic.floating_point import PROBES
 from ..ir.linking import Listing, comment, link
+from ..ir.metadata import Metadata
 from ..ir.program import Program
 from ..kernels import memory
 from .expressions import literal
@@ -15,7 +15,17 @@ from .translator import WIDTH, template, translate
 
 LONGEST_STRING = 4095  # That C99 promises to compile.
 
-_PHASES = ("START", "MEASURE", "SEND", "GATHER", "SETTLE", "REPORT", "FUSE", "PREDICT", "UPDATE")
+_PHASES = (
+    "START",
+    "UPDATE",
+    "SEND",
+    "GATHER",
+    "COMMIT",
+    "REPORT",
+    "FUSE",
+    "PREDICT",
+    "WHOLE_UPDATE",
+)
 _PARTS = {"network": "agent", "modes": "mode"}
 # What a view holds, in order: the start of its members' names, and its key in `about`.
 _GROUPS = {"": "states", "input_": "unknown_inputs", "function_": "functions"}
@@ -23,9 +33,9 @@ _GROUPS = {"": "states", "input_": "unknown_inputs", "function_": "functions"}
 
 def print_c(program: Program, stem: str) -> tuple[str, str]:
     """The texts of stem.c and stem.h."""
-    listing, about, name = link(program), program.about, prefix(stem)
-    lone = about["kind"] == "agent"
-    lists = _name_lists(about)
+    listing, metadata, name = link(program), program.metadata, prefix(stem)
+    lone = metadata.kind == "agent"
+    lists = _name_lists(metadata)
 
     def fill(file: str, **values: object) -> str:
         return Template(template(file)).substitute(values, name=name, NAME=name.upper())
@@ -33,13 +43,13 @@ def print_c(program: Program, stem: str) -> tuple[str, str]:
     header = fill(
         "observer.h",
         summary="\n".join(f"// {comment(line)}".rstrip() for line in program.summary),
-        sizes=_sizes(name, about, lists),
+        sizes=_sizes(name, metadata, lists),
         name_lists="\n".join(f"extern {_names_array(name, kind)};" for kind in lists),
-        input_room=_room(name, about, "unknown_inputs"),
-        bounds_types=_bounds_types(name, about),
+        input_room=_room(name, metadata, "unknown_inputs"),
+        bounds_types=_bounds_types(name, metadata),
         memory_size=listing.memory_size,
         given_room=max(program.settings["GIVEN"], 1),
-        record_size=program.settings["VIEWS"] * (2 * program.settings["REPORTED"] + 2),
+        record_size=program.settings["RECORDS"] * (2 * program.settings["REPORTED"] + 2),
         agent=fill("agent.h") if lone else "",
     )
     # An #include has no escapes, so a header that it cannot name is repeated instead.
@@ -48,10 +58,10 @@ def print_c(program: Program, stem: str) -> tuple[str, str]:
         "observer.c",
         header=f'#include "{stem}.h"' if includable else header.rstrip(),
         kernels=translate(_constants(program, listing), listing.functions),
-        tables=_tables(name, about, listing, lists),
-        publish=textwrap.indent(_publish(name, about), " " * 8),
-        update_phases="BW_MEASURE | BW_REPORT" if lone else "BW_UPDATE",
-        predict_phases="BW_SETTLE | BW_PREDICT" if lone else "BW_PREDICT",
+        tables=_tables(name, metadata, listing, lists),
+        publish=textwrap.indent(_publish(name, metadata), " " * 8),
+        update_phases="BW_UPDATE | BW_REPORT" if lone else "BW_WHOLE_UPDATE",
+        predict_phases="BW_COMMIT | BW_PREDICT" if lone else "BW_PREDICT",
         agent=fill("agent.c") if lone else "",
     )
     return source.rstrip() + "\n", header
@@ -75,11 +85,11 @@ def _string(text: str) -> str:
     return f'"{"".join(plain)}"'
 
 
-def _name_lists(about: Mapping[str, Any]) -> dict[str, list[str]]:
+def _name_lists(metadata: Metadata) -> dict[str, list[str]]:
     kinds = ("state", "output", "input", "unknown_input", "function")
-    lists = {kind: about[f"{kind}s"] for kind in kinds}
-    if about["kind"] in _PARTS:
-        lists[_PARTS[about["kind"]]] = [str(each) for each in about["units"]]
+    lists = {kind: getattr(metadata, f"{kind}s") for kind in kinds}
+    if metadata.kind in _PARTS:
+        lists[_PARTS[metadata.kind]] = [str(each) for each in metadata.instances]
     return lists
 
 
@@ -87,24 +97,24 @@ def _names_array(name: str, kind: str) -> str:
     return f"const char *const {name}_{kind}_names[{name.upper()}_{kind.upper()}S + 1]"
 
 
-def _sizes(name: str, about: Mapping[str, Any], lists: Mapping[str, list[str]]) -> str:
+def _sizes(name: str, metadata: Metadata, lists: Mapping[str, list[str]]) -> str:
     sizes: dict[str, float] = {f"{kind}s": len(names) for kind, names in lists.items()}
-    if about["kind"] == "agent":
-        sizes |= {"rounds": about["rounds"], "message_bytes": 8 * about["message_size"]}
-    if about["dt"] is not None:
-        sizes["dt"] = about["dt"]
+    if metadata.kind == "agent":
+        sizes |= {"rounds": metadata.rounds, "message_bytes": 8 * metadata.message_size}
+    if metadata.dt is not None:
+        sizes["dt"] = metadata.dt
     return "\n".join(f"#define {f'{name}_{key}'.upper()} {value}" for key, value in sizes.items())
 
 
-def _room(name: str, about: Mapping[str, Any], key: str) -> str:
+def _room(name: str, metadata: Metadata, key: str) -> str:
     """C has no empty arrays."""
-    return f"{name}_{key}".upper() if about[key] else "1"
+    return f"{name}_{key}".upper() if getattr(metadata, key) else "1"
 
 
-def _bounds_types(name: str, about: Mapping[str, Any]) -> str:
+def _bounds_types(name: str, metadata: Metadata) -> str:
     members = []
     for start, key in _GROUPS.items():
-        room, remark = _room(name, about, key), "" if about[key] else "  // Unused."
+        room, remark = _room(name, metadata, key), "" if getattr(metadata, key) else "  // Unused."
         members.append(f"double {start}lower[{room}], {start}upper[{room}];{remark}")
     members.append("bool conflict;")
 
@@ -113,7 +123,7 @@ def _bounds_types(name: str, about: Mapping[str, Any]) -> str:
         return f"// {remark}\ntypedef struct {{\n{body}}} {name}_{kind};"
 
     remark = "Bounds on the states, the unknown inputs and the unknown functions' values."
-    if (part := _PARTS.get(about["kind"])) is None:
+    if (part := _PARTS.get(metadata.kind)) is None:
         return struct(remark, "bounds")
     if part == "mode":
         own = struct("A mode that has fallen reports its domain.", "mode_bounds", "bool possible;")
@@ -125,58 +135,60 @@ def _bounds_types(name: str, about: Mapping[str, Any]) -> str:
     return f"{own}\n\n{struct(remark, 'bounds', parts)}"
 
 
-def _publish(name: str, about: Mapping[str, Any]) -> str:
+def _publish(name: str, metadata: Metadata) -> str:
     """Statements that copy a record into the caller's bounds."""
 
     def copies(view: str, target: str) -> list[str]:
         lines, first = [], 0
         for start, key in _GROUPS.items():
-            if count := len(about[key]):
+            if count := len(getattr(metadata, key)):
                 ends = f"{target}->{start}lower, {target}->{start}upper"
                 lines.append(f"copy_ends({view}, {first}, {count}, {ends});")
             first += count
         return lines
 
     lines = [*copies("record", "bounds"), "bounds->conflict = conflict;"]
-    if part := _PARTS.get(about["kind"]):
+    if part := _PARTS.get(metadata.kind):
         body = [
             "const double *view = record != NULL ? record + (i + 1) * (2 * BW_REPORTED + 2) : NULL;",
             f"{name}_{part}_bounds *{part} = &bounds->{part}s[i];",
             *copies("view", part),
         ]
         if part == "mode":
-            body += ["mode->conflict = conflict;", "mode->possible = !has_fault(view);"]
+            body += ["mode->conflict = conflict;", "mode->possible = !has_conflict(view);"]
         else:
-            body += ["agent->conflict = has_fault(view);"]
-        lines += ["for (int i = 0; i < BW_UNITS; i++) {", *(f"    {line}" for line in body), "}"]
+            body += ["agent->conflict = has_conflict(view);"]
+        lines += [
+            "for (int i = 0; i < BW_INSTANCES; i++) {",
+            *(f"    {line}" for line in body),
+            "}",
+        ]
     return "\n".join(lines)
 
 
 def _constants(program: Program, listing: Listing) -> dict[str, int | float]:
     """The kernels' constants, and those of the entry points."""
-    about, lone = program.about, program.about["kind"] == "agent"
-    wanted = ("UNITS", "REPORTED", *(("OUTBOX", "FINGERPRINT") if lone else ()))
+    metadata, lone = program.metadata, program.metadata.kind == "agent"
+    wanted = ("INSTANCES", "REPORTED", *(("OUTBOX", "FINGERPRINT") if lone else ()))
     return {
         **{name: program.settings[name] for name in wanted},
         **{name: getattr(memory, name) for name in _PHASES},
-        "UNIT_SIZE": listing.unit_size,
+        "INSTANCE_SIZE": listing.instance_size,
         "PROBES": len(PROBES),
-        "MEASURES_INPUTS": bool(about["measured_inputs"]),
-        "PREDICT_CAN_CONFLICT": bool(about["checks_inputs"] or lone),
+        "MEASURES_INPUTS": bool(metadata.measured_inputs),
+        "PREDICT_CAN_CONFLICT": bool(metadata.checks_inputs or lone),
         **listing.constants,
     }
 
 
-def _tables(
-    name: str, about: Mapping[str, Any], listing: Listing, lists: Mapping[str, list[str]]
-) -> str:
+def _tables(name: str, metadata: Metadata, listing: Listing, lists: Mapping[str, list[str]]) -> str:
     tables = [
         _array(_names_array(name, kind), [*map(_string, names), "NULL"])
         for kind, names in lists.items()
     ]
-    delays = f"const int {name}_input_delay[{_room(name, about, 'unknown_inputs')}]"
+    delays = f"const int {name}_input_delay[{_room(name, metadata, 'unknown_inputs')}]"
     tables += [
-        _array(delays, map(str, about["input_delay"] or [0])),
+        _array(delays, map(str, metadata.input_delay or [0])),
         _array("static const double BW_REALS[]", (literal(x).text for x in listing.reals.tolist())),
         _array("static const int32_t BW_INTEGERS[]", map(str, listing.integers.tolist())),
     ]

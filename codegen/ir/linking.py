@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from ...modeling.arithmetic.floating_point import arithmetic_is_standard
 from ...modeling.arithmetic.primitives import INF, Interval
 from ..kernels import driver, memory
-from ..kernels.history import ROWS_PER_BLOCK
+from ..kernels.history import RELATIONS_PER_BLOCK
 from ..kernels.stages import PURPOSES
-from . import relation_tables as row_tables
+from . import relation_tables
 from .kernel_source import Kernels
 from .program import AMBIENT, Call, EndLoop, Instruction, Loop, Program, Remark, parameters
 
@@ -36,7 +36,7 @@ class Listing:
     reals: NDArray[np.float64]
     integers: NDArray[np.int32]
     memory_size: int  # Of all units, in doubles.
-    unit_size: int
+    instance_size: int
 
 
 def link(
@@ -50,9 +50,9 @@ def link(
     reals, integers = list(program.tables.reals), list(program.tables.integers)
     calls = sum(
         isinstance(each, Call)
-        for unit in program.units
-        for stage in ("measure", "settle", "model", "record")
-        for each in unit[stage]
+        for instance in program.instances
+        for stage in ("update", "commit", "predict", "remember_terms")
+        for each in instance[stage]
     )
     if calls <= MOST_UNROLLED and program.settings["BRANCH_FREE"]:
         supplied, registers = _unrolled(program), 0
@@ -62,25 +62,25 @@ def link(
 
     real_parts, integer_parts = [np.array(reals)], [np.array(integers, dtype=np.int64)]
     real_count, integer_count = len(reals), len(integers)
-    layouts = [(0, row_tables.one_at_a_time)] * one_at_a_time
-    layouts += [(3, row_tables.side_by_side)] * side_by_side
-    for table, rows in program.tables.rows.items():
+    layouts = [(0, relation_tables.one_at_a_time)] * one_at_a_time
+    layouts += [(3, relation_tables.side_by_side)] * side_by_side
+    for table, rows in program.tables.relations.items():
         for at, lay_out in layouts:
             count, places, numbers = lay_out(rows)
-            gap = -real_count % ROWS_PER_BLOCK  # Keeps vectors within cache lines.
+            gap = -real_count % RELATIONS_PER_BLOCK  # Keeps vectors within cache lines.
             integer_parts[0][table + at : table + at + 3] = count, integer_count, real_count + gap
             integer_parts.append(places)
             real_parts += [np.zeros(gap), numbers]
             integer_count, real_count = integer_count + len(places), real_count + gap + len(numbers)
 
-    unit_size = -(-(program.scratch + 2 * registers) // 8) * 8
+    instance_size = -(-(program.scratch + 2 * registers) // 8) * 8
     all_integers = np.concatenate([*integer_parts, [0] * (2 - integer_count % 2)])
     if program.settings["NETWORK"]:  # Turn each neighbour into the address of its message.
-        table, count = program.settings["NEIGHBOUR_TABLE"], len(program.units)
+        table, count = program.settings["NEIGHBOUR_TABLE"], len(program.instances)
         heard = slice(all_integers[table], all_integers[table + count])
-        all_integers[heard] = all_integers[heard] * unit_size + program.settings["OUTBOX"]
+        all_integers[heard] = all_integers[heard] * instance_size + program.settings["OUTBOX"]
 
-    kernels = Kernels({**program.settings, "UNIT_SIZE": unit_size}, supplied)
+    kernels = Kernels({**program.settings, "INSTANCE_SIZE": instance_size}, supplied)
     for kernel in (arithmetic_is_standard, *also, driver.advance):
         kernels.include(kernel.__name__, kernel)
     return Listing(
@@ -88,8 +88,8 @@ def link(
         kernels.functions,
         np.concatenate(real_parts),
         all_integers.astype(np.int32),
-        unit_size * program.settings["ALLOCATED_UNITS"],
-        unit_size,
+        instance_size * program.settings["ALLOCATED_INSTANCES"],
+        instance_size,
     )
 
 
@@ -120,17 +120,20 @@ def _function(name: str, more: str, doc: str, body: Sequence[str]) -> str:
 def _unrolled(program: Program) -> Supplied:
     supplied: Supplied = {}
     for stage, purpose in PURPOSES.items():
-        if len(program.units) == 1:
-            body, scope = _statements(program.units[0][stage])
-            supplied[stage] = _function(stage, ", unit: int", purpose, body), scope
+        if len(program.instances) == 1:
+            body, scope = _statements(program.instances[0][stage])
+            supplied[stage] = _function(stage, ", instance: int", purpose, body), scope
             continue
         choice = []
-        for i, unit in enumerate(program.units):
-            body, scope = _statements(unit[stage])
+        for i, instance in enumerate(program.instances):
+            body, scope = _statements(instance[stage])
             name = f"{stage}_{i}"
-            supplied[name] = _function(name, "", f"The stage '{stage}' of unit {i}.", body), scope
-            choice += [f"{'elif' if i else 'if'} unit == {i}:", f"    {name}({PASSED})"]
-        supplied[stage] = _function(stage, ", unit: int", purpose, choice), {}
+            supplied[name] = (
+                _function(name, "", f"The stage '{stage}' of instance {i}.", body),
+                scope,
+            )
+            choice += [f"{'elif' if i else 'if'} instance == {i}:", f"    {name}({PASSED})"]
+        supplied[stage] = _function(stage, ", instance: int", purpose, choice), {}
     return supplied
 
 
@@ -178,14 +181,14 @@ class _Tape:
         self._codes: dict[Callable[..., Any], int] = {}
         self.registers = 0
         self._entries = len(integers)
-        integers += [0] * (len(PURPOSES) * len(program.units))
+        integers += [0] * (len(PURPOSES) * len(program.instances))
         starts: dict[int, int] = {}  # Agents share the very same list for a stage.
-        for i, unit in enumerate(program.units):
+        for i, instance in enumerate(program.instances):
             for j, stage in enumerate(PURPOSES):
-                if id(unit[stage]) not in starts:
-                    starts[id(unit[stage])] = len(integers)
-                    integers += self._encode(unit[stage])
-                integers[self._entries + len(PURPOSES) * i + j] = starts[id(unit[stage])]
+                if id(instance[stage]) not in starts:
+                    starts[id(instance[stage])] = len(integers)
+                    integers += self._encode(instance[stage])
+                integers[self._entries + len(PURPOSES) * i + j] = starts[id(instance[stage])]
 
     def _encode(self, instructions: Sequence[Instruction]) -> list[int]:
         flat = _with_constants(instructions)
@@ -252,8 +255,8 @@ class _Tape:
         doc = "Run the instructions that start at `at`."
         supplied: Supplied = {"run_tape": (_function("run_tape", ", at: int", doc, body), scope)}
         for j, (stage, purpose) in enumerate(PURPOSES.items()):
-            line = f"run_tape({PASSED}, integers[{self._entries + j} + {len(PURPOSES)} * unit])"
-            supplied[stage] = _function(stage, ", unit: int", purpose, [line]), {}
+            line = f"run_tape({PASSED}, integers[{self._entries + j} + {len(PURPOSES)} * instance])"
+            supplied[stage] = _function(stage, ", instance: int", purpose, [line]), {}
         return supplied
 
 

@@ -17,6 +17,7 @@ from ...modeling.arithmetic.floating_point import PROBES
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import at_once
 from ..kernels import memory
+from .metadata import Metadata
 
 # A kernel's parameters with these names are passed for it, and are not among a call's arguments.
 AMBIENT = ("memory", "given", "reals", "integers")
@@ -70,7 +71,7 @@ class Block:
 
     def compute(self, kernel: Callable[..., Any], *args: Any) -> Any:
         """Call a kernel whose result depends on its arguments and the given data alone."""
-        if kernel is intervals.meet and (args[0] is args[1] or WHOLE_LINE in args):
+        if kernel is intervals.intersect and (args[0] is args[1] or WHOLE_LINE in args):
             return args[0] if args[1] == WHOLE_LINE else args[1]
         if "given" not in parameters(kernel) and not any(isinstance(a, Call) for a in args):
             low, high = at_once(kernel, *args)
@@ -135,7 +136,7 @@ def named(value: Any, label: str) -> Any:
 
 
 @dataclass(frozen=True)
-class StoredRow:
+class StoredRelation:
     """slot in constant + sum of coefficient * (the signal at that place in the history)."""
 
     slot: int
@@ -151,7 +152,9 @@ class Tables:
     def __init__(self) -> None:
         self.reals: list[float] = list(PROBES)
         self.integers: list[int] = []
-        self.rows: dict[int, Sequence[StoredRow]] = {}  # Each back end lays these out its own way.
+        self.relations: dict[
+            int, Sequence[StoredRelation]
+        ] = {}  # Each back end lays these out its own way.
 
     def add_reals(self, values: Iterable[float]) -> int:
         start = len(self.reals)
@@ -163,17 +166,17 @@ class Tables:
         self.integers.extend(map(int, values))
         return start
 
-    def add_rows(self, rows: Sequence[StoredRow]) -> int:
+    def add_relations(self, rows: Sequence[StoredRelation]) -> int:
         """Reserve the count and the two starts of each of the two layouts."""
-        self.rows[start := self.add_integers([0] * 6)] = rows
+        self.relations[start := self.add_integers([0] * 6)] = rows
         return start
 
 
 @dataclass(frozen=True)
 class Program:
     summary: Sequence[str]  # For the head of the file: what is assumed, and what was proved.
-    about: dict[str, Any]  # Names and sizes, as plain data.
+    metadata: Metadata  # Names and sizes, as plain data.
     settings: Mapping[str, Any]  # The values of `settings.py`, and sizes for the wrappers.
-    units: Sequence[Mapping[str, list[Instruction]]]  # By stage.
+    instances: Sequence[Mapping[str, list[Instruction]]]  # By stage.
     scratch: int  # Where a unit's free memory starts.
     tables: Tables = field(repr=False)

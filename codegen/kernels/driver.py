@@ -1,28 +1,28 @@
 """The kernel that takes every unit through a step. It is the same for every kind of observer."""
 
-from ...modeling.arithmetic.intervals import choose, hull, meet
+from ...modeling.arithmetic.intervals import choose, hull, intersect
 from ...modeling.arithmetic.primitives import INF, Interval, maximum, minimum, where
 from .memory import (
     AGE,
     ALARM,
     CLOCK,
+    COMMIT,
+    CONFLICT,
     EPOCH,
     EXCHANGE,
-    FAULT,
     FUSE,
     GATHER,
     HEAD,
     LAST_MODE,
-    MEASURE,
     MESSAGE_HEADER,
     NEIGHBOURS,
     PREDICT,
     RELAYED,
     REPORT,
     SEND,
-    SETTLE,
     SLOTS,
     START,
+    UPDATE,
     Integers,
     Memory,
     Reals,
@@ -31,10 +31,12 @@ from .memory import (
     offset,
     store,
 )
-from .readings import blame
+from .readings import record_conflict
 from .settings import (
     COMMON,
     FINGERPRINT,
+    INSTANCE_SIZE,
+    INSTANCES,
     LIVE_SIZE,
     MODES,
     NEIGHBOUR_TABLE,
@@ -44,23 +46,21 @@ from .settings import (
     ROUNDS,
     SEVERAL,
     SHARING,
-    SOURCES,
     STATES,
-    UNIT_SIZE,
-    UNITS,
+    TERMS,
 )
-from .stages import begin, measure, model, prepare, record, settle
+from .stages import begin, commit, predict, prepare, remember_terms, update
 
 
-def start(memory: Memory, given: Memory, reals: Reals, integers: Integers, unit: int) -> None:
+def start(memory: Memory, given: Memory, reals: Reals, integers: Integers, instance: int) -> None:
     for i in range(LIVE_SIZE):
         memory[i] = 0.0
-    prepare(memory, given, reals, integers, unit)
+    prepare(memory, given, reals, integers, instance)
     for i in range(SLOTS):
         memory[i] = 0.0
     for i in range(LIVE_SIZE):
         memory[LIVE_SIZE + i] = memory[i]
-    begin(memory, given, reals, integers, unit)
+    begin(memory, given, reals, integers, instance)
 
 
 def restart(memory: Memory, failed: bool) -> None:
@@ -71,7 +71,7 @@ def restart(memory: Memory, failed: bool) -> None:
 
 
 def note_conflict(memory: Memory, step: float) -> None:
-    if memory[FAULT] > 0.0 and memory[FAULT + 1] != RELAYED:
+    if memory[CONFLICT] > 0.0 and memory[CONFLICT + 1] != RELAYED:
         memory[EPOCH] = maximum(memory[EPOCH], step + 1.0)
 
 
@@ -81,7 +81,7 @@ def send(memory: Memory) -> None:
     memory[OUTBOX + 1] = memory[CLOCK]
     memory[OUTBOX + 2] = memory[EPOCH]
     for i in range(COMMON):
-        value = choose(memory[FAULT] > 0.0, (-INF, INF), load(memory, SLOTS + 2 * i))
+        value = choose(memory[CONFLICT] > 0.0, (-INF, INF), load(memory, SLOTS + 2 * i))
         store(memory, OUTBOX + MESSAGE_HEADER + 2 * i, value)
 
 
@@ -91,93 +91,105 @@ def hear(memory: Memory, message: Memory) -> None:
         return
     if message[2] > memory[EPOCH]:
         memory[EPOCH] = message[2]
-        store(memory, FAULT, blame(load(memory, FAULT), (INF, 0.0), RELAYED))
-    elif message[2] == memory[EPOCH] and memory[FAULT] <= 0.0:
+        store(memory, CONFLICT, record_conflict(load(memory, CONFLICT), (INF, 0.0), RELAYED))
+    elif message[2] == memory[EPOCH] and memory[CONFLICT] <= 0.0:
         crossing = 0.0
         for i in range(COMMON):
-            value = meet(load(message, MESSAGE_HEADER + 2 * i), load(memory, SLOTS + 2 * i))
+            value = intersect(load(message, MESSAGE_HEADER + 2 * i), load(memory, SLOTS + 2 * i))
             store(memory, SLOTS + 2 * i, value)
             crossing = maximum(value[0] - value[1], crossing)
-        store(memory, FAULT, blame(load(memory, FAULT), (crossing, 0.0), NEIGHBOURS))
+        store(
+            memory, CONFLICT, record_conflict(load(memory, CONFLICT), (crossing, 0.0), NEIGHBOURS)
+        )
 
 
 def exchange(
-    units: Memory, integers: Integers, sending: bool, hearing: bool, first: int, last: int
+    instances: Memory, integers: Integers, sending: bool, hearing: bool, first: int, last: int
 ) -> None:
     if sending:
-        for unit in range(first, last):
-            send(offset(units, unit * UNIT_SIZE))
+        for instance in range(first, last):
+            send(offset(instances, instance * INSTANCE_SIZE))
     if hearing:
-        for unit in range(first, last):
-            for i in range(integers[NEIGHBOUR_TABLE + unit], integers[NEIGHBOUR_TABLE + unit + 1]):
-                hear(offset(units, unit * UNIT_SIZE), offset(units, integers[i]))
+        for instance in range(first, last):
+            for i in range(
+                integers[NEIGHBOUR_TABLE + instance], integers[NEIGHBOUR_TABLE + instance + 1]
+            ):
+                hear(offset(instances, instance * INSTANCE_SIZE), offset(instances, integers[i]))
 
 
-def put(view: Memory, i: int, value: Interval) -> None:
+def put(record: Memory, i: int, value: Interval) -> None:
     """A view is all lower ends, all upper ends, and the fault."""
-    view[i] = value[0]
-    view[REPORTED + i] = value[1]
+    record[i] = value[0]
+    record[REPORTED + i] = value[1]
 
 
-def report(memory: Memory, view: Memory) -> None:
+def report(memory: Memory, record: Memory) -> None:
     """After a conflict, only the domain is left to report."""
     for i in range(REPORTED):
-        put(view, i, load(memory, SLOTS + 2 * i))
-    store(view, 2 * REPORTED, load(memory, FAULT))
-    if anywhere(memory[FAULT] > 0.0):
+        put(record, i, load(memory, SLOTS + 2 * i))
+    store(record, 2 * REPORTED, load(memory, CONFLICT))
+    if anywhere(memory[CONFLICT] > 0.0):
         for i in range(REPORTED):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
-            put(view, i, choose(memory[FAULT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
+            put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
 
-def unit_view(views: Memory, unit: int) -> Memory:
+def instance_record(records: Memory, instance: int) -> Memory:
     if SEVERAL:
-        return offset(views, (unit + 1) * (2 * REPORTED + 2))
+        return offset(records, (instance + 1) * (2 * REPORTED + 2))
     else:
-        return views
+        return records
 
 
-def fuse_modes(views: Memory) -> None:
+def fuse_modes(records: Memory) -> None:
     """The hull over the modes that survive, or over all their domains."""
     excess = INF
-    for unit in range(UNITS):
-        excess = minimum(unit_view(views, unit)[2 * REPORTED], excess)
+    for instance in range(INSTANCES):
+        excess = minimum(instance_record(records, instance)[2 * REPORTED], excess)
     for i in range(REPORTED):
-        put(views, i, (INF, -INF))
-        for unit in range(UNITS):
-            view, fused = unit_view(views, unit), (views[i], views[REPORTED + i])
-            counts = (view[2 * REPORTED] <= 0.0) | (excess > 0.0)
-            put(views, i, choose(counts, hull(fused, (view[i], view[REPORTED + i])), fused))
-    store(views, 2 * REPORTED, (excess, where(excess > 0.0, LAST_MODE, 0.0)))
+        put(records, i, (INF, -INF))
+        for instance in range(INSTANCES):
+            record, fused = instance_record(records, instance), (records[i], records[REPORTED + i])
+            counts = (record[2 * REPORTED] <= 0.0) | (excess > 0.0)
+            put(records, i, choose(counts, hull(fused, (record[i], record[REPORTED + i])), fused))
+    store(records, 2 * REPORTED, (excess, where(excess > 0.0, LAST_MODE, 0.0)))
 
 
-def fuse_agents(units: Memory, views: Memory) -> None:
+def fuse_agents(instances: Memory, records: Memory) -> None:
     """The intersection over the agents, or the domain in every view if there is a conflict."""
-    fault = 0.0, 0.0
+    conflict = 0.0, 0.0
     for i in range(REPORTED):
-        put(views, i, (-INF, INF))
-    for unit in range(UNITS):
-        view = unit_view(views, unit)
-        if view[2 * REPORTED] > 0.0 and (fault[0] <= 0.0 or fault[1] == RELAYED):
-            fault = load(view, 2 * REPORTED)
+        put(records, i, (-INF, INF))
+    for instance in range(INSTANCES):
+        record = instance_record(records, instance)
+        if record[2 * REPORTED] > 0.0 and (conflict[0] <= 0.0 or conflict[1] == RELAYED):
+            conflict = load(record, 2 * REPORTED)
         for i in range(REPORTED):
-            put(views, i, meet((views[i], views[REPORTED + i]), (view[i], view[REPORTED + i])))
+            put(
+                records,
+                i,
+                intersect((records[i], records[REPORTED + i]), (record[i], record[REPORTED + i])),
+            )
     for i in range(REPORTED):
-        fault = blame(fault, (views[i], views[REPORTED + i]), NEIGHBOURS)
-    if fault[0] > 0.0:
+        conflict = record_conflict(conflict, (records[i], records[REPORTED + i]), NEIGHBOURS)
+    if conflict[0] > 0.0:
         for i in range(REPORTED):
-            put(views, i, load(units, LIVE_SIZE + SLOTS + 2 * i))
-        for unit in range(UNITS):
-            view = unit_view(views, unit)
+            put(records, i, load(instances, LIVE_SIZE + SLOTS + 2 * i))
+        for instance in range(INSTANCES):
+            record = instance_record(records, instance)
             for i in range(2 * REPORTED):
-                view[i] = views[i]
-            store(view, 2 * REPORTED, blame(load(view, 2 * REPORTED), (INF, 0.0), RELAYED))
-    store(views, 2 * REPORTED, fault)
+                record[i] = records[i]
+            store(
+                record,
+                2 * REPORTED,
+                record_conflict(load(record, 2 * REPORTED), (INF, 0.0), RELAYED),
+            )
+    store(records, 2 * REPORTED, conflict)
 
 
 def alarm(memory: Memory) -> None:
     """Links may be one-way or few, so messages alone would not reach every agent at once."""
-    store(memory, FAULT, blame(load(memory, FAULT), (INF, 0.0), RELAYED))
+    store(memory, CONFLICT, record_conflict(load(memory, CONFLICT), (INF, 0.0), RELAYED))
     memory[EPOCH] = memory[CLOCK] + 1.0
 
 
@@ -185,82 +197,82 @@ def same_box(memory: Memory, other: Memory) -> bool:
     for i in range(SLOTS, SLOTS + 2 * COMMON):
         if memory[i] != other[i]:
             return False
-    return memory[FAULT] <= 0.0
+    return memory[CONFLICT] <= 0.0
 
 
 def copy_model(memory: Memory, other: Memory) -> None:
-    for i in range(SLOTS, SLOTS + 2 * (COMMON + SOURCES)):
+    for i in range(SLOTS, SLOTS + 2 * (COMMON + TERMS)):
         if i < SLOTS + 2 * STATES or i >= SLOTS + 2 * REPORTED:
             memory[i] = other[i]
 
 
 def advance(
-    units: Memory,
+    instances: Memory,
     given: Memory,
     reals: Reals,
     integers: Integers,
-    views: Memory,
+    records: Memory,
     phases: int,
     first: int,
     last: int,
 ) -> None:
     """Take the units from `first` up to `last` through some phases of one step."""
     if phases & START:
-        for unit in range(first, last):
-            start(offset(units, unit * UNIT_SIZE), given, reals, integers, unit)
-    if phases & MEASURE:
+        for instance in range(first, last):
+            start(offset(instances, instance * INSTANCE_SIZE), given, reals, integers, instance)
+    if phases & UPDATE:
         if MODES:
             least = INF
-            for unit in range(UNITS):
-                least = minimum(units[unit * UNIT_SIZE + FAULT], least)
-        for unit in range(first, last):
-            memory = offset(units, unit * UNIT_SIZE)
+            for instance in range(INSTANCES):
+                least = minimum(instances[instance * INSTANCE_SIZE + CONFLICT], least)
+        for instance in range(first, last):
+            memory = offset(instances, instance * INSTANCE_SIZE)
             if MODES:
                 failed = least > 0.0  # A mode that has fallen stays down until all have.
             else:
-                failed = memory[FAULT] > 0.0
+                failed = memory[CONFLICT] > 0.0
             if anywhere(failed):
                 if NETWORK:
                     note_conflict(memory, memory[CLOCK] - 1.0)
                 restart(memory, failed)
-            if anywhere(memory[FAULT] <= 0.0):
-                measure(memory, given, reals, integers, unit)
+            if anywhere(memory[CONFLICT] <= 0.0):
+                update(memory, given, reals, integers, instance)
     if NETWORK:
         if phases & EXCHANGE:
             for _ in range(ROUNDS):
-                exchange(units, integers, True, True, first, last)
-        exchange(units, integers, phases & SEND > 0, phases & GATHER > 0, first, last)
-    for unit in range(first, last):
-        memory = offset(units, unit * UNIT_SIZE)
-        if phases & SETTLE > 0 and anywhere(memory[FAULT] <= 0.0):
-            settle(memory, given, reals, integers, unit)
+                exchange(instances, integers, True, True, first, last)
+        exchange(instances, integers, phases & SEND > 0, phases & GATHER > 0, first, last)
+    for instance in range(first, last):
+        memory = offset(instances, instance * INSTANCE_SIZE)
+        if phases & COMMIT > 0 and anywhere(memory[CONFLICT] <= 0.0):
+            commit(memory, given, reals, integers, instance)
         if phases & REPORT:
-            report(memory, unit_view(views, unit))
+            report(memory, instance_record(records, instance))
     if SEVERAL:
         if phases & FUSE:
             if MODES:
-                fuse_modes(views)
+                fuse_modes(records)
             else:
-                fuse_agents(units, views)
+                fuse_agents(instances, records)
         if NETWORK:
-            if phases & ALARM > 0 and views[2 * REPORTED] > 0.0:
-                for unit in range(first, last):
-                    alarm(offset(units, unit * UNIT_SIZE))
+            if phases & ALARM > 0 and records[2 * REPORTED] > 0.0:
+                for instance in range(first, last):
+                    alarm(offset(instances, instance * INSTANCE_SIZE))
     if phases & PREDICT:
         if SHARING:
             repeated = False
-        for unit in range(first, last):
-            memory = offset(units, unit * UNIT_SIZE)
+        for instance in range(first, last):
+            memory = offset(instances, instance * INSTANCE_SIZE)
             if SHARING:
                 repeats = repeated
-                repeated = unit + 1 < last and same_box(memory, offset(memory, UNIT_SIZE))
+                repeated = instance + 1 < last and same_box(memory, offset(memory, INSTANCE_SIZE))
                 if repeats:
-                    copy_model(memory, offset(units, (unit - 1) * UNIT_SIZE))
+                    copy_model(memory, offset(instances, (instance - 1) * INSTANCE_SIZE))
                 else:
-                    model(memory, given, reals, integers, unit)
-                record(memory, given, reals, integers, unit)
+                    predict(memory, given, reals, integers, instance)
+                remember_terms(memory, given, reals, integers, instance)
             else:
-                if anywhere(memory[FAULT] <= 0.0):
-                    model(memory, given, reals, integers, unit)
+                if anywhere(memory[CONFLICT] <= 0.0):
+                    predict(memory, given, reals, integers, instance)
             memory[CLOCK] = memory[CLOCK] + 1.0
             memory[AGE] = memory[AGE] + 1.0

@@ -4,10 +4,10 @@ A frame holds each signal of one step as a middle and a radius. Every frame is w
 span apart, so that any window of them is contiguous.
 """
 
-from ...modeling.arithmetic.intervals import TINY, choose, down, meet, up
+from ...modeling.arithmetic.intervals import TINY, choose, down, intersect, up
 from ...modeling.arithmetic.primitives import INF, Interval, maximum, where
 from .memory import HEAD, SLOTS, Integers, Memory, Reals, anywhere, load, offset, store, whole
-from .settings import ROW_ERROR, STATES
+from .settings import RELATION_ERROR, STATES
 
 # A signal beyond BIG is stored with the radius HUGE, and not with inf, which would make NaN of a
 # coefficient of zero. Any other coefficient takes the sum past UNBOUNDED.
@@ -17,7 +17,7 @@ UNBOUNDED = 2.0**590
 SMALLEST_COEFFICIENT = 2.0**-300
 LARGEST_COEFFICIENT = 2.0**100
 
-ROWS_PER_BLOCK = 8
+RELATIONS_PER_BLOCK = 8
 
 
 def forget(memory: Memory, history: int, span: int) -> None:
@@ -37,7 +37,7 @@ def remember(memory: Memory, signal: int, span: int, value: Interval) -> None:
     """Store an enclosure. Its radius grows by the rounding that a row will commit on its middle."""
     bounded = (abs(value[0]) < BIG) & (abs(value[1]) < BIG)
     centre = 0.5 * (value[0] + value[1])
-    reach = maximum(value[1] - centre, centre - value[0]) + (ROW_ERROR * abs(centre) + TINY)
+    reach = maximum(value[1] - centre, centre - value[0]) + (RELATION_ERROR * abs(centre) + TINY)
     entry = where(bounded, centre, 0.0), where(bounded, reach, HUGE)
     at = signal + whole(memory[HEAD])
     store(memory, at, entry)
@@ -49,10 +49,10 @@ def mirror(value: Interval) -> Interval:
     return -size, size
 
 
-def row_ends(constant: Interval, even: Interval, odd: Interval) -> Interval:
+def relation_ends(constant: Interval, even: Interval, odd: Interval) -> Interval:
     """A row's bounds, from its three partial sums of middles and radii."""
     centre = (constant[0] + even[0]) + odd[0]
-    reach = ((constant[1] + even[1]) + odd[1]) * (1.0 + ROW_ERROR)
+    reach = ((constant[1] + even[1]) + odd[1]) * (1.0 + RELATION_ERROR)
     reach = where(reach < UNBOUNDED, reach, INF)
     return centre - reach, centre + reach
 
@@ -65,7 +65,9 @@ def partial_sum(frame: Memory, coefficients: Reals, places: Integers, count: int
     return centre, reach
 
 
-def apply_rows(memory: Memory, reals: Reals, integers: Integers, table: int, history: int) -> None:
+def apply_relations(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """Narrow each row's target to the row's bounds.
 
     A row sums its even and its odd lags apart, oldest first. Every back end keeps to that order,
@@ -77,12 +79,12 @@ def apply_rows(memory: Memory, reals: Reals, integers: Integers, table: int, his
         evens, odds = row[1], row[2]
         even = partial_sum(frame, offset(numbers, 2), offset(row, 3), evens)
         odd = partial_sum(frame, offset(numbers, 2 + evens), offset(row, 3 + evens), odds)
-        ends = row_ends((numbers[0], numbers[1]), even, odd)
-        store(memory, row[0], meet(ends, load(memory, row[0])))
+        ends = relation_ends((numbers[0], numbers[1]), even, odd)
+        store(memory, row[0], intersect(ends, load(memory, row[0])))
         row, numbers = offset(row, 3 + evens + odds), offset(numbers, 2 + evens + odds)
 
 
-def apply_rows_if_lost(
+def apply_relations_if_lost(
     memory: Memory,
     reals: Reals,
     integers: Integers,
@@ -99,10 +101,10 @@ def apply_rows_if_lost(
     if anywhere(excess > 0.0):
         for i in range(STATES):
             store(memory, spare + 2 * i, (-INF, INF))
-        apply_rows(memory, reals, integers, table, history)
+        apply_relations(memory, reals, integers, table, history)
         for i in range(STATES):
             box = load(memory, SLOTS + 2 * i)
-            narrowed = meet(load(memory, spare + 2 * i), box)
+            narrowed = intersect(load(memory, spare + 2 * i), box)
             store(memory, SLOTS + 2 * i, choose(excess > 0.0, narrowed, box))
 
 

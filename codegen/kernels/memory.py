@@ -14,7 +14,7 @@ Memory: TypeAlias = Any
 Reals: TypeAlias = Any
 Integers: TypeAlias = Any
 
-FAULT = 0  # By how much two bounds crossed, if they did; then the tag of what was at fault.
+CONFLICT = 0  # By how much two bounds crossed, if they did; then the tag of what was at fault.
 HEAD = 2  # Where the newest frame of the history starts.
 EPOCH = 3  # One more than the latest step at which a conflict is known, anywhere in a network.
 CLOCK = 4  # Steps since the start.
@@ -30,16 +30,16 @@ LAST_MODE = -3.0
 
 # The phases of a step, as bits.
 START = 1
-MEASURE = 2
+UPDATE = 2
 EXCHANGE = 4  # Every round of SEND and GATHER.
 SEND = 8
 GATHER = 16
-SETTLE = 32
+COMMIT = 32
 REPORT = 64
 FUSE = 128
 PREDICT = 256
 ALARM = 512  # In a whole network, a conflict of the fused view restarts every agent.
-UPDATE = MEASURE | EXCHANGE | SETTLE | REPORT | FUSE | ALARM
+WHOLE_UPDATE = UPDATE | EXCHANGE | COMMIT | REPORT | FUSE | ALARM
 
 
 def offset(pointer: Any, count: int) -> Any:

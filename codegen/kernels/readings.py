@@ -32,10 +32,10 @@ def unwrap(value: Interval, expected: Interval, period: Interval) -> Interval:
     return add(value, multiply(choose(first <= last, (first, last), (nearest, nearest)), period))
 
 
-def blame(fault: Interval, value: Interval, tag: float) -> Interval:
+def record_conflict(conflict: Interval, value: Interval, cause: float) -> Interval:
     """Record an empty interval as the fault, unless there is one already."""
-    first = (fault[0] <= 0.0) & (value[0] > value[1])
-    return where(first, value[0] - value[1], fault[0]), where(first, tag, fault[1])
+    first = (conflict[0] <= 0.0) & (value[0] > value[1])
+    return where(first, value[0] - value[1], conflict[0]), where(first, cause, conflict[1])
 
 
 def unless_crossed(value: Interval, fallback: Interval) -> Interval:

@@ -5,6 +5,7 @@ import base64
 import re
 import textwrap
 import zlib
+from dataclasses import replace
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -32,14 +33,14 @@ _KEPT_SMALL = {"run_tape", "restart", "clear_pool", "lowest_cone", "weakest_cone
 
 
 def print_module(program: Program) -> str:
-    terms = program.about["terms"]
+    terms = program.metadata.coefficient_count
     in_lanes = program.settings["BRANCH_FREE"] and terms <= MOST_TERMS_IN_BATCH
     listing = link(program, one_at_a_time=terms <= MOST_TERMS_IN_BATCH, side_by_side=True)
-    wanted = ("UNITS", "VIEWS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
+    wanted = ("INSTANCES", "RECORDS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
     constants = {name: program.settings[name] for name in wanted}
-    constants |= {name: getattr(memory, name) for name in ("START", "UPDATE", "PREDICT")}
+    constants |= {name: getattr(memory, name) for name in ("START", "WHOLE_UPDATE", "PREDICT")}
     constants |= {
-        "RECORD": constants["VIEWS"] * (2 * constants["REPORTED"] + 2),
+        "ROW_SIZE": constants["RECORDS"] * (2 * constants["REPORTED"] + 2),
         "MEMORY_SIZE": listing.memory_size,
         "REAL_COUNT": len(listing.reals),
         "STATE_SIZE": listing.memory_size + len(listing.reals) + len(listing.integers) // 2,
@@ -47,10 +48,10 @@ def print_module(program: Program) -> str:
     }
     has_tape = "run_tape" in listing.functions
     text = "\n\n".join(_decorated(name, body, has_tape) for name, body in listing.functions.items())
-    about = {**program.about, "unit_size": listing.unit_size, "in_lanes": in_lanes}
+    metadata = replace(program.metadata, instance_size=listing.instance_size, in_lanes=in_lanes)
     return Template(template("module.py")).substitute(
         summary="\n".join(f"# {comment(line)}".rstrip() for line in program.summary),
-        about=_literal(about, 0),
+        about=_literal(metadata.to_plain(), 0),
         constants="\n".join(f"{name} = {number(value)}" for name, value in constants.items()),
         functions=text.rstrip(),
         libm="".join(
@@ -58,7 +59,7 @@ def print_module(program: Program) -> str:
             for name, (in_c, in_numpy) in _LIBM.items()
             if re.search(rf"\b{name}\(", text)
         ),
-        rows=template("rows.py") if "apply_rows" in listing.functions else "",
+        rows=template("rows.py") if "apply_relations" in listing.functions else "",
         batch=template("batch.py") if in_lanes else "",
         tables=f"REALS = {_table(listing.reals)}\nINTEGERS = {_table(listing.integers)}",
     )
@@ -69,7 +70,7 @@ def template(name: str) -> str:
 
 
 def _decorated(name: str, text: str, has_tape: bool) -> str:
-    if name == "apply_rows":  # The template chooses between its two layouts.
+    if name == "apply_relations":  # The template chooses between its two layouts.
         return text
     if name in _PASTED and has_tape:
         return f"@pasted\n{text}"

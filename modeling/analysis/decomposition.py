@@ -14,10 +14,11 @@ from .. import data
 from ..arithmetic import intervals as iv
 from ..arithmetic.exact import ball, precise
 from ..arithmetic.primitives import Interval
+from ..arrays import Array
 from ..errors import BoundwiseError, BoundwiseWarning
 from ..expressions.graph import Application, Linear, Node, Variable, walk
 from ..inclusion.forms import Enclosures, at_once
-from .function_on_box import Array, Problem
+from .function_on_box import Problem
 
 
 @dataclass(frozen=True, eq=False)

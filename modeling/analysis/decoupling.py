@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..arithmetic.exact import is_modest
 from ..arithmetic.exact_rank import Row, RowSpace, multiply, shifted
+from ..arrays import Array
 from ..conditions import Condition
 from ..errors import listing
 from ..expressions.ranges import WHOLE_LINE
@@ -17,8 +18,6 @@ from ..lifting.linear_part import floats, linear_part, rationals
 from ..lifting.terms import Kind
 from ..plants.validation import unbounded_inputs
 from .zeros import Zeros, exact_zeros, numerical_zeros
-
-Array = NDArray[np.float64]
 
 EXACT_STATES = 20  # Beyond this, rational arithmetic on the zeros can take minutes.
 NEAR_MISS = 1e-5  # A ratio of singular values, once the rows and columns are scaled.
@@ -33,7 +32,7 @@ def decouple_lifted(
     columns = list(lifted.unbounded)
     if every_input:
         system = lifted.system
-        renamed = [i for i in columns if lifted.quantities[i].kind is Kind.SOURCE]
+        renamed = [i for i in columns if lifted.quantities[i].kind is Kind.TERM]
         hidden = set().union(*(lifted.quantities[i].node.variables for i in renamed))
         declared = [d for d in system.unknown_inputs if d not in system.policies]
         kept = [d for d in declared if lifted.index[d] in columns or d not in hidden]
@@ -90,7 +89,7 @@ class Decoupling:
         self.notes = self.near_misses + tuple(
             f"The term {each.label} is treated as an unknown input of its own."
             for each in quantities
-            if each.kind is Kind.SOURCE
+            if each.kind is Kind.TERM
         )
         self.conditions = (
             {"input_rank": self._input_rank(), "decoupling": self._decoupling()} if p else {}

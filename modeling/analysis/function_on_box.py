@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from ..arithmetic.exact import from_float
 from ..arithmetic.floating_point import check_arithmetic
 from ..arithmetic.primitives import Interval
+from ..arrays import Array
 from ..errors import BoundwiseError
 from ..expressions import operations as ops
+from ..expressions.arguments import as_mapping
 from ..expressions.assumptions import check_range, warn_of_gaps
 from ..expressions.derivatives import break_guard
 from ..expressions.from_sympy import Reader, declare
@@ -21,10 +22,7 @@ from ..expressions.graph import Application, Node, Variable, describe, ordered
 from ..expressions.ranges import is_finite, is_pair, outer, read_range
 from ..inclusion.branch_and_bound import FOR_DESIGN, THOROUGH, Bounder
 from ..inclusion.forms import Enclosures
-from ..plants.plant import as_mapping
 from ..plants.validation import check_defined
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)

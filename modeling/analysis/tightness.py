@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arithmetic.exact import nearest, scalar
+from ..arrays import Array
 from ..expressions import operations as ops
 from ..expressions.graph import Application, Linear, Node, Operation, walk
-from .function_on_box import Array, Problem
+from .function_on_box import Problem
 
 SAMPLES = 2000
 STARTS = 3  # For each end of each entry, from the best samples.

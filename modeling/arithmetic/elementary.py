@@ -1,6 +1,6 @@
 """Kernels that enclose the elementary functions, on the part of a box where they are real."""
 
-from .intervals import TINY, choose, holds_zero, magnitude, meet
+from .intervals import TINY, choose, holds_zero, intersect, magnitude
 from .primitives import (
     INF,
     Interval,
@@ -152,11 +152,11 @@ def hyperbolic_sine(a: Interval) -> Interval:
 
 def hyperbolic_cosine(a: Interval) -> Interval:
     size = magnitude(a)
-    return meet(loosen(cosh(minimum(size[0], 709.0)), cosh(size[1])), (1.0, INF))
+    return intersect(loosen(cosh(minimum(size[0], 709.0)), cosh(size[1])), (1.0, INF))
 
 
 def hyperbolic_tangent(a: Interval) -> Interval:
-    return meet(loosen(tanh(a[0]), tanh(a[1])), (-1.0, 1.0))
+    return intersect(loosen(tanh(a[0]), tanh(a[1])), (-1.0, 1.0))
 
 
 def area_sine(a: Interval) -> Interval:

@@ -21,7 +21,7 @@ def up(x: float) -> float:
     return minimum(x + ULP * abs(x), INF)
 
 
-def meet(a: Interval, b: Interval) -> Interval:
+def intersect(a: Interval, b: Interval) -> Interval:
     return maximum(a[0], b[0]), minimum(a[1], b[1])
 
 
@@ -224,6 +224,6 @@ def add_mean_value(total: Interval, slope: Interval, a: Interval, centre: Interv
     return add(total, multiply(slope, subtract(a, centre)))
 
 
-def meet_ends(a: Interval, below: Interval, above: Interval) -> Interval:
+def intersect_ends(a: Interval, below: Interval, above: Interval) -> Interval:
     """Narrow a to the lower end of `below` and the upper end of `above`."""
     return maximum(a[0], below[0]), minimum(a[1], above[1])

@@ -7,9 +7,9 @@ from typing import Any
 import sympy as sp
 
 from ..errors import BoundwiseError, BoundwiseWarning, listing
+from ..expressions.arguments import as_mapping, by_name
 from ..expressions.from_sympy import name_of
 from ..expressions.ranges import is_pair
-from ..plants.plant import as_mapping, by_name
 
 Arguments = dict[str, Any]
 

@@ -8,7 +8,7 @@ import sympy as sp
 
 from ..arithmetic.exact import exact
 from ..errors import BoundwiseError
-from ..plants.plant import sample_time
+from ..expressions.arguments import sample_time
 from .roles import Arguments, assemble, labels
 
 

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arithmetic.primitives import INF, Interval
+from ..arrays import Array
 from ..expressions.derivatives import Gradients
 from ..expressions.graph import Node, Variable, ordered, repeated_variables, size
 from ..expressions.ranges import Box
 from .forms import Enclosures
 from .tails import tail_form
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ class Bounder:
         """Each box's enclosure, and the axis along which it is best cut."""
         sides = {each: (boxes[:, i, 0], boxes[:, i, 1]) for i, each in enumerate(variables)}
         enclosures = Enclosures(sides, gradients=self.gradients)
-        lows, highs = (np.full(len(boxes), end) for end in enclosures.sharp(root))
+        lows, highs = (np.full(len(boxes), end) for end in enclosures.mean_value_form(root))
         for far, (low, high) in sides.items():
             out = (np.isinf(low) | np.isinf(high)) & ((low > 0) | (high < 0))
             if out.any():

@@ -24,7 +24,7 @@ def contract(
         return any(each in free for each in node.variables)
 
     def narrow(node: Node, value: Value) -> None:
-        narrowed[node] = compute(iv.meet, narrowed.get(node, forward.natural(node)), value)
+        narrowed[node] = compute(iv.intersect, narrowed.get(node, forward.natural(node)), value)
 
     for node in reversed(nodes):
         if node not in narrowed:

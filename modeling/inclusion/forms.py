@@ -81,7 +81,7 @@ class Enclosures:
         total = doubles(node.offset) if node.offset != 0 or not args else None
         return add_terms(self.compute, total, zip(node.coefficients, args, strict=True))
 
-    def sharp(self, root: Node, slopes: Box | None = None) -> Value:
+    def mean_value_form(self, root: Node, slopes: Box | None = None) -> Value:
         """The natural form, narrowed by the monotone and mean-value forms.
 
         `slopes` may hold bounds proved on a larger box; then only the variables in it are varied.
@@ -101,7 +101,7 @@ class Enclosures:
                 ends = compute(iv.lower_corner, side), compute(iv.upper_corner, side)
                 lowest[each], highest[each] = ends if known[0] >= 0 else ends[::-1]
             elif (expression := self._gradients.of(root).get(each)) is not None:
-                slope = unsigned[each] = compute(iv.meet, self.natural(expression), known)
+                slope = unsigned[each] = compute(iv.intersect, self.natural(expression), known)
                 lowest[each] = compute(iv.centre_for_lower, side, slope)
                 highest[each] = compute(iv.centre_for_upper, side, slope)
 
@@ -112,4 +112,4 @@ class Enclosures:
                 total = compute(iv.add_mean_value, total, slope, self.box[each], point[each])
             return total
 
-        return compute(iv.meet_ends, natural, from_point(lowest), from_point(highest))
+        return compute(iv.intersect_ends, natural, from_point(lowest), from_point(highest))

@@ -29,7 +29,7 @@ def tail_form(enclosures: Enclosures, root: Node, far: Variable) -> Interval:
         return at_once(iv.multiply, factor, at_once(el.real_power, distance, (degree, degree)))
 
     def plain(node: Node) -> Interval:
-        return at_once(iv.meet, scaled(*forms[node]), enclosures.natural(node))
+        return at_once(iv.intersect, scaled(*forms[node]), enclosures.natural(node))
 
     forms: dict[Node, tuple[float, Interval]] = {
         far: (1.0, at_once(iv.signum, enclosures.box[far]))

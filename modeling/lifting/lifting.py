@@ -16,14 +16,16 @@ from numpy.typing import NDArray
 
 from ..arithmetic.exact import Number, Scalar, doubles, nearest, scalar
 from ..arithmetic.primitives import INF
+from ..arithmetic.upper_bounds import magnitude_of, upward
 from ..errors import BoundwiseError
+from ..expressions.digests import content, digest_of
 from ..expressions.graph import ONE, Node, Variable, combine, describe, offset_of, ordered, terms_of
 from ..expressions.ranges import is_finite
-from ..plants.system import System, content, digest_of
+from ..plants.system import System
 from ..plants.validation import separate, unbounded_inputs
-from .terms import Kind, Law, Quantity, SourceAnalysis, constant_law, steepness, upward
+from .terms import Kind, Quantity, TermAnalysis, WidthBound, constant_width_bound
 
-SOURCES_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one source.
+TERMS_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one source.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Lifted:
     quantities: tuple[Quantity, ...]  # The states first, then the directions.
     equations: tuple[Equation, ...]  # The dynamics first, in the order of the states.
     tracked: int  # How many states and directions.
-    analysis: SourceAnalysis
+    analysis: TermAnalysis
 
     @cached_property
     def index(self) -> dict[Node, int]:
@@ -72,7 +74,9 @@ class Lifted:
     @cached_property
     def digest(self) -> str:
         """Rows name quantities by index, so they fit only a lifted plant with the same digest."""
-        quantities = [(content(each.node), each.laws, each.range) for each in self.quantities]
+        quantities = [
+            (content(each.node), each.width_bounds, each.range) for each in self.quantities
+        ]
         return digest_of((quantities, [sorted(each.floats.items()) for each in self.equations]))
 
     @property
@@ -93,7 +97,7 @@ class Lifted:
             if len(others) == 1 and others[0] in system.dynamics:
                 gain = terms.pop(others[0])
                 spread = sum(
-                    steepness(doubles(c / gain)) * self.quantities[self.index[term]].fixed_width
+                    magnitude_of(doubles(c / gain)) * self.quantities[self.index[term]].fixed_width
                     for term, c in terms.items()
                 )
                 if spread < INF and is_finite(doubles(1 / gain)):
@@ -130,8 +134,8 @@ class Lifted:
         renamed = [
             i
             for i, each in enumerate(self.quantities)
-            if each.kind is Kind.SOURCE
-            and not each.laws
+            if each.kind is Kind.TERM
+            and not each.width_bounds
             and not each.node.variables.isdisjoint(inputs)
         ]
         hidden = set().union(*(self.quantities[i].node.variables for i in renamed))
@@ -145,7 +149,7 @@ def lift(system: System, form: str = "centered", directions: Sequence[Node] = ()
 
 class _Lifter:
     def __init__(self, system: System, form: str) -> None:
-        self.system, self.analysis = system, SourceAnalysis(system, form)
+        self.system, self.analysis = system, TermAnalysis(system, form)
         self.quantities: list[Quantity] = []
         self.ties: list[Equation] = []
 
@@ -156,20 +160,22 @@ class _Lifter:
     def lift(self, directions: Sequence[Node]) -> Lifted:
         system, n = self.system, len(self.system.states)
         for i, node in enumerate([*system.states, *directions]):
-            self.add(Quantity(Kind.TRACKED, describe(node), node, (Law(0.0, {i: 1.0}),)))
+            self.add(Quantity(Kind.TRACKED, describe(node), node, (WidthBound(0.0, {i: 1.0}),)))
         index = {each.node: i for i, each in enumerate(self.quantities[:n])}
         for i, node in enumerate(directions, start=n):
             coefficients = {index[term]: c for term, c in terms_of(node).items()} | {i: -sp.S.One}
             self.ties.append(Equation(f"direction {i - n}", coefficients, immediate=True))
 
-        one = self.add(Quantity(Kind.FIXED, "1", ONE, (Law(0.0),), (1.0, 1.0)))
+        one = self.add(Quantity(Kind.FIXED, "1", ONE, (WidthBound(0.0),), (1.0, 1.0)))
         for group, kind in (
             (sorted((*system.noise, *system.parameters), key=lambda v: v.name), Kind.FIXED),
             ((*system.unknown_inputs, *system.calls), Kind.UNKNOWN),
         ):
             for each in group:
                 ends = system.box[each]
-                index[each] = self.add(Quantity(kind, each.name, each, constant_law(ends), ends))
+                index[each] = self.add(
+                    Quantity(kind, each.name, each, constant_width_bound(ends), ends)
+                )
         if system.flow:
             for quantity in system.flow.quantities(self.analysis):
                 index[quantity.node] = self.add(quantity)
@@ -198,7 +204,7 @@ class _Lifter:
             for i, each in enumerate(system.states)
         ]
         for terms, (name, node) in zip(rows[n:], system.outputs.items(), strict=True):
-            terms[self.add(Quantity(Kind.READING, name, node, (Law(0.0),)))] = -sp.S.One
+            terms[self.add(Quantity(Kind.READING, name, node, (WidthBound(0.0),)))] = -sp.S.One
             equations.append(Equation(f"output {name}", terms, output=name, immediate=True))
         for equation in equations:
             if not all(abs(value) < 1e150 for value in equation.floats.values()):
@@ -228,7 +234,7 @@ class _Lifter:
                 shapes.setdefault(shape, key)
             groups[key].append(term)
 
-        crowded = len(groups) > SOURCES_PER_EQUATION * count
+        crowded = len(groups) > TERMS_PER_EQUATION * count
         found = []
         sums: dict[tuple[int, object], list[tuple[Number, Node]]] = defaultdict(list)
         for terms in groups.values():
@@ -251,10 +257,10 @@ class _Lifter:
     def source(self, node: Node, in_output: bool) -> int:
         system = self.system
         if node.variables <= system.noise.keys() | system.parameters.keys():
-            ends = self.analysis.piece(sp.S.One, node).range
+            ends = self.analysis.summand(sp.S.One, node).range
             if is_finite(ends):
                 return self.add(
-                    Quantity(Kind.FIXED, describe(node), node, constant_law(ends), ends)
+                    Quantity(Kind.FIXED, describe(node), node, constant_width_bound(ends), ends)
                 )
         quantity, remainders = self.analysis.handles(node, in_output)
         term = self.add(quantity)

@@ -13,6 +13,7 @@ import sympy as sp
 from ..arithmetic import intervals as iv
 from ..arithmetic.exact import Number, doubles, short
 from ..arithmetic.primitives import INF, Interval
+from ..arithmetic.upper_bounds import magnitude_of, upward
 from ..expressions.graph import Node, Variable, combine, describe, ordered, size, terms_of
 from ..expressions.ranges import WHOLE_LINE, Box, is_finite, width
 from ..inclusion.abstraction import band_slope
@@ -28,11 +29,11 @@ class Kind(Enum):
     READING = "a measured output"
     FIXED = "something whose enclosure never changes, such as a noise"
     UNKNOWN = "an unknown input or the call of an unknown function"
-    SOURCE = "an expression that is enclosed at every step"
+    TERM = "an expression that is enclosed at every step"
 
 
 @dataclass(frozen=True)
-class Law:
+class WidthBound:
     """width <= constant + sum of slope * (width of the tracked quantity with that index)."""
 
     constant: float
@@ -40,7 +41,7 @@ class Law:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Summand:
     """One part of a source, with what is proved of it on the domain."""
 
     factor: Number
@@ -54,29 +55,23 @@ class Quantity:
     kind: Kind
     label: str
     node: Node
-    laws: tuple[Law, ...]  # Each one holds for the enclosure that a step stores.
+    width_bounds: tuple[WidthBound, ...]  # Each one holds for the enclosure that a step stores.
     range: Interval = WHOLE_LINE
-    pieces: tuple[Piece, ...] = ()
+    summands: tuple[Summand, ...] = ()
     # Laws that hold near the initial box only. They may choose multipliers, and prove nothing.
-    guesses: tuple[Law, ...] = ()
+    nominal_bounds: tuple[WidthBound, ...] = ()
 
     @property
     def fixed_width(self) -> float:
         """Its width when nothing is known of the state."""
-        return min((law.constant for law in self.laws if not law.slopes), default=INF)
+        return min(
+            (width_bound.constant for width_bound in self.width_bounds if not width_bound.slopes),
+            default=INF,
+        )
 
 
-def constant_law(ends: Interval) -> tuple[Law, ...]:
-    return (Law(width(ends)),) if is_finite(ends) else ()
-
-
-def steepness(slope: Interval) -> float:
-    return max(-slope[0], slope[1], 0.0)
-
-
-def upward(total: float) -> float:
-    """Cover the rounding in a sum of up to a few thousand products that are not negative."""
-    return total * (1 + 2.0**-40)
+def constant_width_bound(ends: Interval) -> tuple[WidthBound, ...]:
+    return (WidthBound(width(ends)),) if is_finite(ends) else ()
 
 
 def nominal_box(system: System) -> dict[Variable, Interval]:
@@ -90,7 +85,7 @@ def nominal_box(system: System) -> dict[Variable, Interval]:
     return box
 
 
-class SourceAnalysis:
+class TermAnalysis:
     """Finds the handles on a nonlinear term: itself, and its remainders after a slope."""
 
     def __init__(self, system: System, form: str) -> None:
@@ -103,65 +98,71 @@ class SourceAnalysis:
     def is_known(self, node: Node) -> bool:
         return node.variables <= self._known
 
-    def piece(self, factor: Number, node: Node, bounder: Bounder | None = None) -> Piece:
+    def summand(self, factor: Number, node: Node, bounder: Bounder | None = None) -> Summand:
         bounder = bounder or self.proved
         slopes = bounder.slopes(node, node.variables - self._known)
         rounded = {each: coarsen(slope) for each, slope in slopes.items()}
-        return Piece(factor, node, coarsen(bounder.range(node)), rounded)
+        return Summand(factor, node, coarsen(bounder.range(node)), rounded)
 
-    def pieces(self, node: Node, bounder: Bounder | None = None) -> list[Piece]:
+    def summands(self, node: Node, bounder: Bounder | None = None) -> list[Summand]:
         terms = terms_of(node)
         known = [(c, term) for term, c in terms.items() if self.is_known(term)]
         rest = [(c, term) for term, c in terms.items() if not self.is_known(term)]
         if len(rest) > 1 and size(node) <= LARGE_SUM:
             rest = [(sp.S.One, combine(rest))]
-        return [self.piece(factor, term, bounder) for factor, term in known + rest]
+        return [self.summand(factor, term, bounder) for factor, term in known + rest]
 
-    def laws(self, pieces: Iterable[Piece], box: Box) -> tuple[Law, ...]:
+    def width_bounds(self, summands: Iterable[Summand], box: Box) -> tuple[WidthBound, ...]:
         """The range law and the slope law, each where it is finite."""
         spread, constant, slopes = 0.0, 0.0, defaultdict[int, float](float)
-        for piece in pieces:
-            factor = steepness(doubles(piece.factor))
-            spread += 0.0 if self.is_known(piece.node) else factor * width(piece.range)
-            for each, slope in piece.slopes.items():
-                if steepness(slope) and each in self._index:
-                    slopes[self._index[each]] += factor * steepness(slope)
-                elif steepness(slope) and width(box[each]):
-                    constant += factor * steepness(slope) * width(box[each])
-        laws = [
-            Law(upward(spread)),
-            Law(upward(constant), {i: upward(g) for i, g in slopes.items()}),
+        for summand in summands:
+            factor = magnitude_of(doubles(summand.factor))
+            spread += 0.0 if self.is_known(summand.node) else factor * width(summand.range)
+            for each, slope in summand.slopes.items():
+                if magnitude_of(slope) and each in self._index:
+                    slopes[self._index[each]] += factor * magnitude_of(slope)
+                elif magnitude_of(slope) and width(box[each]):
+                    constant += factor * magnitude_of(slope) * width(box[each])
+        width_bounds = [
+            WidthBound(upward(spread)),
+            WidthBound(upward(constant), {i: upward(g) for i, g in slopes.items()}),
         ]
-        return tuple(law for law in laws if math.isfinite(law.constant + sum(law.slopes.values())))
+        return tuple(
+            width_bound
+            for width_bound in width_bounds
+            if math.isfinite(width_bound.constant + sum(width_bound.slopes.values()))
+        )
 
     def handles(
         self, node: Node, in_output: bool
     ) -> tuple[Quantity, list[tuple[dict[Variable, Number], Quantity]]]:
         """The term, and each remainder `term - slope x` with its slope."""
-        pieces = self.pieces(node)
-        steep = any(not is_finite(slope) for piece in pieces for slope in piece.slopes.values())
-        guessed = self.pieces(node, self.nominal) if steep else []
+        summands = self.summands(node)
+        steep = any(
+            not is_finite(slope) for summand in summands for slope in summand.slopes.values()
+        )
+        guessed = self.summands(node, self.nominal) if steep else []
         centres = [
-            self._centre(piece, guess)
-            for piece, guess in zip(pieces, guessed or pieces, strict=True)
+            self._centre(summand, guess)
+            for summand, guess in zip(summands, guessed or summands, strict=True)
         ]
         choices = [centres] if any(centres) else []
         if in_output and all(is_finite(self.system.box[each]) for each in node.variables):
-            bands = [self._band(piece) for piece in pieces]
+            bands = [self._band(summand) for summand in summands]
             choices += [bands] if any(bands) and bands != centres else []
 
         label = describe(node)
-        term = self._quantity(label, node, pieces, guessed, sloped=not any(centres))
+        term = self._quantity(label, node, summands, guessed, sloped=not any(centres))
         remainders = []
         for slopes in choices:
             total: dict[Variable, Number] = defaultdict(lambda: sp.S.Zero)
-            for piece, slope in zip(pieces, slopes, strict=True):
+            for summand, slope in zip(summands, slopes, strict=True):
                 for each, value in slope.items():
-                    total[each] += piece.factor * value
+                    total[each] += summand.factor * value
             remainder = self._quantity(
                 f"{label} less its slope",
                 node - combine((value, each) for each, value in total.items()),
-                [self._less(*pair, self.proved) for pair in zip(pieces, slopes, strict=True)],
+                [self._less(*pair, self.proved) for pair in zip(summands, slopes, strict=True)],
                 [self._less(*pair, self.nominal) for pair in zip(guessed, slopes, strict=False)],
                 sloped=True,
             )
@@ -172,24 +173,38 @@ class SourceAnalysis:
         self,
         label: str,
         node: Node,
-        pieces: Sequence[Piece],
-        guessed: Sequence[Piece],
+        summands: Sequence[Summand],
+        guessed: Sequence[Summand],
         sloped: bool,
     ) -> Quantity:
-        laws = self.laws(pieces, self.proved.box)
+        width_bounds = self.width_bounds(summands, self.proved.box)
         # A term that is unbounded because it holds an unknown input must cancel, near any box.
         attacked = not node.variables.isdisjoint(
             each for each in self.system.unknown_inputs if not is_finite(self.system.box[each])
         )
-        guesses = self.laws(guessed, self.nominal.box) if guessed and not attacked else ()
+        nominal_bounds = (
+            self.width_bounds(guessed, self.nominal.box) if guessed and not attacked else ()
+        )
         if not sloped:  # The remainder carries the slope law.
-            laws, guesses = (tuple(law for law in ls if not law.slopes) for ls in (laws, guesses))
-        return Quantity(Kind.SOURCE, label, node, laws, pieces=tuple(pieces), guesses=guesses)
+            width_bounds, nominal_bounds = (
+                tuple(width_bound for width_bound in ls if not width_bound.slopes)
+                for ls in (width_bounds, nominal_bounds)
+            )
+        return Quantity(
+            Kind.TERM,
+            label,
+            node,
+            width_bounds,
+            summands=tuple(summands),
+            nominal_bounds=nominal_bounds,
+        )
 
-    def _centre(self, piece: Piece, guess: Piece) -> dict[Variable, Number]:
+    def _centre(self, summand: Summand, guess: Summand) -> dict[Variable, Number]:
         centre = {}
-        for each in ordered(piece.slopes.keys() & self._index.keys()):
-            low, high = piece.slopes[each] if is_finite(piece.slopes[each]) else guess.slopes[each]
+        for each in ordered(summand.slopes.keys() & self._index.keys()):
+            low, high = (
+                summand.slopes[each] if is_finite(summand.slopes[each]) else guess.slopes[each]
+            )
             if not is_finite((low, high)):
                 continue
             if self._form == "jss":
@@ -198,16 +213,18 @@ class SourceAnalysis:
                 centre[each] = short(low / 2 + high / 2)
         return {each: value for each, value in centre.items() if value != 0}
 
-    def _band(self, piece: Piece) -> dict[Variable, Number]:
-        slope = band_slope(piece.node, self.system.box, self.system.states)
+    def _band(self, summand: Summand) -> dict[Variable, Number]:
+        slope = band_slope(summand.node, self.system.box, self.system.states)
         return {each: short(value, 5) for each, value in slope.items() if value}
 
-    def _less(self, piece: Piece, slope: Mapping[Variable, Number], bounder: Bounder) -> Piece:
+    def _less(
+        self, summand: Summand, slope: Mapping[Variable, Number], bounder: Bounder
+    ) -> Summand:
         if not slope:
-            return piece
-        node = piece.node - combine((value, each) for each, value in slope.items())
+            return summand
+        node = summand.node - combine((value, each) for each, value in slope.items())
         slopes = {
             each: at_once(iv.subtract, bounds, doubles(slope[each])) if each in slope else bounds
-            for each, bounds in piece.slopes.items()
+            for each, bounds in summand.slopes.items()
         }
-        return Piece(piece.factor, node, coarsen(bounder.range(node)), slopes)
+        return Summand(summand.factor, node, coarsen(bounder.range(node)), slopes)

@@ -11,16 +11,17 @@ import sympy as sp
 
 from ..arithmetic.exact import Ball, Number, ball, doubles, outward, precise, short
 from ..arithmetic.primitives import Interval
+from ..arithmetic.upper_bounds import upward
 from ..errors import BoundwiseError, BoundwiseWarning, listing
 from ..expressions import operations as ops
 from ..expressions.derivatives import Gradients
+from ..expressions.digests import digest_of
 from ..expressions.graph import ZERO, Node, Variable, combine, fresh, offset_of, ordered, terms_of
 from ..expressions.ranges import WHOLE_LINE, is_finite
 from ..expressions.unknown_functions import call
 from ..inclusion.forms import Enclosures
-from ..lifting.terms import upward
 from .flow import Flow, Weight, encloses_a_period
-from .system import System, calls_in, digest_of, leaves
+from .system import System, calls_in, leaves
 from .validation import check_system, unbounded_inputs
 
 HALF, SIXTH = sp.Rational(1, 2), sp.Rational(1, 6)
@@ -121,15 +122,17 @@ def _guaranteed(system: System) -> System:
         copies = {w: introduce(f"{w.name} in slope {j}", system.box[w]) for w in inside}
         noise_slopes.append(dict(zip(held, ops.substitute(slopes, copies), strict=True)))
 
-    dynamics, drifts, ripples = {}, {}, {}
+    dynamics, state_remainders, noise_remainders = {}, {}, {}
     for i, x in enumerate(states):
         parts: list[tuple[Number, Node]] = [
             (transition[i][j], each) for j, each in enumerate(states)
         ]
         parts += [(weight.mean, averaged[j]) for j, weight in weights[i].items()]
         if reaching := {j: weight for j, weight in weights[i].items() if j in moving}:
-            drifts[drift := introduce(f"drift of {x.name}", WHOLE_LINE)] = reaching
-            parts.append((1, drift))
+            state_remainders[state_remainder := introduce(f"drift of {x.name}", WHOLE_LINE)] = (
+                reaching
+            )
+            parts.append((1, state_remainder))
         swings = []
         for j in (j for j in weights[i] if unevenness[i, j]):
             for w, slope in noise_slopes[j].items():
@@ -138,12 +141,14 @@ def _guaranteed(system: System) -> System:
                 swing = introduce(f"swing {j} of {w.name} in {x.name}", (-reach, reach))
                 swings.append((1, ops.product(swing, slope)))
         if swings:
-            ripples[ripple := introduce(f"ripple of {x.name}", WHOLE_LINE)] = combine(swings)
-            parts.append((1, ripple))
+            noise_remainders[noise_remainder := introduce(f"ripple of {x.name}", WHOLE_LINE)] = (
+                combine(swings)
+            )
+            parts.append((1, noise_remainder))
         dynamics[x] = combine(parts)
 
     rates = {j: rate(node) for j, node in moving.items()}
-    flow = Flow(system.dt, system.dynamics, moving, rates, drifts, ripples, box)
+    flow = Flow(system.dt, system.dynamics, moving, rates, state_remainders, noise_remainders, box)
     sampled = replace(system, dynamics=dynamics, discretization="guaranteed", flow=flow)
     if moving:
         _check_flow(sampled, flow)

@@ -20,10 +20,11 @@ import sympy as sp
 from ..arithmetic import intervals as iv
 from ..arithmetic.exact import Number, doubles
 from ..arithmetic.primitives import INF
+from ..arithmetic.upper_bounds import magnitude_of, upward
 from ..expressions.graph import Node, Variable
 from ..expressions.ranges import Box, is_finite, width
 from ..inclusion.forms import Compute, Enclosures, Value, add_multiple, at_once
-from ..lifting.terms import Kind, Law, Piece, Quantity, SourceAnalysis, steepness, upward
+from ..lifting.terms import Kind, Quantity, Summand, TermAnalysis, WidthBound
 from .flow_kernels import add_averaged, inflate, still_inside
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class Flow:
     moving: Mapping[int, Node]  # For each component of g, its terms that hold the state.
     rates: Mapping[int, Node]  # D: how fast each of those changes along a trajectory.
     weights: Mapping[Variable, Mapping[int, Weight]]  # By drift, then by component.
-    ripples: Mapping[Variable, Node]
+    noise_remainders: Mapping[Variable, Node]
     box: Box  # Of the variables introduced here.
 
     def sweep(
@@ -60,13 +61,15 @@ class Flow:
         domain: Box,
     ) -> dict[Variable, Value]:
         """Picard's map: where the state can get to in a period, while it stays in the tube."""
-        inside = {each: compute(iv.meet, side, domain[each]) for each, side in tube.items()}
+        inside = {each: compute(iv.intersect, side, domain[each]) for each, side in tube.items()}
         speeds = Enclosures({**start, **inside}, compute)
         period = (0.0, doubles(self.step)[1])
         reached = {}
         for each, node in self.derivatives.items():
             travel = compute(iv.multiply, period, speeds.natural(node))
-            reached[each] = compute(iv.meet, compute(iv.add, start[each], travel), domain[each])
+            reached[each] = compute(
+                iv.intersect, compute(iv.add, start[each], travel), domain[each]
+            )
         return reached
 
     def attempt(
@@ -83,16 +86,16 @@ class Flow:
             verdict = compute(still_inside, verdict, side, wider[each])
         return reached, verdict
 
-    def drifts(
-        self, now: Enclosures, during: Enclosures, rates: Mapping[int, Piece]
+    def state_remainders(
+        self, now: Enclosures, during: Enclosures, rates: Mapping[int, Summand]
     ) -> dict[Variable, Value]:
         """Enclose each drift, from the box at the sample and a box for the whole period."""
         compute, found = now.compute, {}
         for each, weights in self.weights.items():
             by_rate = by_change = (0.0, 0.0)
             for j, weight in weights.items():
-                rate = during.sharp(self.rates[j], rates[j].slopes)
-                rate = compute(iv.meet, rate, rates[j].range)
+                rate = during.mean_value_form(self.rates[j], rates[j].slopes)
+                rate = compute(iv.intersect, rate, rates[j].range)
                 change = add_multiple(
                     compute, during.natural(self.moving[j]), -1, now.natural(self.moving[j])
                 )
@@ -102,35 +105,48 @@ class Flow:
                 by_change = compute(
                     add_averaged, by_change, doubles(weight.mean), weight.spread, change
                 )
-            found[each] = compute(iv.meet, by_rate, by_change)
+            found[each] = compute(iv.intersect, by_rate, by_change)
         return found
 
-    def rate_pieces(self, analysis: SourceAnalysis) -> dict[int, Piece]:
-        return {j: analysis.piece(sp.S.One, node) for j, node in self.rates.items()}
+    def rate_summands(self, analysis: TermAnalysis) -> dict[int, Summand]:
+        return {j: analysis.summand(sp.S.One, node) for j, node in self.rates.items()}
 
-    def quantities(self, analysis: SourceAnalysis) -> list[Quantity]:
+    def quantities(self, analysis: TermAnalysis) -> list[Quantity]:
         found = []
         for each, weights in self.weights.items():
-            laws = self._drift_laws(analysis, weights, guess=False)
-            sloped = any(law.slopes for law in laws)
-            guesses = () if sloped else self._drift_laws(analysis, weights, guess=True)
-            found.append(Quantity(Kind.SOURCE, each.name, each, laws, guesses=guesses))
-        for each, node in self.ripples.items():
+            width_bounds = self._drift_laws(analysis, weights, guess=False)
+            sloped = any(width_bound.slopes for width_bound in width_bounds)
+            nominal_bounds = () if sloped else self._drift_laws(analysis, weights, guess=True)
+            found.append(
+                Quantity(Kind.TERM, each.name, each, width_bounds, nominal_bounds=nominal_bounds)
+            )
+        for each, node in self.noise_remainders.items():
             if all(v not in self.derivatives and v in self.box for v in node.variables):
                 ends = analysis.proved.range(node)
-                found.append(Quantity(Kind.FIXED, each.name, each, (Law(width(ends)),), ends))
+                found.append(
+                    Quantity(Kind.FIXED, each.name, each, (WidthBound(width(ends)),), ends)
+                )
                 continue
-            pieces = analysis.pieces(node)
-            laws = analysis.laws(pieces, analysis.proved.box)
-            guesses = analysis.laws(analysis.pieces(node, analysis.nominal), analysis.nominal.box)
+            summands = analysis.summands(node)
+            width_bounds = analysis.width_bounds(summands, analysis.proved.box)
+            nominal_bounds = analysis.width_bounds(
+                analysis.summands(node, analysis.nominal), analysis.nominal.box
+            )
             found.append(
-                Quantity(Kind.SOURCE, each.name, each, laws, pieces=tuple(pieces), guesses=guesses)
+                Quantity(
+                    Kind.TERM,
+                    each.name,
+                    each,
+                    width_bounds,
+                    summands=tuple(summands),
+                    nominal_bounds=nominal_bounds,
+                )
             )
         return found
 
     def _drift_laws(
-        self, analysis: SourceAnalysis, weights: Mapping[int, Weight], guess: bool
-    ) -> tuple[Law, ...]:
+        self, analysis: TermAnalysis, weights: Mapping[int, Weight], guess: bool
+    ) -> tuple[WidthBound, ...]:
         bounder = analysis.nominal if guess else analysis.proved
         natural = Enclosures(bounder.box).natural
         # The tube is wider than the box by at most this, since `sweep` uses the natural form.
@@ -138,19 +154,24 @@ class Flow:
             doubles(self.step)[1] * width(at_once(iv.hull, natural(node), (0.0, 0.0)))
             for node in self.derivatives.values()
         ]
-        pieces = [
-            analysis.piece(sp.Rational(weight.late_spread), self.rates[j], bounder)
+        summands = [
+            analysis.summand(sp.Rational(weight.late_spread), self.rates[j], bounder)
             for j, weight in weights.items()
         ]
-        laws = [
-            Law(
-                upward(law.constant + sum(g * travel[i] for i, g in law.slopes.items())), law.slopes
+        width_bounds = [
+            WidthBound(
+                upward(
+                    width_bound.constant + sum(g * travel[i] for i, g in width_bound.slopes.items())
+                ),
+                width_bound.slopes,
             )
-            for law in analysis.laws(pieces, bounder.box)
+            for width_bound in analysis.width_bounds(summands, bounder.box)
         ]
         changes = [w.spread * 2 * width(natural(self.moving[j])) for j, w in weights.items()]
-        laws.append(Law(upward(sum(changes))))
-        return tuple(law for law in laws if math.isfinite(law.constant))
+        width_bounds.append(WidthBound(upward(sum(changes))))
+        return tuple(
+            width_bound for width_bound in width_bounds if math.isfinite(width_bound.constant)
+        )
 
 
 def encloses_a_period(system: System, flow: Flow, state: Box) -> bool:
@@ -163,5 +184,5 @@ def encloses_a_period(system: System, flow: Flow, state: Box) -> bool:
     for _ in range(TRIES):
         tube, verdict = flow.attempt(at_once, start, tube, system.box)
         if verdict[0]:
-            return all(steepness(side) < INF for side in tube.values())
+            return all(magnitude_of(side) < INF for side in tube.values())
     return False

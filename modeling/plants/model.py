@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import BoundwiseError
+from ..expressions.digests import digest_of
 from .modes import Modes
 from .network import Network
 from .plant import Plant
-from .system import System, digest_of
+from .system import System
 
 
 @dataclass(frozen=True)

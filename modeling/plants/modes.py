@@ -11,13 +11,14 @@ import sympy as sp
 
 from .. import limits
 from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..expressions.arguments import as_mapping, whole_number
+from ..expressions.digests import content
 from ..expressions.from_sympy import Reader, name_of
 from ..expressions.graph import ZERO, Node, Variable
 from ..expressions.unknown_functions import Call
 from .discretization import discretize_system, substitute_deeply
-from .network import whole_number
-from .plant import Plant, as_mapping
-from .system import System, content, leaves
+from .plant import Plant
+from .system import System, leaves
 from .validation import check_system
 
 

@@ -1,6 +1,5 @@
 """Agents that each see a few outputs of one plant, and hear their neighbours."""
 
-import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,8 +7,9 @@ import sympy as sp
 
 from .. import limits
 from ..errors import BoundwiseError, unknown_name
+from ..expressions.arguments import as_mapping, whole_number
 from ..expressions.from_sympy import name_of
-from .plant import Plant, as_mapping
+from .plant import Plant
 
 
 class Network:
@@ -69,9 +69,3 @@ def _several(value: Any) -> Iterable[Any]:
     if isinstance(value, set | frozenset):
         return sorted(value, key=str)
     return [value] if alone else value
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise BoundwiseError(f"{what} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)

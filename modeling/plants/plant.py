@@ -1,16 +1,15 @@
 """The plant as the user writes it, and the checks on it."""
 
-import datetime
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-import numpy as np
 import sympy as sp
 
 from .. import limits
-from ..arithmetic.exact import Number, exact, seconds
+from ..arithmetic.exact import Number, exact
 from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..expressions.arguments import as_mapping, by_name, positive, sample_time
 from ..expressions.assumptions import check_range
 from ..expressions.from_sympy import Reader, Undeclared, declare, name_of
 from ..expressions.graph import Node, Variable, constant
@@ -346,38 +345,6 @@ class _Roles:
                 )
             self._by_name[each.name] = each, role
         return found
-
-
-def as_mapping(value: Any, argument: str, form: str) -> dict[Any, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        raise BoundwiseError(f"{argument} must be a dict {form}, but is {value!r}.")
-    return dict(value or {})
-
-
-def by_name(
-    given: Mapping[Any, Any], argument: str, kind: str, names: Collection[str]
-) -> dict[str, Any]:
-    """The entries under their names, whether they were keyed by symbol or by name."""
-    found = {}
-    for key, value in given.items():
-        if (name := name_of(key)) not in names:
-            raise BoundwiseError(f"in {argument}: {unknown_name(kind, name, names)}")
-        if name in found:
-            raise BoundwiseError(f"{argument} has two entries for {name!r}. Remove one.")
-        found[name] = value
-    return found
-
-
-def positive(value: Any, what: str) -> Number:
-    number = exact(value, what)
-    if number <= 0:
-        raise BoundwiseError(f"{what} must be positive, but is {value}.")
-    return number
-
-
-def sample_time(dt: Any) -> Number:
-    is_span = isinstance(dt, np.timedelta64 | datetime.timedelta)
-    return positive(seconds(dt, "dt") if is_span else dt, "dt")
 
 
 def _value_or_range(value: Any, what: str, finite: bool) -> Range:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
 
-from ..arithmetic.exact import Number, spelled
+from ..arithmetic.exact import Number
 from ..arithmetic.primitives import Interval
-from ..expressions.graph import Application, Linear, Node, Variable, ordered, walk
+from ..expressions.digests import content, digest_of
+from ..expressions.graph import Node, Variable, ordered
 from ..expressions.ranges import WHOLE_LINE, Range, outer
 from ..expressions.unknown_functions import Call, UnknownFunction
 
@@ -102,46 +101,3 @@ def leaves(*roots: Node) -> set[Variable]:
     """The variables that the roots depend on, looking into the arguments of calls too."""
     arguments = [argument for each in calls_in(list(roots)) for argument in each.arguments]
     return set().union(*(node.variables for node in (*roots, *arguments)))
-
-
-def digest_of(parts: Any) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()
-
-
-_contents: WeakKeyDictionary[Node, str] = WeakKeyDictionary()
-
-
-def content(root: Node) -> str:
-    """A digest of what an expression means, which does not depend on the order of its terms."""
-    known = _contents
-    for node in walk([root], known):
-        args = [known[arg] for arg in node.args]
-        parts: Any
-        if isinstance(node, Call):
-            parts = [node.function.name, [content(each) for each in node.arguments]]
-        elif isinstance(node, Variable):
-            parts = node.name
-        elif isinstance(node, Linear):
-            terms = sorted(zip(args, map(_spelled, node.coefficients), strict=True))
-            parts = (_spelled(node.offset), terms)
-        elif isinstance(node, Application):
-            if node.operation.name == "product":  # However its factors are grouped.
-                args = sorted(map(content, _factors(node)))
-            parts = (node.operation.name, args, node.extra)
-        known[node] = digest_of(parts)
-    return known[root]
-
-
-def _factors(node: Node) -> list[Node]:
-    if isinstance(node, Application) and node.operation.name == "product":
-        return [factor for arg in node.args for factor in _factors(arg)]
-    return [node]
-
-
-def _spelled(number: Number) -> str:
-    """As saved observers know it."""
-    if not number.is_Rational:
-        return str(number)
-    if max(abs(number.p), number.q).bit_length() < 4000:
-        return f"{number.p}/{number.q}"
-    return f"#{spelled(number)}"

@@ -21,7 +21,7 @@ def point(number: Number) -> Scalar:
     return ball(number).mid()
 
 
-class Plan:
+class Evaluator:
     """The roots as a flat list of steps. Call it inside `precise()`, with a value per variable.
 
     `roots` maps the words that a refusal uses for each root to it, and `functions` maps the name

@@ -15,14 +15,14 @@ import numpy as np
 from flint import arb
 
 from ..arithmetic.exact import Scalar
+from ..arrays import Array
 from ..errors import BoundwiseError, BoundwiseWarning
 from ..expressions.graph import Variable
 from ..expressions.ranges import width
 from ..plants.flow import Flow
 from ..plants.system import System, calls_in, leaves
-from .evaluation import Plan, Rule
+from .evaluation import Evaluator, Rule
 from .precise_flow import Solver, precise_solver
-from .signals import Array
 
 PIECES = 4  # Of a period, each with its own noise.
 ODE_SHARE = 0.999  # Of each range, that is drawn from.
@@ -187,7 +187,7 @@ def _with_scipy(flow: Flow, others: Sequence[Variable], functions: Mapping[str, 
     from scipy.integrate import solve_ivp
 
     equations = {f"the equation for {x.name!r}": node for x, node in flow.derivatives.items()}
-    plan = Plan(equations, [*flow.derivatives, *others], functions)
+    plan = Evaluator(equations, [*flow.derivatives, *others], functions)
 
     def slope(time: float, state: Array, row: Array) -> list[float]:
         return [float(each) for each in plan([*map(arb, state.tolist() + row.tolist())])]

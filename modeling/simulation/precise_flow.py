@@ -13,10 +13,10 @@ import numpy as np
 from flint import arb, arb_mat, fmpq_poly
 
 from ..arithmetic.exact import Number, Scalar
+from ..arrays import Array
 from ..errors import BoundwiseError
 from ..expressions.graph import Node, Variable, terms_of
-from .evaluation import Plan, point
-from .signals import Array
+from .evaluation import Evaluator, point
 
 STAGES = 12
 TOLERANCE = 1e-22  # Of a step, relative to the size of each state.
@@ -32,14 +32,14 @@ def precise_solver(
     derivatives: Mapping[Variable, Node], others: Sequence[Variable], span: Number
 ) -> Solver:
     equations = {f"the equation for {x.name!r}": node for x, node in derivatives.items()}
-    slope = Plan(equations, [*derivatives, *others], {})
+    slope = Evaluator(equations, [*derivatives, *others], {})
     terms = [term for node in derivatives.values() for term in terms_of(node)]
     if all(term in derivatives or term.variables.isdisjoint(derivatives) for term in terms):
         return _by_exponential(derivatives, slope, point(span))
     return _Collocation(slope, _jacobian(derivatives, others), point(span))
 
 
-def _by_exponential(derivatives: Mapping[Variable, Node], slope: Plan, span: Scalar) -> Solver:
+def _by_exponential(derivatives: Mapping[Variable, Node], slope: Evaluator, span: Scalar) -> Solver:
     count = len(derivatives)
     column: dict[Node, int] = {x: j for j, x in enumerate(derivatives)}
     # The forcing is constant, so it joins the state.
@@ -99,7 +99,7 @@ def _doubles(matrix: Any) -> Array:
 
 
 class _Collocation:
-    def __init__(self, slope: Plan, jacobian: Callable[[list[Scalar]], Array], span: Scalar):
+    def __init__(self, slope: Evaluator, jacobian: Callable[[list[Scalar]], Array], span: Scalar):
         self._slope, self._jacobian, self._span = slope, jacobian, span
         self._share = 1.0  # Of the span, for the next step.
 

@@ -5,13 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import data
+from ..arrays import Array
 from ..errors import BoundwiseError, listing
-from ..plants.plant import by_name
-
-Array = NDArray[np.float64]
+from ..expressions.arguments import by_name
 
 
 class Signal:

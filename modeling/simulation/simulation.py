@@ -11,18 +11,20 @@ from flint import arb
 
 from .. import data, limits
 from ..arithmetic.exact import Scalar, doubles, exact, precise
+from ..arrays import Array
 from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..expressions.arguments import as_mapping, by_name, whole_number
 from ..expressions.assumptions import assumptions_of
 from ..expressions.graph import Variable
 from ..expressions.ranges import Box, Range, outer
 from ..expressions.unknown_functions import UnknownFunction
 from ..plants.modes import Modes
-from ..plants.network import Network, whole_number
-from ..plants.plant import Plant, as_mapping, by_name
+from ..plants.network import Network
+from ..plants.plant import Plant
 from ..plants.system import System
-from .evaluation import Plan, Rule, point
+from .evaluation import Evaluator, Rule, point
 from .integration import ODE_SHARE, PIECES, Integrator
-from .signals import Array, Signal
+from .signals import Signal
 
 NOISES = ("uniform", "corners")
 
@@ -195,10 +197,10 @@ class _Stepper:
         variables = [*system.states, *others]
         seen = {f"output {name!r}": node for name, node in system.outputs.items()}
         seen |= {f"the policy of {d.name!r}": call for d, call in system.policies.items()}
-        self._observe = Plan(seen, variables, truths)
+        self._observe = Evaluator(seen, variables, truths)
         self._integrate = system.flow and Integrator(system, system.flow, others, truths)
         equations = {f"the equation for {x.name!r}": node for x, node in system.dynamics.items()}
-        self._step = Plan({} if system.flow else equations, variables, truths)
+        self._step = Evaluator({} if system.flow else equations, variables, truths)
 
     def measure(
         self, state: list[Scalar], signals: list[float]

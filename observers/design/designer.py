@@ -7,28 +7,29 @@ import numpy as np
 
 from ...modeling.arithmetic.exact import nearest, scalar
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array, Mask
 from ...modeling.expressions.graph import terms_of
 from ...modeling.expressions.ranges import width
+from ...modeling.lifting.outputs import contracted_widths
 from ...modeling.plants.model import Model
-from ..relations.agents import Draft, Team
-from ..relations.relation import Array, Mask, Row, Target
+from ..relations.agents import AgentGraph, FloatRelation
+from ..relations.relation import Relation, Target
 from ..stability.certificate import Certificate, certify, spectral_radius
-from ..stability.comparison import CAP, WidthLaws
-from ..step.contraction import contracted_widths
+from ..stability.comparison import CAP, WidthBounds
 from ..synthesis.policy_iteration import PolicyIteration, Progress, climb, longest_window
 from . import estimates
-from .estimates import Outlook
+from .estimates import WidthEstimate
 from .options import Matrix, Options
-from .recovery import lost_beyond, recovering, recovery_rows
+from .recovery import lost_beyond, recovering, recovery_relations
 
 
 @dataclass
-class AgentRows:
-    tracked: list[Row]
+class AgentRelations:
+    tracked: list[Relation]
     widths: Array  # As certified.
-    inputs: dict[str, list[Row]] = field(default_factory=dict)  # By unknown input.
-    lessons: list[Row] = field(default_factory=list)
-    recovery: list[Row] = field(default_factory=list)  # Used while some state is lost.
+    inputs: dict[str, list[Relation]] = field(default_factory=dict)  # By unknown input.
+    sample_relations: list[Relation] = field(default_factory=list)
+    recovery: list[Relation] = field(default_factory=list)  # Used while some state is lost.
     lost_beyond: Array = field(default_factory=lambda: np.zeros(0))  # A width for each state.
 
 
@@ -37,8 +38,8 @@ class Plan:
     """The design for one system, as plain data."""
 
     window: int
-    agents: list[AgentRows]
-    policy: list[list[Row | None]]  # The rows that carry the certificate.
+    agents: list[AgentRelations]
+    policy: list[list[Relation | None]]  # The rows that carry the certificate.
     certificate: Certificate
     recovers: Mask  # By agent and state.
     figures: dict[str, float]  # What the synthesis reports, such as a gain gamma.
@@ -52,9 +53,9 @@ def merges_outputs(options: Options) -> bool:
 
 
 def synthesize(
-    model: Model, teams: Sequence[Team], options: Options, progress: Progress
+    model: Model, graphs: Sequence[AgentGraph], options: Options, progress: Progress
 ) -> list[Plan]:
-    designers = [_Designer(team, options, progress) for team in teams]
+    designers = [_Designer(graph, options, progress) for graph in graphs]
     for name in model.unknown_inputs:
         progress(f"Designing rows for {name}", 0.0)
         # Modes are fused row by row, so they must agree on which step an estimate is for.
@@ -65,12 +66,12 @@ def synthesize(
 
 
 class _Designer:
-    def __init__(self, team: Team, options: Options, progress: Progress) -> None:
-        self.team, self.progress = team, progress
-        lifted, laws = team.lifted, WidthLaws(team.lifted)
-        budget = longest_window(team)
+    def __init__(self, graph: AgentGraph, options: Options, progress: Progress) -> None:
+        self.graph, self.progress = graph, progress
+        lifted, width_bounds = graph.lifted, WidthBounds(graph.lifted)
+        budget = longest_window(graph)
         self.longest = options.window or (budget if merges_outputs(options) else 1)
-        design = PolicyIteration(team, laws, progress)
+        design = PolicyIteration(graph, width_bounds, progress)
         window, figures = self.longest, {}
         if options.gain is not None:
             figures = _apply_gain(design, options.gain)
@@ -78,72 +79,77 @@ class _Designer:
         elif options.synthesis != "width":
             from ..synthesis.methods import solve_problem
 
-            design.drafts, figures = solve_problem(team, options.synthesis, window)
+            design.drafts, figures = solve_problem(graph, options.synthesis, window)
             drafts = [[draft for draft in own if draft] for own in design.drafts]
         else:
             window, drafts = climb(design, self.longest, shorten=options.window is None)
         rows = [self._exact(own, agent) for agent, own in enumerate(drafts)]
         policy = design.exact_policy()
-        certificate = certify(team, policy)
+        certificate = certify(graph, policy)
         for own, certified in zip(rows, policy, strict=True):  # Whatever else was thinned out.
             own += filter(None, certified)
 
         self.proved = estimates.outlooks(
-            team, laws, certificate.widths, certificate.own, certificate.ambiguous
+            graph, width_bounds, certificate.widths, certificate.own, certificate.ambiguous
         )
         self.hoped = self.proved
         if (certificate.widths == INF).any() and merges_outputs(options):
             self._design_on_guesses(rows, options, certificate.widths)
         agents = [
-            AgentRows(_distinct(own), e) for own, e in zip(rows, certificate.widths, strict=True)
+            AgentRelations(_distinct(own), e)
+            for own, e in zip(rows, certificate.widths, strict=True)
         ]
         if merges_outputs(options):
             progress("Designing rows to recover with", 0.0)
-            for view, agent in zip(team.views, agents, strict=True):
-                sparse = options.window is None and len(team.views) == 1
-                agent.recovery = recovery_rows(
-                    view, agent.tracked, self.longest, sparse, CAP * laws.noise
+            for view, agent in zip(graph.views, agents, strict=True):
+                sparse = options.window is None and len(graph.views) == 1
+                agent.recovery = recovery_relations(
+                    view, agent.tracked, self.longest, sparse, CAP * width_bounds.noise
                 )
                 agent.lost_beyond = lost_beyond(view, agent.recovery)
         for agent, outlook in zip(agents, self.hoped if lifted.system.calls else (), strict=False):
-            agent.lessons = estimates.lesson_rows(self._finite(outlook), budget)
-        recovers = recovering(team, [each.tracked + each.recovery for each in agents])
+            agent.sample_relations = estimates.sample_relations(self._finite(outlook), budget)
+        recovers = recovering(graph, [each.tracked + each.recovery for each in agents])
         self.plan = Plan(window, agents, policy, certificate, recovers, figures)
 
-    def _exact(self, drafts: Sequence[Draft], agent: int) -> list[Row]:
-        self.progress("Making the rows exact", agent / len(self.team.views))
+    def _exact(self, drafts: Sequence[FloatRelation], agent: int) -> list[Relation]:
+        self.progress("Making the rows exact", agent / len(self.graph.views))
         return [draft.exact for draft in drafts if draft.exact]
 
-    def _design_on_guesses(self, rows: list[list[Row]], options: Options, proved: Array) -> None:
+    def _design_on_guesses(
+        self, rows: list[list[Relation]], options: Options, proved: Array
+    ) -> None:
         """Without a certificate, design around the initial box and the domain all the same."""
-        lifted = self.team.lifted
+        lifted = self.graph.lifted
         system, known = lifted.system, np.full(lifted.tracked, INF)
         known[: len(system.states)] = [width(system.box[each]) or 1e-300 for each in system.states]
-        guessed = any(each.guesses for each in lifted.quantities)
+        guessed = any(each.nominal_bounds for each in lifted.quantities)
         if not guessed and not (proved > known).any():
             return
-        laws = WidthLaws(lifted, guessing=True)
-        design = PolicyIteration(self.team, laws, self.progress, known)
+        width_bounds = WidthBounds(lifted, guessing=True)
+        design = PolicyIteration(self.graph, width_bounds, self.progress, known)
         _, drafts = climb(design, self.longest, shorten=options.window is None)
         for agent, own in enumerate(rows):
             # A guess earns its cost only if it promises more than is proved, or than contraction.
-            contracted = contracted_widths(lifted, self.team.views[agent].outputs)
+            contracted = contracted_widths(lifted, self.graph.views[agent].outputs)
             promising = design.widths[agent] < np.minimum(proved[agent] / 2, contracted)
             own += self._exact([d for d in drafts[agent] if promising[d.target.quantity]], agent)
         own_widths = np.minimum(design.comparison.own(design.widths), known)
-        self.hoped = estimates.outlooks(self.team, laws, design.widths, own_widths)
+        self.hoped = estimates.outlooks(self.graph, width_bounds, design.widths, own_widths)
 
-    def _finite(self, outlook: Outlook) -> Outlook:
+    def _finite(self, outlook: WidthEstimate) -> WidthEstimate:
         """A sample is worth taking even from boxes whose widths have no bound."""
-        tracked = slice(self.team.lifted.tracked)
-        laws = WidthLaws(self.team.lifted, guessing=True)
-        widths = np.where(outlook.past[tracked] < INF, outlook.past[tracked], 1e3 * laws.noise)
-        past, present = laws.widths(widths[None])[0], outlook.present.copy()
+        tracked = slice(self.graph.lifted.tracked)
+        width_bounds = WidthBounds(self.graph.lifted, guessing=True)
+        widths = np.where(
+            outlook.past[tracked] < INF, outlook.past[tracked], 1e3 * width_bounds.noise
+        )
+        past, present = width_bounds.widths(widths[None])[0], outlook.present.copy()
         present[tracked] = widths
-        return Outlook(outlook.view, past, present)
+        return WidthEstimate(outlook.view, past, present)
 
     def _quantity(self, name: str) -> int | None:
-        lifted = self.team.lifted
+        lifted = self.graph.lifted
         inputs = {each.name: each for each in lifted.system.unknown_inputs}
         return estimates.input_quantity(lifted, inputs[name]) if name in inputs else None
 
@@ -151,34 +157,34 @@ class _Designer:
         quantity, delay = self._quantity(name), None
         for seen in (self.proved, self.hoped)[: 1 + (self.hoped is not self.proved)]:
             if delay is None and quantity is not None:
-                delay = estimates.least_delay(self.team, seen, quantity, self.longest)
+                delay = estimates.least_delay(self.graph, seen, quantity, self.longest)
         return delay or 0
 
     def estimate(self, name: str, delay: int) -> None:
-        lifted, quantity = self.team.lifted, self._quantity(name)
+        lifted, quantity = self.graph.lifted, self._quantity(name)
         self.plan.delays[name] = delay
         known = 0.0 if quantity is None else lifted.quantities[quantity].fixed_width
-        own = np.full(len(self.team.views), INF if known else 0.0)
+        own = np.full(len(self.graph.views), INF if known else 0.0)
         for agent, rows in enumerate(self.plan.agents if quantity is not None and known else ()):
             target = Target(int(quantity or 0), delay)
-            found, own[agent] = estimates.input_rows(self.proved[agent], target, self.longest)
+            found, own[agent] = estimates.input_relations(self.proved[agent], target, self.longest)
             if not found and self.hoped is not self.proved:
-                found, _ = estimates.input_rows(self.hoped[agent], target, self.longest)
+                found, _ = estimates.input_relations(self.hoped[agent], target, self.longest)
             rows.inputs[name] = found
-        widths = np.array([own[reach].min() for reach in self.team.reach])
+        widths = np.array([own[reach].min() for reach in self.graph.reach])
         # The width of a term in the input says nothing of the input's own.
-        renamed = quantity is not None and bool(lifted.quantities[quantity].pieces)
+        renamed = quantity is not None and bool(lifted.quantities[quantity].summands)
         self.plan.input_widths[name] = np.where((widths > known) | renamed, INF, widths)
 
 
-def _distinct(rows: Iterable[Row]) -> list[Row]:
+def _distinct(rows: Iterable[Relation]) -> list[Relation]:
     """Leave out repeats, and rows that say nothing."""
     return list({row.signature: row for row in rows if not row.is_trivial}.values())
 
 
 def _apply_gain(design: PolicyIteration, gain: Matrix) -> dict[str, float]:
     """Pin the readings' multipliers to L, and choose only how the nonlinear terms are bounded."""
-    lifted = design.team.lifted
+    lifted = design.graph.lifted
     states = lifted.system.states
     luenberger = np.array([[nearest(scalar(entry)) for entry in row] for row in gain])
 

@@ -10,8 +10,8 @@ import numpy as np
 from ...modeling import data, limits
 from ...modeling.arithmetic.exact import Number, exact, is_modest, nearest, scalar
 from ...modeling.errors import BoundwiseError, listing
+from ...modeling.expressions.arguments import whole_number
 from ...modeling.plants.model import Model
-from ...modeling.plants.network import whole_number
 
 Matrix = tuple[tuple[Number, ...], ...]
 

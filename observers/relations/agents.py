@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array, Indices, Mask
 from ...modeling.lifting.lifting import Equation, Lifted
 from ...modeling.lifting.terms import Kind
 from ...modeling.plants.system import leaves
 from .linear_program import Solution
-from .relation import Array, Indices, Mask, Row, Target
+from .relation import Relation, Target
 from .stencil import LocalEquation, Stencil
 
 SMALL_PLANT = 12  # States. In a larger plant, a row uses only the equations near its target.
@@ -32,10 +33,10 @@ class Patch:
 
     def row(
         self, target: Target, columns: Indices, coefficients: Array, loose: Mask, used: Indices
-    ) -> Row:
+    ) -> Relation:
         lags, quantities = np.divmod(columns, len(self.quantities))
         steps, equations = np.divmod(used, max(1, len(self.equations)))
-        return Row(
+        return Relation(
             target,
             self.quantities[quantities],
             lags,
@@ -47,7 +48,7 @@ class Patch:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class FloatRelation:
     """A row in floating point: good for choosing, but not yet for bounding."""
 
     target: Target
@@ -56,7 +57,7 @@ class Draft:
     unbounded: Mask  # The columns that have to cancel.
 
     @cached_property
-    def row(self) -> Row:
+    def row(self) -> Relation:
         found = self.solution
         loose = np.zeros(len(found.columns), dtype=bool)
         return self.patch.row(
@@ -64,13 +65,13 @@ class Draft:
         )
 
     @cached_property
-    def exact(self) -> Row | None:
+    def exact(self) -> Relation | None:
         target = self.patch.local(self.target)
         found = self.patch.stencil.exact(target, self.solution, self.unbounded)
         return None if found is None else self.patch.row(self.target, *found)
 
 
-class Viewpoint:
+class AgentModel:
     def __init__(
         self, lifted: Lifted, outputs: Sequence[str], stencils: dict[Any, Stencil], merge: bool
     ) -> None:
@@ -182,7 +183,7 @@ class Viewpoint:
             self._stencils[shape, known, fixed] = Stencil(parts, np.array(known), np.array(fixed))
         return Patch(equations, np.array(quantities), self._stencils[shape, known, fixed])
 
-    def best_row(
+    def best_relation(
         self,
         target: Target,
         window: int,
@@ -192,7 +193,7 @@ class Viewpoint:
         radius: int = 1,
         stride: int = 1,
         pinned: Mapping[tuple[int, int], float] | None = None,
-    ) -> Draft | None:
+    ) -> FloatRelation | None:
         """The narrowest row for those widths. `pinned` fixes multipliers, by equation and lag.
 
         Only every `stride`-th step is taken to have a sample.
@@ -211,15 +212,17 @@ class Viewpoint:
         place = {equation: i for i, equation in enumerate(patch.equations)} if pinned else {}
         given = {lag * len(place) + place[i]: value for (i, lag), value in (pinned or {}).items()}
         solution = patch.stencil.solve(local, widths, given)
-        return Draft(target, patch, solution, np.isinf(widths).ravel()) if solution else None
+        return (
+            FloatRelation(target, patch, solution, np.isinf(widths).ravel()) if solution else None
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Team:
+class AgentGraph:
     """The agents that watch one plant."""
 
     lifted: Lifted
-    views: tuple[Viewpoint, ...]
+    views: tuple[AgentModel, ...]
     reach: tuple[Indices, ...]  # For each agent, those whose boxes get to it within a step.
 
     @staticmethod
@@ -229,9 +232,9 @@ class Team:
         hears: Sequence[Sequence[int]],
         rounds: int,
         merge: bool = True,
-    ) -> "Team":
+    ) -> "AgentGraph":
         stencils: dict[Any, Stencil] = {}
-        views = tuple(Viewpoint(lifted, outputs, stencils, merge) for outputs in sensors)
+        views = tuple(AgentModel(lifted, outputs, stencils, merge) for outputs in sensors)
         reach = []
         for agent in range(len(sensors)):
             found = frontier = {agent}
@@ -239,4 +242,4 @@ class Team:
                 frontier = {j for i in frontier for j in hears[i]} - found
                 found = found | frontier
             reach.append(np.array(sorted(found)))
-        return Team(lifted, views, tuple(reach))
+        return AgentGraph(lifted, views, tuple(reach))

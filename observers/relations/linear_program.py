@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
+from ...modeling.arrays import Array, Indices, Mask
 from ..solvers.highs import SolverFailure, check_status, load_highs
-from .relation import Array, Indices, Mask
 
 LARGEST_BOUND = 1e12  # In the LP's own units.
 MOST_DENSE = 800  # Rows and columns of a matrix that is worth a dense factorisation.
@@ -26,7 +26,7 @@ class Solution:
     coefficients: Array
 
 
-class RowProgram:
+class RelationProgram:
     """The dual of the row problem: how large can the target be, if every reading is zero?
 
     Only the bounds and the cost change between solves, so each starts from the last basis.

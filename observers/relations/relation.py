@@ -10,11 +10,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from ...modeling.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class Target:
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class Relation:
     """Each exact coefficient is within a rounding of the one given, unless it is `loose`.
 
     A loose coefficient's exact value is only known to be no larger in magnitude.

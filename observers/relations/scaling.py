@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .relation import Array, Mask
+from ...modeling.arrays import Array, Mask
 
 
 def natural_units(sizes: sparse.coo_array, widths: Array, noise: Mask) -> Array:

@@ -16,8 +16,9 @@ from scipy import sparse
 
 from ...codegen.kernels.history import LARGEST_COEFFICIENT, SMALLEST_COEFFICIENT
 from ...modeling.arithmetic.exact import Scalar, is_zero, nearest, outward, precise
-from .linear_program import RowProgram, Solution
-from .relation import Array, Indices, Mask, Target
+from ...modeling.arrays import Array, Indices, Mask
+from .linear_program import RelationProgram, Solution
+from .relation import Target
 from .repair import CONSTANT, Combination, evaluate, repair
 from .scaling import natural_units
 
@@ -45,7 +46,7 @@ class Stencil:
                 self._now[i, quantity] = nearest(value)
             if equation.advances is not None:
                 self._next[i, equation.advances] = -1.0
-        self._program: RowProgram | None = None
+        self._program: RelationProgram | None = None
         self._solutions: dict[Any, Solution | None] = {}
         self._repairs: dict[Any, Exact | None] = {}
 
@@ -80,7 +81,7 @@ class Stencil:
             if self._program is None or self._program.window != window:
                 sizes = sparse.coo_array(abs(self._now) + abs(self._next))
                 units = natural_units(sizes, widths.min(axis=0), self._fixed)
-                self._program = RowProgram(window, self.matrix(window), units, self._known)
+                self._program = RelationProgram(window, self.matrix(window), units, self._known)
             vector = self.target_vector(window, target)
             self._solutions[key] = self._program.solve(vector, widths.ravel(), pinned or {})
         return self._solutions[key]

@@ -8,19 +8,19 @@ from scipy.sparse.linalg import splu
 
 from ...modeling.analysis.decoupling import decouple_lifted
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array
 from ...modeling.conditions import Condition
 from ...modeling.errors import listing
 from ...modeling.expressions.graph import describe, ordered
 from ...modeling.expressions.ranges import is_finite, width
 from ...modeling.lifting.lifting import Lifted
-from ...modeling.lifting.terms import Piece
+from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
 from ..design.designer import Plan
 from ..design.options import Options
-from ..relations.agents import Team
-from ..relations.relation import Array
-from ..stability.comparison import Comparison, WidthLaws
+from ..relations.agents import AgentGraph
+from ..stability.comparison import Comparison, WidthBounds
 from ..synthesis.cpdn import cpdn_condition
 from ..synthesis.policy_iteration import BEYOND
 from .distinguishing import distinguishable
@@ -38,16 +38,16 @@ def steady_widths(system: System, plan: Plan) -> Array:
 
 
 def draw_report(
-    model: Model, teams: Sequence[Team], plans: Sequence[Plan], options: Options
+    model: Model, graphs: Sequence[AgentGraph], plans: Sequence[Plan], options: Options
 ) -> Report:
     widths: list[Width] = []
     conditions: dict[str, list[tuple[str, Condition]]] = {}
     notes: list[str] = []
-    for i, (team, plan) in enumerate(zip(teams, plans, strict=True)):
-        lifted = team.lifted
+    for i, (graph, plan) in enumerate(zip(graphs, plans, strict=True)):
+        lifted = graph.lifted
         prefix = f"Mode {str(model.names[i])!r}: " if model.kind == "modes" else ""
         units = [str(name) for name in model.names[i:]][: len(plan.agents)]
-        widths += _widths(team, plan, units if units else [None])
+        widths += _widths(graph, plan, units if units else [None])
         seen = list(dict.fromkeys(name for names in model.sensors for name in names))
         decoupling = decouple_lifted(lifted, seen)
         found = {
@@ -56,7 +56,7 @@ def draw_report(
             "stability": _stability(model, lifted, plan, options),
         }
         if model.is_network:
-            found["cpdn"] = cpdn_condition(team, model.names)
+            found["cpdn"] = cpdn_condition(graph, model.names)
         for key, condition in found.items():
             conditions.setdefault(key, []).append((prefix, condition))
         notes += [prefix + each for each in (*decoupling.notes, _recovery(model, lifted, plan))]
@@ -121,8 +121,8 @@ def _joined(found: Sequence[tuple[str, Condition]]) -> Condition:
     return Condition(holds, details, " ".join({c.remedy: None for _, c in worst}))
 
 
-def _widths(team: Team, plan: Plan, units: Sequence[str | None]) -> list[Width]:
-    system, causes, found = team.lifted.system, _causes(team, plan), []
+def _widths(graph: AgentGraph, plan: Plan, units: Sequence[str | None]) -> list[Width]:
+    system, causes, found = graph.lifted.system, _causes(graph, plan), []
     for agent, (unit, own) in enumerate(zip(units, steady_widths(system, plan), strict=True)):
         for i, (each, value) in enumerate(zip(system.states, own.tolist(), strict=True)):
             found.append(
@@ -133,19 +133,19 @@ def _widths(team: Team, plan: Plan, units: Sequence[str | None]) -> list[Width]:
     return found
 
 
-def _causes(team: Team, plan: Plan) -> dict[tuple[int, int], tuple[tuple[str, float], ...]]:
+def _causes(graph: AgentGraph, plan: Plan) -> dict[tuple[int, int], tuple[tuple[str, float], ...]]:
     """Split e = (I - M)^-1 b by the quantity that each part of b comes from."""
-    lifted, widths = team.lifted, plan.certificate.widths
-    comparison = Comparison(team, laws := WidthLaws(lifted), plan.policy)
+    lifted, widths = graph.lifted, plan.certificate.widths
+    comparison = Comparison(graph, width_bounds := WidthBounds(lifted), plan.policy)
     selection = comparison.select(widths, np.isfinite(widths))
     if not 0 < len(selection.used) <= MOST_EXPLAINED:
         return {}
     parts = np.zeros((len(selection.used), len(lifted.quantities)))
-    constants = laws.constants[laws.choices(widths)]
+    constants = width_bounds.constants[width_bounds.choices(widths)]
     for at, used in enumerate(selection.used.tolist()):
         agent, i = divmod(used, lifted.tracked)
         if (row := plan.policy[agent][i]) is not None:
-            shares = row.shares(constants[agent], team.views[agent].present)
+            shares = row.shares(constants[agent], graph.views[agent].present)
             np.add.at(parts[at], row.quantities, shares)
     system = sparse.csc_array(sparse.eye_array(len(parts)) - selection.matrix)
     parts = splu(system).solve(parts)
@@ -164,34 +164,36 @@ def _causes(team: Team, plan: Plan) -> dict[tuple[int, int], tuple[tuple[str, fl
     return {(a, i): by_row[pick] for (a, i), pick in np.ndenumerate(selection.picks) if pick >= 0}
 
 
-def _terms(lifted: Lifted) -> list[Piece]:
+def _terms(lifted: Lifted) -> list[Summand]:
     """The nonlinear terms, without remainders, known inputs and renamed attacks."""
     system = lifted.system
     equations = lifted.equations[: len(system.states) + len(system.outputs)]
     used = {q for each in equations for q in each.coefficients}.difference(lifted.unbounded)
     sources = [lifted.quantities[q] for q in sorted(used)]
     own = [each for each in sources if not (system.flow and each.node in system.flow.box)]
-    return [piece for each in own for piece in each.pieces if piece.slopes]
+    return [summand for each in own for summand in each.summands if summand.slopes]
 
 
 def _jacobian_bounds(lifted: Lifted) -> Condition:
     system, terms = lifted.system, _terms(lifted)
-    steep = [piece for piece in terms if not all(map(is_finite, piece.slopes.values()))]
+    steep = [summand for summand in terms if not all(map(is_finite, summand.slopes.values()))]
     if not terms:
         return Condition(True, "The plant is linear in its state.")
     if not steep:
-        slopes = [(piece, each, ends) for piece in terms for each, ends in piece.slopes.items()]
+        slopes = [
+            (summand, each, ends) for summand in terms for each, ends in summand.slopes.items()
+        ]
         shown = "; ".join(
-            f"of {describe(piece.node)} in {each.name}, [{low:.4g}, {high:.4g}]"
-            for piece, each, (low, high) in slopes[:4]
+            f"of {describe(summand.node)} in {each.name}, [{low:.4g}, {high:.4g}]"
+            for summand, each, (low, high) in slopes[:4]
         )
         more = f"; and {len(slopes) - 4} more" if len(slopes) > 4 else ""
         return Condition(True, f"Slopes proved on the domain: {shown}{more}.")
     free = ordered(
-        {v for piece in steep for v in piece.node.variables if not is_finite(system.box[v])}
+        {v for summand in steep for v in summand.node.variables if not is_finite(system.box[v])}
     )
     detail = f"No finite slope is proved for {listing((describe(p.node) for p in steep), 4)}."
-    if all(is_finite(piece.range) for piece in steep):
+    if all(is_finite(summand.range) for summand in steep):
         return Condition(False, f"{detail} It jumps or is too steep, so its range is used instead.")
     if not free:
         remedy = f"Narrow the domain so that {describe(steep[0].node)} stays bounded on it."

@@ -10,11 +10,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.exact import as_factor
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array
 from ...modeling.expressions.graph import Kernel, Node, Variable, combine, size, terms_of
 from ...modeling.expressions.ranges import WHOLE_LINE, is_finite
 from ...modeling.inclusion.contraction import contract
@@ -23,8 +23,6 @@ from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
 from ...modeling.plants.validation import separate, unbounded_inputs
 from ..step.contraction import MOST_CONTRACTED
-
-Array = NDArray[np.float64]
 
 MOST_WORK = 16_000  # Interval operations in the elimination test, each on all pairs at once.
 FEWEST_STEPS, MOST_STEPS = 4, 100  # Modes are left out until the work allows the former.
@@ -107,13 +105,15 @@ class _Mode:
 
     def enclosures(self, box: Mapping[Variable, Value]) -> Enclosures:
         flow, natural = self.system.flow, Enclosures(box, _loosely).natural
-        ripples = {each: natural(node) for each, node in flow.ripples.items()} if flow else {}
+        ripples = (
+            {each: natural(node) for each, node in flow.noise_remainders.items()} if flow else {}
+        )
         return Enclosures({**box, **ripples}, _loosely)
 
     def predict(self, box: Mapping[Variable, Value]) -> dict[Variable, Value]:
         natural = self.enclosures(box).natural
         return {
-            each: iv.meet(iv.hull(natural(forms[0]), natural(forms[-1])), self.box[each])
+            each: iv.intersect(iv.hull(natural(forms[0]), natural(forms[-1])), self.box[each])
             for each, forms in self.forms.items()
         }
 
@@ -123,7 +123,7 @@ class _Mode:
         for name, node in self.outputs.items():
             # The step tests any other output before it contracts, and not again.
             forward = Enclosures(box if name in self.contracted else predicted, _loosely)
-            value = iv.meet(readings[name], forward.natural(node))
+            value = iv.intersect(readings[name], forward.natural(node))
             empty = empty | (value[0] > value[1])
             if name in self.contracted:
                 box |= contract(forward, node, value, self.free)

@@ -1,14 +1,13 @@
 """What a running observer's faults mean."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
+from ...codegen.ir.metadata import Metadata
 from ...codegen.kernels import memory
 from ...modeling.errors import listing
 
 
-def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
+def explain(metadata: Metadata, excess: float, tag: float) -> str:
     """In the user's own names. `excess` is by how much two bounds crossed."""
     if tag == memory.LAST_MODE:
         return (
@@ -19,7 +18,7 @@ def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
         return "another agent found a conflict"
     if tag == memory.NEIGHBOURS:
         return f"the bounds of two agents miss each other by {excess:.3g}"
-    kind, name = about["suspects"][int(tag)]
+    kind, name = metadata.causes[int(tag)]
     if kind == "function":
         return (
             f"the data contradict the Lipschitz constants or the prior of {name!r} by {excess:.3g}, "
@@ -28,13 +27,13 @@ def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
     if kind in ("input", "domain"):
         return f"{name!r} lies at least {excess:.3g} outside its domain"
     others = "the dynamics or an earlier sample are at fault"
-    if about["functions"]:
+    if metadata.functions:
         others += (
-            f", or a premise on {listing(about['functions'])} (Lipschitz or prior) is violated"
+            f", or a premise on {listing(metadata.functions)} (Lipschitz or prior) is violated"
         )
     if kind in ("direct", "output"):
         excess *= (
-            abs(about["direct"][name][1]) if kind == "direct" and name in about["direct"] else 1
+            abs(metadata.direct[name][1]) if kind == "direct" and name in metadata.direct else 1
         )
         return (
             f"output {name!r} lies {excess:.3g} beyond what the model allows, so its declared noise "
@@ -42,6 +41,6 @@ def explain(about: Mapping[str, Any], excess: float, tag: float) -> str:
         )
     gap = f"by {excess:.3g}" if math.isfinite(excess) else "entirely"
     return (
-        f"the recent samples of output {listing(about['outputs'], 4)} give bounds on {name!r} that "
+        f"the recent samples of output {listing(metadata.outputs, 4)} give bounds on {name!r} that "
         f"miss each other {gap}, so the declared noise falls short, unless {others}"
     )

@@ -7,17 +7,23 @@ from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...codegen.cache import first_call
+from ...codegen.ir.metadata import Metadata
 from ...codegen.kernels import memory
-from ...codegen.kernels.memory import MEASURE, PREDICT, START, UPDATE
+from ...codegen.kernels.memory import PREDICT, START, UPDATE, WHOLE_UPDATE
 from ...modeling.arithmetic.floating_point import arithmetic_error
+from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError
 
-Array = NDArray[np.float64]
-
-FORMAT = 1  # Of generated modules.
+FORMAT = 2  # Of generated modules.
+_FORMAT_1_NAMES = {
+    "INSTANCES": "UNITS",
+    "RECORDS": "VIEWS",
+    "RELATION_ERROR": "ROW_ERROR",
+    "enclose_on_grid": "ask_grid",
+    "enclose_in_pool": "ask_pool",
+}
 PARALLEL_TERMS = 100_000  # A network with more than this is worth a thread for each core.
 LANES = 8
 BAD_ARITHMETIC, INFINITE_SAMPLE = 2, 3  # From a module's kernels; 0 is fine, and 1 a conflict.
@@ -60,20 +66,31 @@ class Engine:
     """
 
     def __init__(self, module: ModuleType) -> None:
-        if getattr(module, "FORMAT", None) != FORMAT:
+        if getattr(module, "FORMAT", None) not in range(1, FORMAT + 1):
             raise BoundwiseError(
                 f"this observer has the format {getattr(module, 'FORMAT', None)}, and this Boundwise "
-                f"reads {FORMAT}. Upgrade Boundwise, or generate the observer again."
+                f"reads up to {FORMAT}. Upgrade Boundwise, or generate the observer again."
             )
-        self.module, self.about, self.units = module, module.ABOUT, int(module.UNITS)
-        self.record_shape = module.VIEWS, 2 * module.REPORTED + 2
+        self.module, self.metadata = module, Metadata.from_plain(module.ABOUT)
+        self.instances = int(self._member("INSTANCES"))
+        # Absent where there is no history.
+        self.relation_error = float(self._member("RELATION_ERROR") or 0.0)
+        self.record_shape = self._member("RECORDS"), 2 * module.REPORTED + 2
         self.state: Array = module._allocate()
         self.given = np.full((1, module.GIVEN), np.nan)
         self.record = np.zeros((1, *self.record_shape))
         self.kernel = module._advance
-        self.threaded = self.about["kind"] == "network" and self.about["terms"] > PARALLEL_TERMS
+        self.threaded = (
+            self.metadata.kind == "network" and self.metadata.coefficient_count > PARALLEL_TERMS
+        )
         first_call(self.kernel, self.state, self.given[:0], self.record, 0, 0, 0)
         self.advance(START)
+
+    def _member(self, name: str) -> Any:
+        """The module's constant or kernel, under the name that its format gives it."""
+        return getattr(
+            self.module, _FORMAT_1_NAMES[name] if self.module.FORMAT == 1 else name, None
+        )
 
     def __copy__(self) -> Self:
         """An engine with memory of its own. The module never changes, so it is shared."""
@@ -87,12 +104,12 @@ class Engine:
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.__copy__()
 
-    def unit(self, i: int) -> Array:
+    def instance(self, i: int) -> Array:
         """A view of one unit's memory."""
-        return self.state[i * self.about["unit_size"] :][: self.about["unit_size"]]
+        return self.state[i * self.metadata.instance_size :][: self.metadata.instance_size]
 
     def outbox(self, i: int) -> Array:
-        return self.unit(i)[self.about["outbox"] :][: self.about["message_size"]]
+        return self.instance(i)[self.metadata.outbox :][: self.metadata.message_size]
 
     def advance(
         self, phases: int, given: Array | None = None, records: Array | None = None
@@ -101,19 +118,19 @@ class Engine:
         given = self.given if given is None else given
         records = self.record if records is None else records
         if not self.threaded or phases & START:
-            self.advance_some(phases, given, records, 0, self.units)
+            self.advance_some(phases, given, records, 0, self.instances)
             return
         for k in range(len(given)):
             row = given[k : k + 1], records[k : k + 1]
-            for part in (MEASURE, ~(MEASURE | PREDICT), PREDICT):
+            for part in (UPDATE, ~(UPDATE | PREDICT), PREDICT):
                 # Each agent measures and predicts alone; the exchange between is brief.
                 def task(first: int, last: int, part: int = part, row: Any = row) -> None:
                     self.advance_some(phases & part, row[0], row[1], first, last)
 
                 if part > 0 and phases & part:
-                    in_parallel(task, self.units)
+                    in_parallel(task, self.instances)
                 else:
-                    task(0, self.units)
+                    task(0, self.instances)
 
     def advance_some(
         self, phases: int, given: Array, records: Array, first: int, last: int
@@ -125,24 +142,28 @@ class Engine:
             raise arithmetic_error()
         if status == INFINITE_SAMPLE:
             *rows, column = np.argwhere(np.isinf(given))[0]
-            name = [*self.about["outputs"], *self.about["inputs"]][column]
+            name = [*self.metadata.outputs, *self.metadata.inputs][column]
             place = f" on row {rows[-1]}" if given.shape[-2] > 1 else ""
             raise BoundwiseError(f"{name!r} is infinite{place}. Write a missing sample as NaN.")
 
     def run_batch(self, given: Array) -> Array:
         """The records of whole logs, each from the start."""
         module, records = self.module, np.empty((*given.shape[:2], *self.record_shape))
-        in_lanes = self.about["in_lanes"] and len(given) > 1
+        in_lanes = self.metadata.in_lanes and len(given) > 1
 
         def task(first: int, last: int) -> None:
             if in_lanes:
-                work = module._aligned(LANES * (module.MEMORY_SIZE + module.GIVEN + module.RECORD))
+                work = module._aligned(
+                    LANES * (module.MEMORY_SIZE + module.GIVEN + self.record.size)
+                )
                 share = given[first:last], records[first:last]
                 self.check(module._advance_batch(self.state, work, *share), given)
                 return
-            state, phases = module._allocate(), START | UPDATE | PREDICT
+            state, phases = module._allocate(), START | WHOLE_UPDATE | PREDICT
             for i in range(first, last):
-                self.check(self.kernel(state, given[i], records[i], phases, 0, self.units), given)
+                self.check(
+                    self.kernel(state, given[i], records[i], phases, 0, self.instances), given
+                )
 
         if in_lanes:
             first_call(
@@ -151,17 +172,18 @@ class Engine:
         in_parallel(task, len(given), LANES if in_lanes else 1)
         return records
 
-    def envelope(self, unit: int, name: str, points: Array, unlearned: bool) -> Array:
+    def envelope(self, instance: int, name: str, points: Array, unlearned: bool) -> Array:
         """Shape (count, 2): what the unit knows of an unknown function at those points."""
-        module, store = self.module, self.about["memory"][unit]["stores"][name]
+        module, layout = self.module, self.metadata.memory[instance].lipschitz_models[name]
         reals = self.state[module.MEMORY_SIZE :]
         integers = reals[module.REAL_COUNT :].view(np.int32)
-        ask, own = getattr(module, f"ask_{store['kind']}"), self.unit(unit).copy()
-        if unlearned or own[memory.FAULT] > 0:  # After a fault, only the pristine copy holds.
-            own = own[self.about["live_size"] :]
+        enclose = self._member("enclose_on_grid" if layout.kind == "grid" else "enclose_in_pool")
+        own = self.instance(instance).copy()
+        if unlearned or own[memory.CONFLICT] > 0:  # After a fault, only the pristine copy holds.
+            own = own[self.metadata.live_size :]
         found = np.empty((len(points), 2))
         with np.errstate(all="ignore"):
             for i, point in enumerate(points):
-                own[store["sample"] :][: 2 * len(point)] = point.repeat(2)
-                found[i] = ask(own, reals, integers, store["table"], store["sample"])
+                own[layout.sample :][: 2 * len(point)] = point.repeat(2)
+                found[i] = enclose(own, reals, integers, layout.table, layout.sample)
         return found

@@ -13,37 +13,42 @@ import stat
 import zipfile
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ...codegen.files import replacing
+from ...codegen.ir.metadata import HistoryLayout, LipschitzLayout
 from ...codegen.kernels import memory
 from ...codegen.kernels.history import BIG, HUGE
+from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError
-from ...modeling.plants.system import digest_of
+from ...modeling.expressions.digests import digest_of
 from .engine import Engine
 
-if TYPE_CHECKING:
-    from ...observer import Observer
-
-Array = NDArray[np.float64]
 Entry = Mapping[str, Any]
 
 FORMAT = 1
 MANIFEST, NUMBERS = "manifest.json", "numbers.f64"
 
 _COUNTERS = {"clock": memory.CLOCK, "age": memory.AGE, "epoch": memory.EPOCH}
-_GENERAL_FAULTS = {
+_GENERAL_CAUSES = {
     memory.RELAYED: "relayed",
     memory.NEIGHBOURS: "neighbours",
     memory.LAST_MODE: "last mode",
 }
 
 
-def save(observer: Observer, path: str | os.PathLike[str]) -> None:
-    archive = to_bytes(observer)
+class Phase(NamedTuple):
+    """Where in its step an observer stands, which its memory does not say."""
+
+    updated: bool  # Between `update` and `predict`.
+    late_conflict: Array | None  # Found in `predict`, and still to be flagged on the next row.
+
+
+def save(engine: Engine, phase: Phase, path: str | os.PathLike[str]) -> None:
+    archive = to_bytes(engine, phase)
     with replacing(path, "wb") as file:
         file.write(archive)
         file.flush()
@@ -51,29 +56,28 @@ def save(observer: Observer, path: str | os.PathLike[str]) -> None:
             os.fsync(file.fileno())
 
 
-def restore(observer: Observer, path: str | os.PathLike[str]) -> None:
+def restore(engine: Engine, path: str | os.PathLike[str]) -> Phase:
     shown = repr(os.fspath(path))
     try:
         with open(path, "rb") as file:
             archive = file.read()
     except OSError as error:
         raise BoundwiseError(f"cannot read {shown}: {error.strerror}.") from None
-    from_bytes(observer, archive, shown)
+    return from_bytes(engine, archive, shown)
 
 
-def to_bytes(observer: Observer) -> bytes:
-    engine, about = observer._engine, observer._engine.about
-    writer, late = _Writer(engine), observer._late_fault
+def to_bytes(engine: Engine, phase: Phase) -> bytes:
+    metadata, writer, late = engine.metadata, _Writer(engine), phase.late_conflict
     manifest = {
         "format": FORMAT,
-        "name": about["name"],
-        "model": about["digest"],
-        "kind": about["kind"],
+        "name": metadata.name,
+        "model": metadata.digest,
+        "kind": metadata.kind,
         "design": _design_digest(engine),
-        "updated": observer._updated,
-        "allowance": _allowance(engine),
-        "late_fault": None if late is None else writer.fault(late),
-        "units": {name: writer.unit(i) for i, name in enumerate(_unit_names(engine))},
+        "updated": phase.updated,
+        "allowance": engine.relation_error,
+        "late_fault": None if late is None else writer.conflict(late),
+        "units": {name: writer.instance(i) for i, name in enumerate(_instance_names(engine))},
     }
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as members:
@@ -83,26 +87,24 @@ def to_bytes(observer: Observer) -> bytes:
     return archive.getvalue()
 
 
-def from_bytes(observer: Observer, archive: bytes, shown: str) -> None:
+def from_bytes(engine: Engine, archive: bytes, shown: str) -> Phase:
     """`shown` names the archive in a refusal."""
-    engine = observer._engine
     manifest, numbers = _read(archive, shown)
     try:
         _check_identity(engine, manifest, shown)
         reader = _Reader(engine, manifest, numbers)
-        lives = [reader.unit(i, name) for i, name in enumerate(_unit_names(engine))]
-        late = manifest["late_fault"] and reader.fault(manifest["late_fault"])
+        lives = [reader.instance(i, name) for i, name in enumerate(_instance_names(engine))]
+        late = manifest["late_fault"] and reader.conflict(manifest["late_fault"])
     except BoundwiseError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(shown) from error
 
     for i, live in enumerate(lives):
-        engine.unit(i)[: len(live)] = live
-    observer._updated, observer._late_fault = reader.updated, late
-    observer._stamps.last = None
+        engine.instance(i)[: len(live)] = live
     engine.given[:] = np.nan
     engine.advance(memory.REPORT | memory.FUSE)  # `predict` asks if this row was flagged already.
+    return Phase(reader.updated, late)
 
 
 def _read(archive: bytes, shown: str) -> tuple[Entry, Array]:
@@ -129,15 +131,15 @@ def _damaged(shown: str) -> BoundwiseError:
 
 
 def _check_identity(engine: Engine, manifest: Entry, shown: str) -> None:
-    about = engine.about
-    if manifest["model"] != about["digest"]:
-        same_name = manifest["name"] == about["name"]
+    metadata = engine.metadata
+    if manifest["model"] != metadata.digest:
+        same_name = manifest["name"] == metadata.name
         other = "another version of" if same_name else f"{manifest['name']!r}, not from"
         raise BoundwiseError(
-            f"{shown} was saved from {other} the model {about['name']!r}. Its bounds hold only "
+            f"{shown} was saved from {other} the model {metadata.name!r}. Its bounds hold only "
             "for the same equations, ranges and samples."
         )
-    saved, own = (manifest["kind"], [*manifest["units"]]), (about["kind"], _unit_names(engine))
+    saved, own = (manifest["kind"], [*manifest["units"]]), (metadata.kind, _instance_names(engine))
     if saved != own:
         first, second = (
             f"agent {names[0]!r}" if kind == "agent" else f"the whole {kind}"
@@ -146,24 +148,19 @@ def _check_identity(engine: Engine, manifest: Entry, shown: str) -> None:
         raise BoundwiseError(f"{shown} was saved from {first}, but this observer is {second}.")
 
 
-def _unit_names(engine: Engine) -> list[str]:
-    return [str(name) for name in engine.about["units"]] or [""]
+def _instance_names(engine: Engine) -> list[str]:
+    return [str(name) for name in engine.metadata.instances] or [""]
 
 
 def _design_digest(engine: Engine) -> str:
     """The module's name holds a digest of its text."""
-    return digest_of((engine.module.__name__, engine.about["memory"]))
+    return digest_of((engine.module.__name__, engine.module.ABOUT["memory"]))
 
 
-def _allowance(engine: Engine) -> float:
-    """The share of its middle that each radius in the history keeps for the rows' rounding."""
-    return float(getattr(engine.module, "ROW_ERROR", 0.0))  # Absent where there is no history.
-
-
-def _frames(live: Array, history: Entry) -> Array:
+def _frames(live: Array, history: HistoryLayout) -> Array:
     """A view of both copies of the ring, by frame, signal, and middle or radius."""
-    ring = live[history["start"] :][: 2 * history["span"]]
-    return ring.reshape(-1, max(len(history["signals"]), 1), 2)
+    ring = live[history.start :][: 2 * history.span]
+    return ring.reshape(-1, max(len(history.signals), 1), 2)
 
 
 class _Writer:
@@ -175,34 +172,34 @@ class _Writer:
         self.numbers += array.tobytes()
         return [start, array.size]
 
-    def fault(self, fault: Array) -> Entry:
-        general = _GENERAL_FAULTS.get(fault[1])
-        suspect = [general, ""] if general else self._engine.about["suspects"][int(fault[1])]
-        return {"excess": self._put(fault[0]), "suspect": suspect}
+    def conflict(self, conflict: Array) -> Entry:
+        general = _GENERAL_CAUSES.get(conflict[1])
+        cause = [general, ""] if general else self._engine.metadata.causes[int(conflict[1])]
+        return {"excess": self._put(conflict[0]), "suspect": cause}
 
-    def unit(self, i: int) -> Entry:
-        live, layout = self._engine.unit(i), self._engine.about["memory"][i]
+    def instance(self, i: int) -> Entry:
+        live, layout = self._engine.instance(i), self._engine.metadata.memory[i]
         counters = {name: int(live[at]) for name, at in _COUNTERS.items()}
-        if live[memory.FAULT] > 0:  # All else is suspect, and will never be read.
-            return {**counters, "fault": self.fault(live[memory.FAULT :])}
-        frames = _frames(live, layout["history"])
+        if live[memory.CONFLICT] > 0:  # All else is suspect, and will never be read.
+            return {**counters, "fault": self.conflict(live[memory.CONFLICT :])}
+        frames = _frames(live, layout.history)
         frames = frames[int(live[memory.HEAD]) // (2 * frames.shape[1]) :].copy()
         frames[frames[..., 1] >= HUGE] = 0.0, np.inf
         return {
             **counters,
             "fault": None,
-            "slots": {name: self._put(live[at : at + 2]) for name, at in layout["slots"].items()},
+            "slots": {name: self._put(live[at : at + 2]) for name, at in layout.slots.items()},
             "history": [
                 [name, self._put(frames[: depth + 1, j])]
-                for j, (name, depth) in enumerate(layout["history"]["signals"])
+                for j, (name, depth) in enumerate(layout.history.signals)
             ],
             "stores": {
                 name: {
-                    "kind": store["kind"],
-                    "geometry": self._put(store["geometry"]),
-                    "contents": self._put(live[store["start"] :][: store["size"]]),
+                    "kind": store.kind,
+                    "geometry": self._put(store.geometry),
+                    "contents": self._put(live[store.start :][: store.size]),
                 }
-                for name, store in layout["stores"].items()
+                for name, store in layout.lipschitz_models.items()
             },
         }
 
@@ -221,54 +218,54 @@ class _Reader:
         _require(0 <= start <= start + count <= len(self._numbers))
         return self._numbers[start : start + count].astype(float)
 
-    def fault(self, saved: Entry) -> Array:
+    def conflict(self, saved: Entry) -> Array:
         (excess,), (kind, name) = self._take(saved["excess"]), saved["suspect"]
         _require(excess > 0)
-        tags = {tuple(each): float(i) for i, each in enumerate(self._engine.about["suspects"])}
-        tags |= {(general, ""): tag for tag, general in _GENERAL_FAULTS.items()}
+        tags = {tuple(each): float(i) for i, each in enumerate(self._engine.metadata.causes)}
+        tags |= {(general, ""): tag for tag, general in _GENERAL_CAUSES.items()}
         # Another design may make other checks. A state is the vaguest suspect, and all have it.
-        vague = tags["state", self._engine.about["states"][0]]
+        vague = tags["state", self._engine.metadata.states[0]]
         return np.array([excess, tags.get((kind, name), vague)])
 
-    def unit(self, i: int, name: str) -> Array:
-        size, layout = self._engine.about["live_size"], self._engine.about["memory"][i]
-        saved, pristine = self._manifest["units"][name], self._engine.unit(i)[size : 2 * size]
+    def instance(self, i: int, name: str) -> Array:
+        size, layout = self._engine.metadata.live_size, self._engine.metadata.memory[i]
+        saved, pristine = self._manifest["units"][name], self._engine.instance(i)[size : 2 * size]
         live = pristine.copy()
         for counter, at in _COUNTERS.items():
             _require(type(saved[counter]) is int and 0 <= saved[counter] < 2**53)
             live[at] = saved[counter]
         if saved["fault"] is not None:
-            live[memory.FAULT : memory.FAULT + 2] = self.fault(saved["fault"])
+            live[memory.CONFLICT : memory.CONFLICT + 2] = self.conflict(saved["fault"])
             return live
 
         # A restart leaves zeros in the slots that it will write first, but we may be in mid-step.
         live[memory.SLOTS :].reshape(-1, 2)[:] = -np.inf, np.inf
-        for slot, at in layout["slots"].items():
+        for slot, at in layout.slots.items():
             # Another design may report an unknown input with another delay.
             if slot in saved["slots"] and (self._same_design or not slot.startswith("reported ")):
                 low, high = self._take(saved["slots"][slot])
                 _require(low <= high)
                 live[at : at + 2] = low, high
-        self._fill_history(_frames(live, layout["history"]), layout["history"], saved["history"])
-        for function, store in layout["stores"].items():
-            part, old = slice(store["start"], store["start"] + store["size"]), saved["stores"]
+        self._fill_history(_frames(live, layout.history), layout.history, saved["history"])
+        for function, store in layout.lipschitz_models.items():
+            part, old = slice(store.start, store.start + store.size), saved["stores"]
             live[part] = pristine[part]
             if function in old and self._is_alike(old[function], store):
-                live[part] = self._take(old[function]["contents"]).reshape(store["size"])
+                live[part] = self._take(old[function]["contents"]).reshape(store.size)
         return live
 
-    def _is_alike(self, saved: Entry, store: Entry) -> bool:
+    def _is_alike(self, saved: Entry, store: LipschitzLayout) -> bool:
         geometry = self._take(saved["geometry"]).tolist()
-        return bool(saved["kind"] == store["kind"] and geometry == list(store["geometry"]))
+        return bool(saved["kind"] == store.kind and geometry == list(store.geometry))
 
-    def _fill_history(self, ring: Array, history: Entry, saved: Sequence[Any]) -> None:
+    def _fill_history(self, ring: Array, history: HistoryLayout, saved: Sequence[Any]) -> None:
         frames, copies = np.split(ring, 2)
         frames[:] = 0.0, HUGE
         # Signals of one name enclose the same thing, but not always with the same bits.
         by_name = defaultdict(list)
         for name, place in saved:
             by_name[name].append(place)
-        for j, (name, depth) in enumerate(history["signals"]):
+        for j, (name, depth) in enumerate(history.signals):
             if places := by_name[name]:
                 past = self._past(places.pop(0) if len(places) > 1 else places[0])[: depth + 1]
                 frames[: len(past), j] = past
@@ -277,7 +274,7 @@ class _Reader:
         copies[:] = frames
 
     def _past(self, place: Sequence[int]) -> Array:
-        past, allowance = self._take(place).reshape(-1, 2), _allowance(self._engine)
+        past, allowance = self._take(place).reshape(-1, 2), self._engine.relation_error
         _require(bool((past[:, 1] >= 0).all()))
         past[(abs(past[:, 0]) >= BIG) | (past[:, 1] >= 2 * BIG)] = 0.0, HUGE
         if self._manifest["allowance"] < allowance:

@@ -4,8 +4,8 @@ from typing import Any
 
 from scipy import sparse
 
+from ...modeling.arrays import Array, Mask
 from ...modeling.errors import BoundwiseError
-from ..relations.relation import Array, Mask
 
 OPTIONS = {
     "output_flag": False,

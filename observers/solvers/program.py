@@ -10,7 +10,7 @@ from enum import Enum
 import numpy as np
 from scipy import sparse
 
-from ..relations.relation import Array, Mask
+from ...modeling.arrays import Array, Mask
 
 Affine = Mapping[int, float]  # By variable; the key ONE holds the constant.
 ONE = -1

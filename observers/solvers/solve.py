@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...modeling.arithmetic.primitives import INF
-from ..relations.relation import Array
+from ...modeling.arrays import Array
 from .highs import SolverFailure, check_status, load_highs
 from .program import Domain, Optimization
 

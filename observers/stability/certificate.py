@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind
-from ..relations.agents import Team
-from ..relations.relation import Array
-from .comparison import Comparison, Policy, Selection, WidthLaws, fixed_point
+from ..relations.agents import AgentGraph
+from .comparison import Comparison, Policy, Selection, WidthBounds, fixed_point
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Certificate:
     ambiguous: tuple[int, ...] = ()  # Wrapping readings that no proved width may rest on.
 
 
-def certify(team: Team, policy: Policy) -> Certificate:
+def certify(graph: AgentGraph, policy: Policy) -> Certificate:
     """The narrowest certificate that these exact rows can be proved to have."""
     ambiguous: list[int] = []
     while True:
@@ -32,23 +32,25 @@ def certify(team: Team, policy: Policy) -> Certificate:
             [None if row and np.isin(row.quantities, ambiguous).any() else row for row in own]
             for own in policy
         ]
-        certificate = _least_certificate(team, usable)
-        more = _ambiguous_readings(team, certificate.widths).difference(ambiguous)
+        certificate = _least_certificate(graph, usable)
+        more = _ambiguous_readings(graph, certificate.widths).difference(ambiguous)
         if not more:
             return replace(certificate, ambiguous=tuple(ambiguous))
         ambiguous += sorted(more)
 
 
-def _ambiguous_readings(team: Team, widths: Array) -> set[int]:
+def _ambiguous_readings(graph: AgentGraph, widths: Array) -> set[int]:
     """The wrapping readings whose prediction, from boxes this wide, can span a whole turn."""
-    lifted, ambiguous = team.lifted, set()
+    lifted, ambiguous = graph.lifted, set()
     if not lifted.system.periods:
         return set()
-    laws, states = WidthLaws(lifted), len(lifted.system.states)
-    for view, tracked in zip(team.views, widths, strict=True):
+    width_bounds, states = WidthBounds(lifted), len(lifted.system.states)
+    for view, tracked in zip(graph.views, widths, strict=True):
         predicted = tracked.copy()
-        predicted[:states] = _right_sides(laws, lifted, tracked)[:states]
-        expected = _right_sides(laws, lifted, np.minimum(predicted, view.present[: len(tracked)]))
+        predicted[:states] = _right_sides(width_bounds, lifted, tracked)[:states]
+        expected = _right_sides(
+            width_bounds, lifted, np.minimum(predicted, view.present[: len(tracked)])
+        )
         for equation, width in zip(lifted.equations, expected, strict=True):
             period = lifted.system.periods.get(equation.output or "")
             if period is not None and equation.output in view.outputs and width >= float(period):
@@ -57,9 +59,9 @@ def _ambiguous_readings(team: Team, widths: Array) -> set[int]:
     return ambiguous
 
 
-def _right_sides(laws: WidthLaws, lifted: Lifted, tracked: Array) -> list[float]:
+def _right_sides(width_bounds: WidthBounds, lifted: Lifted, tracked: Array) -> list[float]:
     """The width of each equation's sum, over a box with those widths."""
-    widths = laws.widths(tracked[None])[0]
+    widths = width_bounds.widths(tracked[None])[0]
     for equation in lifted.equations:
         if (term := equation.splits) is not None:
             parts = (abs(c) * widths[q] for q, c in equation.floats.items() if c and q != term)
@@ -70,9 +72,9 @@ def _right_sides(laws: WidthLaws, lifted: Lifted, tracked: Array) -> list[float]
     ]
 
 
-def _least_certificate(team: Team, policy: Policy) -> Certificate:
-    comparison = Comparison(team, laws := WidthLaws(team.lifted), policy)
-    ceiling = np.full((len(team.views), team.lifted.tracked), laws.cap)
+def _least_certificate(graph: AgentGraph, policy: Policy) -> Certificate:
+    comparison = Comparison(graph, width_bounds := WidthBounds(graph.lifted), policy)
+    ceiling = np.full((len(graph.views), graph.lifted.tracked), width_bounds.cap)
     while True:
         widths = comparison.settle(ceiling, ceiling)
         capped = np.isfinite(ceiling) & (widths >= ceiling)
@@ -82,16 +84,18 @@ def _least_certificate(team: Team, policy: Policy) -> Certificate:
     selection = comparison.select(widths, np.isfinite(widths))
     for margin in 4 * _rounding(comparison) * 30.0 ** np.arange(6):
         solution = fixed_point(selection.matrix * (1 + margin), selection.constants * (1 + margin))
-        if solution is not None and verify(team, policy, widths := selection.spread(solution, INF)):
+        if solution is not None and verify(
+            graph, policy, widths := selection.spread(solution, INF)
+        ):
             own = comparison.own(widths) * (1 + _rounding(comparison))
             return Certificate(widths, own, spectral_radius(selection))
     nothing = np.full_like(ceiling, INF)
     return Certificate(nothing, nothing, INF)
 
 
-def verify(team: Team, policy: Policy, widths: Array) -> bool:
+def verify(graph: AgentGraph, policy: Policy, widths: Array) -> bool:
     """Whether one step of the rows, rounded upward, takes every finite width strictly down."""
-    comparison = Comparison(team, WidthLaws(team.lifted), policy)
+    comparison = Comparison(graph, WidthBounds(graph.lifted), policy)
     after = comparison.agreed(widths) * (1 + _rounding(comparison))
     return bool(((widths > 0) & ((after < widths) | (widths == INF))).all())
 

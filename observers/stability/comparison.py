@@ -13,29 +13,38 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array, Indices, Mask
 from ...modeling.lifting.lifting import Lifted
-from ...modeling.lifting.terms import Kind, Law
-from ..relations.agents import Team
-from ..relations.relation import Array, Indices, Mask, Row
+from ...modeling.lifting.terms import Kind, WidthBound
+from ..relations.agents import AgentGraph
+from ..relations.relation import Relation
 from ..relations.scaling import natural_units
 
-Policy = Sequence[Sequence[Row | None]]  # By agent, then by tracked quantity.
+Policy = Sequence[Sequence[Relation | None]]  # By agent, then by tracked quantity.
 
 CAP = 1e9  # Times the largest effect of a noise or a term.
 FLOOR = 1e-30  # Times the noise. Added to b, it makes the fixed point positive and unique.
 
 
-class WidthLaws:
+class WidthBounds:
     """Every quantity's laws as one matrix. With `guessing`, they prove nothing."""
 
     def __init__(self, lifted: Lifted, guessing: bool = False) -> None:
-        self.laws = [(*q.laws, *(q.guesses if guessing else ())) for q in lifted.quantities]
-        self.most = max(map(len, self.laws))
-        padded = [law for own in self.laws for law in (*own, *[Law(INF)] * self.most)[: self.most]]
-        entries = [(g, i, j) for i, law in enumerate(padded) for j, g in law.slopes.items()]
+        self.width_bounds = [
+            (*q.width_bounds, *(q.nominal_bounds if guessing else ())) for q in lifted.quantities
+        ]
+        self.most = max(map(len, self.width_bounds))
+        padded = [
+            width_bound
+            for own in self.width_bounds
+            for width_bound in (*own, *[WidthBound(INF)] * self.most)[: self.most]
+        ]
+        entries = [
+            (g, i, j) for i, width_bound in enumerate(padded) for j, g in width_bound.slopes.items()
+        ]
         values, rows, columns = zip(*entries, strict=True)
         self.matrix = sparse.csr_array((values, (rows, columns)), (len(padded), lifted.tracked))
-        self.constants = np.array([law.constant for law in padded])
+        self.constants = np.array([width_bound.constant for width_bound in padded])
         effects = [
             (effect, lifted.quantities[q].kind)
             for equation in lifted.equations
@@ -59,7 +68,9 @@ class WidthLaws:
             if q is not None
         ]
         values, rows, columns = zip(*entries, strict=True)
-        sizes = sparse.coo_array((values, (rows, columns)), (len(lifted.equations), len(self.laws)))
+        sizes = sparse.coo_array(
+            (values, (rows, columns)), (len(lifted.equations), len(self.width_bounds))
+        )
         widths = np.array([each.fixed_width for each in lifted.quantities])
         noise = np.array([each.kind is Kind.FIXED for each in lifted.quantities])
         units = natural_units(sizes, widths, noise)[: lifted.tracked]
@@ -74,7 +85,7 @@ class WidthLaws:
 
     def choices(self, tracked: Array) -> Indices:
         """The row of the matrix that gives each of those."""
-        return self._all(tracked).argmin(axis=2) + self.most * np.arange(len(self.laws))
+        return self._all(tracked).argmin(axis=2) + self.most * np.arange(len(self.width_bounds))
 
 
 @dataclass(frozen=True)
@@ -91,12 +102,12 @@ class Selection:
 
 
 class Comparison:
-    def __init__(self, team: Team, laws: WidthLaws, policy: Policy) -> None:
-        self.team, self.laws = team, laws
-        count, tracked = len(team.lifted.quantities), team.lifted.tracked
-        self.constants = np.full(len(team.views) * tracked, INF)
+    def __init__(self, graph: AgentGraph, width_bounds: WidthBounds, policy: Policy) -> None:
+        self.graph, self.width_bounds = graph, width_bounds
+        count, tracked = len(graph.lifted.quantities), graph.lifted.tracked
+        self.constants = np.full(len(graph.views) * tracked, INF)
         rows, columns, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
-        for agent, (view, own) in enumerate(zip(team.views, policy, strict=True)):
+        for agent, (view, own) in enumerate(zip(graph.views, policy, strict=True)):
             for i, row in enumerate(own, start=agent * tracked):
                 if row is not None:
                     past, sizes = row.lags > 0, abs(row.coefficients)
@@ -104,31 +115,35 @@ class Comparison:
                     rows.append(np.full(past.sum(), i))
                     columns.append(agent * count + row.quantities[past])
                     weights.append(sizes[past])
-        self.constants += FLOOR * laws.noise
+        self.constants += FLOOR * width_bounds.noise
         self.longest = max(map(len, weights)) + count
         self.weights = sparse.csr_array(
             (np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))),
-            (len(self.constants), len(team.views) * count),
+            (len(self.constants), len(graph.views) * count),
         )
 
     def own(self, widths: Array) -> Array:
         """What each agent's rows give, before the exchange."""
-        found = self.weights @ self.laws.widths(widths).ravel() + self.constants
+        found = self.weights @ self.width_bounds.widths(widths).ravel() + self.constants
         return found.reshape(widths.shape)
 
     def select(self, widths: Array, active: Mask) -> Selection:
         """The best choices at those widths. The inactive ones enter as constants."""
         own, tracked = self.own(widths), widths.shape[1]
-        best = np.array([reach[own[reach].argmin(axis=0)] for reach in self.team.reach])
+        best = np.array([reach[own[reach].argmin(axis=0)] for reach in self.graph.reach])
         used, inverse = np.unique(
             (best * tracked + np.arange(tracked))[active], return_inverse=True
         )
         picks = np.full(widths.shape, -1)
         picks[active] = inverse
-        choices = self.laws.choices(widths)
-        slopes = sparse.block_diag([self.laws.matrix[each] for each in choices], format="csr")
+        choices = self.width_bounds.choices(widths)
+        slopes = sparse.block_diag(
+            [self.width_bounds.matrix[each] for each in choices], format="csr"
+        )
         gains = self.weights[used] @ slopes
-        constants = self.constants[used] + self.weights[used] @ self.laws.constants[choices.ravel()]
+        constants = (
+            self.constants[used] + self.weights[used] @ self.width_bounds.constants[choices.ravel()]
+        )
         constants += gains @ np.where(active, 0.0, widths).ravel()
         placing = sparse.csr_array(
             (np.ones(len(inverse)), (np.flatnonzero(active), inverse)), (widths.size, len(used))
@@ -137,7 +152,7 @@ class Comparison:
 
     def agreed(self, widths: Array) -> Array:
         own = self.own(widths)
-        return np.array([own[reach].min(axis=0) for reach in self.team.reach])
+        return np.array([own[reach].min(axis=0) for reach in self.graph.reach])
 
     def settle(self, widths: Array, ceiling: Array) -> Array:
         """The fixed point under the ceiling, from widths that the step does not increase."""

@@ -3,20 +3,22 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ...codegen.ir.metadata import Metadata
 from ...codegen.ir.program import Program
 from ...codegen.kernels import memory
 from ...codegen.kernels.stages import PURPOSES
 from ...modeling.arithmetic.exact import doubles
+from ...modeling.expressions.digests import content, digest_of
 from ...modeling.expressions.graph import terms_of
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Enclosures
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.plants.model import Model
-from ...modeling.plants.system import content, digest_of, leaves
+from ...modeling.plants.system import leaves
 from ..design.designer import Plan
 from ..design.options import Options
 from .layout import Shared
-from .step import UnitWriter
+from .step import InstanceWriter
 
 
 def assemble(
@@ -35,17 +37,17 @@ def assemble(
             len(row.lags)
             for plan in plans
             for rows in plan.agents
-            for group in (rows.tracked, rows.recovery, rows.lessons, *rows.inputs.values())
+            for group in (rows.tracked, rows.recovery, rows.sample_relations, *rows.inputs.values())
             for row in group
         ),
         default=0,
     )
     # Twice what the coefficients, the products, the sums and the last subtraction can commit.
-    shared = Shared(model, lifteds, row_error=(longest + 8) * 2.0**-52)
+    shared = Shared(model, lifteds, relation_error=(longest + 8) * 2.0**-52)
     several = model.kind != "plant" and agent is None
     sharing = model.is_network and several and not (model.functions or options.cells)
     writers = [
-        UnitWriter(
+        InstanceWriter(
             shared,
             lifted,
             plan.agents[i],
@@ -58,7 +60,7 @@ def assemble(
         for lifted, plan in zip(lifteds, plans, strict=True)
         for i in agents
     ]
-    common = {"begin": writers[0].begin(), "model": writers[0].model()} if sharing else {}
+    common = {"begin": writers[0].begin(), "predict": writers[0].predict()} if sharing else {}
     units = [
         {
             stage: common[stage] if stage in common else getattr(writer, stage)()
@@ -82,9 +84,9 @@ def assemble(
         "NETWORK": model.is_network,
         "SHARING": sharing,
         "BRANCH_FREE": not model.is_network and not model.functions,
-        "UNITS": len(units),
-        "ALLOCATED_UNITS": len(units) + (agent is not None),
-        "VIEWS": len(units) + 1 if several else 1,
+        "INSTANCES": len(units),
+        "ALLOCATED_INSTANCES": len(units) + (agent is not None),
+        "RECORDS": len(units) + 1 if several else 1,
         "LIVE_SIZE": live,
         "OUTBOX": 2 * live,
         "REPORTED": len(shared.reported),
@@ -93,22 +95,26 @@ def assemble(
         "OUTPUTS": len(columns),
         "GIVEN": len(columns) + len(system.inputs),
         "COMMON": shared.common,
-        "SOURCES": len(writers[0].source_slots),
+        "TERMS": len(writers[0].source_slots),
         "ROUNDS": min(model.rounds, len(model.sensors)) if agent is None else 0,
         "NEIGHBOUR_TABLE": table,
         "FINGERPRINT": _fingerprint(model, lifteds[0], plans[0]),
-        "ROW_ERROR": shared.row_error,
+        "RELATION_ERROR": shared.relation_error,
     }
     about = _about(model, lifteds, plans, columns, agent)
     about |= {
+        "unit_size": 0,
+        "in_lanes": False,
         "suspects": list(shared.suspects),
         "outbox": 2 * live,
         "message_size": message,
         "live_size": live,
-        "terms": sum(len(row.places) for rows in shared.tables.rows.values() for row in rows),
-        "memory": [writer.description() for writer in writers],
+        "terms": sum(len(row.places) for rows in shared.tables.relations.values() for row in rows),
+        "memory": [writer.description().to_plain() for writer in writers],
     }
-    return Program(summary, about, settings, units, 2 * live + message, shared.tables)
+    return Program(
+        summary, Metadata.from_plain(about), settings, units, 2 * live + message, shared.tables
+    )
 
 
 def _fingerprint(model: Model, lifted: Lifted, plan: Plan) -> float:

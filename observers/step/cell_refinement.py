@@ -16,7 +16,8 @@ from ...modeling.expressions.graph import Node, combine, fresh
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Value
 from ...modeling.lifting.lifting import Lifted
-from .contraction import cancelled, constraints, input_matrix, output_equations
+from ...modeling.lifting.outputs import cancelled, constraints, input_matrix, output_equations
+from .contraction import measured_value
 from .layout import Slots
 from .scope import Scope
 
@@ -70,7 +71,7 @@ class CellRefinement:
             for _, ways, _ in self._directions:
                 value: Value = WHOLE_LINE
                 for node in ways:
-                    value = scope.compute(iv.meet, scope.enclosures.natural(node), value)
+                    value = scope.compute(iv.intersect, scope.enclosures.natural(node), value)
                 found.append(value)
             return found
 
@@ -87,7 +88,7 @@ class CellRefinement:
         for variable, slot in self._readings.values():
             scope.set(variable, block.load(slot))
         readings = {name: scope.box[variable] for name, (variable, _) in self._readings.items()}
-        tests = [(each.node, each.reading(scope, readings)) for each in self._constraints]
+        tests = [(each.node, measured_value(scope, each, readings)) for each in self._constraints]
         tests += [(direction, block.load(slot)) for direction, slot in self.carried.items()]
         block.store(self._counter, (0.0, 0.0))
         for slot in self._kept:
@@ -98,7 +99,7 @@ class CellRefinement:
                 cuts = float(self._cuts)
                 scope.set(each, compute(cells.cell_side, side, counter, cuts**i, cuts))
             for node, allowed in tests:
-                common = compute(iv.meet, scope.enclosures.natural(node), allowed)
+                common = compute(iv.intersect, scope.enclosures.natural(node), allowed)
                 verdict = compute(cells.unless_empty, verdict, common)
             values = enclose()
             for slot, value in zip(self._kept, values, strict=False):

@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...codegen.ir.program import Block, StoredRow, Tables
+from ...codegen.ir.program import Block, StoredRelation, Tables
 from ...codegen.kernels import history, memory
 from ...modeling.arithmetic.intervals import TINY
+from ...modeling.arrays import Array
+from ...modeling.expressions.digests import content
 from ...modeling.expressions.graph import ZERO, Node, Variable
 from ...modeling.inclusion.forms import Value
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind
 from ...modeling.plants.model import Model
-from ...modeling.plants.system import content, leaves
-from ..relations.relation import Array, Row
+from ...modeling.plants.system import leaves
+from ..relations.relation import Relation
 
 
 @dataclass
@@ -24,7 +26,7 @@ class Shared:
 
     model: Model
     lifteds: Sequence[Lifted]
-    row_error: float
+    relation_error: float
     tables: Tables = field(default_factory=Tables)
     suspects: dict[tuple[str, str], int] = field(default_factory=dict)
 
@@ -85,7 +87,7 @@ class History:
         shared: Shared,
         lifted: Lifted,
         slots: Slots,
-        rows: Iterable[Row],
+        rows: Iterable[Relation],
         arguments: Sequence[tuple[Node, int]],
     ) -> None:
         """`arguments` are expressions to keep, each with its greatest lag."""
@@ -116,7 +118,7 @@ class History:
         self.start = slots.take(2 * self.span)
         self._ranges = np.array([each.range for each in lifted.quantities])
 
-    def _needs_marker(self, row: Row) -> bool:
+    def _needs_marker(self, row: Relation) -> bool:
         """A row must wait for its oldest step, even if it reads nothing of that step."""
         return row.lags[~self._fixed[row.quantities]].max(initial=0) < row.depth
 
@@ -132,7 +134,7 @@ class History:
             if self._lifted.quantities[signal.of].kind in kinds
         ]
 
-    def read_at_once(self, rows: Iterable[Row]) -> list[Signal]:
+    def read_at_once(self, rows: Iterable[Relation]) -> list[Signal]:
         """The signals that those rows read from the newest frame."""
         found: set[tuple[int, bool]] = set()
         for row in rows:
@@ -145,20 +147,22 @@ class History:
             value = block.compute(history.mirror, value)
         block.do(history.remember, self.address(signal), self.span, value, keeps_slots=True)
 
-    def apply(self, block: Block, rows: Sequence[tuple[int, Row]]) -> None:
+    def apply(self, block: Block, rows: Sequence[tuple[int, Relation]]) -> None:
         """Narrow each slot by its row."""
         if rows:
-            table = self._shared.tables.add_rows([self._stored(*each) for each in rows])
-            block.do(history.apply_rows, table, self.start)
+            table = self._shared.tables.add_relations([self._stored(*each) for each in rows])
+            block.do(history.apply_relations, table, self.start)
 
-    def apply_if_lost(self, block: Block, rows: Sequence[Row], spare: int, limits: Array) -> None:
+    def apply_if_lost(
+        self, block: Block, rows: Sequence[Relation], spare: int, limits: Array
+    ) -> None:
         if rows:
             stored = [self._stored(spare + 2 * row.target.quantity, row) for row in rows]
-            table = self._shared.tables.add_rows(stored)
+            table = self._shared.tables.add_relations(stored)
             at = self._shared.tables.add_reals(limits)
-            block.do(history.apply_rows_if_lost, table, self.start, spare, at)
+            block.do(history.apply_relations_if_lost, table, self.start, spare, at)
 
-    def _stored(self, slot: int, row: Row) -> StoredRow:
+    def _stored(self, slot: int, row: Relation) -> StoredRelation:
         fixed = self._fixed[row.quantities]
         # What never changes is summed now, with the allowance that `remember` would make for it.
         low, high = self._ranges[row.quantities[fixed]].T
@@ -166,7 +170,9 @@ class History:
         low, high = np.where(row.loose[fixed], -size, low), np.where(row.loose[fixed], size, high)
         centre = 0.5 * low + 0.5 * high
         reach = (
-            np.maximum(high - centre, centre - low) + self._shared.row_error * abs(centre) + TINY
+            np.maximum(high - centre, centre - low)
+            + self._shared.relation_error * abs(centre)
+            + TINY
         )
         factors = row.coefficients[fixed]
         with np.errstate(all="ignore"):
@@ -185,7 +191,7 @@ class History:
         order = np.argsort(-places)
         # Alternating by frame and by signal keeps the two partial sums about equally long.
         odd = (places // max(self.stride, 1) + places % max(self.stride, 1) // 2) % 2 == 1
-        return StoredRow(slot, constant, places[order], coefficients[order], odd[order])
+        return StoredRelation(slot, constant, places[order], coefficients[order], odd[order])
 
     def description(self) -> dict[str, Any]:
         """For saved observers: each signal under a name that says what it encloses."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...codegen.kernels import history, memory, stores
+from ...codegen.kernels import history, lipschitz, memory
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.primitives import Interval
 from ...modeling.expressions.graph import Node, Variable, terms_of
@@ -15,7 +15,7 @@ from ...modeling.inclusion.contraction import contract
 from ...modeling.inclusion.forms import Enclosures, Value, at_once
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.plants.system import leaves
-from ..relations.relation import Row
+from ..relations.relation import Relation
 from .layout import History, Shared, Signal, Slots
 from .scope import Scope
 
@@ -38,12 +38,16 @@ class Store:
     ask: Callable[..., Any]
 
 
-def kept_arguments(lifted: Lifted, lessons: Sequence[Row]) -> list[tuple[Node, int]]:
+def kept_arguments(lifted: Lifted, sample_relations: Sequence[Relation]) -> list[tuple[Node, int]]:
     """The expressions that the history must hold for those lessons, with their greatest lags."""
-    return [(node, row.target.count) for row in lessons for node in _call_of(lifted, row).arguments]
+    return [
+        (node, row.target.count)
+        for row in sample_relations
+        for node in _call_of(lifted, row).arguments
+    ]
 
 
-def _call_of(lifted: Lifted, row: Row) -> Call:
+def _call_of(lifted: Lifted, row: Relation) -> Call:
     call = lifted.quantities[row.target.quantity].node
     assert isinstance(call, Call)
     return call
@@ -56,12 +60,12 @@ class Learner:
         lifted: Lifted,
         slots: Slots,
         past: History,
-        lessons: Sequence[Row],
+        sample_relations: Sequence[Relation],
         outputs: Sequence[str],
     ) -> None:
         self._shared, self._lifted, self._history = shared, lifted, past
         system = self._system = lifted.system
-        self._lessons = [(slots.take(), row) for row in lessons]
+        self._sample_relations = [(slots.take(), row) for row in sample_relations]
         self._measured = leaves(*(system.outputs[name] for name in outputs))
         widest = max((len(each.lipschitz) for each in system.functions), default=-1)
         self.sample = slots.take(2 * widest + 2)
@@ -95,12 +99,18 @@ class Learner:
                 overlap = 2.0**-44 * (abs(low) + abs(high)) + iv.TINY
                 reals += [slope, low, high, max((high - low) / cuts, iv.TINY), overlap]
             size = 2 * math.prod(sizes)
-            kind, kernels = "grid", (stores.clear_grid, stores.learn_on_grid, stores.ask_grid)
+            kind, kernels = (
+                "grid",
+                (lipschitz.clear_grid, lipschitz.learn_on_grid, lipschitz.enclose_on_grid),
+            )
         else:
             reals += [x for slope in function.lipschitz for x in (slope, 0.0, 0.0, 0.0, 0.0)]
             sizes = [POOL_CONES + len(function.samples)]
             size = 2 * sizes[0] * (count + 2)
-            kind, kernels = "pool", (stores.clear_pool, stores.learn_in_pool, stores.ask_pool)
+            kind, kernels = (
+                "pool",
+                (lipschitz.clear_pool, lipschitz.learn_in_pool, lipschitz.enclose_in_pool),
+            )
         start = slots.take(size)
         table = tables.add_integers([start, count, tables.add_reals(reals), *sizes])
         return Store(kind, table, start, size, (*reals, *sizes), *kernels)
@@ -114,7 +124,7 @@ class Learner:
                 scope.block.store(memory.CLOCK, (0.0, 0.0))
                 with scope.block.repeat(len(function.samples)):
                     scope.block.do(
-                        stores.copy_sample, self.sample, function.samples[0].size, samples
+                        lipschitz.copy_sample, self.sample, function.samples[0].size, samples
                     )
                     self._learn(scope, function, [], 1)
 
@@ -122,7 +132,7 @@ class Learner:
         """Narrow every call to the envelope over its arguments."""
         for call in self._system.calls:
             scope.block.remark(f"What is known of {call.name}.")
-            self._stage(scope, [scope.enclosures.sharp(node) for node in call.arguments])
+            self._stage(scope, [scope.enclosures.mean_value_form(node) for node in call.arguments])
             store = self.stores[call.function]
             scope.narrow(call, scope.block.fetch(store.ask, store.table, self.sample))
 
@@ -131,13 +141,13 @@ class Learner:
         block, past = scope.block, self._history
         for call in (each for each in self._system.calls if each in self._measured):
             block.remark(f"A sample of {call.name}, as the outputs narrowed it.")
-            arguments = [scope.enclosures.sharp(node) for node in call.arguments]
+            arguments = [scope.enclosures.mean_value_form(node) for node in call.arguments]
             self._learn(scope, call.function, [*arguments, scope.box[call]], 1)
         self._learn_backward(scope)
-        for slot, _ in self._lessons:
+        for slot, _ in self._sample_relations:
             block.store(slot, WHOLE_LINE)
-        past.apply(block, self._lessons)
-        for slot, row in self._lessons:
+        past.apply(block, self._sample_relations)
+        for slot, row in self._sample_relations:
             call, count = _call_of(self._lifted, row), row.target.count
             block.remark(f"A sample of the mean of {call.name} over {count} steps.")
             starts = [past.address(Signal(node)) + past.stride for node in call.arguments]
@@ -153,7 +163,7 @@ class Learner:
         before, valid = Enclosures(box, scope.compute), block.load(self.has_previous)
         for state, calls in self._hidden.items():
             node = self._system.dynamics[state]
-            result = scope.compute(iv.meet, scope.box[state], before.natural(node))
+            result = scope.compute(iv.intersect, scope.box[state], before.natural(node))
             for call, value in contract(before, node, result, calls).items():
                 assert isinstance(call, Call)
                 block.remark(f"A sample of {call.name}, from the step that led to {state.name}.")
@@ -162,8 +172,10 @@ class Learner:
 
     def remember(self, scope: Scope) -> None:
         """Keep what later samples need of this step, once its inputs are known."""
-        for node in dict(kept_arguments(self._lifted, [row for _, row in self._lessons])):
-            self._history.remember(scope.block, Signal(node), scope.enclosures.sharp(node))
+        for node in dict(kept_arguments(self._lifted, [row for _, row in self._sample_relations])):
+            self._history.remember(
+                scope.block, Signal(node), scope.enclosures.mean_value_form(node)
+            )
         for each, slot in self.previous.items():
             scope.block.store(slot, scope.box[each])
         if self.has_previous is not None:

@@ -9,7 +9,7 @@ from ...modeling.expressions.graph import Variable, repeated_variables
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Enclosures, Value, add_multiple
 from ...modeling.lifting.lifting import Lifted
-from ...modeling.lifting.terms import Piece
+from ...modeling.lifting.terms import Summand
 from .layout import Shared, Slots
 
 
@@ -34,7 +34,7 @@ class Scope:
         self.box[each], self._enclosures = named(value, each.name), None
 
     def narrow(self, each: Variable, value: Value) -> Value:
-        self.set(each, self.compute(iv.meet, value, self.box[each]))
+        self.set(each, self.compute(iv.intersect, value, self.box[each]))
         return self.box[each]
 
     @property
@@ -47,28 +47,28 @@ class Scope:
 
     def check(self, value: Value, kind: str, name: str) -> None:
         """An empty interval is a conflict, with that suspect."""
-        fault = self.block.load(memory.FAULT, "fault")
-        fault = self.compute(readings.blame, fault, value, self.shared.tag(kind, name))
-        self.block.store(memory.FAULT, named(fault, "fault"))
+        fault = self.block.load(memory.CONFLICT, "fault")
+        fault = self.compute(readings.record_conflict, fault, value, self.shared.tag(kind, name))
+        self.block.store(memory.CONFLICT, named(fault, "fault"))
 
     def take_inputs(self, first_column: int, wanted: Iterable[Variable]) -> None:
         """Read u. A missing value is its whole domain, and one outside that is a conflict."""
         wanted = set(wanted)
         for column, each in enumerate(self.system.inputs, start=first_column):
             domain = self.system.box[each]
-            value = self.compute(iv.meet, self.compute(readings.known_input, column), domain)
+            value = self.compute(iv.intersect, self.compute(readings.known_input, column), domain)
             if domain != WHOLE_LINE:
                 self.check(value, "input", each.name)
             if each in wanted:
                 self.set(each, value)
 
-    def sum_of(self, pieces: Sequence[Piece], sharp: bool) -> Value:
+    def sum_of(self, summands: Sequence[Summand], sharp: bool) -> Value:
         """A source's enclosure. Only the sharp one obeys the laws that a certificate counts on."""
         total = None
-        for piece in pieces:
-            value = self.enclosures.natural(piece.node)
-            if sharp and repeated_variables(piece.node):
-                value = self.enclosures.sharp(piece.node, piece.slopes)
-                value = self.compute(iv.meet, value, piece.range)
-            total = add_multiple(self.compute, total, piece.factor, value)
+        for summand in summands:
+            value = self.enclosures.natural(summand.node)
+            if sharp and repeated_variables(summand.node):
+                value = self.enclosures.mean_value_form(summand.node, summand.slopes)
+                value = self.compute(iv.intersect, value, summand.range)
+            total = add_multiple(self.compute, total, summand.factor, value)
         return total

@@ -6,24 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from ...codegen.ir.metadata import InstanceLayout
 from ...codegen.ir.program import Instruction, named
 from ...codegen.kernels import history, readings
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.exact import doubles
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.expressions.digests import content
 from ...modeling.expressions.graph import ZERO, Node, Variable, repeated_variables, size, terms_of
 from ...modeling.expressions.ranges import WHOLE_LINE, Box, width
 from ...modeling.inclusion.branch_and_bound import coarsen
 from ...modeling.inclusion.contraction import contract
 from ...modeling.inclusion.forms import Enclosures, Value, add_multiple, add_terms
 from ...modeling.lifting.lifting import Lifted
+from ...modeling.lifting.outputs import constraints
 from ...modeling.lifting.terms import LARGE_SUM, Kind
-from ...modeling.plants.system import content, leaves
-from ..design.designer import AgentRows
+from ...modeling.plants.system import leaves
+from ..design.designer import AgentRelations
 from ..design.estimates import input_quantity
-from ..relations.relation import Row, Target
+from ..relations.relation import Relation, Target
 from .cell_refinement import CellRefinement
-from .contraction import constraints, write_contraction
+from .contraction import write_contraction
 from .layout import EXISTS, History, Shared, Signal, Slots
 from .learning import Learner, kept_arguments
 from .scope import Scope
@@ -36,12 +39,12 @@ NEGLIGIBLE = 0.03  # Of a certified width.
 Stage = list[Instruction]
 
 
-class UnitWriter:
+class InstanceWriter:
     def __init__(
         self,
         shared: Shared,
         lifted: Lifted,
-        rows: AgentRows,
+        rows: AgentRelations,
         delays: Mapping[str, int],
         outputs: Sequence[str],
         columns: Sequence[str],
@@ -56,11 +59,11 @@ class UnitWriter:
         self.outputs, self.columns, self.sharing = outputs, columns, sharing
         system = self.system = lifted.system
         slots = self.slots = Slots(shared, lifted)
-        sources = [i for i, each in enumerate(lifted.quantities) if each.kind is Kind.SOURCE]
+        sources = [i for i, each in enumerate(lifted.quantities) if each.kind is Kind.TERM]
         self.source_slots = {i: slots.take() for i in sources} if sharing else {}
         self.tube = Tube(system.flow, slots) if system.flow and system.flow.weights else None
 
-        self.estimates: list[tuple[int, Row]] = []
+        self.estimates: list[tuple[int, Relation]] = []
         self.renamed: dict[Variable, tuple[Node, int]] = {}
         for each in system.unknown_inputs:
             self._plan_estimate(each)
@@ -69,12 +72,12 @@ class UnitWriter:
             *rows.tracked,
             *rows.recovery,
             *(row for _, row in self.estimates),
-            *rows.lessons,
+            *rows.sample_relations,
         ]
         self.history = History(
-            shared, lifted, slots, every_row, kept_arguments(lifted, rows.lessons)
+            shared, lifted, slots, every_row, kept_arguments(lifted, rows.sample_relations)
         )
-        self.learner = Learner(shared, lifted, slots, self.history, rows.lessons, outputs)
+        self.learner = Learner(shared, lifted, slots, self.history, rows.sample_relations, outputs)
         self.cells = CellRefinement(lifted, outputs, slots, cells) if cells else None
 
     def _plan_estimate(self, each: Variable) -> None:
@@ -85,7 +88,7 @@ class UnitWriter:
             self.renamed[each] = node, (slot := self.slots.take())
         elif delay and node in self.slots.variables:  # Its own box of that step holds too.
             one = np.array([quantity]), np.array([delay]), np.ones(1), np.zeros(1, dtype=bool)
-            rows.append(Row(Target(quantity, delay), *one, delay, ()))
+            rows.append(Relation(Target(quantity, delay), *one, delay, ()))
         self.estimates += [(slot, row) for row in rows]
 
     def scope(self) -> Scope:
@@ -116,7 +119,7 @@ class UnitWriter:
             scope.block.store(self.slots.variables[each], side)
         return scope.block.finish()
 
-    def measure(self) -> Stage:
+    def update(self) -> Stage:
         scope, system, n = self.scope(), self.system, len(self.system.states)
         block = scope.block
         if self.history.span:
@@ -153,7 +156,7 @@ class UnitWriter:
             self.cells.narrow(scope, values)
         for slot, quantity in zip(slots[n:], self.lifted.quantities[n:], strict=False):
             value = scope.compute(
-                iv.meet, scope.enclosures.natural(quantity.node), block.load(slot)
+                iv.intersect, scope.enclosures.natural(quantity.node), block.load(slot)
             )
             scope.check(value, "state", quantity.label)
             block.store(slot, value)
@@ -189,7 +192,7 @@ class UnitWriter:
             value = scope.compute(
                 readings.unwrap, value, expected, doubles(self.system.periods[name])
             )
-        value = named(scope.compute(iv.meet, value, expected), name)
+        value = named(scope.compute(iv.intersect, value, expected), name)
         if checked:
             scope.check(value, "output", name)
         return value
@@ -210,7 +213,7 @@ class UnitWriter:
             elif quantity.kind is Kind.TRACKED:
                 value = scope.block.load(self.slots.tracked[signal.of], quantity.label)
             else:
-                value = named(scope.sum_of(quantity.pieces, sharp=True), quantity.label)
+                value = named(scope.sum_of(quantity.summands, sharp=True), quantity.label)
             self.history.remember(scope.block, signal, value)
 
     def _estimate(self, scope: Scope, values: Mapping[str, Value]) -> None:
@@ -225,15 +228,17 @@ class UnitWriter:
         for _, slot in self.renamed.values():
             block.store(slot, WHOLE_LINE)
         self._remember(scope, self.history.read_at_once(row for _, row in self.estimates), values)
-        lessons = self.history.read_at_once(self.rows.lessons)
-        self._remember(scope, [s for s in lessons if self._is(s, Kind.READING)], values)
+        sample_relations = self.history.read_at_once(self.rows.sample_relations)
+        self._remember(scope, [s for s in sample_relations if self._is(s, Kind.READING)], values)
         self.history.apply(block, self.estimates)
         for each, (term, slot) in self.renamed.items():
             forward = Enclosures(system.box, scope.compute)
-            value = scope.compute(iv.meet, block.load(slot), forward.natural(term))
+            value = scope.compute(iv.intersect, block.load(slot), forward.natural(term))
             scope.check(value, "unknown", each.name)
             narrowed = contract(forward, term, value, [each]).get(each, WHOLE_LINE)
-            block.store(reported[each.name], scope.compute(iv.meet, narrowed, system.box[each]))
+            block.store(
+                reported[each.name], scope.compute(iv.intersect, narrowed, system.box[each])
+            )
         for each in system.unknown_inputs:
             scope.check(value := block.load(reported[each.name], each.name), "unknown", each.name)
             if present.get(each) in self.slots.variables:
@@ -247,7 +252,7 @@ class UnitWriter:
     def _is(self, signal: Signal, kind: Kind) -> bool:
         return isinstance(signal.of, int) and self.lifted.quantities[signal.of].kind is kind
 
-    def settle(self) -> Stage:
+    def commit(self) -> Stage:
         scope = self.scope()
         scope.load()
         self._remember(scope, self.history.kept(Kind.TRACKED, Kind.UNKNOWN))
@@ -255,11 +260,11 @@ class UnitWriter:
             self.history.remember(scope.block, EXISTS, (0.0, 0.0))
         if self.system.calls:
             self._take_measured_inputs(scope)
-            self._remember(scope, self.history.read_at_once(self.rows.lessons))
+            self._remember(scope, self.history.read_at_once(self.rows.sample_relations))
             self.learner.learn(scope)
         return scope.block.finish()
 
-    def model(self) -> Stage:
+    def predict(self) -> Stage:
         scope, system = self.scope(), self.system
         scope.load()
         scope.take_inputs(len(self.columns), system.inputs)
@@ -271,24 +276,25 @@ class UnitWriter:
             self._remember(scope, self.history.kept(Kind.UNKNOWN))
             self.learner.remember(scope)
         bounds: dict[Any, Value] = self.tube.enclose(scope) if self.tube else {}
-        for ripple in system.flow.ripples if system.flow else ():
-            quantity = self.lifted.quantities[self.lifted.index[ripple]]
+        for noise_remainder in system.flow.noise_remainders if system.flow else ():
+            quantity = self.lifted.quantities[self.lifted.index[noise_remainder]]
             scope.set(
-                ripple, scope.sum_of(quantity.pieces, True) if quantity.pieces else quantity.range
+                noise_remainder,
+                scope.sum_of(quantity.summands, True) if quantity.summands else quantity.range,
             )
 
         scope.block.remark("The sources.")
         for i, slot in self.source_slots.items():
             scope.block.store(slot, self._source(scope, i, sharp=True))
         if not self.sharing:
-            self._remember(scope, self.history.kept(Kind.SOURCE))
+            self._remember(scope, self.history.kept(Kind.TERM))
         carried = self.cells.predict(scope) if self.cells else {}
-        stored = {signal.of for signal in self.history.kept(Kind.SOURCE)} | set(self.source_slots)
+        stored = {signal.of for signal in self.history.kept(Kind.TERM)} | set(self.source_slots)
         for i, each in enumerate(system.states):
             scope.block.remark(f"The next {each.name}.")
             value = self._prediction(scope, i, stored)
             for bound in (bounds.get(each), carried.get(each), system.box[each]):
-                value = value if bound is None else scope.compute(iv.meet, value, bound)
+                value = value if bound is None else scope.compute(iv.intersect, value, bound)
             scope.block.store(self.slots.variables[each], value)
         return scope.block.finish()
 
@@ -298,7 +304,7 @@ class UnitWriter:
             return quantity.range
         if isinstance(quantity.node, Variable) and quantity.node in scope.box:
             return scope.box[quantity.node]
-        return named(scope.sum_of(quantity.pieces, sharp), quantity.label)
+        return named(scope.sum_of(quantity.summands, sharp), quantity.label)
 
     def _prediction(self, scope: Scope, i: int, stored: set[Any]) -> Value:
         node = self.system.dynamics[self.system.states[i]]
@@ -306,7 +312,9 @@ class UnitWriter:
         if size(node) <= share and (varied := set(repeated_variables(node))):
             slopes = self.lifted.analysis.proved.slopes(node, varied.difference(self.system.inputs))
             if self._worth_sharpening(i, slopes):
-                return scope.enclosures.sharp(node, {v: coarsen(s) for v, s in slopes.items()})
+                return scope.enclosures.mean_value_form(
+                    node, {v: coarsen(s) for v, s in slopes.items()}
+                )
         terms = self.lifted.equations[i].coefficients.items()
         values = [(c, self._source(scope, q, sharp=q in stored)) for q, c in terms]
         return add_terms(scope.compute, None, values)
@@ -320,17 +328,17 @@ class UnitWriter:
         slack = sum(width(ends) * widths[states.index(each)] for each, ends in slopes.items())
         return not slack < NEGLIGIBLE * widths[i] < INF
 
-    def record(self) -> Stage:
+    def remember_terms(self) -> Stage:
         scope = self.scope()
         if self.sharing:
             scope.take_inputs(len(self.columns), ())
-            for signal in self.history.kept(Kind.SOURCE):
+            for signal in self.history.kept(Kind.TERM):
                 assert isinstance(signal.of, int)
                 value = scope.block.load(self.source_slots[signal.of])
                 self.history.remember(scope.block, signal, value)
         return scope.block.finish()
 
-    def description(self) -> dict[str, Any]:
+    def description(self) -> InstanceLayout:
         """What lasts from one step to the next, by name, for saved observers."""
         tracked = zip(self.lifted.quantities, self.slots.tracked, strict=False)
         boxes: dict[Node, int] = {each.node: slot for each, slot in tracked}
@@ -358,4 +366,6 @@ class UnitWriter:
             }
             for function, store in self.learner.stores.items()
         }
-        return {"slots": slots, "history": self.history.description(), "stores": stores}
+        return InstanceLayout.from_plain(
+            {"slots": slots, "history": self.history.description(), "stores": stores}
+        )

@@ -44,8 +44,8 @@ class Tube:
         block.remark("How far the nonlinear terms drift within the period.")
         analysis = scope.lifted.analysis
         during = Enclosures({**start, **tube}, compute, analysis.proved.gradients)
-        for each, value in flow.drifts(
-            scope.enclosures, during, flow.rate_pieces(analysis)
+        for each, value in flow.state_remainders(
+            scope.enclosures, during, flow.rate_summands(analysis)
         ).items():
             scope.set(each, value)
         return tube

@@ -10,11 +10,12 @@ from functools import cache
 import numpy as np
 
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arithmetic.upper_bounds import upward
+from ...modeling.arrays import Array
 from ...modeling.conditions import Condition
 from ...modeling.errors import listing
-from ...modeling.lifting.terms import upward
-from ..relations.agents import Draft, Team
-from ..relations.relation import Array, Row, Target
+from ..relations.agents import AgentGraph, FloatRelation
+from ..relations.relation import Relation, Target
 from ..solvers.program import ONE, Domain, combined
 from .formulation import Formulation, Setting, slope_laws
 from .policy_iteration import EVERYWHERE
@@ -30,17 +31,17 @@ TIE_BREAK = 1e-7
 class RowSums:
     """Row sums are widths, where every state's width is one and there is no noise."""
 
-    def __init__(self, team: Team, window: int) -> None:
-        self.team, self.window = team, window
-        laws, lifted = slope_laws(team.lifted), team.lifted
+    def __init__(self, graph: AgentGraph, window: int) -> None:
+        self.graph, self.window = graph, window
+        width_bounds, lifted = slope_laws(graph.lifted), graph.lifted
         ones = np.where(np.arange(lifted.tracked) < len(lifted.system.states), 1.0, INF)
-        self._noise = laws.noise
-        self._constants = laws.constants.reshape(-1, laws.most).min(axis=1)
-        laws.constants = np.where(laws.constants < INF, 0.0, INF)
-        self._slopes = laws.widths(ones[None])[0]
+        self._noise = width_bounds.noise
+        self._constants = width_bounds.constants.reshape(-1, width_bounds.most).min(axis=1)
+        width_bounds.constants = np.where(width_bounds.constants < INF, 0.0, INF)
+        self._slopes = width_bounds.widths(ones[None])[0]
 
     def _weights(self, agent: int, noise: float = 0.0) -> tuple[Array, Array]:
-        view, lifted = self.team.views[agent], self.team.lifted
+        view, lifted = self.graph.views[agent], self.graph.lifted
         past, present = self._slopes.copy(), view.present.copy()
         for name in lifted.direct.keys() & view.outputs:
             if present[lifted.direct[name].state] < INF:  # Its box stands for the reading.
@@ -49,25 +50,25 @@ class RowSums:
         present[present < INF] *= noise
         return past, present
 
-    def best(self, agent: int, target: int) -> Draft | None:
+    def best(self, agent: int, target: int) -> FloatRelation | None:
         weights = self._weights(agent, TIE_BREAK / self._noise)
-        view = self.team.views[agent]
-        return view.best_row(Target(target), self.window, *weights, radius=EVERYWHERE)
+        view = self.graph.views[agent]
+        return view.best_relation(Target(target), self.window, *weights, radius=EVERYWHERE)
 
-    def of(self, agent: int, row: Row | None) -> float:
+    def of(self, agent: int, row: Relation | None) -> float:
         return INF if row is None else row.width(*self._weights(agent))
 
 
-def cpdn_design(team: Team, window: int) -> tuple[list[list[Draft | None]], float]:
+def cpdn_design(graph: AgentGraph, window: int) -> tuple[list[list[FloatRelation | None]], float]:
     """Each agent's rows, and the largest row sum that anyone relies on."""
-    sums, lifted = RowSums(team, window), team.lifted
-    drafts, own = [], np.zeros((len(team.views), len(lifted.system.states)))
-    for agent, view in enumerate(team.views):
+    sums, lifted = RowSums(graph, window), graph.lifted
+    drafts, own = [], np.zeros((len(graph.views), len(lifted.system.states)))
+    for agent, view in enumerate(graph.views):
         rows = [sums.best(agent, i) for i in range(lifted.tracked)]
         own[agent] = [sums.of(agent, each.exact) if each else INF for each in rows[: own.shape[1]]]
         drafts.append(rows)
         view.patch(0, EVERYWHERE).stencil.release()
-    return drafts, float(max(own[reach].min(axis=0).max() for reach in team.reach))
+    return drafts, float(max(own[reach].min(axis=0).max() for reach in graph.reach))
 
 
 def cpdn_problem(setting: Setting) -> Formulation:
@@ -76,7 +77,7 @@ def cpdn_problem(setting: Setting) -> Formulation:
     program = found.program
     largest = program.variable(["largest row sum"], 1.0, Domain.NONNEGATIVE)
     program.objective = {largest: 1.0}
-    for agent, reach in enumerate(setting.team.reach):
+    for agent, reach in enumerate(setting.graph.reach):
         owner = f"for {setting.agent_label(agent)}"
         for state in range(setting.states):
             rows = [found.add_row(other, state, 1.0, owner) for other in reach.tolist()]
@@ -88,15 +89,15 @@ def cpdn_problem(setting: Setting) -> Formulation:
     return found
 
 
-def cpdn_condition(team: Team, names: Sequence[object]) -> Condition:
+def cpdn_condition(graph: AgentGraph, names: Sequence[object]) -> Condition:
     """For one-step rows. A pair passes on an exact row only, with its sum rounded upward."""
-    sums, lifted, work = RowSums(team, 1), team.lifted, 0
+    sums, lifted, work = RowSums(graph, 1), graph.lifted, 0
     states, solved = lifted.system.states, set[int]()
 
     @cache
     def row_sum(agent: int, state: int) -> float:
         nonlocal work
-        view = team.views[agent]
+        view = graph.views[agent]
         solved.add(agent)
         work += sum(len(lifted.equations[i].coefficients) for i in view.equations)
         if (draft := sums.best(agent, state)) is None:
@@ -106,19 +107,19 @@ def cpdn_condition(team: Team, names: Sequence[object]) -> Condition:
 
     # A state that no sensor reads is the likeliest to fail, and a small neighbourhood the cheapest.
     read = {q for each in lifted.equations if each.output is not None for q in each.coefficients}
-    agents = sorted(range(len(names)), key=lambda agent: len(team.reach[agent]))
+    agents = sorted(range(len(names)), key=lambda agent: len(graph.reach[agent]))
     pairs = [(a, s) for s in sorted(range(len(states)), key=read.__contains__) for a in agents]
     best: dict[tuple[int, int], float] = {}
     failed: list[tuple[int, int]] = []
     for agent, state in pairs:
         if work > (BRIEF_WORK if failed else MOST_WORK):
             break
-        best[agent, state] = min(row_sum(other, state) for other in team.reach[agent].tolist())
+        best[agent, state] = min(row_sum(other, state) for other in graph.reach[agent].tolist())
         if not best[agent, state] < 1:
             failed.append((agent, state))
 
     for agent in solved:
-        team.views[agent].patch(0, EVERYWHERE).stencil.release()
+        graph.views[agent].patch(0, EVERYWHERE).stencil.release()
 
     largest = max(best.values())
     stopped = ""

@@ -15,13 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from ...modeling.arithmetic.primitives import INF
+from ...modeling.arrays import Array
 from ...modeling.lifting.lifting import Lifted
-from ...modeling.lifting.terms import Kind, Law
-from ..relations.agents import Draft, Patch, Team
+from ...modeling.lifting.terms import Kind, WidthBound
+from ..relations.agents import AgentGraph, FloatRelation, Patch
 from ..relations.linear_program import Solution
-from ..relations.relation import Array, Target
+from ..relations.relation import Target
 from ..solvers.program import Domain, Optimization
-from ..stability.comparison import WidthLaws
+from ..stability.comparison import WidthBounds
 from .policy_iteration import EVERYWHERE, PolicyIteration
 
 NEGLIGIBLE = 1e-8  # In a variable's unit.
@@ -29,38 +30,44 @@ NEGLIGIBLE = 1e-8  # In a variable's unit.
 Channel = tuple[int, int, int, int]  # What b is made of: an agent, a lag, a quantity and its law.
 
 
-def slope_laws(lifted: Lifted) -> WidthLaws:
+def slope_laws(lifted: Lifted) -> WidthBounds:
     """The published network designs bound a term by its slopes wherever they are finite."""
-    laws = [
-        tuple(law for law in each.laws if law.slopes) or each.laws for each in lifted.quantities
+    width_bounds = [
+        tuple(width_bound for width_bound in each.width_bounds if width_bound.slopes)
+        or each.width_bounds
+        for each in lifted.quantities
     ]
     for tie in lifted.equations:
         if tie.advances is None and tie.output is None:
-            sources = [q for q in tie.coefficients if lifted.quantities[q].kind is Kind.SOURCE]
-            sloped = [q for q in sources if any(law.slopes for law in laws[q])]
+            sources = [q for q in tie.coefficients if lifted.quantities[q].kind is Kind.TERM]
+            sloped = [
+                q for q in sources if any(width_bound.slopes for width_bound in width_bounds[q])
+            ]
             for term in set(sources).difference(sloped) if sloped else ():
-                laws[term] = ()
-    pairs = zip(lifted.quantities, laws, strict=True)
-    return WidthLaws(replace(lifted, quantities=tuple(replace(q, laws=own) for q, own in pairs)))
+                width_bounds[term] = ()
+    pairs = zip(lifted.quantities, width_bounds, strict=True)
+    return WidthBounds(
+        replace(lifted, quantities=tuple(replace(q, width_bounds=own) for q, own in pairs))
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
     """What a central problem is posed for."""
 
-    team: Team
+    graph: AgentGraph
     window: int
-    laws: WidthLaws
+    width_bounds: WidthBounds
     names: Sequence[object] = ()  # Of the agents.
 
     @property
     def states(self) -> int:
-        return len(self.team.lifted.system.states)
+        return len(self.graph.lifted.system.states)
 
     @cached_property
     def narrowest(self) -> PolicyIteration:
         """The width LP's solution, found a row at a time. It settles feasibility, and units."""
-        design = PolicyIteration(self.team, self.laws)
+        design = PolicyIteration(self.graph, self.width_bounds)
         design.radii[:] = EVERYWHERE
         design.improve(self.window)
         return design
@@ -74,21 +81,21 @@ class Setting:
         """A likely width for each tracked quantity, by agent: finite, and not too small."""
         widths = self.narrowest.widths
         largest = widths[widths < INF].max(initial=0.0)
-        largest = largest if largest > 1e-20 * self.laws.noise else self.laws.noise
+        largest = largest if largest > 1e-20 * self.width_bounds.noise else self.width_bounds.noise
         return np.clip(widths, 1e-9 * largest, largest)
 
     def variables_per_row(self, agent: int) -> int:
         """An estimate that builds nothing."""
-        own = [self.team.lifted.equations[i] for i in self.team.views[agent].equations]
+        own = [self.graph.lifted.equations[i] for i in self.graph.views[agent].equations]
         held = {q for each in own for q in each.coefficients}
-        return self.window * (len(own) + sum(len(self.laws.laws[q]) for q in held))
+        return self.window * (len(own) + sum(len(self.width_bounds.width_bounds[q]) for q in held))
 
-    def laws_at(self, agent: int, lag: int, quantity: int) -> Sequence[Law]:
+    def laws_at(self, agent: int, lag: int, quantity: int) -> Sequence[WidthBound]:
         """With none, the quantity has to cancel."""
         if lag:
-            return self.laws.laws[quantity]
-        width = float(self.team.views[agent].present[quantity])
-        return [Law(width)] if width < INF else []
+            return self.width_bounds.width_bounds[quantity]
+        width = float(self.graph.views[agent].present[quantity])
+        return [WidthBound(width)] if width < INF else []
 
     def agent_label(self, agent: int) -> str:
         return f"agent {self.names[agent]}" if self.names else ""
@@ -119,7 +126,7 @@ class Formulation:
         self.rows: dict[tuple[int, int], ScaledRow] = {}  # By agent and target.
         # By agent, neighbour and target: how much the agent relies on the neighbour's row.
         self.shares: dict[tuple[int, int, int], int] = {}
-        self._sizes = setting.laws.widths(setting.sizes)
+        self._sizes = setting.width_bounds.widths(setting.sizes)
         self._matrices: dict[Patch, sparse.csr_array] = {}
 
     def add_rows(self, units: Array) -> None:
@@ -128,8 +135,8 @@ class Formulation:
             self.rows[agent, target] = self.add_row(agent, target, float(unit))
 
     def add_row(self, agent: int, target: int, unit: float, owner: str = "") -> ScaledRow:
-        setting, program, lifted = self.setting, self.program, self.setting.team.lifted
-        view = setting.team.views[agent]
+        setting, program, lifted = self.setting, self.program, self.setting.graph.lifted
+        view = setting.graph.views[agent]
         patch, label = view.patch(target, EVERYWHERE), lifted.quantities[target].label
         labels = owner, setting.agent_label(agent), label
         scale = program.variable(("scale", *labels), unit, Domain.NONNEGATIVE)
@@ -158,19 +165,19 @@ class Formulation:
         for column, coefficient in sorted(columns.items()):
             lag, local = divmod(column, len(patch.quantities))
             quantity = int(patch.quantities[local])
-            if not (laws := setting.laws_at(agent, lag, quantity)):
+            if not (width_bounds := setting.laws_at(agent, lag, quantity)):
                 program.require(coefficient, equality=True)
                 continue
             slacks = row.slacks[lag, quantity] = []
-            for number, law in enumerate(laws):
-                kind = ("slope" if law.slopes else "range") * (len(laws) > 1)
+            for number, width_bound in enumerate(width_bounds):
+                kind = ("slope" if width_bound.slopes else "range") * (len(width_bounds) > 1)
                 name = "slack", *labels, f"{kind} {lifted.quantities[quantity].label}", f"lag{lag}"
-                size = float(sizes[column]) or law.constant or reach / unit
+                size = float(sizes[column]) or width_bound.constant or reach / unit
                 slacks.append(slack := program.variable(name, reach / size, Domain.NONNEGATIVE))
-                for tracked, slope in law.slopes.items():
+                for tracked, slope in width_bound.slopes.items():
                     row.gains[tracked][slack] = slope
-                if law.constant:
-                    row.channels[agent, lag, quantity, number] = slack, law.constant
+                if width_bound.constant:
+                    row.channels[agent, lag, quantity, number] = slack, width_bound.constant
             for sign in (1, -1):
                 program.require(
                     dict.fromkeys(slacks, 1.0) | {v: sign * c for v, c in coefficient.items()}
@@ -186,7 +193,7 @@ class Formulation:
         """A solution without what is only the solver's tolerance."""
         return np.where(abs(values) > NEGLIGIBLE * np.array(self.program.units), values, 0.0)
 
-    def draft(self, row: ScaledRow, values: Array) -> Draft | None:
+    def draft(self, row: ScaledRow, values: Array) -> FloatRelation | None:
         """The row that a cleaned solution holds, unless it has no use for one."""
         if not values[row.scale] > 0:
             return None
@@ -201,4 +208,4 @@ class Formulation:
         kept = np.flatnonzero([values[row.slacks.get(each, [])].any() for each in places])
         instances = np.flatnonzero(multipliers)
         solution = Solution(instances, multipliers[instances], kept, left[kept])
-        return Draft(target, patch, solution, unbounded)
+        return FloatRelation(target, patch, solution, unbounded)

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...modeling.arrays import Array
 from ...modeling.lifting.terms import Kind
-from ..relations.relation import Array, Row
+from ..relations.relation import Relation
 from ..solvers.program import ONE, Domain, combined
 from ..solvers.solve import Optimum, solve_linear
 from .formulation import Channel, Formulation, Setting
@@ -20,21 +21,21 @@ HEADROOM = 10.0  # The big M of a share, over the most that the two linear progr
 
 def stable_rows(setting: Setting, rate: float = 1.0) -> Formulation:
     """Feasible exactly when some rows give the states' M a spectral radius below the rate."""
-    found, team = Formulation(setting, rate), setting.team
+    found, graph = Formulation(setting, rate), setting.graph
     program, units = found.program, setting.sizes.max() / setting.sizes
     found.add_rows(units)
     uses: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
     for (agent, target), row in found.rows.items():
-        heard, label = team.reach[agent].tolist(), team.lifted.quantities[target].label
+        heard, label = graph.reach[agent].tolist(), graph.lifted.quantities[target].label
         for other in heard:
             share = row.scale
-            if len(team.views) > 1:
+            if len(graph.views) > 1:
                 name = "share", setting.agent_label(agent), label, setting.agent_label(other)
                 share = program.variable(name, float(units[agent, target]), Domain.NONNEGATIVE)
                 uses[other, target][share] = 1.0
             found.shares[agent, other, target] = share
         relied = {found.shares[agent, other, target]: rate for other in heard}
-        own = (found.rows[agent, i] for i in range(team.lifted.tracked))
+        own = (found.rows[agent, i] for i in range(graph.lifted.tracked))
         drawn = [(-1.0, each.gains[target]) for each in own if target in each.gains]
         demand = float(target < setting.states)  # A direction counts only through the states.
         program.require(combined([(1.0, relied), *drawn, (-demand, {ONE: 1.0})]))
@@ -54,9 +55,9 @@ def _total_width(found: Formulation) -> dict[int, float]:
     return combined((1.0, row.constant) for row in found.rows.values())
 
 
-def pin_readings(found: Formulation, rows: Sequence[Row | None]) -> None:
+def pin_readings(found: Formulation, rows: Sequence[Relation | None]) -> None:
     """Fix a lone observer's gains to those of the given rows."""
-    lifted = found.setting.team.lifted
+    lifted = found.setting.graph.lifted
     for (_, target), scaled in found.rows.items():
         if (row := rows[target]) is None:
             found.program.require({scaled.scale: 1.0}, equality=True)
@@ -75,7 +76,7 @@ def pin_readings(found: Formulation, rows: Sequence[Row | None]) -> None:
 
 def channel_weight(setting: Setting, width: float) -> float:
     """As published, a lone observer weighs each noise by its width, and a network does not."""
-    return width if len(setting.team.views) == 1 else 1.0
+    return width if len(setting.graph.views) == 1 else 1.0
 
 
 def l1_problem(setting: Setting) -> Formulation:
@@ -108,24 +109,24 @@ def solve_l1(found: Formulation) -> Optimum | None:
 def milp_problem(setting: Setting) -> Formulation:
     """The l1 problem, in which each agent relies on one neighbour only for each quantity."""
     found = l1_problem(setting)
-    program, team = found.program, setting.team
+    program, graph = found.program, setting.graph
     # The variables of the width problem come first in this one, in the same order.
     narrowest = solve_linear(width_problem(setting).program)
     known = [each.values for each in (narrowest, solve_linear(program)) if each]
 
     def relied(values: Array, agent: int, target: int) -> Array:
-        return values[[found.shares[agent, other, target] for other in team.reach[agent]]]
+        return values[[found.shares[agent, other, target] for other in graph.reach[agent]]]
 
     for agent, target in found.rows:
         totals = (
             relied(values, each, target).sum()
             for values in known
-            for each in range(len(team.views))
+            for each in range(len(graph.views))
         )
         most, choices = HEADROOM * float(max([1.0, *totals])), []
-        for other in team.reach[agent].tolist():
+        for other in graph.reach[agent].tolist():
             share = found.shares[agent, other, target]
-            label = team.lifted.quantities[target].label
+            label = graph.lifted.quantities[target].label
             name = "choice", setting.agent_label(agent), label, setting.agent_label(other)
             choices.append(choice := program.variable(name, 1.0, Domain.BINARY))
             program.require({choice: most, share: -1.0})

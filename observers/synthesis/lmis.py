@@ -9,8 +9,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from ..solvers.highs import SolverFailure
 from ..solvers.program import ONE, Affine, Domain, MatrixInequality
-from ..solvers.solve import Optimum, SolverFailure, solve_linear, solve_semidefinite
+from ..solvers.solve import Optimum, solve_linear, solve_semidefinite
 from .formulation import Formulation, Setting
 from .linear_programs import stable_rows
 

@@ -16,13 +16,14 @@ from ...modeling.arithmetic.primitives import INF
 from ...modeling.errors import BoundwiseError, BoundwiseWarning
 from ...modeling.limits import Limit
 from ..design.options import NETWORK_SYNTHESES, SYNTHESES
-from ..relations.agents import Draft, Team, Viewpoint
+from ..relations.agents import AgentGraph, AgentModel, FloatRelation
 from ..relations.relation import Target
+from ..solvers.highs import SolverFailure
 from ..solvers.problem_files import lp_text, sdpa_text
 from ..solvers.program import Names, Optimization
-from ..solvers.solve import Optimum, SolverFailure, solve_linear, solve_semidefinite
+from ..solvers.solve import Optimum, solve_linear, solve_semidefinite
 from ..stability.certificate import certify
-from ..stability.comparison import WidthLaws
+from ..stability.comparison import WidthBounds
 from . import cpdn, lmis
 from . import linear_programs as central
 from .formulation import Formulation, Setting, slope_laws
@@ -32,7 +33,7 @@ from .policy_iteration import EVERYWHERE
 if TYPE_CHECKING:
     from ..pipeline import Pipeline
 
-Drafts = list[list[Draft | None]]
+Drafts = list[list[FloatRelation | None]]
 
 _ADVICE = "Shorten the window, or use synthesis='width', which solves one row at a time."
 _LINEAR = Limit(100_000, "variables", _ADVICE)
@@ -51,19 +52,21 @@ _FIGURES = {
 }
 
 
-def solve_problem(team: Team, synthesis: str, window: int) -> tuple[Drafts, dict[str, float]]:
+def solve_problem(
+    graph: AgentGraph, synthesis: str, window: int
+) -> tuple[Drafts, dict[str, float]]:
     """Rows by agent and tracked quantity, and figures for the report: none if it is infeasible."""
     if synthesis == "cpdn":
-        drafts, largest = cpdn.cpdn_design(team, window)
+        drafts, largest = cpdn.cpdn_design(graph, window)
         return drafts, {"largest_row_sum": largest}
-    setting = _setting(team, synthesis, window, range(len(team.views)) if team.views[1:] else ())
+    setting = _setting(graph, synthesis, window, range(len(graph.views)) if graph.views[1:] else ())
     _LIMITS.get(synthesis, _LINEAR).check(_size(setting, synthesis), f"synthesis={synthesis!r}")
     if not setting.is_feasible:
-        return _useful_rows(Setting(team, window, WidthLaws(team.lifted))), {}
+        return _useful_rows(Setting(graph, window, WidthBounds(graph.lifted))), {}
     name, figure = _FIGURES[synthesis]
     drafts = _useful_rows(setting)
     if _is_noiseless(setting):
-        widths = certify(team, setting.narrowest.exact_policy()).widths
+        widths = certify(graph, setting.narrowest.exact_policy()).widths
         return drafts, {name: float(widths[:, : setting.states].sum())}
     try:
         found, optimum = _solve(setting, synthesis)
@@ -83,34 +86,36 @@ def solve_problem(team: Team, synthesis: str, window: int) -> tuple[Drafts, dict
     return drafts, {name: achieved} | ({"optimality_gap": optimum.gap} if optimum.gap else {})
 
 
-def _setting(team: Team, synthesis: str, window: int, names: Sequence[object]) -> Setting:
-    by_slopes = synthesis == "cpdn" or (len(team.views) > 1 and synthesis != "width")
-    laws = slope_laws(team.lifted) if by_slopes else WidthLaws(team.lifted)
-    return Setting(team, window, laws, names)
+def _setting(graph: AgentGraph, synthesis: str, window: int, names: Sequence[object]) -> Setting:
+    by_slopes = synthesis == "cpdn" or (len(graph.views) > 1 and synthesis != "width")
+    width_bounds = slope_laws(graph.lifted) if by_slopes else WidthBounds(graph.lifted)
+    return Setting(graph, window, width_bounds, names)
 
 
 def _size(setting: Setting, synthesis: str) -> int:
     """About how many variables the problem has."""
-    team = setting.team
-    rows = np.array([setting.variables_per_row(agent) for agent in range(len(team.views))])
+    graph = setting.graph
+    rows = np.array([setting.variables_per_row(agent) for agent in range(len(graph.views))])
     if synthesis == "cpdn":
-        return setting.states * sum(int(rows[reach].sum()) for reach in team.reach)
-    return team.lifted.tracked * (int(rows.sum()) + sum(map(len, team.reach)))
+        return setting.states * sum(int(rows[reach].sum()) for reach in graph.reach)
+    return graph.lifted.tracked * (int(rows.sum()) + sum(map(len, graph.reach)))
 
 
 def _is_noiseless(setting: Setting) -> bool:
     """Then every gain is zero for the narrowest rows, and an LMI would not attain its infimum."""
-    return bool(setting.narrowest.widths[:, : setting.states].max() < 1e-20 * setting.laws.noise)
+    return bool(
+        setting.narrowest.widths[:, : setting.states].max() < 1e-20 * setting.width_bounds.noise
+    )
 
 
 def _useful_rows(setting: Setting) -> Drafts:
     """The narrowest rows; and where a width has no bound, the row that slows its growth most."""
     design = setting.narrowest
     drafts = [list(own) for own in design.drafts]
-    capped = setting.laws.widths(np.minimum(design.widths, design.cap))
-    for view, own, past in zip(setting.team.views, drafts, capped, strict=True):
+    capped = setting.width_bounds.widths(np.minimum(design.widths, design.cap))
+    for view, own, past in zip(setting.graph.views, drafts, capped, strict=True):
         for i, draft in enumerate(own):
-            own[i] = draft or view.best_row(
+            own[i] = draft or view.best_relation(
                 Target(i), setting.window, past, view.present, radius=EVERYWHERE
             )
     return drafts
@@ -193,13 +198,15 @@ class Problems(Mapping[str, Any]):
 
     def _program(self, name: str, limit: Limit) -> Optimization:
         (system, kind), pipeline = self._keys[name], self._pipeline
-        team, options, model = pipeline.teams[system], pipeline.options, pipeline.model
+        graph, options, model = pipeline.graphs[system], pipeline.options, pipeline.model
         # Each reading keeps its own equation, so that its multipliers are the observer's gains.
         stencils: dict[Any, Any] = {}
-        views = tuple(Viewpoint(team.lifted, view.outputs, stencils, False) for view in team.views)
+        views = tuple(
+            AgentModel(graph.lifted, view.outputs, stencils, False) for view in graph.views
+        )
         window = pipeline.plans[system].window if kind == "width" else options.window or 1
         names = model.names if model.is_network else ()
-        setting = _setting(Team(team.lifted, views, team.reach), kind, window, names)
+        setting = _setting(AgentGraph(graph.lifted, views, graph.reach), kind, window, names)
         for each in (_LIMITS.get(kind, limit), limit):
             each.check(_size(setting, kind), f"the problem {name!r}")
         try:

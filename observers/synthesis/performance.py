@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...modeling.arithmetic.primitives import INF
-from ..relations.relation import Array
+from ...modeling.arrays import Array
 from ..stability.comparison import Comparison, Policy, fixed_point
 from .formulation import Channel, Formulation
 from .linear_programs import channel_weight
@@ -56,9 +56,9 @@ class Blend:
 
 def blend(found: Formulation, values: Array, policy: Policy) -> Blend:
     """Where the solution is silent, the choices are those of the narrowest design."""
-    setting, team = found.setting, found.setting.team
-    own = Comparison(team, setting.laws, policy).own(setting.sizes)
-    nodes = [(agent, i) for agent in range(len(team.views)) for i in range(setting.states)]
+    setting, graph = found.setting, found.setting.graph
+    own = Comparison(graph, setting.width_bounds, policy).own(setting.sizes)
+    nodes = [(agent, i) for agent in range(len(graph.views)) for i in range(setting.states)]
     index = {node: k for k, node in enumerate(nodes)}
     channels: dict[Channel, int] = {}
     gains: dict[tuple[int, int], float] = defaultdict(float)
@@ -71,27 +71,28 @@ def blend(found: Formulation, values: Array, policy: Policy) -> Blend:
             return
         terms = row.lags.tolist(), row.quantities.tolist(), abs(row.coefficients).tolist()
         for lag, quantity, size in zip(*terms, strict=True):
-            if not team.views[agent].present[quantity]:
+            if not graph.views[agent].present[quantity]:
                 continue
-            laws = setting.laws_at(agent, lag, quantity)
+            width_bounds = setting.laws_at(agent, lag, quantity)
             widths = [
-                law.constant + sum(g * setting.sizes[agent, j] for j, g in law.slopes.items())
-                for law in laws
+                width_bound.constant
+                + sum(g * setting.sizes[agent, j] for j, g in width_bound.slopes.items())
+                for width_bound in width_bounds
             ]
             given = values[scaled.slacks.get((lag, quantity), [])]
             for number, share in _shares(given, np.array(widths)):
-                law, part = laws[number], weight * share * size
-                for j, slope in law.slopes.items():
+                width_bound, part = width_bounds[number], weight * share * size
+                for j, slope in width_bound.slopes.items():
                     if (agent, j) not in index:
                         index[agent, j] = len(nodes)
                         nodes.append((agent, j))
                     gains[node, index[agent, j]] += part * slope
-                if law.constant:
+                if width_bound.constant:
                     column = channels.setdefault((agent, lag, quantity, number), len(channels))
-                    noise[node, column] += part * channel_weight(setting, law.constant)
+                    noise[node, column] += part * channel_weight(setting, width_bound.constant)
 
     for node, (agent, target) in enumerate(nodes):  # The list grows as directions are met.
-        heard = team.reach[agent]
+        heard = graph.reach[agent]
         given = values[[found.shares[agent, other, target] for other in heard]]
         for k, share in _shares(given * (own[heard, target] < INF), own[heard, target]):
             add(node, share, int(heard[k]), target)

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from ...codegen.kernels.history import ROWS_PER_BLOCK
+from ...codegen.kernels.history import RELATIONS_PER_BLOCK
 from ...modeling.arithmetic.primitives import INF
-from ..relations.agents import Draft, Team
-from ..relations.relation import Array, Row, Target
-from ..stability.comparison import FLOOR, Comparison, WidthLaws
+from ...modeling.arrays import Array
+from ..relations.agents import AgentGraph, FloatRelation
+from ..relations.relation import Relation, Target
+from ..stability.comparison import FLOOR, Comparison, WidthBounds
 
 LADDER = (0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 BEYOND = (96, 128, 192, 256)  # Tried only while each still narrows some width by WORTH_IT.
@@ -33,18 +34,22 @@ class PolicyIteration:
     """Each agent's best rows so far, and the widths that they settle at."""
 
     def __init__(
-        self, team: Team, laws: WidthLaws, progress: Progress = silent, known: Array | None = None
+        self,
+        graph: AgentGraph,
+        width_bounds: WidthBounds,
+        progress: Progress = silent,
+        known: Array | None = None,
     ) -> None:
         """`known` bounds the tracked widths from elsewhere, as a domain does."""
-        self.team, self.laws, self.progress = team, laws, progress
-        shape = len(team.views), team.lifted.tracked
-        self.cap = laws.cap
+        self.graph, self.width_bounds, self.progress = graph, width_bounds, progress
+        shape = len(graph.views), graph.lifted.tracked
+        self.cap = width_bounds.cap
         self.ceiling = np.minimum(np.full(shape, self.cap), INF if known is None else known)
         self.widths = np.full(shape, INF)
-        self.drafts: list[list[Draft | None]] = [[None] * shape[1] for _ in team.views]
+        self.drafts: list[list[FloatRelation | None]] = [[None] * shape[1] for _ in graph.views]
         self.radii = np.ones(shape, dtype=int)
         # For what is unbounded, the rows under which its width grows most slowly.
-        self.slowest: dict[tuple[int, int], Draft | None] = {}
+        self.slowest: dict[tuple[int, int], FloatRelation | None] = {}
 
     def fork(self) -> Self:
         other = copy(self)
@@ -54,9 +59,9 @@ class PolicyIteration:
     @property
     def comparison(self) -> Comparison:
         policy = [[draft.row if draft else None for draft in own] for own in self.drafts]
-        return Comparison(self.team, self.laws, policy)
+        return Comparison(self.graph, self.width_bounds, policy)
 
-    def exact_policy(self) -> list[list[Row | None]]:
+    def exact_policy(self) -> list[list[Relation | None]]:
         return [[draft.exact if draft else None for draft in own] for own in self.drafts]
 
     def improve(self, window: int) -> None:
@@ -87,10 +92,10 @@ class PolicyIteration:
 
     def sweep(self, window: int, pinned: Pinned | None = None) -> bool:
         """Give each target its best row at the current widths. Returns whether any changed."""
-        changed, widths = False, self.laws.widths(self.widths)
+        changed, widths = False, self.width_bounds.widths(self.widths)
         for agent, past in enumerate(widths):
-            for i in range(self.team.lifted.tracked):
-                done = (agent + i / self.team.lifted.tracked) / len(widths)
+            for i in range(self.graph.lifted.tracked):
+                done = (agent + i / self.graph.lifted.tracked) / len(widths)
                 self.progress(f"Designing rows over {window} steps", done)
                 radius = EVERYWHERE if pinned else self.radii[agent, i]
                 changed |= self._offer(agent, i, window, past, radius, 1e-9, pinned)
@@ -107,9 +112,9 @@ class PolicyIteration:
         pinned: Pinned | None = None,
     ) -> bool:
         """Adopt the best row, if it is narrower by that share. A tie keeps the stable old one."""
-        view, old = self.team.views[agent], self.drafts[agent][i]
+        view, old = self.graph.views[agent], self.drafts[agent][i]
         given = pinned(i) if pinned else None
-        new = view.best_row(Target(i), window, past, view.present, radius=radius, pinned=given)
+        new = view.best_relation(Target(i), window, past, view.present, radius=radius, pinned=given)
         cost = INF if old is None else old.row.width(past, view.present)
         if new is None or not new.row.width(past, view.present) < cost * (1 - gain):
             if cost == INF:
@@ -122,9 +127,9 @@ class PolicyIteration:
         """In a large plant, let each row reach further for as long as that helps."""
         for _ in range(MOST_RADIUS):
             widened = False
-            widths = self.laws.widths(np.minimum(self.widths, self.ceiling))
+            widths = self.width_bounds.widths(np.minimum(self.widths, self.ceiling))
             for (agent, i), radius in np.ndenumerate(self.radii):
-                view = self.team.views[agent]
+                view = self.graph.views[agent]
                 if view.patch(i, radius + 1) is view.patch(i, radius):
                     continue
                 # An unbounded state may be several links from any sensor.
@@ -137,15 +142,15 @@ class PolicyIteration:
             self.improve(window)
 
 
-def longest_window(team: Team, ladder: Iterable[int] = LADDER) -> int:
+def longest_window(graph: AgentGraph, ladder: Iterable[int] = LADDER) -> int:
     """The longest rung within the budget of work."""
-    equations = team.lifted.equations
+    equations = graph.lifted.equations
     work = sum(
         max(
             sum(len(equations[j].coefficients) + 1 for j in patch.equations)
-            for patch in {view.patch(i, 1) for i in range(team.lifted.tracked)}
+            for patch in {view.patch(i, 1) for i in range(graph.lifted.tracked)}
         )
-        for view in team.views
+        for view in graph.views
     )
     return max((window for window in ladder if window * work <= WORK), default=1) or 1
 
@@ -154,12 +159,14 @@ def rungs(longest: int) -> list[int]:
     return [window for window in LADDER + BEYOND if window < longest] + [longest]
 
 
-def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, list[list[Draft]]]:
+def climb(
+    design: PolicyIteration, longest: int, shorten: bool
+) -> tuple[int, list[list[FloatRelation]]]:
     """Design each rung at its own fixed point. Returns the last window; and, by agent, all rows.
 
     At the longest window's fixed point, short rows would collapse into plain prediction.
     """
-    found: list[dict[Draft, None]] = [{} for _ in design.drafts]
+    found: list[dict[FloatRelation, None]] = [{} for _ in design.drafts]
     best: PolicyIteration | None = None
     for window in rungs(longest):
         before = design.widths
@@ -181,11 +188,11 @@ def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, li
             if draft and hopeless and len(draft.row.equations) > 1:  # More than the prediction.
                 found[agent][draft] = None
         if shorten and best is not None:
-            slack = 1e6 * FLOOR * design.laws.noise
+            slack = 1e6 * FLOOR * design.width_bounds.noise
             if (design.widths <= CLOSE_ENOUGH * best.widths + slack).all():
                 break
     # A plant that is sampled fast needs a window as long as its time constants.
-    affordable = longest_window(design.team, BEYOND) if shorten and window == LADDER[-1] else 0
+    affordable = longest_window(design.graph, BEYOND) if shorten and window == LADDER[-1] else 0
     for longer in (each for each in BEYOND if each <= affordable):
         if not (before > WORTH_IT * design.widths).any():
             break
@@ -196,14 +203,14 @@ def climb(design: PolicyIteration, longest: int, shorten: bool) -> tuple[int, li
     return window, [_thinned(own) for own in found]
 
 
-def _thinned(drafts: Iterable[Draft]) -> list[Draft]:
+def _thinned(drafts: Iterable[FloatRelation]) -> list[FloatRelation]:
     """One block of rows for each target: drop the rungs that are closest to their neighbours."""
-    ladders: dict[Target, list[Draft]] = {}
+    ladders: dict[Target, list[FloatRelation]] = {}
     for draft in drafts:
         if not draft.row.is_trivial:
             ladders.setdefault(draft.target, []).append(draft)
     for ladder in ladders.values():
-        while len(ladder) > ROWS_PER_BLOCK:
+        while len(ladder) > RELATIONS_PER_BLOCK:
             depths = np.array([draft.row.depth for draft in ladder]) + 0.5
             # Long rows win most often, so a gap among them counts for more.
             gaps = depths[2:] / depths[:-2] * depths[1:-1] ** 0.25

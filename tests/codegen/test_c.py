@@ -152,7 +152,9 @@ def replayed(design, y, u, folder, *flags):
     rows = np.hstack([y, u]).tobytes()
     done = subprocess.run([folder / "main"], input=rows, capture_output=True, env=environment)
     assert (done.returncode, done.stderr.decode()) == (0, "")
-    return c.as_bounds(np.frombuffer(done.stdout, c.bounds_layout(program.about)), program.about)
+    return c.as_bounds(
+        np.frombuffer(done.stdout, c.bounds_layout(program.metadata)), program.metadata
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -448,7 +450,7 @@ def test_the_ieee_1788_vectors_are_enclosed_in_c_and_in_numba_scalar_and_in_lane
     y = np.array([each.args[0] + each.args[0 if each.op == "pown" else -1] for each in cases])
     y[np.isinf(y)] = np.nan
     observer = Observer(import_source(print_module(program)))
-    assert observer._about["in_lanes"]
+    assert observer._metadata.in_lanes
     in_c, scalar, lanes = (
         c.CObserver(program).run(y),
         observer.run(y),

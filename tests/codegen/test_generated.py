@@ -99,7 +99,7 @@ def test_what_is_no_observer_is_refused(tmp_path):
     for damaged, message in [
         (text[: len(text) // 2], "not a whole observer"),
         ("print(1)", "not a whole observer"),
-        (text.replace("FORMAT = 1", "FORMAT = 2"), "Upgrade Boundwise"),
+        (text.replace("FORMAT = 2", "FORMAT = 3"), "Upgrade Boundwise"),
     ]:
         path.write_text(damaged)
         with pytest.raises(bw.BoundwiseError, match=message):

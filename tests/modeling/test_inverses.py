@@ -39,7 +39,7 @@ def around(rng, exact):
 
 def narrowed(root, box, result):
     forward = Enclosures(box)
-    return box | contract(forward, root, at_once(iv.meet, forward.natural(root), result), box)
+    return box | contract(forward, root, at_once(iv.intersect, forward.natural(root), result), box)
 
 
 def solve(expression, box, result):

@@ -90,7 +90,7 @@ def test_an_agent_does_not_count_on_an_input_that_only_another_output_holds():
         domain={x2: (-0.1, 0.1)},
     )
     design = bw.design(bw.Network(plant, sensors={"a": ["a"], "b": ["b"]}, hears={}), window=1)
-    quantities = design._pipeline.teams[0].lifted.quantities
+    quantities = design._pipeline.graphs[0].lifted.quantities
     for row in design._pipeline.plans[0].agents[0].tracked:
         read_at_once = [quantities[q].node for q in row.quantities[row.lags == 0]]
         assert "u" not in {v.name for node in read_at_once for v in node.variables}

@@ -227,6 +227,6 @@ def test_each_equation_takes_its_slope_at_its_own_value_of_the_noise():
         noise={w: (-2, 2)},
         initial={x1: 0, x2: 0, x3: 0},
     )
-    (ripple,) = plant._system.flow.ripples.values()
+    (ripple,) = plant._system.flow.noise_remainders.values()
     first, second = (term.variables for term in ripple.args)
     assert first.isdisjoint(second)

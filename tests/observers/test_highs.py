@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import boundwise as bw
-from boundwise.observers.relations.linear_program import RowProgram
+from boundwise.observers.relations.linear_program import RelationProgram
 from boundwise.observers.solvers.highs import SolverFailure, load_highs
 
 
@@ -23,7 +23,9 @@ def test_a_refused_option_or_program_is_an_error():
 
 
 def test_refused_bounds_give_no_row_and_are_not_remembered():
-    program = RowProgram(0, sparse.csr_array([[1.0, -1.0]]), np.ones(2), np.zeros(2, dtype=bool))
+    program = RelationProgram(
+        0, sparse.csr_array([[1.0, -1.0]]), np.ones(2), np.zeros(2, dtype=bool)
+    )
     target, widths = np.array([1.0, 0.0]), np.array([5.0, 1.0])
     assert program.solve(target, widths, {}).columns.tolist() == [1]
     for _ in range(2):

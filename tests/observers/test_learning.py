@@ -18,7 +18,7 @@ x, z, u, w, v = sp.symbols("x z u w v")
 
 
 def store_kinds(observer):
-    return {name: each["kind"] for name, each in observer._about["memory"][0]["stores"].items()}
+    return {name: each.kind for name, each in observer._metadata.memory[0].lipschitz_models.items()}
 
 
 # ---- Predator and prey

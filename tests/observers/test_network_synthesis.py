@@ -13,7 +13,7 @@ from support.plants import v, w, w1, w2, within, x1, x2
 
 import boundwise as bw
 from boundwise.observers.solvers import solve as solvers
-from boundwise.observers.stability.comparison import WidthLaws
+from boundwise.observers.stability.comparison import WidthBounds
 from boundwise.observers.synthesis import cpdn
 from boundwise.observers.synthesis import linear_programs as central
 from boundwise.observers.synthesis.formulation import Setting, slope_laws
@@ -31,7 +31,7 @@ def widths(design):
 
 
 def team_of(design):
-    return design._pipeline.teams[0]
+    return design._pipeline.graphs[0]
 
 
 def condition(design):
@@ -311,7 +311,7 @@ def test_policy_iteration_agrees_with_the_central_program_and_an_oracle():
         ring = Ring.random(seed)
         design = bw.design(ring.network(), window=1)
         e, team = widths(design), team_of(design)
-        program = central.width_problem(Setting(team, 1, WidthLaws(team.lifted))).program
+        program = central.width_problem(Setting(team, 1, WidthBounds(team.lifted))).program
         optimum = solvers.solve_linear(program)
         assert (optimum is not None) == design.certified, seed
         outcomes.append(design.certified)

@@ -47,17 +47,17 @@ def write_c(program, folder):
         Path(folder, f"observer.{suffix}").write_text(text)
 
 
-def bounds_layout(about):
+def bounds_layout(metadata):
     """The header's bounds struct, as a dtype."""
     members = [
-        (start + end, float, (max(len(about[key]), 1),))
+        (start + end, float, (max(len(getattr(metadata, key)), 1),))
         for start, key in (("", "states"), ("input_", "unknown_inputs"), ("function_", "functions"))
         for end in ("lower", "upper")
     ]
     members.append(("conflict", bool))
-    if about["kind"] in ("network", "modes"):
-        part = np.dtype(members + [("possible", bool)] * (about["kind"] == "modes"), align=True)
-        members.append(("parts", part, (len(about["units"]),)))
+    if metadata.kind in ("network", "modes"):
+        part = np.dtype(members + [("possible", bool)] * (metadata.kind == "modes"), align=True)
+        members.append(("parts", part, (len(metadata.instances),)))
     return np.dtype(members, align=True)
 
 
@@ -66,13 +66,13 @@ class _CBounds(Bounds):
         return "C flags a conflict, and does not say why"
 
 
-def as_bounds(structs, about):
+def as_bounds(structs, metadata):
     """An array of bounds structs, or a single one, as Bounds."""
 
     def view(part, fault):
         groups = ("", "states"), ("input_", "unknown_inputs"), ("function_", "functions")
         ends = [
-            part[start + end][..., : len(about[key])]
+            part[start + end][..., : len(getattr(metadata, key))]
             for end in ("lower", "upper")
             for start, key in groups
         ]
@@ -81,22 +81,22 @@ def as_bounds(structs, about):
     records = view(structs, structs["conflict"])[..., None, :]
     if "parts" in structs.dtype.names:
         parts = structs["parts"]
-        faults = ~parts["possible"] if about["kind"] == "modes" else parts["conflict"]
+        faults = ~parts["possible"] if metadata.kind == "modes" else parts["conflict"]
         records = np.concatenate([records, view(parts, faults)], axis=-2)
-    return _CBounds(records, Origin(about, about["units"]))
+    return _CBounds(records, Origin(metadata, metadata.instances))
 
 
 class CObserver:
     """Like an Observer, but it neither raises nor warns: `status` is that of the latest call."""
 
     def __init__(self, program, flags=(*STRICT, "-O1")):
-        self.about = program.about
+        self.metadata = program.metadata
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             write_c(program, folder)
             Path(folder, "sizes.c").write_text(SIZES)
             build(folder, *flags, "-shared", "-fPIC", "observer.c", "sizes.c", "-o", "c.so", "-lm")
             self.library = ctypes.CDLL(str(Path(folder, "c.so")))
-        self._layout = bounds_layout(self.about)
+        self._layout = bounds_layout(self.metadata)
         assert self._layout.itemsize == ctypes.c_size_t.in_dll(self.library, "bounds_size").value
         self.state = np.zeros(ctypes.c_size_t.in_dll(self.library, "state_size").value, np.uint8)
         self.reset()
@@ -119,7 +119,7 @@ class CObserver:
         for k in range(len(y)):
             sample = self._sample(y[k], None if u is None else u[k])
             assert self.call("step", *sample, structs[k:]) == structs[k]["conflict"], self.status
-        return as_bounds(structs, self.about)
+        return as_bounds(structs, self.metadata)
 
     def step(self, y, u=None):
         return self._bounds_from("step", *self._sample(y, u))
@@ -131,7 +131,7 @@ class CObserver:
         self.call("predict", self._sample(None, u)[1])
 
     def message(self):
-        buffer = np.zeros(self.about["message_size"])
+        buffer = np.zeros(self.metadata.message_size)
         self.call("message", buffer, buffer.nbytes)
         return buffer
 
@@ -140,14 +140,16 @@ class CObserver:
 
     def _sample(self, y, u):
         return [
-            None if values is None else np.array(values, dtype=float).reshape(len(self.about[key]))
+            None
+            if values is None
+            else np.array(values, dtype=float).reshape(len(getattr(self.metadata, key)))
             for values, key in ((y, "outputs"), (u, "inputs"))
         ]
 
     def _bounds_from(self, name, *arguments):
         struct = np.zeros((), self._layout)
         self.call(name, *arguments, struct)
-        return as_bounds(struct, self.about)
+        return as_bounds(struct, self.metadata)
 
 
 def c_observer(design):

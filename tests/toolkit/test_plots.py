@@ -35,8 +35,8 @@ def marks(axes, label):
     return [each for each in axes.get_children() if each.get_label() == label]
 
 
-def altered(bounds, records=None, y=None, **about):
-    origin = replace(bounds._origin, about={**bounds._origin.about, **about}, y=y)
+def altered(bounds, records=None, y=None, **metadata):
+    origin = replace(bounds._origin, metadata=replace(bounds._origin.metadata, **metadata), y=y)
     return bw.Bounds(bounds._records if records is None else records, origin)
 
 

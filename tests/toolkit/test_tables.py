@@ -17,9 +17,11 @@ def bounds_of(name):
     return interpreted(bw.design(module.plant)).run(bw.simulate(module.plant, 8, d=module.d).y)
 
 
-def renamed(bounds, units=None, **about):
+def renamed(bounds, units=None, **metadata):
     origin = bounds._origin
-    origin = replace(origin, about={**origin.about, **about}, units=units or origin.units)
+    origin = replace(
+        origin, metadata=replace(origin.metadata, **metadata), units=units or origin.units
+    )
     return bw.Bounds(bounds._records, origin)
 
 

@@ -22,10 +22,11 @@ from numpy.typing import NDArray
 
 from ..codegen.cache import import_source
 from ..codegen.files import replacing
-from ..codegen.kernels.memory import ALARM, FUSE, GATHER, MEASURE, PREDICT, REPORT, SEND, SETTLE
+from ..codegen.kernels.memory import ALARM, COMMIT, FUSE, GATHER, PREDICT, REPORT, SEND, UPDATE
+from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
 from ..observer import Observer
-from ..observers.runtime.engine import Array, Engine
+from ..observers.runtime.engine import Engine
 
 LEADER = 0
 EAGER_SECONDS = 0.01  # A rank that has waited this long starts to sleep between its looks.
@@ -126,10 +127,10 @@ class Share:
         from mpi4py import MPI
 
         self._engine, self._world, self._maximum = engine, world, MPI.MAX
-        edges = [engine.units * rank // world.size for rank in range(world.size + 1)]
+        edges = [engine.instances * rank // world.size for rank in range(world.size + 1)]
         shares = [range(*each) for each in zip(edges, edges[1:], strict=False)]
         self._own = shares[world.rank]
-        self._rounds = min(engine.about["rounds"], engine.units)
+        self._rounds = min(engine.metadata.rounds, engine.instances)
         # By neighbouring rank: where its messages lie in the engine's state.
         self._outgoing: dict[int, NDArray[np.int64]] = {}
         self._incoming: dict[int, NDArray[np.int64]] = {}
@@ -152,19 +153,19 @@ class Share:
             views = np.empty((len(given), *mine.shape))
             for k in range(len(given)):
                 row = given[k : k + 1], engine.record, own.start, own.stop
-                engine.advance_some(MEASURE, *row)
+                engine.advance_some(UPDATE, *row)
                 for _ in range(self._rounds):
                     engine.advance_some(SEND, *row)
                     next(meetings)()
                     engine.advance_some(GATHER, *row)
-                engine.advance_some(SETTLE | REPORT, *row)
+                engine.advance_some(COMMIT | REPORT, *row)
                 views[k] = mine
                 next(meetings)()
                 engine.advance_some(ALARM | PREDICT, *row)
             return views
         except Exception:
-            for meet in meetings:
-                meet()
+            for intersect in meetings:
+                intersect()
             raise
 
     def _vote(self) -> None:
@@ -178,10 +179,10 @@ class Share:
         record[0, -2] = result[-1] > 0 or (result[:count] > -result[count:-1]).any()
 
     def _outboxes(self, speakers: range, listeners: range) -> NDArray[np.int64]:
-        about = self._engine.about
-        heard = sorted({i for each in listeners for i in about["hears"][each] if i in speakers})
-        starts = np.array(heard, dtype=np.int64) * about["unit_size"] + about["outbox"]
-        return (starts[:, None] + np.arange(about["message_size"])).ravel()
+        metadata = self._engine.metadata
+        heard = sorted({i for each in listeners for i in metadata.hears[each] if i in speakers})
+        starts = np.array(heard, dtype=np.int64) * metadata.instance_size + metadata.outbox
+        return (starts[:, None] + np.arange(metadata.message_size)).ravel()
 
     def _swap(self) -> None:
         state, world = self._engine.state, self._world

@@ -10,10 +10,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bounds import Array, Bounds, Origin, step_times
+from ..bounds import Bounds, Origin, step_times
 from ..logs import Chunk, TableWriter
+from ..modeling.arrays import Array
 from ..modeling.errors import ConflictWarning
-from ..results.tables import reported_names, table, time_header, time_labels
+from ..results.tables import table, time_header, time_labels
 
 DOUBLES_AT_ONCE = 1 << 20
 CONFLICTS_IN_FULL = 5  # After these, only the 10th, the 100th and so on are described.
@@ -38,8 +39,8 @@ def stretches(
     chunks: Iterable[Chunk], advance: Callable[[Array], Array], origin: Origin
 ) -> Iterator[Stretch]:
     """`advance` takes rows of y and u, and returns their records."""
-    record_size = (len(origin.units) + 1) * (2 * len(reported_names(origin.about)) + 2)
-    most_rows, dt = max(1, DOUBLES_AT_ONCE // record_size), origin.about["dt"]
+    record_size = (len(origin.units) + 1) * (2 * len(origin.metadata.reported) + 2)
+    most_rows, dt = max(1, DOUBLES_AT_ONCE // record_size), origin.metadata.dt
     for chunk in chunks:
         time = chunk.time
         if time is None:
@@ -66,7 +67,7 @@ def aligned(fresh: Iterable[Stretch]) -> Iterator[Stretch]:
     for stretch in fresh:
         if last is not None and last.count < len(last.log_rows):
             stretch = _after_the_rest_of(last, stretch)
-        delay = max(stretch.bounds._origin.about["input_delay"], default=0)
+        delay = max(stretch.bounds._origin.metadata.input_delay, default=0)
         last = replace(stretch, count=max(0, stretch.count - delay))
         if last.count:
             yield last

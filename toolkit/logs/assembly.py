@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boundwise.logs.cells import Cell, Place, encoding_advice, shown
-from boundwise.logs.chunk import Chunk, Floats
+from boundwise.logs.chunk import Chunk
 from boundwise.logs.clock import Clock, Timing
 from boundwise.logs.columns import Layout
 from boundwise.logs.dates import DateReader, is_clock_time, is_date, read_clock_times
 from boundwise.logs.numbers import NumberReader, refuse_infinite
 from boundwise.logs.units import SECONDS, fold, split_time_unit
+from boundwise.modeling.arrays import Array
 
 # Cells still to be read, or an array of floats, datetime64 or timedelta64.
 Column = Sequence[Cell] | NDArray[Any]
@@ -72,7 +73,7 @@ class Assembler:
 
     def _chunk(
         self,
-        values: Floats,
+        values: Array,
         time: NDArray[Any] | None,
         steps: NDArray[np.int64],
         end: int,
@@ -91,7 +92,7 @@ class Assembler:
         utc = bool(self._dates.utc)
         return Chunk(y.copy(), u.copy(), optional, time, present, self.rows, progress, utc)
 
-    def _read_numbers(self, column: Column, place: Place) -> Floats:
+    def _read_numbers(self, column: Column, place: Place) -> Array:
         if not isinstance(column, np.ndarray):
             return self._numbers.read(column, place)
         if column.dtype.kind != "f":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ..modeling.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,9 @@ class Chunk:
         Where the source has each row that is present, numbered as in refusals.
     """
 
-    y: Floats
-    u: Floats
-    optional: dict[str, Floats]
+    y: Array
+    u: Array
+    optional: dict[str, Array]
     time: NDArray[Any] | None
     present: NDArray[np.bool_]
     start: int = 0

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boundwise.logs.cells import Place
-from boundwise.logs.chunk import Floats
 from boundwise.logs.units import SECONDS, seconds_in
+from boundwise.modeling.arrays import Array
 from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
 
 TOLERANCE = 0.02
@@ -138,8 +138,8 @@ class Clock:
         return np.round(stamps, 9 - math.floor(math.log10(self._period * self._to_dt_unit)))
 
     def _nearest_steps(
-        self, stamps: NDArray[Any], precision: Floats, period: float
-    ) -> tuple[Floats, NDArray[np.bool_]]:
+        self, stamps: NDArray[Any], precision: Array, period: float
+    ) -> tuple[Array, NDArray[np.bool_]]:
         elapsed = _difference(stamps, self._first)
         steps = np.rint(elapsed / period)
         if self._counts_steps:
@@ -184,7 +184,7 @@ class Clock:
                 f"in seconds. Give dt_unit={self._unit!r} or dt_unit='s'.",
             )
 
-    def _check_rate(self, advances: Floats, place: Place) -> None:
+    def _check_rate(self, advances: Array, place: Place) -> None:
         """Warn once if the log is all gaps, as it would be with the wrong dt or unit."""
         self._closest = min(self._closest, float(advances.min(initial=math.inf)))
         if self._rows >= _ROWS_TO_JUDGE_RATE and self._closest > 1:
@@ -198,12 +198,12 @@ class Clock:
             self._closest = 1
 
 
-def _difference(later: Any, earlier: Any) -> Floats:
+def _difference(later: Any, earlier: Any) -> Array:
     difference = later - earlier
     return difference / np.timedelta64(1, "s") if difference.dtype.kind == "m" else difference
 
 
-def _is_multiple(value: Floats | float, digit: float, slack: Floats | float) -> NDArray[np.bool_]:
+def _is_multiple(value: Array | float, digit: float, slack: Array | float) -> NDArray[np.bool_]:
     return np.abs(value - np.rint(value / digit) * digit) <= 1e-6 * digit + slack
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boundwise.logs.cells import Cell, Place, shown
-from boundwise.logs.chunk import Floats
+from boundwise.modeling.arrays import Array
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
@@ -39,7 +39,7 @@ def is_date(cell: Cell) -> bool:
     )
 
 
-def read_clock_times(cells: Sequence[Cell], place: Place) -> Floats:
+def read_clock_times(cells: Sequence[Cell], place: Place) -> Array:
     """Read 12:30:05.5 as seconds since midnight, and 25:00:00 or 30:05.5 as a duration."""
     seconds = np.empty(len(cells))
     for index, cell in enumerate(cells):

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from boundwise.logs.cells import Cell, Place, encoding_advice, shown
-from boundwise.logs.chunk import Floats
+from boundwise.modeling.arrays import Array
 from boundwise.modeling.errors import BoundwiseError
 
 _MISSING = frozenset(
@@ -57,7 +57,7 @@ def looks_like_sample(cell: Cell) -> bool:
     return text in _WORDS or any(_parse(text, mark) is not None for mark in _NUMBER)
 
 
-def refuse_infinite(values: Floats, place: Place) -> Floats:
+def refuse_infinite(values: Array, place: Place) -> Array:
     if (infinite := np.isinf(values)).any():
         cause = "the value is infinite, or too large for a double. Leave a missing sample empty."
         raise place.refuse(int(infinite.argmax()), cause)
@@ -91,13 +91,13 @@ class NumberReader:
         if self._expect_comma:
             self._mark = ","
 
-    def read(self, cells: Sequence[Cell], place: Place) -> Floats:
+    def read(self, cells: Sequence[Cell], place: Place) -> Array:
         values = self._read_plain(cells)
         if values is None:
             values = np.array([self._read_cell(cell, i, place) for i, cell in enumerate(cells)])
         return refuse_infinite(values, place)
 
-    def _read_plain(self, cells: Sequence[Cell]) -> Floats | None:
+    def _read_plain(self, cells: Sequence[Cell]) -> Array | None:
         """The fast path, for a column of text with nothing but plain numbers and empty cells."""
         texts = cast(Sequence[str], cells)
         with suppress(TypeError, ValueError):

@@ -1,9 +1,8 @@
 """A long table, reduced to what a picture can show."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from ..modeling.arrays import Array
 
 MOST_BINS = 4096
 

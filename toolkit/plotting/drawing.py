@@ -13,12 +13,11 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from ..codegen.files import replacing
+from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
 
-Array = NDArray[np.float64]
 Target = str | os.PathLike[str] | None
 
 # From the palette of Okabe and Ito, whose colours stay apart for colour-blind readers.

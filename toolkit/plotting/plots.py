@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, is_color_like
 from matplotlib.figure import Figure
 
-from ..bounds import Array, Bounds, index_of
+from ..bounds import Bounds, index_of
 from ..modeling import data
+from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, listing
 from ..results import arrays as samples
-from ..results.tables import reported_names, truth_headers
+from ..results.tables import truth_headers
 from . import drawing
 from .drawing import BLUE, PLAIN, Target, plain
 from .time_series import KINDS, Sketch
@@ -67,7 +68,7 @@ def plot_bounds(
     if not isinstance(rows, slice) or rows.step not in (None, 1):
         raise BoundwiseError(f"rows must be consecutive, as in slice(100, 200), but is {rows!r}.")
     _check_color(color)
-    known = reported_names(bounds._origin.about)
+    known = bounds._origin.metadata.reported
     texts = {known[index_of(name, known, KINDS)]: text for name, text in (labels or {}).items()}
     sketch = Sketch(bounds._origin, names)
     sketch.add(bounds, _truth_by_name(bounds, truth), rows)
@@ -162,8 +163,8 @@ def _check_color(color: Any) -> None:
 def _truth_by_name(bounds: Bounds, truth: Any) -> dict[str, Array]:
     if truth is None:
         return {}
-    about, steps = bounds._origin.about, len(bounds.conflict)
-    known = reported_names(about)
+    metadata, steps = bounds._origin.metadata, len(bounds.conflict)
+    known = metadata.reported
     table = data.table_of(truth) or data.column_of(truth)
     if table is not None and not isinstance(truth, Mapping):
         table = _named_by_position(table, bounds, lone=data.column_of(truth) is not None)
@@ -191,7 +192,7 @@ def _truth_by_name(bounds: Bounds, truth: Any) -> dict[str, Array]:
 
 def _named_by_position(table: data.Table, bounds: Bounds, lone: bool) -> data.Table:
     """A table whose labels name nothing is read as an array is, and keeps its index."""
-    known, count = reported_names(bounds._origin.about), len(table.columns)
+    known, count = bounds._origin.metadata.reported, len(table.columns)
     is_named = data.label_name(table.labels[0]).removesuffix("_true") in known if count else True
     names = [*bounds.states, *bounds.unknown_inputs]
     if is_named or count not in (len(bounds.states), len(names)):
@@ -204,8 +205,8 @@ def _named_by_position(table: data.Table, bounds: Bounds, lone: bool) -> data.Ta
 
 def _truth_in_table(table: data.Table, bounds: Bounds) -> dict[str, Any]:
     """The columns by name, put on the steps by their stamps as a log is."""
-    about, time = bounds._origin.about, bounds._origin.time
-    known, signals = reported_names(about), [*about["outputs"], *about["inputs"]]
+    metadata, time = bounds._origin.metadata, bounds._origin.time
+    known, signals = metadata.reported, [*metadata.outputs, *metadata.inputs]
     columns = {data.label_name(label): column for label, column in table.columns}
     headers = truth_headers(known, signals)
     found = {name: columns[name] for name in known if name in columns}
@@ -216,8 +217,8 @@ def _truth_in_table(table: data.Table, bounds: Bounds) -> dict[str, Any]:
     if not found or (time is None and all(np.shape(part) == steps for part in found.values())):
         return found
     stamped = data.Table([*found.items(), *rest], table.index)
-    log = samples.on_steps(stamped, [*found], (), about["dt"])
-    if time is not None and log.time is not None and samples.differ(time, log.time, about):
+    log = samples.on_steps(stamped, [*found], (), metadata.dt)
+    if time is not None and log.time is not None and samples.differ(time, log.time, metadata):
         raise BoundwiseError(
             "truth has other time stamps than the bounds. Give it those of the log, or none."
         )

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..bounds import Array, Bounds, Origin, index_of
+from ..bounds import Bounds, Origin, index_of
+from ..codegen.ir.metadata import Metadata
+from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
-from ..results.tables import reported_names
 from . import drawing
 from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
@@ -34,8 +35,8 @@ class Sketch:
     """Call `add` for each stretch of a run, and then `draw`."""
 
     def __init__(self, origin: Origin, names: Any = None) -> None:
-        self._about = origin.about
-        self.names = _chosen(origin.about, names)
+        self._metadata = origin.metadata
+        self.names = _chosen(origin.metadata, names)
         self._keys: dict[Key, int] = {}
         self._outline = Outline(0)
         self._time_kind = "f"
@@ -51,10 +52,10 @@ class Sketch:
             columns["lower", name], columns["upper", name] = (end[rows] for end in bounds[name])
             if name in truth:
                 columns["truth", name] = truth[name][rows]
-        is_agent = bounds._view and self._about["kind"] == "network"
-        seen = self._about["sensors"][bounds._view - 1] if is_agent else self._about["outputs"]
-        for i, output in enumerate(self._about["outputs"]):
-            state, gain, offset = self._about["direct"].get(output, (None, 1.0, 0.0))
+        is_agent = bounds._view and self._metadata.kind == "network"
+        seen = self._metadata.sensors[bounds._view - 1] if is_agent else self._metadata.outputs
+        for i, output in enumerate(self._metadata.outputs):
+            state, gain, offset = self._metadata.direct.get(output, (None, 1.0, 0.0))
             if state in self.names and output in seen and bounds._origin.y is not None:
                 columns["reading", (state, output)] = (bounds._origin.y[rows, i] - offset) / gain
         columns |= {("possible", name): each.possible[rows] for name, each in bounds.modes.items()}
@@ -173,15 +174,15 @@ class Sketch:
             axes.set_xlabel(label, **PLAIN)
 
 
-def _chosen(about: Mapping[str, Any], names: Any) -> list[str]:
-    known = reported_names(about)
+def _chosen(metadata: Metadata, names: Any) -> list[str]:
+    known = metadata.reported
     if names is not None:
         several = isinstance(names, Iterable) and not isinstance(names, str)
         chosen = [known[index_of(name, known, KINDS)] for name in (names if several else [names])]
         if not chosen:
             raise BoundwiseError("names is empty. Leave it out to plot everything.")
         return list(dict.fromkeys(chosen))
-    states, inputs = about["states"], about["unknown_inputs"]
+    states, inputs = metadata.states, metadata.unknown_inputs
     if len(states) + len(inputs) > MOST_PANELS:
         warnings.warn(
             f"only {MOST_PANELS} of the {len(states) + len(inputs)} states and unknown inputs are "

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..codegen.ir.metadata import Metadata
 from ..modeling import data
-from ..modeling.data import Array, Table
+from ..modeling.arrays import Array
+from ..modeling.data import Table
 from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing
 
 if TYPE_CHECKING:
     from ..logs import Chunk
 
-About = Mapping[str, Any]
 
 _FOR_FRAMES = (
     "Any option named here is one of boundwise run. In Python, rename or convert the column, "
@@ -33,43 +34,43 @@ class Log:
     utc: bool = False
 
 
-def read_log(about: About, y: Any, u: Any, *, in_batch: bool = False) -> Log:
-    outputs, inputs = about["outputs"], about["inputs"]
-    y_table = _as_table(y, outputs, not_outputs(about), in_batch)
+def read_log(metadata: Metadata, y: Any, u: Any, *, in_batch: bool = False) -> Log:
+    outputs, inputs = metadata.outputs, metadata.inputs
+    y_table = _as_table(y, outputs, not_outputs(metadata), in_batch)
     u_table = _as_table(u, inputs, (), in_batch)
     if y_table is None:
         y = data.shaped(data.by_columns(y, "y", outputs), "y", outputs, 1)
     if u_table is None:
         u = data.by_columns(u, "u", inputs)
     if y_table is None and u_table is None:
-        return Log(_side_by_side(about, y, u, 1))
+        return Log(_side_by_side(metadata, y, u, 1))
 
     data.refuse_shuffled("y and u", y_table, u_table)
     if u is None and inputs and y_table and {*map(data.label_name, y_table.labels)} == {*outputs}:
         raise missing_inputs(inputs)
     y_log = u_log = None
     if y_table is not None:
-        y_log = on_steps(y_table, outputs, inputs if u is None else (), about["dt"])
+        y_log = on_steps(y_table, outputs, inputs if u is None else (), metadata.dt)
         y, u = y_log.y, y_log.u if u is None else u
     if u_table is not None:
-        u_log = on_steps(u_table, (), inputs, about["dt"])
+        u_log = on_steps(u_table, (), inputs, metadata.dt)
         u = u_log.u
     logs = [log for log in (y_log, u_log) if log is not None]
     stamped = [log for log in logs if log.time is not None]
     if not stamped:
-        return Log(_side_by_side(about, y, u, 1))
+        return Log(_side_by_side(metadata, y, u, 1))
     first, last = stamped[0], stamped[-1]
-    if not np.array_equal(first.present, last.present) or differ(first.time, last.time, about):
+    if not np.array_equal(first.present, last.present) or differ(first.time, last.time, metadata):
         raise BoundwiseError("y and u have different time stamps. Join them in one DataFrame.")
     y, u = (_across_gaps(data.as_floats(*part), first) for part in ((y, "y"), (u, "u")))
-    return Log(_side_by_side(about, y, u, 1), first.time, first.utc)
+    return Log(_side_by_side(metadata, y, u, 1), first.time, first.utc)
 
 
-def read_batch(about: About, y: Any, u: Any) -> Array:
+def read_batch(metadata: Metadata, y: Any, u: Any) -> Array:
     """The shape is (records, steps, outputs and inputs)."""
-    y, u = _records(y, "y", about["outputs"]), _records(u, "u", about["inputs"])
+    y, u = _records(y, "y", metadata.outputs), _records(u, "u", metadata.inputs)
     if not (_has_labels(y) or _has_labels(u)):
-        return _side_by_side(about, data.shaped(y, "y", about["outputs"], 2), u, 2)
+        return _side_by_side(metadata, data.shaped(y, "y", metadata.outputs, 2), u, 2)
     y, u = (part if isinstance(part, list) else _numbers_or_none(part) for part in (y, u))
     if u is None or (not u if isinstance(u, list) else not u.ndim or not u.size):
         u = [u] * _count(y)
@@ -78,7 +79,7 @@ def read_batch(about: About, y: Any, u: Any) -> Array:
     records = []
     for i, record in enumerate(zip(y, u, strict=True)):
         try:
-            records.append(read_log(about, *record, in_batch=True).given)
+            records.append(read_log(metadata, *record, in_batch=True).given)
         except BoundwiseError as error:
             raise BoundwiseError(f"in record {i}: {error}") from None
         if len(records[i]) != len(records[0]):
@@ -114,10 +115,10 @@ def holds(row: Any, names: Sequence[str]) -> bool:
     return any(data.label_name(label) in names for label, _ in data.entries_of(row) or ())
 
 
-def not_outputs(about: About) -> list[str]:
+def not_outputs(metadata: Metadata) -> list[str]:
     """The labels that show a lone value to be something other than the output."""
-    signals = [*about["inputs"], *(name for sensors in about["sensors"] for name in sensors)]
-    return [name for name in (*signals, "time") if name not in about["outputs"]]
+    signals = [*metadata.inputs, *(name for sensors in metadata.sensors for name in sensors)]
+    return [name for name in (*signals, "time") if name not in metadata.outputs]
 
 
 def missing_inputs(names: Sequence[str]) -> BoundwiseError:
@@ -137,7 +138,7 @@ def on_steps(
         raise BoundwiseError(f"{error} {_FOR_FRAMES}") from None
 
 
-def differ(first: Any, second: Any, about: About) -> bool:
+def differ(first: Any, second: Any, metadata: Metadata) -> bool:
     """Whether two logs' stamps are further apart than jitter explains, if they are of one kind."""
     from ..logs.clock import TOLERANCE
 
@@ -146,16 +147,16 @@ def differ(first: Any, second: Any, about: About) -> bool:
     if first.dtype.kind == "i":
         return bool((first != second).any())
     second_long = np.timedelta64(1, "s") if first.dtype.kind == "M" else 1.0
-    step = about["dt"] or (np.ptp(first) / second_long / max(len(first) - 1, 1))
+    step = metadata.dt or (np.ptp(first) / second_long / max(len(first) - 1, 1))
     return bool((abs(first - second) / second_long > 2 * TOLERANCE * step).any())
 
 
 class StampWatch:
     """Warns when rows that come one at a time have stamps that do not keep to the steps."""
 
-    def __init__(self, about: About) -> None:
-        self._dt = about["dt"]
-        self._may_be_time = "time" not in (*about["outputs"], *about["inputs"])
+    def __init__(self, metadata: Metadata) -> None:
+        self._dt = metadata.dt
+        self._may_be_time = "time" not in (*metadata.outputs, *metadata.inputs)
         self.last: tuple[int, float] | None = None  # The step and the seconds of the last stamp.
 
     def see(self, row: Any, step: int, depth: int) -> None:
@@ -261,8 +262,8 @@ def _count(records: Any) -> int:
     return len(records)
 
 
-def _side_by_side(about: About, y: Array, u: Any, leading: int) -> Array:
-    y, inputs = data.shaped(y, "y", about["outputs"], leading), about["inputs"]
+def _side_by_side(metadata: Metadata, y: Array, u: Any, leading: int) -> Array:
+    y, inputs = data.shaped(y, "y", metadata.outputs, leading), metadata.inputs
     if u is None and inputs:
         raise missing_inputs(inputs)
     u = np.empty(0) if u is None else data.as_floats(u, "u")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +56,7 @@ def table(bounds: Bounds, time: NDArray[Any], *, live: bool = False) -> Columns:
     A `live` table leaves the bounds of an unknown input on the row where they became known.
     """
     columns = {time_header(time): time, **_ends(bounds, live), "conflict": bounds.conflict}
-    if bounds._view and bounds._origin.about["kind"] == "modes":
+    if bounds._view and bounds._origin.metadata.kind == "modes":
         columns["possible"] = bounds.possible
     parts = [(name, each, {"conflict": each.conflict}) for name, each in bounds.agents.items()]
     parts += [(name, each, {"possible": each.possible}) for name, each in bounds.modes.items()]
@@ -84,14 +84,10 @@ def truth_headers(names: Iterable[str], signals: Iterable[str]) -> dict[str, str
     return headers
 
 
-def reported_names(about: Mapping[str, Any]) -> list[str]:
-    return [*about["states"], *about["unknown_inputs"], *about["functions"]]
-
-
 def _ends(bounds: Bounds, live: bool) -> Columns:
-    about, record = bounds._origin.about, bounds._records[:, bounds._view]
-    names = reported_names(about)
-    delays = dict(zip(about["unknown_inputs"], about["input_delay"], strict=True))
+    metadata, record = bounds._origin.metadata, bounds._records[:, bounds._view]
+    names = metadata.reported
+    delays = dict(zip(metadata.unknown_inputs, metadata.input_delay, strict=True))
     columns: Columns = {}
     for i, name in enumerate(names):
         ends = record[:, i], record[:, len(names) + i]

@@ -9,10 +9,10 @@ Its reals are the prior, then for each argument the Lipschitz constant and, in a
 two ends, its cells' side and their overlap.
 """
 
-from ...modeling.arithmetic.intervals import TINY, meet, middle, radius, times, up
+from ...modeling.arithmetic.intervals import TINY, intersect, middle, radius, times, up
 from ...modeling.arithmetic.primitives import INF, Interval, floor, maximum, minimum
-from .memory import AGE, FAULT, Integers, Memory, Reals, load, offset, store, whole
-from .readings import blame
+from .memory import AGE, CONFLICT, Integers, Memory, Reals, load, offset, store, whole
+from .readings import record_conflict
 
 AXIS_SIZE = 5
 EVICTION_TRIES = 8
@@ -60,7 +60,7 @@ def learn_on_grid(
     grid: int,
     sample: int,
     period: int,
-    tag: float,
+    cause: float,
 ) -> None:
     numbers = offset(reals, integers[grid + 2])
     value = load(memory, sample + 2 * integers[grid + 1])
@@ -70,7 +70,7 @@ def learn_on_grid(
     second = grid_argument(memory, integers, grid, sample, 1)
     third = grid_argument(memory, integers, grid, sample, 2)
     last_axis, count = offset(numbers, 2 + 2 * AXIS_SIZE), integers[grid + 5]
-    at, possible = integers[grid], meet(value, (numbers[0], numbers[1]))
+    at, possible = integers[grid], intersect(value, (numbers[0], numbers[1]))
     crossing = possible[0] - possible[1]
     for k in range(count):
         deep = cell_distance(last_axis, k, third)
@@ -79,11 +79,11 @@ def learn_on_grid(
             for i in range(integers[grid + 3]):
                 distance = across + cell_distance(offset(numbers, 2), i, first)
                 allowed = -raise_by(-value[0], distance), raise_by(value[1], distance)
-                cell = meet(allowed, load(memory, at))
+                cell = intersect(allowed, load(memory, at))
                 store(memory, at, cell)
                 crossing = maximum(cell[0] - cell[1], crossing)
                 at = at + 2
-    store(memory, FAULT, blame(load(memory, FAULT), (crossing, 0.0), tag))
+    store(memory, CONFLICT, record_conflict(load(memory, CONFLICT), (crossing, 0.0), cause))
 
 
 def cell_index(axis: Reals, count: int, point: float) -> int:
@@ -95,7 +95,9 @@ def overhang(axis: Reals, argument: Interval) -> float:
     return times(axis[0], maximum(maximum(axis[1] - argument[0], argument[1] - axis[2]), 0.0))
 
 
-def ask_grid(memory: Memory, reals: Reals, integers: Integers, grid: int, sample: int) -> Interval:
+def enclose_on_grid(
+    memory: Memory, reals: Reals, integers: Integers, grid: int, sample: int
+) -> Interval:
     numbers = offset(reals, integers[grid + 2])
     x, y, z = offset(numbers, 2), offset(numbers, 2 + AXIS_SIZE), offset(numbers, 2 + 2 * AXIS_SIZE)
     a = grid_argument(memory, integers, grid, sample, 0)
@@ -109,7 +111,7 @@ def ask_grid(memory: Memory, reals: Reals, integers: Integers, grid: int, sample
                 cell = load(memory, integers[grid] + 2 * ((k * rows + j) * columns + i))
                 low, high = minimum(low, cell[0]), maximum(high, cell[1])
     beyond = overhang(x, a) + overhang(y, b) + overhang(z, c)
-    return meet((-raise_by(-low, beyond), raise_by(high, beyond)), (numbers[0], numbers[1]))
+    return intersect((-raise_by(-low, beyond), raise_by(high, beyond)), (numbers[0], numbers[1]))
 
 
 def clear_pool(memory: Memory, reals: Reals, integers: Integers, pool: int) -> None:
@@ -135,13 +137,15 @@ def lowest_cone(cones: Memory, axes: Reals, count: int, sample: Memory, argument
     return lowest
 
 
-def ask_pool(memory: Memory, reals: Reals, integers: Integers, pool: int, sample: int) -> Interval:
+def enclose_in_pool(
+    memory: Memory, reals: Reals, integers: Integers, pool: int, sample: int
+) -> Interval:
     numbers, arguments = offset(reals, integers[pool + 2]), integers[pool + 1]
     above, count = offset(memory, integers[pool]), integers[pool + 3]
     below = offset(above, count * (arguments + 2))
     high = lowest_cone(above, offset(numbers, 2), count, offset(memory, sample), arguments)
     low = -lowest_cone(below, offset(numbers, 2), count, offset(memory, sample), arguments)
-    return meet((low, high), (numbers[0], numbers[1]))
+    return intersect((low, high), (numbers[0], numbers[1]))
 
 
 def weakest_cone(
@@ -201,7 +205,7 @@ def learn_in_pool(
     pool: int,
     sample: int,
     period: int,
-    tag: float,
+    cause: float,
 ) -> None:
     numbers, arguments = offset(reals, integers[pool + 2]), integers[pool + 1]
     value = load(memory, sample + 2 * arguments)
@@ -213,7 +217,7 @@ def learn_in_pool(
     for _ in range(2):
         known = minimum(lowest_cone(cones, axes, count, point, arguments), ceiling)
         possible = value[0], minimum(value[1], known)
-        store(memory, FAULT, blame(load(memory, FAULT), possible, tag))
+        store(memory, CONFLICT, record_conflict(load(memory, CONFLICT), possible, cause))
         if value[1] < known:
             add_cone(cones, axes, count, point, arguments, value[1], ceiling)
         cones, ceiling = offset(cones, count * (arguments + 2)), -numbers[0]

@@ -1,0 +1,102 @@
+"""What a generated observer says about itself: its names, its sizes and its memory.
+
+A module holds this as the plain dict `ABOUT`, whose keys stored files depend on.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
+
+from ...modeling.arithmetic.primitives import Interval
+
+_STORED_KEYS = {
+    "instances": "units",
+    "instance_size": "unit_size",
+    "causes": "suspects",
+    "coefficient_count": "terms",
+}
+
+
+@dataclass(frozen=True)
+class HistoryLayout:
+    """Where the ring buffer lies, and each signal's name and greatest lag."""
+
+    start: int
+    span: int
+    signals: Sequence[tuple[str, int]]
+
+
+@dataclass(frozen=True)
+class LipschitzLayout:
+    """Where the samples of one unknown function lie."""
+
+    kind: str  # "grid" or "pool".
+    table: int  # Its description, among the integers.
+    start: int
+    size: int
+    geometry: Sequence[float]  # What must agree for two such contents to mean the same.
+    arguments: int
+    sample: int  # Where the arguments go when the function is enclosed.
+
+
+@dataclass(frozen=True)
+class InstanceLayout:
+    """What lasts from one step to the next in one instance, named for what it encloses."""
+
+    slots: Mapping[str, int]
+    history: HistoryLayout
+    lipschitz_models: Mapping[str, LipschitzLayout]  # By unknown function.
+
+    def to_plain(self) -> dict[str, Any]:
+        models = {name: asdict(model) for name, model in self.lipschitz_models.items()}
+        return {"slots": dict(self.slots), "history": asdict(self.history), "stores": models}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        models = {name: LipschitzLayout(**model) for name, model in plain["stores"].items()}
+        return cls(plain["slots"], HistoryLayout(**plain["history"]), models)
+
+
+@dataclass(frozen=True)
+class Metadata:
+    name: str
+    kind: str  # "plant", "network", "modes", or "agent" for one agent on a device of its own.
+    digest: str  # Of the model.
+    dt: float | None
+    states: list[str]
+    outputs: list[str]
+    inputs: list[str]
+    unknown_inputs: list[str]
+    functions: list[str]
+    input_delay: list[int]  # By unknown input, as is the next.
+    input_domain: list[Interval]
+    measured_inputs: list[str]  # Those that an output holds, and `update` therefore needs.
+    checks_inputs: bool  # Whether an input has a domain, so that `predict` can find a conflict.
+    direct: Mapping[str, tuple[str, float, float]]  # By output: its state, gain and offset.
+    sensors: list[list[str]]  # By agent, as is `hears`.
+    instances: list[int | str]  # The names of the agents or the modes.
+    hears: list[list[int]]
+    rounds: int
+    causes: list[tuple[str, str]]  # What a conflict can be put down to: a kind and a name.
+    outbox: int
+    message_size: int
+    live_size: int
+    coefficient_count: int  # In all the relations.
+    memory: Sequence[InstanceLayout]
+    instance_size: int = 0  # This and the next are known only once the program is linked.
+    in_lanes: bool = False
+
+    @property
+    def reported(self) -> list[str]:
+        """The names of the intervals in an output record, in their order."""
+        return [*self.states, *self.unknown_inputs, *self.functions]
+
+    def to_plain(self) -> dict[str, Any]:
+        plain = {_STORED_KEYS.get(f.name, f.name): getattr(self, f.name) for f in fields(self)}
+        return plain | {"memory": [layout.to_plain() for layout in self.memory]}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        values = {f.name: plain[_STORED_KEYS.get(f.name, f.name)] for f in fields(cls)}
+        values["memory"] = [*map(InstanceLayout.from_plain, plain["memory"])]
+        return cls(**values)

@@ -1,0 +1,12 @@
+"""The types of numpy array that the package passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+Indices = NDArray[np.intp]
+
+
+Mask = NDArray[np.bool_]
