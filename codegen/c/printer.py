@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from string import Template
 
 from ...modeling.arithmetic.floating_point import PROBES
-from ..ir.linking import Listing, comment, link
+from ..ir.linking import Listing, link
 from ..ir.metadata import Metadata
 from ..ir.program import Program
+from ..ir.text import comment
 from ..kernels import memory
 from .expressions import literal
 from .translator import WIDTH, template, translate

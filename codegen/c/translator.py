@@ -12,7 +12,7 @@ from collections import ChainMap, Counter
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 
-from ..ir.linking import comment
+from ..ir.text import comment
 from .expressions import (
     Binding,
     Code,

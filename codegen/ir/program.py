@@ -144,6 +144,7 @@ class StoredRelation:
     places: NDArray[np.int64]  # From the start of the newest frame; the oldest first.
     coefficients: NDArray[np.float64]
     odd: NDArray[np.bool_]  # Which of the two partial sums each term joins.
+    formula: str = ""  # The same in the user's names, for whoever reads the generated code.
 
 
 class Tables:
@@ -155,6 +156,12 @@ class Tables:
         self.relations: dict[
             int, Sequence[StoredRelation]
         ] = {}  # Each back end lays these out its own way.
+
+    def copy(self) -> Tables:
+        twin = Tables()
+        twin.reals, twin.integers = list(self.reals), list(self.integers)
+        twin.relations = dict(self.relations)
+        return twin
 
     def add_reals(self, values: Iterable[float]) -> int:
         start = len(self.reals)

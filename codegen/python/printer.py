@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..ir.linking import comment, link, number
+from ..ir.linking import link
 from ..ir.program import Program
+from ..ir.text import comment, number
 from ..kernels import memory
 from ..kernels.stages import PURPOSES
 
