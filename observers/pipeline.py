@@ -18,7 +18,7 @@ from .report.report import Report
 
 if TYPE_CHECKING:  # These need scipy's solvers, which a cached run never loads.
     from ..codegen.ir.program import Program
-    from .design.designer import Plan
+    from .design.plan import Plan
     from .relations.agents import AgentGraph
     from .synthesis.policy_iteration import Progress
 

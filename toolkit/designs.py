@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .modeling.plants.modes import Modes
     from .modeling.plants.network import Network
     from .modeling.plants.plant import Plant
-    from .observers.synthesis.methods import Problems
+    from .observers.problems import Problems
 
 
 def design(
@@ -111,7 +111,7 @@ class Design:
     @cached_property
     def problems(self) -> Problems:
         """Each synthesis problem as a ``picos.Problem``, built when it is first asked for."""
-        from .observers.synthesis.methods import Problems
+        from .observers.problems import Problems
 
         return Problems(self._pipeline)
 

@@ -1,50 +1,26 @@
 """From a model to its rows and their certificate."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...modeling.arithmetic.exact import nearest, scalar
 from ...modeling.arithmetic.primitives import INF
-from ...modeling.arrays import Array, Mask
+from ...modeling.arrays import Array
 from ...modeling.expressions.graph import terms_of
 from ...modeling.expressions.ranges import width
 from ...modeling.lifting.outputs import contracted_widths
 from ...modeling.plants.model import Model
 from ..relations.agents import AgentGraph, FloatRelation
 from ..relations.relation import Relation, Target
-from ..stability.certificate import Certificate, certify, spectral_radius
+from ..stability.certificate import certify, spectral_radius
 from ..stability.comparison import CAP, WidthBounds
 from ..synthesis.policy_iteration import PolicyIteration, Progress, climb, longest_window
 from . import estimates
 from .estimates import WidthEstimate
 from .options import Matrix, Options
+from .plan import AgentRelations, Plan
 from .recovery import lost_beyond, recovering, recovery_relations
-
-
-@dataclass
-class AgentRelations:
-    tracked: list[Relation]
-    widths: Array  # As certified.
-    inputs: dict[str, list[Relation]] = field(default_factory=dict)  # By unknown input.
-    sample_relations: list[Relation] = field(default_factory=list)
-    recovery: list[Relation] = field(default_factory=list)  # Used while some state is lost.
-    lost_beyond: Array = field(default_factory=lambda: np.zeros(0))  # A width for each state.
-
-
-@dataclass
-class Plan:
-    """The design for one system, as plain data."""
-
-    window: int
-    agents: list[AgentRelations]
-    policy: list[list[Relation | None]]  # The rows that carry the certificate.
-    certificate: Certificate
-    recovers: Mask  # By agent and state.
-    figures: dict[str, float]  # What the synthesis reports, such as a gain gamma.
-    delays: dict[str, int] = field(default_factory=dict)
-    input_widths: dict[str, Array] = field(default_factory=dict)  # Proved, by agent.
 
 
 def merges_outputs(options: Options) -> bool:

@@ -17,8 +17,8 @@ from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
-from ..design.designer import Plan
 from ..design.options import Options
+from ..design.plan import Plan
 from ..relations.agents import AgentGraph
 from ..stability.comparison import Comparison, WidthBounds
 from ..synthesis.cpdn import cpdn_condition

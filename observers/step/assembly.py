@@ -15,8 +15,8 @@ from ...modeling.inclusion.forms import Enclosures
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import leaves
-from ..design.designer import Plan
 from ..design.options import Options
+from ..design.plan import Plan
 from .layout import Shared
 from .step import InstanceWriter
 

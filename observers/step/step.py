@@ -22,8 +22,8 @@ from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.outputs import constraints
 from ...modeling.lifting.terms import LARGE_SUM, Kind
 from ...modeling.plants.system import leaves
-from ..design.designer import AgentRelations
 from ..design.estimates import input_quantity
+from ..design.plan import AgentRelations
 from ..relations.relation import Relation, Target
 from .cell_refinement import CellRefinement
 from .contraction import write_contraction
