@@ -2,10 +2,40 @@
 
 import difflib
 from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Option:
+    """The part of a message that names an option, as each kind of user would type it."""
+
+    in_python: str
+    on_command_line: str
+
+    def __str__(self) -> str:
+        return self.in_python
+
+
+def option(name: str, value: str | None = None) -> Option:
+    """A keyword argument, alone or with a value, whose flag has the same name."""
+    flag = "--" + name.replace("_", "-")
+    return Option(name, flag) if value is None else Option(f"{name}={value!r}", f"{flag} {value!r}")
 
 
 class BoundwiseError(ValueError):
     """A refusal, worded in the user's own symbols."""
+
+    def __init__(self, *parts: object) -> None:
+        """The message joins the parts: text, each `Option` that it names, and errors that it quotes."""
+        super().__init__("".join(map(str, parts)))
+        self._parts = parts
+
+
+def for_command_line(message: object) -> str:
+    """An error's text, with its options spelled as flags."""
+    if isinstance(message, BoundwiseError):
+        return "".join(map(for_command_line, message._parts))
+    return message.on_command_line if isinstance(message, Option) else str(message)
 
 
 class BoundwiseWarning(UserWarning):

@@ -12,7 +12,7 @@ from flint import arb
 from .. import data, limits
 from ..arithmetic.exact import Scalar, doubles, exact, precise
 from ..arrays import Array
-from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..errors import BoundwiseError, BoundwiseWarning, Option, listing, unknown_name
 from ..expressions.arguments import as_mapping, by_name, whole_number
 from ..expressions.assumptions import assumptions_of
 from ..expressions.graph import Variable
@@ -247,8 +247,9 @@ def _truths(given: Any, system: System, systems: list[System]) -> dict[str, _Tru
     for function in system.functions:
         if not callable(callables.get(function.name)):
             raise BoundwiseError(
-                f"a simulation needs the truth behind the unknown function {function.name!r}. "
-                f"Give functions={{{function.name!r}: a callable}}."
+                f"a simulation needs the truth behind the unknown function {function.name!r}. ",
+                Option("Give functions=", "In the plant file, define functions = "),
+                f"{{{function.name!r}: a callable}}.",
             )
     return {each.name: _Truth(each, callables[each.name]) for each in system.functions}
 

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import boundwise as bw
 from boundwise.cli import streaming
 from boundwise.cli.main import main
 from boundwise.logs import lines
+from boundwise.modeling.errors import for_command_line, option
 
 PENDULUM, ACCELEROMETER, UNICYCLE, SPARSE_ATTACK = (
     ROOT / f"examples/{name}.py"
@@ -58,8 +60,15 @@ def observer(name):
     return bw.design(example(name).plant).compile()
 
 
+def test_an_error_spells_its_options_for_its_reader_and_spares_quoted_text():
+    cause = bw.BoundwiseError("'raise max_gap' is no number. Give ", option("dt_unit", "h"), ".")
+    error = pickle.loads(pickle.dumps(bw.BoundwiseError("row 2: ", cause)))
+    assert error.args == ("row 2: 'raise max_gap' is no number. Give dt_unit='h'.",)
+    assert for_command_line(error) == "row 2: 'raise max_gap' is no number. Give --dt-unit 'h'."
+
+
 def test_help_and_version_load_nothing_heavy():
-    code = "import sys, boundwise.cli as c; c.main(['run', '-h']); c.main(['--version'])\n"
+    code = "import sys, boundwise.cli.main as c; c.main(['run', '-h']); c.main(['--version'])\n"
     code += "print({'numpy', 'sympy', 'numba', 'matplotlib'} & set(sys.modules))"
     out = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "--column NAME=HEADER" in out

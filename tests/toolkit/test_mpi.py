@@ -27,8 +27,8 @@ plant = bw.Network(ring, sensors={i: f"y{i}" for i in range(3)},
 FAULTY = """\
 import sys
 from mpi4py import MPI
-from boundwise.cli import main
-from boundwise.observers.running import Engine
+from boundwise.cli.main import main
+from boundwise.observers.runtime.engine import Engine
 
 def advance_some(self, *args, real=Engine.advance_some, calls=[]):
     calls.append(None)

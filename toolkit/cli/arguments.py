@@ -1,7 +1,6 @@
 """The commands and their flags. Nothing heavy is imported here, so that help is immediate."""
 
 import argparse
-import re
 
 from .. import __version__
 
@@ -10,24 +9,6 @@ READER_KEYWORDS = (
     *("encoding", "delimiter", "decimal", "sheet", "day_first"),
     *("time_unit", "dt_unit", "tolerance", "max_gap"),
 )
-
-# The library's advice names Python keywords. These patterns find them, and spare quoted names.
-_ADVICE = (
-    (r", or columns=\{.*\} in Python", ""),
-    (r"day_first=True or day_first=False", "--day-first or --month-first"),
-    (r"(?<= )(decimal|encoding|sheet|dt_unit)=(?=['\"])", r"--\1 "),
-    (r"(?:(?<=[Gg]ive )|(?<=raise ))(time_unit|max_gap|tolerance)\b", r"--\1"),
-    (r"(^|: )(decimal|delimiter|max_gap|tolerance)(?= must be| is a fraction)", r"\1--\2"),
-    (r"--(dt|time|max)_(?=unit|gap)", r"--\1-"),
-    (r"Give functions=", "In the plant file, define functions = "),
-)
-
-
-def in_flags(message: str) -> str:
-    """Reword a refusal for someone who is at the command line."""
-    for pattern, replacement in _ADVICE:
-        message = re.sub(pattern, replacement, message)
-    return message
 
 
 def parser() -> argparse.ArgumentParser:

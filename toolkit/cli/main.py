@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..modeling.errors import BoundwiseError, BoundwiseWarning
-from .arguments import in_flags, parser
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, for_command_line
+from .arguments import parser
 
 BAD_INPUT = 2
 BUG = 70  # Python's own status for a crash is 1, which here is a verdict.
@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _drop_output()
         return SIGNALLED + SIGPIPE
     except BoundwiseError as error:
-        _say(f"error: {in_flags(str(error))}")
+        _say(f"error: {for_command_line(error)}")
     except MemoryError:
         _say("error: out of memory.")
     except OSError as error:
@@ -71,7 +71,7 @@ def _drop_output() -> None:
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *origin: Any, **more: Any) -> None:
-        _say(f"warning: {in_flags(str(message))}")
+        _say(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", BoundwiseWarning)

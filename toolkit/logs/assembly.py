@@ -15,6 +15,7 @@ from boundwise.logs.dates import DateReader, is_clock_time, is_date, read_clock_
 from boundwise.logs.numbers import NumberReader, refuse_infinite
 from boundwise.logs.units import SECONDS, fold, split_time_unit
 from boundwise.modeling.arrays import Array
+from boundwise.modeling.errors import option
 
 # Cells still to be read, or an array of floats, datetime64 or timedelta64.
 Column = Sequence[Cell] | NDArray[Any]
@@ -131,6 +132,8 @@ class Assembler:
             return ""
         raise place.refuse(
             0,
-            f"{shown(unit)} is not a known unit of time. Give time_unit as 'ns', 'us', 'ms', 's', "
-            f"'min', 'h' or 'd'.{encoding_advice(unit)}",
+            f"{shown(unit)} is not a known unit of time. Give ",
+            option("time_unit"),
+            " as 'ns', 'us', 'ms', 's', 'min', 'h' or 'd'.",
+            *encoding_advice(unit),
         )

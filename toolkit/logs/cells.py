@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from boundwise.modeling.errors import BoundwiseError
+from boundwise.modeling.errors import BoundwiseError, Option, option
 
 Cell = str | float
 
@@ -24,8 +24,8 @@ class Place:
     header: str
     numbers: Sequence[int]
 
-    def refuse(self, index: int, cause: str) -> BoundwiseError:
-        return BoundwiseError(f"row {self.numbers[index]}, column {shown(self.header)}: {cause}")
+    def refuse(self, index: int, *cause: str | Option) -> BoundwiseError:
+        return BoundwiseError(f"row {self.numbers[index]}, column {shown(self.header)}: ", *cause)
 
 
 def is_blank(cell: Cell) -> bool:
@@ -38,8 +38,9 @@ def shown(cell: object, most: int = 60) -> str:
     return repr(text if len(text) <= most else text[:most] + "...")
 
 
-def encoding_advice(text: str) -> str:
-    """A sentence to add to a refusal if the text holds bytes that could not be decoded."""
+def encoding_advice(text: str) -> tuple[str | Option, ...]:
+    """The parts of a sentence to add to a refusal, if the text holds bytes that did not decode."""
     if any("\udc80" <= character <= "\udcff" for character in text):
-        return " The text is in another encoding: save it as UTF-8, or give encoding='cp1252', say."
-    return ""
+        advice = " The text is in another encoding: save it as UTF-8, or give "
+        return advice, option("encoding", "cp1252"), ", say."
+    return ()

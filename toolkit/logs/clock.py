@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from boundwise.logs.cells import Place
 from boundwise.logs.units import SECONDS, seconds_in
 from boundwise.modeling.arrays import Array
-from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
+from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, Option, option
 
 TOLERANCE = 0.02
 MAX_GAP = 1_000_000
@@ -36,11 +36,13 @@ class Timing:
             raise BoundwiseError(f"dt must be positive and finite, not {self.dt}.")
         if not 0 <= self.tolerance <= _WIDEST_TOLERANCE:
             raise BoundwiseError(
-                f"tolerance is a fraction of a step from 0 to {_WIDEST_TOLERANCE}, "
-                f"not {self.tolerance}."
+                option("tolerance"),
+                f" is a fraction of a step from 0 to {_WIDEST_TOLERANCE}, not {self.tolerance}.",
             )
         if not 0 <= self.max_gap <= 10**12:
-            raise BoundwiseError(f"max_gap must be from 0 to 10**12 steps, not {self.max_gap}.")
+            raise BoundwiseError(
+                option("max_gap"), f" must be from 0 to 10**12 steps, not {self.max_gap}."
+            )
         for unit in (self.time_unit, self.dt_unit):
             if unit is not None:
                 seconds_in(unit)
@@ -100,15 +102,19 @@ class Clock:
             stamp, previous = _text(stamps[at]), _text(before[at])
             if follows[at] and intervals[at] <= 0:
                 verb = "repeats" if intervals[at] == 0 else f"goes back from {previous}, which is"
-                cause = f"the stamp {stamp} {verb} the one before. Stamps must increase."
-            elif too_far[at]:
-                cause = (
-                    f"the jump from {previous} to {stamp} skips {advances[at] - 1:.10g} steps, "
-                    f"and the limit is {self._timing.max_gap}. If it is real, raise max_gap."
+                raise place.refuse(
+                    at, f"the stamp {stamp} {verb} the one before. Stamps must increase."
                 )
-            else:
-                cause = self._off_step(stamp, previous, stamps[at], float(intervals[at]))
-            raise place.refuse(at, cause)
+            if too_far[at]:
+                raise place.refuse(
+                    at,
+                    f"the jump from {previous} to {stamp} skips {advances[at] - 1:.10g} steps, "
+                    f"and the limit is {self._timing.max_gap}. If it is real, raise ",
+                    option("max_gap"),
+                    ".",
+                )
+            cause = self._off_step(stamp, previous, stamps[at], float(intervals[at]))
+            raise place.refuse(at, *cause)
         self._last, self._last_step = stamps[-1], int(steps[-1])
         self._rows += len(stamps)
         self._check_rate(advances[follows], place)
@@ -155,22 +161,27 @@ class Clock:
                 allowed = np.where(rounded, np.maximum(allowed, digit + slack), allowed)
         return steps, error > np.minimum(allowed, _WIDEST_TOLERANCE * period)
 
-    def _off_step(self, stamp: str, previous: str, value: Any, interval: float) -> str:
+    def _off_step(
+        self, stamp: str, previous: str, value: Any, interval: float
+    ) -> list[str | Option]:
         if self._counts_steps:
-            return f"the step {stamp} is not a whole number below 2**53. {self._ignore}"
+            return [f"the step {stamp} is not a whole number below 2**53. {self._ignore}"]
         if self._period is None:
-            return (
+            return [
                 f"the stamp {stamp} comes {interval:.6g} after {previous}, but the first two are "
                 f"{self._first_interval:.6g} apart. Give the plant its dt, so that a gap can be "
                 f"counted in steps. {self._ignore}"
-            )
+            ]
         position = float(_difference(value, self._first)) / self._period
-        return (
+        return [
             f"the stamp {stamp} does not fit dt = {self._timing.dt}: it is "
             f"{interval / self._period:.4g} steps after the one before, and {position:.10g} after "
-            f"the first. Check dt; give time_unit if the stamps are in another unit ('ms', or 'd' "
-            f"for spreadsheet serial dates), or raise tolerance if they jitter. {self._ignore}"
-        )
+            "the first. Check dt; give ",
+            option("time_unit"),
+            " if the stamps are in another unit ('ms', or 'd' for spreadsheet serial dates), or raise ",
+            option("tolerance"),
+            f" if they jitter. {self._ignore}",
+        ]
 
     def _check_unit(self, place: Place, index: int) -> None:
         """Refuse to assume that dt is in seconds when it equals the spacing in another unit."""
@@ -181,7 +192,11 @@ class Clock:
             raise place.refuse(
                 index,
                 f"the stamps are {interval:g} {self._unit} apart and dt = {dt}, so dt may not be "
-                f"in seconds. Give dt_unit={self._unit!r} or dt_unit='s'.",
+                "in seconds. Give ",
+                option("dt_unit", self._unit),
+                " or ",
+                option("dt_unit", "s"),
+                ".",
             )
 
     def _check_rate(self, advances: Array, place: Place) -> None:

@@ -34,11 +34,11 @@ _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
 
 
 class Mismatch(BoundwiseError):
-    """A row does not serve as the header. `found` counts the names that it does hold."""
+    """A row does not serve as the header. `matched` counts the names that it does hold."""
 
-    def __init__(self, message: str, found: int) -> None:
-        super().__init__(message)
-        self.found = found
+    def __init__(self, *parts: object, matched: int) -> None:
+        super().__init__(*parts)
+        self.matched = matched
 
 
 @dataclass(frozen=True)
@@ -112,12 +112,12 @@ class Wanted:
         if missing := [name for name in needed if name not in found]:
             raise Mismatch(
                 f"there is no column for {listing(self._chosen.get(n) or n for n in missing)} "
-                f"among {listing(header[:60] for header in headers)}."
-                + (
+                f"among {listing(header[:60] for header in headers)}.",
+                *(
                     encoding_advice("".join(headers))
-                    or f" If it has another header, say so: --column {missing[0]}=HEADER."
+                    or [f" If it has another header, say so: --column {missing[0]}=HEADER."]
                 ),
-                len(found),
+                matched=len(found),
             )
         stamps, counts_steps, date = self._find_stamps(headers, found)
         if stamps is None and self.stamps_key is None and self._has_dt:
@@ -186,16 +186,16 @@ def _claim(groups: list[list[str]], headers: list[str], found: dict[str, int]) -
                     raise Mismatch(
                         f"column {shown(headers[indices[0]])} could be {claims[indices[0]]!r} or "
                         f"{name!r}. Spell the header as the plant does.",
-                        len(found) + len(claims),
+                        matched=len(found) + len(claims),
                     )
                 claims[indices[0]] = name
             found |= {name: index for index, name in claims.items()}
 
 
-def _ambiguous(name: str, indices: list[int], headers: list[str], found: int) -> Mismatch:
+def _ambiguous(name: str, indices: list[int], headers: list[str], matched: int) -> Mismatch:
     rivals = " and ".join(f"{index + 1} ({shown(headers[index])})" for index in indices[:4])
     return Mismatch(
         f"columns {rivals} could each be {name!r}. "
         f"Rename one, or choose with --column {name}=HEADER.",
-        found,
+        matched=matched,
     )

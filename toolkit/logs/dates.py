@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from boundwise.logs.cells import Cell, Place, shown
 from boundwise.modeling.arrays import Array
+from boundwise.modeling.errors import Option
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
@@ -27,6 +28,7 @@ _CLOCK = re.compile(
 _EPOCH = datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+_EITHER_ORDER = Option("day_first=True or day_first=False", "--day-first or --month-first")
 
 
 def is_clock_time(cell: Cell) -> bool:
@@ -81,7 +83,7 @@ class DateReader:
                 raise place.refuse(index, cause) from None
             if moment is None:
                 cause = f"{shown(text)} could have the day or the month first."
-                raise place.refuse(index, f"{cause} Give day_first=True or day_first=False.")
+                raise place.refuse(index, f"{cause} Give ", _EITHER_ORDER, ".")
             if self.utc is None:
                 self.utc = moment.tzinfo is not None
             if self.utc != (moment.tzinfo is not None):

@@ -10,7 +10,7 @@ from boundwise.logs.cells import Batch, Cell
 from boundwise.logs.columns import Layout, Wanted
 from boundwise.logs.header import Reading, find_header
 from boundwise.logs.lines import Lines
-from boundwise.modeling.errors import BoundwiseError
+from boundwise.modeling.errors import BoundwiseError, option
 
 _DELIMITERS = ",;\t| "
 
@@ -20,7 +20,9 @@ def read_delimited(
 ) -> tuple[Layout, str, Iterator[Batch]]:
     """Return the layout, the delimiter that made the header match, and the rows below it."""
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise BoundwiseError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
+        raise BoundwiseError(
+            option("delimiter"), f" must be one character, such as ';', not {delimiter!r}."
+        )
     # The order matters only to a header of one name, which every delimiter fits.
     candidates = delimiter or (";,\t| " if decimal == "," else _DELIMITERS)
     layout, header = find_header(_readings(lines, candidates), wanted, live=lines.live)

@@ -16,7 +16,7 @@ from boundwise.logs.columns import Wanted
 from boundwise.logs.dates import DateReader
 from boundwise.logs.numbers import NumberReader
 from boundwise.modeling import data
-from boundwise.modeling.errors import BoundwiseError
+from boundwise.modeling.errors import BoundwiseError, option
 
 _GAPS_IN_MEMORY = 10  # All gaps together may be this many times max_gap.
 
@@ -75,7 +75,9 @@ def read_frame(
         if chunk.start + len(chunk) - rows > _GAPS_IN_MEMORY * max_gap:
             raise BoundwiseError(
                 f"the gaps between the stamps add up to more than {_GAPS_IN_MEMORY * max_gap} "
-                "steps. Check dt and time_unit; if the gaps are real, raise max_gap."
+                "steps. Check dt and time_unit; if the gaps are real, raise ",
+                option("max_gap"),
+                ".",
             )
         chunks.append(chunk)
     return _join(chunks)

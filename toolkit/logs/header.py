@@ -50,10 +50,10 @@ def find_header(
                 matches.append((wanted.match(reading.cells), reading))
             except Mismatch as mismatch:
                 has_words = not any(map(looks_like_sample, filled))
-                rank = (mismatch.found, has_words, 1 if reading.delimiter == " " else len(filled))
+                rank = (mismatch.matched, has_words, 1 if reading.delimiter == " " else len(filled))
                 if nearest is None or rank > nearest[0]:
-                    message = f"row {reading.last_line}: {mismatch}"
-                    nearest = rank, Mismatch(message, mismatch.found)
+                    place = f"row {reading.last_line}: "
+                    nearest = rank, Mismatch(place, mismatch, matched=mismatch.matched)
         if matches:
             match = max(matches, key=lambda match: len(match[0].used))
             if best is None or len(match[0].used) >= len(best[0].used):
@@ -64,7 +64,7 @@ def find_header(
                 break
     if best is not None:
         return best
-    raise nearest[1] if nearest else Mismatch("the log is empty: it has no header.", -1)
+    raise nearest[1] if nearest else Mismatch("the log is empty: it has no header.", matched=-1)
 
 
 def _all_numbers(cells: Sequence[Cell]) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from boundwise.logs.cells import Cell, Place, encoding_advice, shown
 from boundwise.modeling.arrays import Array
-from boundwise.modeling.errors import BoundwiseError
+from boundwise.modeling.errors import BoundwiseError, Option, option
 
 _MISSING = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nat", "none", "null", "missing"]
@@ -69,7 +69,7 @@ class NumberReader:
 
     def __init__(self, decimal: str | None, *, expect_comma: bool = False) -> None:
         if decimal not in (None, ".", ","):
-            raise BoundwiseError(f"decimal must be '.' or ',', not {decimal!r}.")
+            raise BoundwiseError(option("decimal"), f" must be '.' or ',', not {decimal!r}.")
         self._mark = decimal
         self._declared = decimal is not None
         self._expect_comma = expect_comma
@@ -125,14 +125,16 @@ class NumberReader:
         rival = _parse(text, _OTHER_MARK[mark])
         if value is not None and rival is None:
             return value
+        if text.lstrip("+-") in ("inf", "infinity", "∞"):
+            return math.inf
+        advice: tuple[str | Option, ...] = ()
         if value is not None:
-            cause = f"could be {value:g} or {rival:g}. Give decimal='.' or decimal=','."
+            cause = f"could be {value:g} or {rival:g}."
+            advice = " Give ", option("decimal", "."), " or ", option("decimal", ","), "."
         elif rival is not None:
             cause = f"does not fit the decimal {_MARK_NAMES[mark]} of the rest of the log."
-        elif text.lstrip("+-") in ("inf", "infinity", "∞"):
-            return math.inf
         elif text.startswith("="):
             cause = "is a formula with no saved value. Save the file from a spreadsheet."
         else:
-            cause = "is not a number. Leave a missing sample empty." + encoding_advice(cell)
-        raise place.refuse(index, f"{shown(cell)} {cause}")
+            cause, advice = "is not a number. Leave a missing sample empty.", encoding_advice(cell)
+        raise place.refuse(index, f"{shown(cell)} {cause}", *advice)

@@ -92,7 +92,7 @@ def read_log(
     except OSError as error:
         raise BoundwiseError(f"cannot read {label}: {error.strerror or error}.") from error
     except BoundwiseError as error:
-        raise BoundwiseError(f"cannot read {label}: {error}") from None
+        raise BoundwiseError(f"cannot read {label}: ", error) from None
 
 
 def _is_workbook(stream: IO[bytes]) -> bool:

@@ -9,7 +9,7 @@ from boundwise.logs.cells import Batch, Cell, is_blank, shown
 from boundwise.logs.columns import Layout
 from boundwise.logs.numbers import looks_like_sample
 from boundwise.logs.units import looks_like_unit
-from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
+from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, option
 
 _ROWS_PER_BATCH = 1 << 15
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|average|mean):?\s*", re.I)
@@ -101,7 +101,9 @@ class RowFilter:
                 raise BoundwiseError(
                     f"row {number}, column {index + 1}: {shown(row[index])} has no header. If a "
                     "decimal comma has split a number, separate the cells with semicolons, or "
-                    "give decimal=',' for a log of one column."
+                    "give ",
+                    option("decimal", ","),
+                    " for a log of one column.",
                 )
 
     def _take_units(self, number: int, row: Sequence[Cell]) -> bool:

@@ -10,7 +10,7 @@ from typing import IO, Any
 from boundwise.logs.cells import Batch, Cell, is_blank
 from boundwise.logs.columns import Layout, Mismatch, Wanted
 from boundwise.logs.header import Reading, find_header
-from boundwise.modeling.errors import BoundwiseError, listing, unknown_name
+from boundwise.modeling.errors import BoundwiseError, listing, option, unknown_name
 
 _ROWS_PER_BATCH = 4096
 
@@ -32,14 +32,16 @@ def read_workbook(
         try:
             fitting.append((title, declared_rows, *find_header(readings, wanted)))
         except Mismatch as mismatch:
-            mismatches.append(Mismatch(f"sheet {title!r}, {mismatch}", mismatch.found))
+            mismatches.append(Mismatch(f"sheet {title!r}, ", mismatch, matched=mismatch.matched))
     if not fitting:
-        empty = Mismatch("the workbook has no sheet of cells.", 0)
-        raise max(mismatches, key=lambda mismatch: mismatch.found, default=empty)
+        empty = Mismatch("the workbook has no sheet of cells.", matched=0)
+        raise max(mismatches, key=lambda mismatch: mismatch.matched, default=empty)
     if len(fitting) > 1:
         titles = [title for title, *_ in fitting]
         raise BoundwiseError(
-            f"the sheets {listing(titles)} all have the columns. Choose one: sheet={titles[0]!r}."
+            f"the sheets {listing(titles)} all have the columns. Choose one: ",
+            option("sheet", titles[0]),
+            ".",
         )
     title, declared_rows, layout, header = fitting[0]
     rows_below = islice(_values(sheets[title], stream, cleanup), header.last_line, None)
