@@ -67,7 +67,7 @@ class Pipeline:
         return Outcome(report, self.plans[0].delays)
 
     def program(self, agent: int | None = None) -> Program:
-        from .step.assembly import assemble
+        from .assembly import assemble
 
         check_arithmetic()
         lifteds = [graph.lifted for graph in self.graphs]

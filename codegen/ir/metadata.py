@@ -43,9 +43,9 @@ class LipschitzLayout:
 class InstanceLayout:
     """What lasts from one step to the next in one instance, named for what it encloses."""
 
-    slots: Mapping[str, int]
+    slots: dict[str, int]
     history: HistoryLayout
-    lipschitz_models: Mapping[str, LipschitzLayout]  # By unknown function.
+    lipschitz_models: dict[str, LipschitzLayout]  # By unknown function.
 
     def to_plain(self) -> dict[str, Any]:
         models = {name: asdict(model) for name, model in self.lipschitz_models.items()}

@@ -22,7 +22,7 @@ from ...modeling.inclusion.forms import Enclosures, Value
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
 from ...modeling.plants.validation import separate, unbounded_inputs
-from ..step.contraction import MOST_CONTRACTED
+from ..refinements.contraction import MOST_CONTRACTED
 
 MOST_WORK = 16_000  # Interval operations in the elimination test, each on all pairs at once.
 FEWEST_STEPS, MOST_STEPS = 4, 100  # Modes are left out until the work allows the former.

@@ -1,4 +1,4 @@
-"""What a running observer's faults mean."""
+"""Puts a conflict into words. A conflict is an empty interval, so the data contradict a premise."""
 
 import math
 
@@ -7,18 +7,18 @@ from ...codegen.kernels import memory
 from ...modeling.errors import listing
 
 
-def explain(metadata: Metadata, excess: float, tag: float) -> str:
+def explain(metadata: Metadata, excess: float, cause: float) -> str:
     """In the user's own names. `excess` is by how much two bounds crossed."""
-    if tag == memory.LAST_MODE:
+    if cause == memory.LAST_MODE:
         return (
             "every mode has been ruled out, so a premise is violated: the true mode is not on the "
             "list, or a bound is too tight"
         )
-    if tag == memory.RELAYED:
+    if cause == memory.RELAYED:
         return "another agent found a conflict"
-    if tag == memory.NEIGHBOURS:
+    if cause == memory.NEIGHBOURS:
         return f"the bounds of two agents miss each other by {excess:.3g}"
-    kind, name = metadata.causes[int(tag)]
+    kind, name = metadata.causes[int(cause)]
     if kind == "function":
         return (
             f"the data contradict the Lipschitz constants or the prior of {name!r} by {excess:.3g}, "

@@ -1,4 +1,7 @@
-"""Runs a generated module: its state and its phases, on one core or all."""
+"""Runs a generated module: it owns the module's memory, and takes it through the phases of a step.
+
+A batch of logs, or a large network, is spread over all cores.
+"""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -44,12 +47,12 @@ def in_parallel(task: Any, count: int, step: int = 1) -> None:
     shares = max(1, min(cores(), -(-count // step)))
     edges = [min(count, -(-count * i // (shares * step)) * step) for i in range(shares + 1)]
     pool = _pool(os.getpid())
-    others = [pool.submit(task, *each) for each in zip(edges[1:-1], edges[2:], strict=True)]
+    others = [pool.submit(task, *share) for share in zip(edges[1:-1], edges[2:], strict=True)]
     try:
         task(edges[0], edges[1])
     finally:
-        for each in others:
-            each.result()
+        for other in others:
+            other.result()
 
 
 def without_type_checks(function: Any, args: tuple[Any, ...]) -> Any:
@@ -62,7 +65,8 @@ def without_type_checks(function: Any, args: tuple[Any, ...]) -> Any:
 class Engine:
     """One running copy of a module's observer.
 
-    A record is one row's result: for each view, the lower ends, the upper ends and the fault.
+    Each row of a log gives output records: one for the whole, and one for each agent or mode. A
+    record holds the lower ends, the upper ends and the conflict.
     """
 
     def __init__(self, module: ModuleType) -> None:
@@ -105,7 +109,7 @@ class Engine:
         return self.__copy__()
 
     def instance(self, i: int) -> Array:
-        """A view of one unit's memory."""
+        """A view of one instance's memory."""
         return self.state[i * self.metadata.instance_size :][: self.metadata.instance_size]
 
     def outbox(self, i: int) -> Array:
@@ -114,7 +118,7 @@ class Engine:
     def advance(
         self, phases: int, given: Array | None = None, records: Array | None = None
     ) -> None:
-        """Take every unit through those phases, for each row; by default for `self.given`."""
+        """Take every instance through those phases, for each row; by default for `self.given`."""
         given = self.given if given is None else given
         records = self.record if records is None else records
         if not self.threaded or phases & START:
@@ -173,17 +177,17 @@ class Engine:
         return records
 
     def envelope(self, instance: int, name: str, points: Array, unlearned: bool) -> Array:
-        """Shape (count, 2): what the unit knows of an unknown function at those points."""
+        """Shape (count, 2): what the instance knows of an unknown function at those points."""
         module, layout = self.module, self.metadata.memory[instance].lipschitz_models[name]
         reals = self.state[module.MEMORY_SIZE :]
         integers = reals[module.REAL_COUNT :].view(np.int32)
         enclose = self._member("enclose_on_grid" if layout.kind == "grid" else "enclose_in_pool")
         own = self.instance(instance).copy()
-        if unlearned or own[memory.CONFLICT] > 0:  # After a fault, only the pristine copy holds.
+        if unlearned or own[memory.CONFLICT] > 0:  # After a conflict, only the pristine copy holds.
             own = own[self.metadata.live_size :]
-        found = np.empty((len(points), 2))
+        ends = np.empty((len(points), 2))
         with np.errstate(all="ignore"):
             for i, point in enumerate(points):
                 own[layout.sample :][: 2 * len(point)] = point.repeat(2)
-                found[i] = enclose(own, reals, integers, layout.table, layout.sample)
-        return found
+                ends[i] = enclose(own, reals, integers, layout.table, layout.sample)
+        return ends

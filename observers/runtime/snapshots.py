@@ -195,17 +195,17 @@ class _Writer:
             ],
             "stores": {
                 name: {
-                    "kind": store.kind,
-                    "geometry": self._put(store.geometry),
-                    "contents": self._put(live[store.start :][: store.size]),
+                    "kind": model.kind,
+                    "geometry": self._put(model.geometry),
+                    "contents": self._put(live[model.start :][: model.size]),
                 }
-                for name, store in layout.lipschitz_models.items()
+                for name, model in layout.lipschitz_models.items()
             },
         }
 
 
 class _Reader:
-    """Builds each unit's live memory aside, so that a refusal leaves the observer as it was."""
+    """Builds each instance's live memory aside, so that a refusal leaves the observer as it was."""
 
     def __init__(self, engine: Engine, manifest: Entry, numbers: Array) -> None:
         self._engine, self._manifest, self._numbers = engine, manifest, numbers
@@ -221,11 +221,11 @@ class _Reader:
     def conflict(self, saved: Entry) -> Array:
         (excess,), (kind, name) = self._take(saved["excess"]), saved["suspect"]
         _require(excess > 0)
-        tags = {tuple(each): float(i) for i, each in enumerate(self._engine.metadata.causes)}
-        tags |= {(general, ""): tag for tag, general in _GENERAL_CAUSES.items()}
-        # Another design may make other checks. A state is the vaguest suspect, and all have it.
-        vague = tags["state", self._engine.metadata.states[0]]
-        return np.array([excess, tags.get((kind, name), vague)])
+        causes = {tuple(cause): float(i) for i, cause in enumerate(self._engine.metadata.causes)}
+        causes |= {(general, ""): number for number, general in _GENERAL_CAUSES.items()}
+        # Another design may make other checks. A state is the vaguest cause, and all have it.
+        vague = causes["state", self._engine.metadata.states[0]]
+        return np.array([excess, causes.get((kind, name), vague)])
 
     def instance(self, i: int, name: str) -> Array:
         size, layout = self._engine.metadata.live_size, self._engine.metadata.memory[i]
@@ -247,16 +247,16 @@ class _Reader:
                 _require(low <= high)
                 live[at : at + 2] = low, high
         self._fill_history(_frames(live, layout.history), layout.history, saved["history"])
-        for function, store in layout.lipschitz_models.items():
-            part, old = slice(store.start, store.start + store.size), saved["stores"]
+        for function, model in layout.lipschitz_models.items():
+            part, old = slice(model.start, model.start + model.size), saved["stores"]
             live[part] = pristine[part]
-            if function in old and self._is_alike(old[function], store):
-                live[part] = self._take(old[function]["contents"]).reshape(store.size)
+            if function in old and self._is_alike(old[function], model):
+                live[part] = self._take(old[function]["contents"]).reshape(model.size)
         return live
 
-    def _is_alike(self, saved: Entry, store: LipschitzLayout) -> bool:
+    def _is_alike(self, saved: Entry, model: LipschitzLayout) -> bool:
         geometry = self._take(saved["geometry"]).tolist()
-        return bool(saved["kind"] == store.kind and geometry == list(store.geometry))
+        return bool(saved["kind"] == model.kind and geometry == list(model.geometry))
 
     def _fill_history(self, ring: Array, history: HistoryLayout, saved: Sequence[Any]) -> None:
         frames, copies = np.split(ring, 2)

@@ -1,1 +1,1 @@
-"""From a plan to the step program that back ends print."""
+"""What a step is written with: an instance's memory, its history, and the stage in progress."""

@@ -1,74 +1,125 @@
-"""A stage being written: its block, and what every variable is known to lie in at this point."""
+"""One stage of a step while it is being written, which the refinements pass from one to the next.
 
+It holds the kernel calls so far, and what every variable is known to lie in after them.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from ...codegen.ir.program import Block, named
 from ...codegen.kernels import memory, readings
 from ...modeling.arithmetic import intervals as iv
-from ...modeling.expressions.graph import Variable, repeated_variables
+from ...modeling.expressions.graph import Node, Variable, repeated_variables
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Enclosures, Value, add_multiple
-from ...modeling.lifting.lifting import Lifted
-from ...modeling.lifting.terms import Summand
-from .layout import Shared, Slots
+from ...modeling.lifting.outputs import Constraint
+from ...modeling.lifting.terms import Kind, Summand
+from ...modeling.plants.system import leaves
+from .history import Signal
+from .instance import Instance
 
 
 class Scope:
-    def __init__(self, shared: Shared, lifted: Lifted, slots: Slots) -> None:
-        self.shared, self.lifted, self.slots = shared, lifted, slots
-        self.system, self.block = lifted.system, Block()
+    def __init__(self, instance: Instance) -> None:
+        self._instance, self._lifted, self._slots = instance, instance.lifted, instance.slots
+        self._system, self.block = instance.lifted.system, Block()
         self.compute = self.block.compute
-        self.box: dict[Variable, Value] = dict(self.system.box)
+        self.box: dict[Variable, Value] = dict(self._system.box)
+        self.readings: dict[str, Value] = {}  # By output, in an update.
+        # By state, in a prediction: intervals that each hold its next value.
+        self.predictions: dict[Node, list[Value]] = defaultdict(list)
         self._enclosures: Enclosures | None = None
 
     def load(self) -> None:
         """Take the boxes from their slots."""
-        for each, address in self.slots.variables.items():
-            self.set(each, self.block.load(address))
+        for variable, address in self._slots.variables.items():
+            self.set(variable, self.block.load(address))
 
     def save(self) -> None:
-        for each, address in self.slots.variables.items():
-            self.block.store(address, self.box[each])
+        for variable, address in self._slots.variables.items():
+            self.block.store(address, self.box[variable])
 
-    def set(self, each: Variable, value: Value) -> None:
-        self.box[each], self._enclosures = named(value, each.name), None
+    def set(self, variable: Variable, value: Value) -> None:
+        self.box[variable], self._enclosures = named(value, variable.name), None
 
-    def narrow(self, each: Variable, value: Value) -> Value:
-        self.set(each, self.compute(iv.intersect, value, self.box[each]))
-        return self.box[each]
+    def narrow(self, variable: Variable, value: Value) -> Value:
+        self.set(variable, self.compute(iv.intersect, value, self.box[variable]))
+        return self.box[variable]
 
     @property
     def enclosures(self) -> Enclosures:
         """Over the box as it is now."""
         if self._enclosures is None:
-            gradients = self.lifted.analysis.proved.gradients
+            gradients = self._lifted.analysis.proved.gradients
             self._enclosures = Enclosures(self.box, self.compute, gradients)
         return self._enclosures
 
     def check(self, value: Value, kind: str, name: str) -> None:
-        """An empty interval is a conflict, with that suspect."""
-        fault = self.block.load(memory.CONFLICT, "fault")
-        fault = self.compute(readings.record_conflict, fault, value, self.shared.tag(kind, name))
-        self.block.store(memory.CONFLICT, named(fault, "fault"))
+        """An empty interval is a conflict, with that cause."""
+        conflict = self.block.load(memory.CONFLICT, "conflict")
+        cause = self._instance.shared.cause(kind, name)
+        conflict = self.compute(readings.record_conflict, conflict, value, cause)
+        self.block.store(memory.CONFLICT, named(conflict, "conflict"))
 
-    def take_inputs(self, first_column: int, wanted: Iterable[Variable]) -> None:
+    def raw_reading(self, output: str) -> Value:
+        """The output as it was given, or the whole line if it is missing."""
+        return self.compute(readings.reading, self._instance.shared.columns.index(output))
+
+    def measured(self, constraint: Constraint, values: dict[str, Value] | None = None) -> Value:
+        """The constraint's sum of the readings, or of other values of the outputs."""
+        total = None
+        for output, weight in constraint.weights.items():
+            total = add_multiple(self.compute, total, weight, (values or self.readings)[output])
+        return total
+
+    def take_inputs(self, wanted: Iterable[Variable]) -> None:
         """Read u. A missing value is its whole domain, and one outside that is a conflict."""
-        wanted = set(wanted)
-        for column, each in enumerate(self.system.inputs, start=first_column):
-            domain = self.system.box[each]
+        wanted, first_column = set(wanted), len(self._instance.shared.columns)
+        for column, known in enumerate(self._system.inputs, start=first_column):
+            domain = self._system.box[known]
             value = self.compute(iv.intersect, self.compute(readings.known_input, column), domain)
             if domain != WHOLE_LINE:
-                self.check(value, "input", each.name)
-            if each in wanted:
-                self.set(each, value)
+                self.check(value, "input", known.name)
+            if known in wanted:
+                self.set(known, value)
 
-    def sum_of(self, summands: Sequence[Summand], sharp: bool) -> Value:
-        """A source's enclosure. Only the sharp one obeys the laws that a certificate counts on."""
+    def take_measured_inputs(self) -> None:
+        """Before `predict`, an input may be used only if an output holds it."""
+        self.take_inputs(leaves(*(self._system.outputs[name] for name in self._instance.outputs)))
+
+    def sum_of(self, summands: Sequence[Summand], certified: bool = True) -> Value:
+        """A term's enclosure. Only a `certified` one obeys the term's width bounds."""
         total = None
         for summand in summands:
             value = self.enclosures.natural(summand.node)
-            if sharp and repeated_variables(summand.node):
+            if certified and repeated_variables(summand.node):
                 value = self.enclosures.mean_value_form(summand.node, summand.slopes)
                 value = self.compute(iv.intersect, value, summand.range)
             total = add_multiple(self.compute, total, summand.factor, value)
         return total
+
+    def quantity(self, index: int, certified: bool = True) -> Value:
+        """The enclosure of a quantity that the dynamics hold."""
+        quantity = self._lifted.quantities[index]
+        if quantity.kind is Kind.FIXED:
+            return quantity.range
+        if isinstance(quantity.node, Variable) and quantity.node in self.box:
+            return self.box[quantity.node]
+        return named(self.sum_of(quantity.summands, certified), quantity.label)
+
+    def remember(self, signals: Iterable[Signal]) -> None:
+        """Write the signals' enclosures, as they are now, to the newest frame of the history."""
+        for signal in signals:
+            assert isinstance(signal.of, int)
+            quantity = self._lifted.quantities[signal.of]
+            if quantity.kind is Kind.READING:
+                if not self.readings:
+                    continue  # The update has written it.
+                value = self.readings[quantity.label]
+            elif quantity.node in self.box:
+                value = self.box[quantity.node]
+            elif quantity.kind is Kind.TRACKED:
+                value = self.block.load(self._slots.tracked[signal.of], quantity.label)
+            else:
+                value = named(self.sum_of(quantity.summands), quantity.label)
+            self._instance.history.remember(self.block, signal, value)

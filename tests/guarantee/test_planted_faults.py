@@ -99,7 +99,7 @@ ODE_FAULTS = {  # The solution in closed form that shows it, the text, and its r
     ),
     "a call's box at the sample serves for the period": (
         unknown_function_that_grows_between_samples,
-        "start.update((each, domain[each]) for each in scope.system.calls)",
+        "start.update((call, self.system.box[call]) for call in self.system.calls)",
         "pass",
     ),
 }

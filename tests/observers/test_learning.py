@@ -11,8 +11,8 @@ from support.noise import NOISES, assert_between, draw, width
 import boundwise as bw
 from boundwise.codegen.python.printer import print_module
 from boundwise.modeling.errors import ConflictWarning
-from boundwise.observers.step import contraction as narrowing
-from boundwise.observers.step.learning import POOL_CONES
+from boundwise.observers.refinements import contraction as narrowing
+from boundwise.observers.refinements.learning import POOL_CONES
 
 x, z, u, w, v = sp.symbols("x z u w v")
 

@@ -1,11 +1,16 @@
-"""Writes how an observer learns its unknown functions, and how it asks what it has learned."""
+"""The refinement that learns unknown functions from their Lipschitz constants.
+
+Each step gives samples: somewhere in this box of arguments, the function took a value in that
+interval. A *Lipschitz model* keeps them, on a grid or as a pool of cones, and encloses each call.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...codegen.kernels import history, lipschitz, memory
+from ...codegen.ir.metadata import InstanceLayout, LipschitzLayout
+from ...codegen.kernels import history, lipschitz, memory, readings
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.primitives import Interval
 from ...modeling.expressions.graph import Node, Variable, terms_of
@@ -14,10 +19,12 @@ from ...modeling.expressions.unknown_functions import Call, UnknownFunction
 from ...modeling.inclusion.contraction import contract
 from ...modeling.inclusion.forms import Enclosures, Value, at_once
 from ...modeling.lifting.lifting import Lifted
+from ...modeling.lifting.terms import Kind
 from ...modeling.plants.system import leaves
 from ..relations.relation import Relation
-from .layout import History, Shared, Signal, Slots
-from .scope import Scope
+from ..step.history import Signal, saved_name
+from ..step.scope import Scope
+from .refinement import Refinement
 
 GRID_CELLS = 1000
 MOST_GRID_ARGUMENTS = 3
@@ -27,49 +34,36 @@ SAMPLES_PER_WINDOW = 4  # A mean over N steps is taken every N / 4 steps.
 
 
 @dataclass(frozen=True)
-class Store:
-    kind: str  # "grid" or "pool".
-    table: int  # Its description, among the integers.
-    start: int
-    size: int
-    geometry: tuple[float, ...]  # What must agree for its contents to mean the same.
+class LipschitzModel:
+    layout: LipschitzLayout
     clear: Callable[..., None]
     learn: Callable[..., None]
-    ask: Callable[..., Any]
+    enclose: Callable[..., Any]
 
 
-def kept_arguments(lifted: Lifted, sample_relations: Sequence[Relation]) -> list[tuple[Node, int]]:
-    """The expressions that the history must hold for those lessons, with their greatest lags."""
-    return [
-        (node, row.target.count)
-        for row in sample_relations
-        for node in _call_of(lifted, row).arguments
-    ]
-
-
-def _call_of(lifted: Lifted, row: Relation) -> Call:
-    call = lifted.quantities[row.target.quantity].node
+def _call_of(lifted: Lifted, relation: Relation) -> Call:
+    call = lifted.quantities[relation.target.quantity].node
     assert isinstance(call, Call)
     return call
 
 
-class Learner:
-    def __init__(
-        self,
-        shared: Shared,
-        lifted: Lifted,
-        slots: Slots,
-        past: History,
-        sample_relations: Sequence[Relation],
-        outputs: Sequence[str],
-    ) -> None:
-        self._shared, self._lifted, self._history = shared, lifted, past
-        system = self._system = lifted.system
-        self._sample_relations = [(slots.take(), row) for row in sample_relations]
-        self._measured = leaves(*(system.outputs[name] for name in outputs))
-        widest = max((len(each.lipschitz) for each in system.functions), default=-1)
-        self.sample = slots.take(2 * widest + 2)
-        self.stores = {each: self._store(each, slots) for each in system.functions}
+class Learning(Refinement):
+    def is_needed(self) -> bool:
+        return bool(self.system.calls)
+
+    def allocate(self) -> None:
+        system, slots, relations = self.system, self.slots, self.instance.relations.sample_relations
+        self._relations = [(slots.take(), relation) for relation in relations]
+        self.history.keep_for(relations)
+        self._kept_arguments: dict[Node, None] = {}
+        for relation in relations:
+            for node in _call_of(self.lifted, relation).arguments:
+                self.history.keep_expression(node, relation.target.count)
+                self._kept_arguments[node] = None
+        self._measured = leaves(*(system.outputs[name] for name in self.instance.outputs))
+        widest = max(len(function.lipschitz) for function in system.functions)
+        self._sample = slots.take(2 * widest + 2)
+        self._models = {function: self._model_of(function) for function in system.functions}
 
         # Where a call hides in a nonlinear term, a sample comes from running that step backward.
         self._hidden = {
@@ -78,19 +72,19 @@ class Learner:
             if not system.flow
             if (calls := [c for c in system.calls if any(_hides(t, c) for t in terms_of(node))])
         }
-        needed = leaves(*(system.dynamics[each] for each in self._hidden))
+        needed = leaves(*(system.dynamics[variable] for variable in self._hidden))
         changing = [*slots.variables, *system.inputs]
-        self.previous = {each: slots.take() for each in changing if each in needed}
-        self.has_previous = slots.take() if self._hidden else None
+        self._previous = {variable: slots.take() for variable in changing if variable in needed}
+        self._has_previous = slots.take() if self._hidden else None
 
-    def _store(self, function: UnknownFunction, slots: Slots) -> Store:
-        natural, count = Enclosures(self._system.box).natural, len(function.lipschitz)
+    def _model_of(self, function: UnknownFunction) -> LipschitzModel:
+        natural, count = Enclosures(self.system.box).natural, len(function.lipschitz)
         sides = [(math.inf, -math.inf)] * count
-        for call in self._system.calls:
+        for call in self.system.calls:
             for j, node in enumerate(call.arguments if call.function is function else ()):
                 sides[j] = at_once(iv.hull, sides[j], natural(node))
         sides = [(float(low), float(high)) for low, high in sides]
-        tables, reals = self._shared.tables, list(function.prior)
+        tables, reals = self.instance.shared.tables, list(function.prior)
         kernels: tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]
         if sizes := _grid_sizes(function, sides):
             for j, cuts in enumerate(sizes):
@@ -111,44 +105,53 @@ class Learner:
                 "pool",
                 (lipschitz.clear_pool, lipschitz.learn_in_pool, lipschitz.enclose_in_pool),
             )
-        start = slots.take(size)
+        start = self.slots.take(size)
         table = tables.add_integers([start, count, tables.add_reals(reals), *sizes])
-        return Store(kind, table, start, size, (*reals, *sizes), *kernels)
+        geometry = [float(number) for number in (*reals, *sizes)]
+        layout = LipschitzLayout(kind, table, start, size, geometry, count, self._sample)
+        return LipschitzModel(layout, *kernels)
 
     def prepare(self, scope: Scope) -> None:
-        for function, store in self.stores.items():
+        for function, model in self._models.items():
             scope.block.remark(f"The prior and the given samples of {function.name}.")
-            scope.block.do(store.clear, store.table)
+            scope.block.do(model.clear, model.layout.table)
             if len(function.samples):
-                samples = self._shared.tables.add_reals(function.samples.ravel())
+                samples = self.instance.shared.tables.add_reals(function.samples.ravel())
                 scope.block.store(memory.CLOCK, (0.0, 0.0))
                 with scope.block.repeat(len(function.samples)):
                     scope.block.do(
-                        lipschitz.copy_sample, self.sample, function.samples[0].size, samples
+                        lipschitz.copy_sample, self._sample, function.samples[0].size, samples
                     )
                     self._learn(scope, function, [], 1)
 
-    def ask(self, scope: Scope) -> None:
-        """Narrow every call to the envelope over its arguments."""
-        for call in self._system.calls:
-            scope.block.remark(f"What is known of {call.name}.")
-            self._stage(scope, [scope.enclosures.mean_value_form(node) for node in call.arguments])
-            store = self.stores[call.function]
-            scope.narrow(call, scope.block.fetch(store.ask, store.table, self.sample))
+    def update(self, scope: Scope) -> None:
+        self._enclose_calls(scope)
 
-    def learn(self, scope: Scope) -> None:
-        """Take this step's samples. The newest frame must hold what the lessons read of it."""
-        block, past = scope.block, self._history
-        for call in (each for each in self._system.calls if each in self._measured):
+    def _enclose_calls(self, scope: Scope) -> None:
+        """Narrow every call to the envelope over its arguments."""
+        for call in self.system.calls:
+            scope.block.remark(f"What is known of {call.name}.")
+            self._put_sample(
+                scope, [scope.enclosures.mean_value_form(node) for node in call.arguments]
+            )
+            model = self._models[call.function]
+            scope.narrow(call, scope.block.fetch(model.enclose, model.layout.table, self._sample))
+
+    def commit(self, scope: Scope) -> None:
+        """Take this step's samples."""
+        block, past = scope.block, self.history
+        scope.take_measured_inputs()
+        scope.remember(past.read_at_once(relation for _, relation in self._relations))
+        for call in filter(self._measured.__contains__, self.system.calls):
             block.remark(f"A sample of {call.name}, as the outputs narrowed it.")
             arguments = [scope.enclosures.mean_value_form(node) for node in call.arguments]
             self._learn(scope, call.function, [*arguments, scope.box[call]], 1)
         self._learn_backward(scope)
-        for slot, _ in self._sample_relations:
+        for slot, _ in self._relations:
             block.store(slot, WHOLE_LINE)
-        past.apply(block, self._sample_relations)
-        for slot, row in self._sample_relations:
-            call, count = _call_of(self._lifted, row), row.target.count
+        past.apply(block, self._relations)
+        for slot, relation in self._relations:
+            call, count = _call_of(self.lifted, relation), relation.target.count
             block.remark(f"A sample of the mean of {call.name} over {count} steps.")
             starts = [past.address(Signal(node)) + past.stride for node in call.arguments]
             means = [block.fetch(history.average, start, past.stride, count) for start in starts]
@@ -156,13 +159,13 @@ class Learner:
             self._learn(scope, call.function, [*means, block.load(slot)], period)
 
     def _learn_backward(self, scope: Scope) -> None:
-        if self.has_previous is None:
+        if self._has_previous is None:
             return
-        block, box = scope.block, dict[Variable, Value](self._system.box)
-        box |= {each: block.load(slot) for each, slot in self.previous.items()}
-        before, valid = Enclosures(box, scope.compute), block.load(self.has_previous)
+        block, box = scope.block, dict[Variable, Value](self.system.box)
+        box |= {variable: block.load(slot) for variable, slot in self._previous.items()}
+        before, valid = Enclosures(box, scope.compute), block.load(self._has_previous)
         for state, calls in self._hidden.items():
-            node = self._system.dynamics[state]
+            node = self.system.dynamics[state]
             result = scope.compute(iv.intersect, scope.box[state], before.natural(node))
             for call, value in contract(before, node, result, calls).items():
                 assert isinstance(call, Call)
@@ -170,27 +173,38 @@ class Learner:
                 value = scope.compute(iv.select, valid, value, WHOLE_LINE)
                 self._learn(scope, call.function, [*map(before.natural, call.arguments), value], 1)
 
-    def remember(self, scope: Scope) -> None:
-        """Keep what later samples need of this step, once its inputs are known."""
-        for node in dict(kept_arguments(self._lifted, [row for _, row in self._sample_relations])):
-            self._history.remember(
-                scope.block, Signal(node), scope.enclosures.mean_value_form(node)
-            )
-        for each, slot in self.previous.items():
-            scope.block.store(slot, scope.box[each])
-        if self.has_previous is not None:
-            scope.block.store(self.has_previous, (1.0, 1.0))
+    def predict(self, scope: Scope) -> None:
+        """Enclose the calls again now that u is known, and keep what later samples need."""
+        before = {call: scope.box[call] for call in self.system.calls}
+        self._enclose_calls(scope)
+        for call, value in before.items():  # It is too late to flag a crossing on this row.
+            scope.set(call, scope.compute(readings.unless_crossed, scope.box[call], value))
+        scope.remember(self.history.kept(Kind.UNKNOWN))
+        for node in self._kept_arguments:
+            self.history.remember(scope.block, Signal(node), scope.enclosures.mean_value_form(node))
+        for variable, slot in self._previous.items():
+            scope.block.store(slot, scope.box[variable])
+        if self._has_previous is not None:
+            scope.block.store(self._has_previous, (1.0, 1.0))
 
-    def _stage(self, scope: Scope, values: Sequence[Value]) -> None:
+    def describe(self, layout: InstanceLayout) -> None:
+        for variable, slot in self._previous.items():
+            layout.slots[f"previous {saved_name(variable)}"] = slot
+        if self._has_previous is not None:
+            layout.slots["has previous"] = self._has_previous
+        for function, model in self._models.items():
+            layout.lipschitz_models[function.name] = model.layout
+
+    def _put_sample(self, scope: Scope, values: Sequence[Value]) -> None:
         for j, value in enumerate(values):
-            scope.block.store(self.sample + 2 * j, value)
+            scope.block.store(self._sample + 2 * j, value)
 
     def _learn(
         self, scope: Scope, function: UnknownFunction, sample: Sequence[Value], period: int
     ) -> None:
-        self._stage(scope, sample)
-        store, tag = self.stores[function], self._shared.tag("function", function.name)
-        scope.block.do(store.learn, store.table, self.sample, period, tag)
+        self._put_sample(scope, sample)
+        model, cause = self._models[function], self.instance.shared.cause("function", function.name)
+        scope.block.do(model.learn, model.layout.table, self._sample, period, cause)
 
 
 def _grid_sizes(function: UnknownFunction, sides: Sequence[Interval]) -> list[int] | None:

@@ -1,0 +1,44 @@
+"""The refinements that take in y: outputs that read a state directly, and then all outputs."""
+
+from ...codegen.ir.program import named
+from ...codegen.kernels import readings
+from ...modeling.arithmetic import intervals as iv
+from ...modeling.arithmetic.exact import doubles
+from ...modeling.expressions.graph import ZERO, terms_of
+from ...modeling.inclusion.forms import add_multiple
+from ..step.scope import Scope
+from .refinement import Refinement
+
+
+class DirectReadings(Refinement):
+    """An output that is a multiple of one state, plus noise of its own, bounds that state at once."""
+
+    def update(self, scope: Scope) -> None:
+        for name in self.instance.outputs:
+            if name in self.lifted.direct:
+                self._read_state(scope, name)
+
+    def _read_state(self, scope: Scope, name: str) -> None:
+        state, node = self.system.states[self.lifted.direct[name].state], self.system.outputs[name]
+        gain = terms_of(node)[state]
+        scope.block.remark(f"The output {name} reads {state.name}.")
+        value = named(scope.raw_reading(name), "y")
+        if (rest := node - gain * state) is not ZERO:
+            value = scope.compute(iv.subtract, value, scope.enclosures.natural(rest))
+        narrowed = scope.narrow(state, add_multiple(scope.compute, None, 1 / gain, value))
+        scope.check(narrowed, "direct", name)
+
+
+class Readings(Refinement):
+    """Gives later refinements each output's value. A missing one is whatever the box allows."""
+
+    def update(self, scope: Scope) -> None:
+        for name in self.instance.outputs:
+            expected = scope.enclosures.natural(self.system.outputs[name])
+            value = scope.raw_reading(name)
+            if name in self.system.periods:
+                period = doubles(self.system.periods[name])
+                value = scope.compute(readings.unwrap, value, expected, period)
+            scope.readings[name] = named(scope.compute(iv.intersect, value, expected), name)
+            if name not in self.lifted.direct:
+                scope.check(scope.readings[name], "output", name)

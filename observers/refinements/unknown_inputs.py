@@ -1,0 +1,71 @@
+"""The refinement that bounds the unknown inputs, and reports the unknown functions' values."""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from ...modeling.arithmetic import intervals as iv
+from ...modeling.expressions.graph import Node, Variable
+from ...modeling.expressions.ranges import WHOLE_LINE
+from ...modeling.inclusion.contraction import contract
+from ...modeling.inclusion.forms import Enclosures
+from ..design.estimates import input_quantity
+from ..relations.relation import Relation, Target
+from ..step.scope import Scope
+from .refinement import Refinement
+
+
+class UnknownInputs(Refinement):
+    def allocate(self) -> None:
+        self._relations: list[tuple[int, Relation]] = []
+        # An input that occurs only inside one term is bounded through that term, in its own slot.
+        self._terms: dict[Variable, tuple[Node, int]] = {}
+        for unknown in self.system.unknown_inputs:
+            self._allocate_for(unknown)
+        self.history.keep_for(relation for _, relation in self._relations)
+
+    def _allocate_for(self, unknown: Variable) -> None:
+        quantity, slot = input_quantity(self.lifted, unknown), self.slots.reported[unknown.name]
+        node, delay = self.lifted.quantities[quantity].node, self.instance.delays[unknown.name]
+        relations = list(self.instance.relations.inputs.get(unknown.name, ()))
+        if not isinstance(node, Variable):
+            self._terms[unknown] = node, (slot := self.slots.take())
+        elif delay and node in self.slots.variables:  # Its own box of that step holds too.
+            itself = np.array([quantity]), np.array([delay]), np.ones(1), np.zeros(1, dtype=bool)
+            relations.append(Relation(Target(quantity, delay), *itself, delay, ()))
+        self._relations += [(slot, relation) for relation in relations]
+
+    def update(self, scope: Scope) -> None:
+        block, system, reported = scope.block, self.system, self.slots.reported
+        undelayed = {
+            unknown: system.policies.get(unknown, unknown)
+            for unknown in system.unknown_inputs
+            if not self.instance.delays[unknown.name]
+        }
+        if system.unknown_inputs:
+            block.remark("The unknown inputs.")
+        for unknown in system.unknown_inputs:
+            known = scope.box[undelayed[unknown]] if unknown in undelayed else system.box[unknown]
+            block.store(reported[unknown.name], known)
+        for _, slot in self._terms.values():
+            block.store(slot, WHOLE_LINE)
+        scope.remember(self.history.read_at_once(relation for _, relation in self._relations))
+        self.history.apply(block, self._relations)
+        for unknown, (term, slot) in self._terms.items():
+            self._invert(scope, unknown, term, slot)
+        for unknown in system.unknown_inputs:
+            value = block.load(reported[unknown.name], unknown.name)
+            scope.check(value, "unknown", unknown.name)
+            if undelayed.get(unknown) in self.slots.variables:
+                scope.narrow(undelayed[unknown], value)
+        for function in system.functions:
+            calls = [scope.box[call] for call in system.calls if call.function is function]
+            block.store(reported[function.name], reduce(partial(scope.compute, iv.hull), calls))
+
+    def _invert(self, scope: Scope, unknown: Variable, term: Node, slot: int) -> None:
+        on_domain = Enclosures(self.system.box, scope.compute)
+        value = scope.compute(iv.intersect, scope.block.load(slot), on_domain.natural(term))
+        scope.check(value, "unknown", unknown.name)
+        narrowed = contract(on_domain, term, value, [unknown]).get(unknown, WHOLE_LINE)
+        narrowed = scope.compute(iv.intersect, narrowed, self.system.box[unknown])
+        scope.block.store(self.slots.reported[unknown.name], narrowed)

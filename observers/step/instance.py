@@ -1,0 +1,24 @@
+"""One instance of the step: the plant as it sees it, its design, and its memory."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ...modeling.lifting.lifting import Lifted
+from ..design.options import Options
+from ..design.plan import AgentRelations
+from .history import History
+from .slots import Shared, Slots
+
+
+@dataclass
+class Instance:
+    shared: Shared
+    lifted: Lifted
+    outputs: Sequence[str]  # Those that it reads itself.
+    relations: AgentRelations
+    delays: Mapping[str, int]  # By unknown input.
+    options: Options
+
+    def __post_init__(self) -> None:
+        self.slots = Slots(self.shared, self.lifted)
+        self.history = History(self.shared, self.lifted, self.slots)

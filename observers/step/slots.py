@@ -1,0 +1,71 @@
+"""The addresses of the intervals that an observer keeps, and what all its instances agree on.
+
+An *instance* is one copy of the step with memory of its own: a plant has one, a network one for
+each agent, and modes one each. A *slot* is the place of one interval in that memory.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ...codegen.ir.program import Tables
+from ...codegen.kernels import memory
+from ...modeling.expressions.graph import Variable
+from ...modeling.lifting.lifting import Lifted
+from ...modeling.lifting.terms import Kind
+from ...modeling.plants.model import Model
+from ...modeling.plants.system import leaves
+
+
+@dataclass
+class Shared:
+    """What all the instances of a program have in common."""
+
+    model: Model
+    lifted_plants: Sequence[Lifted]
+    columns: Sequence[str]  # Of y.
+    relation_error: float
+    # Whether agents with equal boxes share one prediction, which leaves every term in a slot.
+    sharing: bool
+    tables: Tables = field(default_factory=Tables)
+    causes: dict[tuple[str, str], int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        model = self.model
+        states = [state.name for state in model.systems[0].states]
+        self.reported = [*states, *model.unknown_inputs, *model.functions]
+        # Then come the directions, and the present boxes of the unknown inputs and the calls.
+        self.common = len(self.reported) + max(
+            lifted.tracked - len(states) + len(boxed_unknowns(lifted))
+            for lifted in self.lifted_plants
+        )
+
+    def cause(self, kind: str, name: str) -> float:
+        """The number by which a conflict names its cause."""
+        return float(self.causes.setdefault((kind, name), len(self.causes)))
+
+
+def boxed_unknowns(lifted: Lifted) -> list[Variable]:
+    """The unknown inputs and calls that can be known better than by their domain."""
+    system = lifted.system
+    seen = leaves(*system.outputs.values())
+    return [*(unknown for unknown in system.unknown_inputs if unknown in seen), *system.calls]
+
+
+class Slots:
+    """One instance's addresses. Those that the driver knows come first, and refinements take more."""
+
+    def __init__(self, shared: Shared, lifted: Lifted) -> None:
+        self.reported = {name: memory.SLOTS + 2 * i for i, name in enumerate(shared.reported)}
+        self.size = memory.SLOTS + 2 * len(self.reported)
+        states = lifted.system.states
+        self.tracked = [self.reported[state.name] for state in states]
+        self.tracked += [self.take() for _ in range(lifted.tracked - len(states))]
+        self.variables = dict(zip(states, self.tracked, strict=False))
+        self.variables |= {unknown: self.take() for unknown in boxed_unknowns(lifted)}
+        self.size = memory.SLOTS + 2 * shared.common
+        terms = [i for i, quantity in enumerate(lifted.quantities) if quantity.kind is Kind.TERM]
+        self.terms = {i: self.take() for i in terms} if shared.sharing else {}
+
+    def take(self, doubles: int = 2) -> int:
+        self.size += doubles
+        return self.size - doubles
