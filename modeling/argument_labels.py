@@ -1,42 +1,14 @@
 """Labels on the arguments of an unknown function, which are named only by the plant's calls."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 from . import data
 from .arrays import Array
 from .errors import BoundwiseError, BoundwiseWarning, listing
 
-if TYPE_CHECKING:
-    from .plants.system import System
-
 Calls = Sequence[Sequence[str]]  # For each call of one function, its arguments as text.
-
-
-def calls_by_function(systems: Iterable["System"]) -> dict[str, list[list[str]]]:
-    from .expressions.graph import describe
-
-    calls: dict[str, list[list[str]]] = {}
-    for system in systems:
-        for call in system.calls:
-            arguments = [getattr(node, "name", None) or describe(node) for node in call.arguments]
-            if arguments not in calls.setdefault(call.function.name, []):
-                calls[call.function.name].append(arguments)
-    return calls
-
-
-def refuse_misplaced_labels(systems: Sequence["System"]) -> None:
-    """Samples and constants are given before any call, so only now can their labels be checked."""
-    calls: Mapping[str, Calls] = calls_by_function(systems)
-    for function in (function for system in systems for function in system.functions):
-        own = calls.get(function.name, ())
-        if _are_misplaced(function.labels, own):
-            raise BoundwiseError(
-                f"the samples or constants of {function.name!r} are labelled "
-                f"{listing(function.labels)}, but it is called with {listing(own[0])}. Put them in "
-                "the order of the call, or give plain arrays."
-            )
 
 
 def labels_of(points: Any) -> list[str]:
@@ -67,7 +39,7 @@ def _order(labels: list[str], name: str, count: int, calls: Calls) -> Sequence[s
         return labels
     if len(fitting) == 1:
         return fitting[0]
-    if fitting or len(labels) != count or _are_misplaced(labels, calls):
+    if fitting or len(labels) != count or are_misplaced(labels, calls):
         called = f"it is called with {listing(calls[0])}" if calls else f"it takes {count}"
         raise BoundwiseError(
             f"the points of {name!r} are labelled {listing(labels)}, but {called}. Give one "
@@ -82,7 +54,7 @@ def _order(labels: list[str], name: str, count: int, calls: Calls) -> Sequence[s
     return labels
 
 
-def _are_misplaced(labels: Sequence[str], calls: Calls) -> bool:
+def are_misplaced(labels: Sequence[str], calls: Calls) -> bool:
     """Whether the labels name arguments of some calls, and none of those has them in place."""
     named = [call for call in calls if set(call) & set(labels)]
     return bool(named) and all(

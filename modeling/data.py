@@ -17,6 +17,7 @@ import numpy as np
 
 from .arrays import Array
 from .errors import BoundwiseError, listing
+from .names import name_of
 
 Entries = list[tuple[Any, Any]]  # Labels with their values. Unlike a dict's, a label may repeat.
 
@@ -132,8 +133,6 @@ def label_name(label: Any) -> str:
     """The name that a label stands for, which may be a sympy symbol."""
     if isinstance(label, str) or not hasattr(label, "free_symbols"):
         return str(label)
-    from .expressions.from_sympy import name_of
-
     return name_of(label)
 
 

@@ -221,7 +221,7 @@ def step_times(steps: NDArray[np.int64], dt: float) -> Array:
 def index_of(name: Any, names: Sequence[str], kind: str) -> int:
     """Where a name, or the sympy symbol that has it, stands."""
     if not isinstance(name, str):
-        from .modeling.expressions.from_sympy import name_of
+        from .modeling.names import name_of
 
         name = name_of(name)
     if name not in names:

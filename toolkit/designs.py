@@ -14,8 +14,8 @@ import numpy as np
 
 from .codegen.cache import import_source
 from .codegen.files import replacing
-from .modeling.argument_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
+from .modeling.plants.call_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.plants.model import Model
 from .observer import AgentObserver, Observer
 from .observers.design.options import read_options

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arithmetic.exact import Number, exact, seconds
 from ..errors import BoundwiseError, unknown_name
-from .from_sympy import name_of
+from ..names import name_of
 
 
 def as_mapping(value: Any, argument: str, form: str) -> dict[Any, Any]:

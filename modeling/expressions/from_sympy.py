@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 from .. import limits
 from ..arithmetic.exact import exact, from_float, is_real
 from ..errors import BoundwiseError
+from ..names import name_of
 from . import operations as ops
 from .graph import (
     ONE,
@@ -40,13 +41,6 @@ _RECIPROCALS = {
 _SUPPORTED = "+ - * /, powers, " + ", ".join(
     [*(each.name for each in _BY_HEAD.values()), "Heaviside", "Piecewise"]
 )
-
-
-def name_of(symbol: Any) -> str:
-    """x for a Symbol x; q for a function of time q(t), and q_dot for its derivative."""
-    if isinstance(symbol, sp.Derivative):
-        return f"{name_of(symbol.expr)}_{'d' * symbol.derivative_count}ot"
-    return str(getattr(symbol, "name", symbol))
 
 
 def declare(symbol: Any, role: str) -> Variable:

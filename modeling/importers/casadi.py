@@ -10,7 +10,7 @@ import sympy as sp
 
 from .. import limits
 from ..errors import BoundwiseError, listing, unknown_name
-from ..expressions.from_sympy import name_of
+from ..names import name_of
 from .roles import Arguments, assemble, labels, several
 
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh sign"

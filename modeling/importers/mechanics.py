@@ -6,7 +6,7 @@ import sympy as sp
 
 from ..arithmetic.exact import from_float
 from ..errors import BoundwiseError, listing
-from ..expressions.from_sympy import name_of
+from ..names import name_of
 
 # Up to this size, Cramer's rule divides once, by a determinant that no pivot can make vanish.
 CRAMER_SIZE = 4

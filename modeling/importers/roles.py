@@ -8,8 +8,8 @@ import sympy as sp
 
 from ..errors import BoundwiseError, BoundwiseWarning, listing
 from ..expressions.arguments import as_mapping, by_name
-from ..expressions.from_sympy import name_of
 from ..expressions.ranges import is_pair
+from ..names import name_of
 
 Arguments = dict[str, Any]
 

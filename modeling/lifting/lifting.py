@@ -23,6 +23,7 @@ from ..expressions.graph import ONE, Node, Variable, combine, describe, offset_o
 from ..expressions.ranges import is_finite
 from ..plants.system import System
 from ..plants.validation import separate, unbounded_inputs
+from .intersample import remainder_quantities
 from .terms import Kind, Quantity, TermAnalysis, WidthBound, constant_width_bound
 
 TERMS_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one source.
@@ -177,7 +178,7 @@ class _Lifter:
                     Quantity(kind, each.name, each, constant_width_bound(ends), ends)
                 )
         if system.flow:
-            for quantity in system.flow.quantities(self.analysis):
+            for quantity in remainder_quantities(system.flow, self.analysis):
                 index[quantity.node] = self.add(quantity)
 
         attacks = unbounded_inputs(system)

@@ -1,26 +1,23 @@
 """From an ODE to a sampled plant: exactly, or by a formula that is declared to be the plant."""
 
-import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
-import flint
-import numpy as np
 import sympy as sp
 
-from ..arithmetic.exact import Ball, Number, ball, doubles, outward, precise, short
-from ..arithmetic.primitives import Interval
-from ..arithmetic.upper_bounds import upward
+from ..arithmetic.exact import Number, doubles, short
+from ..arithmetic.primitives import INF, Interval
+from ..arithmetic.upper_bounds import magnitude_of, upward
 from ..errors import BoundwiseError, BoundwiseWarning, listing
 from ..expressions import operations as ops
 from ..expressions.derivatives import Gradients
-from ..expressions.digests import digest_of
 from ..expressions.graph import ZERO, Node, Variable, combine, fresh, offset_of, ordered, terms_of
-from ..expressions.ranges import WHOLE_LINE, is_finite
+from ..expressions.ranges import WHOLE_LINE, Box, is_finite
 from ..expressions.unknown_functions import call
-from ..inclusion.forms import Enclosures
-from .flow import Flow, Weight, encloses_a_period
+from ..inclusion.forms import Enclosures, at_once
+from .exponential import Integrals, integrals_of
+from .flow import TRIES, Flow
 from .system import System, calls_in, leaves
 from .validation import check_system, unbounded_inputs
 
@@ -31,8 +28,6 @@ FORMULAS = {
     "midpoint": ((HALF,), (0, 1)),
     "rk4": ((HALF, HALF, 1), (SIXTH, 2 * SIXTH, 2 * SIXTH, SIXTH)),
 }
-SLICES = 256  # Of the period, to bound the integrals of |K|.
-EVENLY_SLICED = 8.0  # The most that |A| t may be on a stretch that is cut evenly.
 
 
 def discretize_system(system: System, method: str) -> System:
@@ -65,98 +60,170 @@ def substitute_deeply(roots: list[Node], values: Mapping[Variable, Node]) -> lis
     return ops.substitute(roots, values)
 
 
+class _NewVariables:
+    """The variables that the identity needs besides the user's, with their ranges.
+
+    Saved observers hold digests of their names, so those must never change. A report shows
+    `labels` instead.
+    """
+
+    def __init__(self) -> None:
+        self.box: dict[Variable, Interval] = {}
+        self.labels: dict[Variable, str] = {}
+
+    def add(self, name: str, ends: Interval) -> Variable:
+        self.box[variable := fresh(name)] = ends
+        return variable
+
+    def add_remainder(self, name: str, label: str) -> Variable:
+        self.labels[variable := self.add(name, WHOLE_LINE)] = label
+        return variable
+
+
 def _guaranteed(system: System) -> System:
-    states = system.states
+    """Write each state's next value by the identity in `flow.py`."""
     in_dynamics = leaves(*system.dynamics.values())
-    for each in system.calls:
-        if each in in_dynamics and not leaves(each).isdisjoint(system.noise):
-            raise BoundwiseError(
-                f"{each.name} has noise in its arguments, which a guaranteed discretization "
-                "cannot follow between samples. Move the noise out of the call."
-            )
-    derivatives = [_with_parameters_centred(system, f) for f in system.dynamics.values()]
-    linear = sp.Matrix([[terms_of(f).get(x, 0) for x in states] for f in derivatives])
-    rest = [f - combine(zip(linear.row(i), states, strict=True)) for i, f in enumerate(derivatives)]
-    transition, weights, unevenness = _integrals(linear, system.dt)
-    box: dict[Variable, Interval] = {}
+    _refuse_noise_in_calls(system, in_dynamics)
+    noise = [w for w in system.noise if w in in_dynamics]
+    linear, g = _split_off_linear_part(system)
+    integrals = integrals_of(linear, system.dt)
 
-    def introduce(name: str, ends: Interval) -> Variable:
-        box[made := fresh(name)] = ends
-        return made
-
-    # A noise enters a period through its mean, which is not the value that an output sees.
-    noise = [each for each in system.noise if each in in_dynamics]
-    seen = leaves(*system.outputs.values())
-    means = {w: introduce(f"mean of {w.name}", system.box[w]) for w in noise if w in seen}
-    averaged = ops.substitute(rest, means)
-
-    gradients = Gradients()
-    moving = {
-        j: combine((c, t) for t, c in terms_of(g).items() if not leaves(t).isdisjoint(states))
-        for j, g in enumerate(rest)
-    }
-    moving = {j: node for j, node in moving.items() if node is not ZERO}
-    later = {w: introduce(f"later {w.name}", system.box[w]) for w in noise}
-    speeds: dict[Variable, Node] = dict(
-        zip(states, ops.substitute(list(system.dynamics.values()), later), strict=True)
-    )
-
-    def rate(node: Node) -> Node:
-        slopes = gradients.of(node)
-        return combine((1, ops.product(slopes[v], speeds[v])) for v in slopes if v in speeds)
-
-    for each in calls_in(list(system.dynamics.values())):
-        speeds[each] = combine(
-            (1, ops.product(introduce(f"slope {j} of {each.name}", (-most, most)), rate(argument)))
-            for j, (most, argument) in enumerate(
-                zip(each.function.lipschitz, each.arguments, strict=True)
-            )
-        )
-
-    # The mean-value theorem picks another value of the noise for each component of g.
-    noise_slopes = []
-    for j, node in enumerate(rest):
-        held = ordered(gradients.of(node).keys() & later.keys())
-        slopes = [gradients.of(node)[w] for w in held]
-        inside = [w for w in noise if any(w in slope.variables for slope in slopes)]
-        copies = {w: introduce(f"{w.name} in slope {j}", system.box[w]) for w in inside}
-        noise_slopes.append(dict(zip(held, ops.substitute(slopes, copies), strict=True)))
+    new, gradients = _NewVariables(), Gradients()
+    mean_g = _mean_over_period(system, g, noise, new)
+    moving = _terms_with_state(system, g)
+    speeds = _speeds(system, noise, gradients, new)
+    noise_slopes = _noise_slopes(system, g, noise, gradients, new)
 
     dynamics, state_remainders, noise_remainders = {}, {}, {}
-    for i, x in enumerate(states):
-        parts: list[tuple[Number, Node]] = [
-            (transition[i][j], each) for j, each in enumerate(states)
-        ]
-        parts += [(weight.mean, averaged[j]) for j, weight in weights[i].items()]
-        if reaching := {j: weight for j, weight in weights[i].items() if j in moving}:
-            state_remainders[state_remainder := introduce(f"drift of {x.name}", WHOLE_LINE)] = (
-                reaching
-            )
-            parts.append((1, state_remainder))
-        swings = []
-        for j in (j for j in weights[i] if unevenness[i, j]):
-            for w, slope in noise_slopes[j].items():
-                low, high = system.noise[w]
-                reach = upward(unevenness[i, j] * doubles((high - low) / 2)[1])
-                swing = introduce(f"swing {j} of {w.name} in {x.name}", (-reach, reach))
-                swings.append((1, ops.product(swing, slope)))
-        if swings:
-            noise_remainders[noise_remainder := introduce(f"ripple of {x.name}", WHOLE_LINE)] = (
-                combine(swings)
-            )
-            parts.append((1, noise_remainder))
+    for i, x in enumerate(system.states):
+        weights = integrals.weights[i]
+        parts: list[tuple[Number, Node]]
+        parts = list(zip(integrals.transition[i], system.states, strict=True))
+        parts += [(weight.mean, mean_g[j]) for j, weight in weights.items()]
+        if reaching := {j: weight for j, weight in weights.items() if j in moving}:
+            remainder = new.add_remainder(f"drift of {x.name}", f"state remainder of {x.name}")
+            state_remainders[remainder] = reaching
+            parts.append((1, remainder))
+        if swings := _noise_remainder_terms(system, i, integrals, noise_slopes, new):
+            remainder = new.add_remainder(f"ripple of {x.name}", f"noise remainder of {x.name}")
+            noise_remainders[remainder] = combine((1, swing) for swing in swings)
+            parts.append((1, remainder))
         dynamics[x] = combine(parts)
 
-    rates = {j: rate(node) for j, node in moving.items()}
-    flow = Flow(system.dt, system.dynamics, moving, rates, state_remainders, noise_remainders, box)
+    flow = Flow(
+        step=system.dt,
+        derivatives=system.dynamics,
+        moving=moving,
+        rates={j: _rate(node, speeds, gradients) for j, node in moving.items()},
+        weights=state_remainders,
+        noise_remainders=noise_remainders,
+        box=new.box,
+        labels=new.labels,
+    )
     sampled = replace(system, dynamics=dynamics, discretization="guaranteed", flow=flow)
     if moving:
         _check_flow(sampled, flow)
     return sampled
 
 
+def _refuse_noise_in_calls(system: System, in_dynamics: set[Variable]) -> None:
+    for unknown in system.calls:
+        if unknown in in_dynamics and not leaves(unknown).isdisjoint(system.noise):
+            raise BoundwiseError(
+                f"{unknown.name} has noise in its arguments, which a guaranteed discretization "
+                "cannot follow between samples. Move the noise out of the call."
+            )
+
+
+def _split_off_linear_part(system: System) -> tuple[sp.Matrix, list[Node]]:
+    """A and g, with x' = A x + g."""
+    states = system.states
+    derivatives = [_with_parameters_centred(system, f) for f in system.dynamics.values()]
+    linear = sp.Matrix([[terms_of(f).get(x, 0) for x in states] for f in derivatives])
+    g = [f - combine(zip(linear.row(i), states, strict=True)) for i, f in enumerate(derivatives)]
+    return linear, g
+
+
+def _mean_over_period(
+    system: System, g: list[Node], noise: list[Variable], new: _NewVariables
+) -> list[Node]:
+    """The mean of g(x[k], u, w(t)). A noise's mean is not the value that an output sees."""
+    seen = leaves(*system.outputs.values())
+    means = {w: new.add(f"mean of {w.name}", system.box[w]) for w in noise if w in seen}
+    return ops.substitute(g, means)
+
+
+def _terms_with_state(system: System, g: list[Node]) -> dict[int, Node]:
+    """By component of g, the terms that leave a state remainder, if there are any."""
+    sums = (
+        combine(
+            (c, t) for t, c in terms_of(node).items() if not leaves(t).isdisjoint(system.states)
+        )
+        for node in g
+    )
+    return {j: node for j, node in enumerate(sums) if node is not ZERO}
+
+
+def _speeds(
+    system: System, noise: list[Variable], gradients: Gradients, new: _NewVariables
+) -> dict[Variable, Node]:
+    """The time derivative of each state and each call, at any moment of the period."""
+    later = {w: new.add(f"later {w.name}", system.box[w]) for w in noise}
+    derivatives = ops.substitute(list(system.dynamics.values()), later)
+    speeds = dict(zip(system.states, derivatives, strict=True))
+    for unknown in calls_in(list(system.dynamics.values())):
+        chain = []
+        for j, argument in enumerate(unknown.arguments):
+            most = unknown.function.lipschitz[j]
+            slope = new.add(f"slope {j} of {unknown.name}", (-most, most))
+            chain.append((1, ops.product(slope, _rate(argument, speeds, gradients))))
+        speeds[unknown] = combine(chain)
+    return speeds
+
+
+def _rate(node: Node, speeds: Mapping[Variable, Node], gradients: Gradients) -> Node:
+    """How fast the node changes along a trajectory, by the chain rule."""
+    slopes = gradients.of(node)
+    return combine((1, ops.product(slopes[v], speeds[v])) for v in slopes if v in speeds)
+
+
+def _noise_slopes(
+    system: System, g: list[Node], noise: list[Variable], gradients: Gradients, new: _NewVariables
+) -> list[dict[Variable, Node]]:
+    """The slopes of each component of g in the noises.
+
+    The mean-value theorem picks another value of the noise for each component, hence the copies.
+    """
+    by_component = []
+    for j, node in enumerate(g):
+        held = ordered(gradients.of(node).keys() & noise)
+        slopes = [gradients.of(node)[w] for w in held]
+        inside = [w for w in noise if any(w in slope.variables for slope in slopes)]
+        copies = {w: new.add(f"{w.name} in slope {j}", system.box[w]) for w in inside}
+        by_component.append(dict(zip(held, ops.substitute(slopes, copies), strict=True)))
+    return by_component
+
+
+def _noise_remainder_terms(
+    system: System,
+    i: int,
+    integrals: Integrals,
+    noise_slopes: list[dict[Variable, Node]],
+    new: _NewVariables,
+) -> list[Node]:
+    """Of state i: each slope in a noise, times the integral of (K - its mean) times that noise."""
+    terms = []
+    for j in (j for j in integrals.weights[i] if integrals.unevenness[i, j]):
+        for w, slope in noise_slopes[j].items():
+            low, high = system.noise[w]
+            reach = upward(integrals.unevenness[i, j] * doubles((high - low) / 2)[1])
+            swing = new.add(f"swing {j} of {w.name} in {system.states[i].name}", (-reach, reach))
+            terms.append(ops.product(swing, slope))
+    return terms
+
+
 def _with_parameters_centred(system: System, root: Node) -> Node:
-    """Write q(p) x as q0 x + (q(p) - q0) x, so that only the uncertainty in q counts as drift."""
+    """Write q(p) x as q0 x + (q(p) - q0) x, so that only the uncertainty in q is left in g."""
     gradients, natural, parts = Gradients(), Enclosures(system.box).natural, []
     for term, coefficient in terms_of(root).items():
         held = ordered(term.variables.intersection(system.states))
@@ -188,12 +255,12 @@ def _check_flow(system: System, flow: Flow) -> None:
         each: (mid := sum(side) / 2 if is_finite(side) else min(max(0, side[0]), side[1]), mid)
         for each, side in system.initial_box.items()
     }
-    if encloses_a_period(system, flow, centre):
+    if _encloses_a_period(system, flow, centre):
         return
     step = flow.step
     for _ in range(60):
         step = short(float(step) / 2, 1)
-        if encloses_a_period(system, replace(flow, step=step), centre):
+        if _encloses_a_period(system, replace(flow, step=step), centre):
             advice = f"dt={float(step):g} works"
             break
     else:
@@ -208,98 +275,15 @@ def _check_flow(system: System, flow: Flow) -> None:
     warnings.warn(f"{message} The bounds are sound, but wide.", BoundwiseWarning, stacklevel=5)
 
 
-def _integrals(
-    linear: sp.Matrix, step: Number
-) -> tuple[list[list[Number]], list[dict[int, Weight]], np.ndarray]:
-    """Phi, the weights, and bounds on the integral of |K - its mean|, for K = exp(A (h - t))."""
-    n = linear.rows
-    linked = np.array([[linear[i, j] != 0 for j in range(n)] for i in range(n)], dtype=float)
-    reaches = np.eye(n, dtype=bool)
-    for _ in range(n.bit_length()):
-        reaches = (reaches + linked) @ (reaches + linked) > 0
-    acyclic = not (linked @ reaches).diagonal().any()
-
-    with precise():
-        a = flint.arb_mat([[ball(linear[i, j]) for j in range(n)] for i in range(n)])
-        h, block = ball(step), flint.arb_mat(3 * n, 3 * n)
-        for i in range(n):
-            block[i, n + i] = block[n + i, 2 * n + i] = h
-            for j in range(n):
-                block[i, j] = h * a[i, j]
-        top = block.exp()
-        if not all(abs(each) < 1e150 for each in top.entries()):
-            raise BoundwiseError(
-                f"the state can grow by more than 1e150 within dt={float(step):g}. "
-                "Check dt and the units."
-            )
-        name = digest_of((str(linear.tolist()), str(step)))[:16]
-        powers = [sp.eye(n)]
-        while acyclic and not powers[-1].is_zero_matrix:
-            powers.append(powers[-1] * linear)
-
-        def entry(order: int, i: int, j: int) -> Number:
-            """Of Phi, Gamma or the integral of t K. Exact where the series ends."""
-            if acyclic:
-                series = enumerate(powers, start=order)
-                return sum(p[i, j] * step**k / sp.factorial(k) for k, p in series)
-            if not reaches[i, j]:
-                return sp.S.Zero
-            if not linked[i].any() or not linked[:, j].any() and i == j:
-                return step**order / sp.factorial(order)
-            return Ball.around(f"flow_{name}_{order}_{i}_{j}", top[i, order * n + j])
-
-        mean = flint.arb_mat([[top[i, n + j] / h for j in range(n)] for i in range(n)])
-        spread, late_spread, unevenness = np.zeros((3, n, n))
-        for middle, share, kernel in _sliced_exponential(a * h):
-            size = abs(_doubles_of(kernel)).max(axis=2) * share
-            spread += size
-            late_spread += size * (1 - middle)  # K runs backward in time.
-            unevenness += abs(_doubles_of(kernel - mean)).max(axis=2) * share
-
-    length = doubles(step)[1]
-    weights = [
-        {
-            j: Weight(
-                entry(1, i, j),
-                upward(spread[i, j] * length),
-                entry(2, i, j),
-                upward(late_spread[i, j] * length * length),
-            )
-            for j in range(n)
-            if reaches[i, j]
-        }
-        for i in range(n)
-    ]
-    # K is constant in a row or column of A that is empty.
-    unevenness *= (linked @ reaches > 0) * upward(length)
-    return [[entry(0, i, j) for j in range(n)] for i in range(n)], weights, unevenness
-
-
-def _doubles_of(matrix: flint.arb_mat) -> np.ndarray:
-    return np.array([outward(entry) for entry in matrix.entries()]).reshape(matrix.nrows(), -1, 2)
-
-
-def _sliced_exponential(a: flint.arb_mat) -> Iterator[tuple[float, float, flint.arb_mat]]:
-    """Slices of [0, 1]: the middle, the length, and an enclosure of exp(a s) for each s in it.
-
-    The exponential of a ball is useless once |a| times its radius is large. So for a stiff matrix
-    the slices double in length, and what happens within one is known from the first, shorter ones.
-    """
-    n = a.nrows()
-    slices = SLICES if n <= 12 else 16
-    norm = abs(_doubles_of(a)).max(axis=2).sum(axis=1).max()
-    end = 0.5 ** math.ceil(math.log2(max(norm / EVENLY_SLICED, 1.0)))
-    start, length = 0.0, end / slices
-    within = hull = (a * (length * flint.arb(0.5, 0.5))).exp()
-    hulls: dict[float, flint.arb_mat] = {}  # Of exp(a s) from 0 up to each time.
-    while start < 1:
-        within = hulls.get(length, within)
-        stride, first = (a * length).exp(), (a * start).exp()
-        for _ in range(round((end - start) / length)):
-            kernel = first * within
-            yield start + length / 2, length, kernel
-            start, first = start + length, first * stride
-            if end < 1:
-                pairs = zip(hull.entries(), kernel.entries(), strict=True)
-                hull = hulls[start] = flint.arb_mat(n, n, [p.union(q) for p, q in pairs])
-        end, length = 2 * end, end / (slices // 4)
+def _encloses_a_period(system: System, flow: Flow, state: Box) -> bool:
+    """Whether Picard's map gives a finite enclosure from that box, with unbounded inputs at rest."""
+    start = {
+        variable: side if is_finite(side) else (rest := min(max(0.0, side[0]), side[1]), rest)
+        for variable, side in {**system.box, **state}.items()
+    }
+    enclosure = flow.sweep(at_once, start, state, system.box)
+    for _ in range(TRIES):
+        enclosure, verdict = flow.attempt(at_once, start, enclosure, system.box)
+        if verdict[0]:
+            return all(magnitude_of(side) < INF for side in enclosure.values())
+    return False

@@ -13,9 +13,10 @@ from .. import limits
 from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from ..expressions.arguments import as_mapping, whole_number
 from ..expressions.digests import content
-from ..expressions.from_sympy import Reader, name_of
+from ..expressions.from_sympy import Reader
 from ..expressions.graph import ZERO, Node, Variable
 from ..expressions.unknown_functions import Call
+from ..names import name_of
 from .discretization import discretize_system, substitute_deeply
 from .plant import Plant
 from .system import System, leaves

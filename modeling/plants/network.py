@@ -8,7 +8,7 @@ import sympy as sp
 from .. import limits
 from ..errors import BoundwiseError, unknown_name
 from ..expressions.arguments import as_mapping, whole_number
-from ..expressions.from_sympy import name_of
+from ..names import name_of
 from .plant import Plant
 
 

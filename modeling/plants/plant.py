@@ -11,9 +11,10 @@ from ..arithmetic.exact import Number, exact
 from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from ..expressions.arguments import as_mapping, by_name, positive, sample_time
 from ..expressions.assumptions import check_range
-from ..expressions.from_sympy import Reader, Undeclared, declare, name_of
+from ..expressions.from_sympy import Reader, Undeclared, declare
 from ..expressions.graph import Node, Variable, constant
 from ..expressions.ranges import Range, is_pair, read_range
+from ..names import name_of
 from .system import System, leaves
 from .validation import check_assumptions, check_system
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..arithmetic.exact import Number
 from ..arithmetic.primitives import Interval
@@ -13,9 +13,7 @@ from ..expressions.digests import content, digest_of
 from ..expressions.graph import Node, Variable, ordered
 from ..expressions.ranges import WHOLE_LINE, Range, outer
 from ..expressions.unknown_functions import Call, UnknownFunction
-
-if TYPE_CHECKING:
-    from .flow import Flow
+from .flow import Flow
 
 
 @dataclass(frozen=True, eq=False)

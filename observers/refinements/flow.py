@@ -7,6 +7,7 @@ remainders, which the relations and the prediction then read like any other term
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Variable
 from ...modeling.inclusion.forms import Enclosures, Value
+from ...modeling.lifting.intersample import enclose_state_remainders
 from ...modeling.plants.flow import TRIES, Flow
 from ..step.scope import Scope
 from .refinement import Refinement
@@ -39,9 +40,8 @@ class FlowRemainders(Refinement):
         scope.block.remark("How far the nonlinear terms move within the period.")
         analysis = self.lifted.analysis
         during = Enclosures({**start, **enclosure}, scope.compute, analysis.proved.gradients)
-        rates = self._flow.rate_summands(analysis)
-        for remainder, value in self._flow.state_remainders(
-            scope.enclosures, during, rates
+        for remainder, value in enclose_state_remainders(
+            self._flow, analysis, scope.enclosures, during
         ).items():
             scope.set(remainder, value)
         for state, side in enclosure.items():
