@@ -14,11 +14,17 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+from ..modeling.errors import BoundwiseError
+from .files import renamed_at_the_end
+
 T = TypeVar("T")
+
+HASHED_LAYERS = ("modeling", "codegen", "observers")  # All that shapes a design, or is pickled.
 
 
 def folder() -> Path:
@@ -52,12 +58,30 @@ def toolchain() -> str:
     digest = hashlib.sha256(sys.version.encode())
     for name in ("sympy", "numpy", "scipy", "highspy", "python-flint"):
         digest.update(version(name).encode())
-    root = Path(__file__).parents[1]
-    for part in ("modeling", "codegen", "observers"):
-        for path in sorted((root / part).rglob("*")):
-            if path.suffix in (".py", ".in"):
-                digest.update(path.read_bytes())
+    for layer in HASHED_LAYERS:
+        for name, path in source_files(layer).items():
+            digest.update(f"{layer}/{name}\0".encode())
+            digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()
+
+
+def source_files(layer: str) -> dict[str, Path]:
+    """Every file of one of our packages, at any depth and of any kind, by its name in there."""
+    spec = find_spec(f"boundwise.{layer}")
+    paths = {
+        name.as_posix(): path
+        for root in map(Path, (spec and spec.submodule_search_locations) or ())
+        for path in root.rglob("*")
+        for name in [path.relative_to(root)]
+        if path.is_file() and not any(part.startswith((".", "__pycache__")) for part in name.parts)
+    }
+    if "__init__.py" not in paths:
+        # A key without the source would serve designs that other code has made.
+        raise BoundwiseError(
+            f"cannot find the source of boundwise.{layer}, which the cache's key must cover. "
+            "Install Boundwise again, as plain files."
+        )
+    return dict(sorted(paths.items()))
 
 
 def remembered(key: str, make: Callable[[], T]) -> T:
@@ -76,13 +100,8 @@ def remembered(key: str, make: Callable[[], T]) -> T:
 
 
 def _write(path: Path, content: bytes) -> None:
-    handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".partial")
-    try:
-        with os.fdopen(handle, "wb") as file:
-            file.write(content)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+    with renamed_at_the_end(path, "wb", permissions=0o600) as file:
+        file.write(content)
 
 
 def import_source(source: str) -> ModuleType:

@@ -5,10 +5,11 @@ import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from boundwise.modeling.errors import BoundwiseError
+from ..modeling.errors import BoundwiseError
 
 _STANDARD_STREAMS = (1, 2)
 
@@ -35,7 +36,12 @@ def replacing(path: str | os.PathLike[str], mode: Literal["w", "wb"] = "w") -> I
             with _open(path, mode) as file:
                 yield file
         else:
-            with _renamed_at_the_end(Path(os.path.realpath(path)), mode, existing) as file:
+            target, permissions = Path(os.path.realpath(path)), None
+            if existing is not None:
+                # A rename would go through even where the user has made the file read-only.
+                os.close(os.open(target, os.O_WRONLY))
+                permissions = stat.S_IMODE(existing.st_mode)
+            with renamed_at_the_end(target, mode, permissions) as file:
                 yield file
     except BrokenPipeError:
         raise
@@ -45,17 +51,16 @@ def replacing(path: str | os.PathLike[str], mode: Literal["w", "wb"] = "w") -> I
 
 
 @contextmanager
-def _renamed_at_the_end(
-    target: Path, mode: str, existing: os.stat_result | None
-) -> Iterator[IO[Any]]:
-    if existing is not None:
-        # A rename would go through even where the user has made the file read-only.
-        os.close(os.open(target, os.O_WRONLY))
+def renamed_at_the_end(target: Path, mode: str, permissions: int | None) -> Iterator[IO[Any]]:
+    """Write a new file beside `target`, and rename it once the block ends without an error.
+
+    The file never allows more than `permissions`. With None, it has those of any new file.
+    """
     temporary = target.parent / f".boundwise-{secrets.token_hex(8)}.tmp"
     try:
-        with _open(temporary, mode.replace("w", "x")) as file:
-            if existing is not None:
-                temporary.chmod(stat.S_IMODE(existing.st_mode))
+        with _open(temporary, mode.replace("w", "x"), permissions) as file:
+            if permissions is not None:
+                temporary.chmod(permissions)  # The umask may have taken some away.
             yield file
         temporary.replace(target)
     finally:
@@ -63,10 +68,13 @@ def _renamed_at_the_end(
             temporary.unlink()
 
 
-def _open(target: int | str | os.PathLike[str], mode: str) -> IO[Any]:
+def _open(
+    target: int | str | os.PathLike[str], mode: str, permissions: int | None = None
+) -> IO[Any]:
+    opener = None if permissions is None else partial(os.open, mode=permissions)
     if "b" in mode:
-        return open(target, mode)
-    return open(target, mode, encoding="utf-8", newline="")
+        return open(target, mode, opener=opener)
+    return open(target, mode, encoding="utf-8", newline="", opener=opener)
 
 
 def _standard_stream(status: os.stat_result) -> int | None:

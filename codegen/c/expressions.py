@@ -1,4 +1,7 @@
-"""A kernel's expressions in C, with their types. Every operation keeps its operands and its order."""
+"""Translates the Python expressions of a kernel to C, and finds their types.
+
+Every operation keeps its operands and its order, so that C gives the same bits as Python.
+"""
 
 import ast
 import math
@@ -116,7 +119,7 @@ class Expressions:
             case ast.BinOp():
                 return self._binary(node)
             case ast.BoolOp():
-                operands = [self.typed(each, Type.BOOL) for each in node.values]
+                operands = [self.typed(value, Type.BOOL) for value in node.values]
                 return _joined(operands, both=isinstance(node.op, ast.And))
             case ast.Compare():
                 return self._comparison(node)
@@ -164,7 +167,7 @@ class Expressions:
         if not all(type(operator) in _COMPARISONS for operator in node.ops):
             raise OutsideSubset(node, "kernels have no such comparison")
         sides = [
-            self._number(each).at_least(Binding.SUM) for each in (node.left, *node.comparators)
+            self._number(side).at_least(Binding.SUM) for side in (node.left, *node.comparators)
         ]
         links = [
             Code(f"{left} {_COMPARISONS[type(operator)]} {right}", Type.BOOL, Binding.COMPARISON)
@@ -176,7 +179,7 @@ class Expressions:
         a, b = self.any(chosen), self.any(otherwise)
         kind = Type.FLOAT if Type.FLOAT in (a.type, b.type) else a.type
         a, b = converted(a, kind, chosen), converted(b, kind, otherwise)
-        parts = (each.at_least(Binding.COMPARISON) for each in (self.condition(test), a, b))
+        parts = (part.at_least(Binding.COMPARISON) for part in (self.condition(test), a, b))
         return Code("{} ? {} : {}".format(*parts), kind, Binding.CONDITIONAL)
 
     def _call(self, node: ast.Call, may_write: bool) -> Code:

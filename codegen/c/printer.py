@@ -1,4 +1,8 @@
-"""Prints a step program as one C99 source and its header."""
+"""Prints a step program as one C99 source and its header.
+
+The kernels go through `translator.py`; this file adds the tables, and fills the templates of the
+public interface.
+"""
 
 import re
 import textwrap
@@ -9,7 +13,7 @@ from ...modeling.arithmetic.floating_point import PROBES
 from ..ir.linking import Listing, link
 from ..ir.metadata import Metadata
 from ..ir.program import Program
-from ..ir.text import comment
+from ..ir.text import comment_block
 from ..kernels import memory
 from .expressions import literal
 from .translator import WIDTH, template, translate
@@ -28,7 +32,7 @@ _PHASES = (
     "WHOLE_UPDATE",
 )
 _PARTS = {"network": "agent", "modes": "mode"}
-# What a view holds, in order: the start of its members' names, and its key in `about`.
+# What an output record holds, in order: the start of its members' names, and its field of `Metadata`.
 _GROUPS = {"": "states", "input_": "unknown_inputs", "function_": "functions"}
 
 
@@ -43,7 +47,7 @@ def print_c(program: Program, stem: str) -> tuple[str, str]:
 
     header = fill(
         "observer.h",
-        summary="\n".join(f"// {comment(line)}".rstrip() for line in program.summary),
+        summary=comment_block("//", program.summary),
         sizes=_sizes(name, metadata, lists),
         name_lists="\n".join(f"extern {_names_array(name, kind)};" for kind in lists),
         input_room=_room(name, metadata, "unknown_inputs"),
@@ -59,6 +63,8 @@ def print_c(program: Program, stem: str) -> tuple[str, str]:
         "observer.c",
         header=f'#include "{stem}.h"' if includable else header.rstrip(),
         kernels=translate(_constants(program, listing), listing.functions),
+        formulas=f"{comment_block('//', listing.formulas)}\n\n" if listing.formulas else "",
+        contents=comment_block("//", listing.contents),
         tables=_tables(name, metadata, listing, lists),
         publish=textwrap.indent(_publish(name, metadata), " " * 8),
         update_phases="BW_UPDATE | BW_REPORT" if lone else "BW_WHOLE_UPDATE",
@@ -90,7 +96,7 @@ def _name_lists(metadata: Metadata) -> dict[str, list[str]]:
     kinds = ("state", "output", "input", "unknown_input", "function")
     lists = {kind: getattr(metadata, f"{kind}s") for kind in kinds}
     if metadata.kind in _PARTS:
-        lists[_PARTS[metadata.kind]] = [str(each) for each in metadata.instances]
+        lists[_PARTS[metadata.kind]] = list(map(str, metadata.instances))
     return lists
 
 
@@ -137,28 +143,28 @@ def _bounds_types(name: str, metadata: Metadata) -> str:
 
 
 def _publish(name: str, metadata: Metadata) -> str:
-    """Statements that copy a record into the caller's bounds."""
+    """Statements that copy the output records into the caller's bounds."""
 
-    def copies(view: str, target: str) -> list[str]:
+    def copies(record: str, target: str) -> list[str]:
         lines, first = [], 0
         for start, key in _GROUPS.items():
             if count := len(getattr(metadata, key)):
                 ends = f"{target}->{start}lower, {target}->{start}upper"
-                lines.append(f"copy_ends({view}, {first}, {count}, {ends});")
+                lines.append(f"copy_ends({record}, {first}, {count}, {ends});")
             first += count
         return lines
 
-    lines = [*copies("record", "bounds"), "bounds->conflict = conflict;"]
+    lines = [*copies("records", "bounds"), "bounds->conflict = conflict;"]
     if part := _PARTS.get(metadata.kind):
         body = [
-            "const double *view = record != NULL ? record + (i + 1) * (2 * BW_REPORTED + 2) : NULL;",
+            "const double *own = records != NULL ? records + (i + 1) * (2 * BW_REPORTED + 2) : NULL;",
             f"{name}_{part}_bounds *{part} = &bounds->{part}s[i];",
-            *copies("view", part),
+            *copies("own", part),
         ]
         if part == "mode":
-            body += ["mode->conflict = conflict;", "mode->possible = !has_conflict(view);"]
+            body += ["mode->conflict = conflict;", "mode->possible = !has_conflict(own);"]
         else:
-            body += ["agent->conflict = has_conflict(view);"]
+            body += ["agent->conflict = has_conflict(own);"]
         lines += [
             "for (int i = 0; i < BW_INSTANCES; i++) {",
             *(f"    {line}" for line in body),

@@ -99,10 +99,10 @@ def _identifier(name: str) -> str:
 
 def _mentions(*nodes: ast.AST, context: type[ast.AST] = ast.expr_context) -> Counter[str]:
     return Counter(
-        each.id
+        inner.id
         for node in nodes
-        for each in ast.walk(node)
-        if isinstance(each, ast.Name) and isinstance(each.ctx, context)
+        for inner in ast.walk(node)
+        if isinstance(inner, ast.Name) and isinstance(inner.ctx, context)
     )
 
 
@@ -138,8 +138,8 @@ class _Function:
         self._hoisted: list[str] = []  # Declarations of names that outlive their first block.
         self._lines: list[str] = []
         self._line_number, self._depth, self._temporaries = node.lineno, 0, 0
-        writes = any(_writes(each, functions) for each in ast.walk(node))
-        kinds = [each.type for each in self._parameters]
+        writes = any(_writes(inner, functions) for inner in ast.walk(node))
+        kinds = [parameter.type for parameter in self._parameters]
         self.signature = Signature(f"bw_{node.name}", kinds, self._annotated(node.returns), writes)
 
     def _annotated(self, annotation: ast.expr | None) -> Type:
@@ -150,7 +150,9 @@ class _Function:
     def text(self) -> str:
         node, doc = self._node, ast.get_docstring(self._node)
         self._lines += [f"// {comment(line)}".rstrip() for line in (doc or "").splitlines()]
-        declared = ", ".join(f"{each.type.value}\0{each.text}" for each in self._parameters)
+        declared = ", ".join(
+            f"{parameter.type.value}\0{parameter.text}" for parameter in self._parameters
+        )
         result, name = self.signature.result.value, self.signature.name
         self._emit(f"static inline {result} {name}({declared or 'void'}) {{")
         top = len(self._lines)
@@ -257,11 +259,11 @@ class _Function:
         if not re.fullmatch(r"-?[1-9]\d*", step):
             raise OutsideSubset(node, "a range's step is a whole number written out")
         first, last = limits[:2] if len(limits) > 1 else (ast.Constant(0), limits[0])
-        start, stop = (self._expressions.typed(each, Type.INT) for each in (first, last))
+        start, stop = (self._expressions.typed(part, Type.INT) for part in (first, last))
         counter = self._temporary("count") if name == "_" else _identifier(name)
         setup, end = f"int64_t {counter} = {start.text}", stop.at_least(Binding.SUM)
         # Python evaluates the end once, and C on every pass.
-        if changed & _mentions(last) or any(isinstance(each, ast.Call) for each in ast.walk(last)):
+        if changed & _mentions(last) or any(isinstance(part, ast.Call) for part in ast.walk(last)):
             end = self._temporary("end")
             setup += f", {end} = {stop.text}"
         test = f"{counter} {'>' if int(step) < 0 else '<'} {end}"
@@ -280,11 +282,11 @@ class _Function:
             self._set(target, read(value), own)
             return
         if isinstance(value, ast.Tuple) and len(value.elts) == len(target.elts):
-            codes = [self._expressions.any(each) for each in value.elts]
+            codes = [self._expressions.any(element) for element in value.elts]
             # Python evaluates every value before it assigns any.
             if any(
-                not isinstance(each, ast.Name) or each.id in _mentions(*value.elts[i + 1 :])
-                for i, each in enumerate(target.elts)
+                not isinstance(element, ast.Name) or element.id in _mentions(*value.elts[i + 1 :])
+                for i, element in enumerate(target.elts)
             ):
                 codes = [self._kept(code) for code in codes]
         elif len(target.elts) == 2:
@@ -292,8 +294,8 @@ class _Function:
             codes = [Code(f"{pair.text}.{end}", Type.FLOAT) for end in ("lower", "upper")]
         else:
             raise OutsideSubset(target, "the values do not match the names")
-        for each, code in zip(target.elts, codes, strict=True):
-            self._set(each, code, own)
+        for element, code in zip(target.elts, codes, strict=True):
+            self._set(element, code, own)
 
     def _set(self, target: ast.expr, code: Code, own: set[str]) -> None:
         match target:

@@ -1,4 +1,7 @@
-"""The source text of kernels, gathered with all that they use."""
+"""Gathers the source text of kernels, with every kernel and constant that they use.
+
+A kernel is a plain Python function, in a small subset, whose text the back ends print.
+"""
 
 import ast
 import builtins
@@ -12,6 +15,7 @@ from typing import Any
 
 from ...modeling.arithmetic import primitives
 from ..kernels import memory, settings, stages
+from .text import GeneratedFunction
 
 # Each back end defines these itself.
 PRIMITIVES = frozenset(
@@ -25,7 +29,7 @@ class Kernels:
     """Constants and functions, each function after those that it calls."""
 
     values: Mapping[str, Any]  # The program's settings.
-    supplied: Mapping[str, tuple[str, Mapping[str, Any]]]  # Generated text, and the names in it.
+    supplied: Mapping[str, GeneratedFunction]
     constants: dict[str, int | float] = field(default_factory=dict)
     functions: dict[str, str] = field(default_factory=dict)
     _included: dict[str, Any] = field(default_factory=dict)

@@ -1,6 +1,6 @@
-"""From a step program to kernel text and two tables, which is all that a back end prints.
+"""Links a step program into kernel text and two tables, which is all that a back end prints.
 
-A small program's stages become functions. A large one's become a tape, run by one loop.
+A small program's stages become functions. A large one's become tapes, run by one loop.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ...modeling.arithmetic.floating_point import arithmetic_is_standard
+from ...modeling.arithmetic.floating_point import PROBES, arithmetic_is_standard
 from ..kernels import driver
 from ..kernels.history import RELATIONS_PER_BLOCK
-from ..kernels.stages import PURPOSES
-from . import relation_tables
+from ..kernels.stages import EVERY_STEP, PURPOSES
+from . import commentary, relation_tables
 from .kernel_source import Kernels
 from .program import Call, Program, Tables
 from .tape import Placed, Tape
@@ -28,10 +28,31 @@ MOST_UNROLLED = 350  # Calls. Compile time grows faster than their number.
 class Listing:
     constants: Mapping[str, int | float]
     functions: Mapping[str, str]  # Kernel text, each after those that it calls.
+    stages: Sequence[str]  # The functions that are this plant's own, in the order to read them in.
     reals: NDArray[np.float64]
     integers: NDArray[np.int32]
-    memory_size: int  # Of all units, in doubles.
+    memory_size: int  # Of all instances, in doubles.
     instance_size: int
+    formulas: Sequence[str]  # Lines of comment on the relations.
+    contents: Sequence[str]  # Lines of comment on the two tables.
+
+
+class _Packing:
+    """One of the two tables as it grows, with what each part of it holds."""
+
+    def __init__(self) -> None:
+        self.arrays: list[NDArray[Any]] = []
+        self.parts: list[commentary.Part] = []
+        self.size = 0
+
+    def add(self, values: ArrayLike, content: str) -> int:
+        """Append the values, and return where they start."""
+        self.arrays.append(array := np.asarray(values))
+        start, self.size = self.size, self.size + len(array)
+        if self.parts and self.parts[-1][1] == content:
+            self.parts.pop()
+        self.parts.append((self.size, content))
+        return start
 
 
 def link(
@@ -41,29 +62,18 @@ def link(
     side_by_side: bool = False,
     also: Sequence[Callable[..., Any]] = (),
 ) -> Listing:
-    """The flags choose the layouts of the rows; `also` are kernels that the wrapper calls."""
+    """The flags choose the layouts of the relations; `also` are kernels that the wrapper calls."""
     tables = program.tables.copy()
     if _call_count(program) <= MOST_UNROLLED and program.settings["BRANCH_FREE"]:
         supplied, memory_end = unrolled_stages(program), program.scratch
     else:
         supplied, memory_end = _taped_stages(program, tables)
-
-    reals, integers = tables.reals, tables.integers
-    real_parts, integer_parts = [np.array(reals)], [np.array(integers, dtype=np.int64)]
-    real_count, integer_count = len(reals), len(integers)
-    layouts = [(0, relation_tables.one_at_a_time)] * one_at_a_time
-    layouts += [(3, relation_tables.side_by_side)] * side_by_side
-    for table, rows in program.tables.relations.items():
-        for at, lay_out in layouts:
-            count, places, numbers = lay_out(rows)
-            gap = -real_count % RELATIONS_PER_BLOCK  # Keeps vectors within cache lines.
-            integer_parts[0][table + at : table + at + 3] = count, integer_count, real_count + gap
-            integer_parts.append(places)
-            real_parts += [np.zeros(gap), numbers]
-            integer_count, real_count = integer_count + len(places), real_count + gap + len(numbers)
-
     instance_size = -(-memory_end // 8) * 8
-    all_integers = np.concatenate([*integer_parts, [0] * (2 - integer_count % 2)])
+
+    layouts = [relation_tables.ONE_AT_A_TIME] * one_at_a_time
+    layouts += [relation_tables.SIDE_BY_SIDE] * side_by_side
+    reals, integers = _packed(program, tables, layouts)
+    all_integers = np.concatenate(integers.arrays).astype(np.int32)
     if program.settings["NETWORK"]:  # Turn each neighbour into the address of its message.
         table, count = program.settings["NEIGHBOUR_TABLE"], len(program.instances)
         heard = slice(all_integers[table], all_integers[table + count])
@@ -73,20 +83,68 @@ def link(
     for kernel in (arithmetic_is_standard, *also, driver.advance):
         kernels.include(kernel.__name__, kernel)
     return Listing(
-        kernels.constants,
-        kernels.functions,
-        np.concatenate(real_parts),
-        all_integers.astype(np.int32),
-        instance_size * program.settings["ALLOCATED_INSTANCES"],
-        instance_size,
+        constants=kernels.constants,
+        functions=kernels.functions,
+        stages=[
+            name
+            for stage in dict.fromkeys([*EVERY_STEP, *PURPOSES])
+            for name in (stage, *(f"{stage}_{i}" for i in range(len(program.instances))))
+            if name in supplied and name in kernels.functions
+        ],
+        reals=np.concatenate(reals.arrays),
+        integers=all_integers,
+        memory_size=instance_size * program.settings["ALLOCATED_INSTANCES"],
+        instance_size=instance_size,
+        formulas=commentary.relation_formulas(tables.relations),
+        contents=[
+            *commentary.table_contents("REALS", reals.parts),
+            *commentary.table_contents("INTEGERS", integers.parts),
+        ],
     )
+
+
+def _packed(
+    program: Program, tables: Tables, layouts: Sequence[relation_tables.Layout]
+) -> tuple[_Packing, _Packing]:
+    """The reals and the integers: the program's own, then the tapes', then the relations'."""
+    reals, integers = _Packing(), _Packing()
+    own_reals, own_integers = len(program.tables.reals), len(program.tables.integers)
+    reals.add(tables.reals[: len(PROBES)], "Probes of the arithmetic.")
+    reals.add(
+        tables.reals[len(PROBES) : own_reals],
+        "What the stages' calls point to, such as limits on widths, and the priors, axes and "
+        "samples of Lipschitz models.",
+    )
+    reals.add(tables.reals[own_reals:], "The tapes' constants.")
+    integers.add(
+        tables.integers[:own_integers],
+        "What the stages' calls point to, such as the heads of the tables of relations and of "
+        f"Lipschitz models. At {program.settings['NEIGHBOUR_TABLE']} is who hears whom.",
+    )
+    integers.add(
+        tables.integers[own_integers:],
+        "Where each stage of each instance starts, and then the tapes: each instruction is a "
+        "code of run_tape and its operands.",
+    )
+    heads = integers.arrays[0]
+    for layout in layouts:
+        coefficients = f"The relations' constants and coefficients, {layout.description}."
+        addresses = f"The relations' targets and places in the history, {layout.description}."
+        for table, relations in tables.relations.items():
+            count, places, numbers = layout.lay_out(relations)
+            # The gap keeps vectors within cache lines.
+            reals.add(np.zeros(-reals.size % RELATIONS_PER_BLOCK), coefficients)
+            starts = integers.add(places, addresses), reals.add(numbers, coefficients)
+            heads[table + layout.head : table + layout.head + 3] = count, *starts
+    integers.add([0] * (2 - integers.size % 2), "Padding to a whole number of doubles.")
+    return reals, integers
 
 
 def _call_count(program: Program) -> int:
     return sum(
         isinstance(instruction, Call)
         for instance in program.instances
-        for stage in ("update", "commit", "predict", "remember_terms")
+        for stage in EVERY_STEP
         for instruction in instance[stage]
     )
 
@@ -104,5 +162,7 @@ def _taped_stages(program: Program, tables: Tables) -> tuple[dict[str, Generated
     functions = {tape.name: tape.function()}
     for j, (stage, purpose) in enumerate(PURPOSES.items()):
         line = f"{tape.name}({PASSED}, integers[{directory + j} + {len(PURPOSES)} * instance])"
-        functions[stage] = function_text(stage, ", instance: int", purpose, [line]), {}
+        listing = commentary.stage_listing([instance[stage] for instance in program.instances])
+        body = [*(f"# {remark}" for remark in listing), line]
+        functions[stage] = function_text(stage, ", instance: int", purpose, body), {}
     return functions, max(end for _, end in placed.values())

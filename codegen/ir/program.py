@@ -1,4 +1,8 @@
-"""The step program: for each unit and stage, a list of kernel calls on intervals."""
+"""The step program, which says what an observer computes and not yet in which language.
+
+For each instance (the plant, an agent or a mode) and each stage, it is a list of kernel calls on
+intervals. A `Block` builds one such list, and `Tables` holds the numbers that the calls point to.
+"""
 
 from __future__ import annotations
 
@@ -117,14 +121,14 @@ class Block:
     def finish(self) -> list[Instruction]:
         used: set[Call] = set()
         kept: list[Instruction] = []
-        for each in reversed(self._instructions):
-            if isinstance(each, Call):
-                if each.has_result and each not in used:
+        for instruction in reversed(self._instructions):
+            if isinstance(instruction, Call):
+                if instruction.has_result and instruction not in used:
                     continue
-                used.update(arg for arg in each.args if isinstance(arg, Call))
-            elif isinstance(each, Remark) and (not kept or isinstance(kept[-1], Remark)):
+                used.update(arg for arg in instruction.args if isinstance(arg, Call))
+            elif isinstance(instruction, Remark) and (not kept or isinstance(kept[-1], Remark)):
                 continue
-            kept.append(each)
+            kept.append(instruction)
         return kept[::-1]
 
 
@@ -153,9 +157,8 @@ class Tables:
     def __init__(self) -> None:
         self.reals: list[float] = list(PROBES)
         self.integers: list[int] = []
-        self.relations: dict[
-            int, Sequence[StoredRelation]
-        ] = {}  # Each back end lays these out its own way.
+        # By where their head is among the integers. Each back end lays them out its own way.
+        self.relations: dict[int, Sequence[StoredRelation]] = {}
 
     def copy(self) -> Tables:
         twin = Tables()
@@ -173,17 +176,17 @@ class Tables:
         self.integers.extend(map(int, values))
         return start
 
-    def add_relations(self, rows: Sequence[StoredRelation]) -> int:
+    def add_relations(self, relations: Sequence[StoredRelation]) -> int:
         """Reserve the count and the two starts of each of the two layouts."""
-        self.relations[start := self.add_integers([0] * 6)] = rows
+        self.relations[start := self.add_integers([0] * 6)] = relations
         return start
 
 
 @dataclass(frozen=True)
 class Program:
-    summary: Sequence[str]  # For the head of the file: what is assumed, and what was proved.
+    summary: Sequence[str]  # For the head of the file: the plant, its premises and the verdict.
     metadata: Metadata  # Names and sizes, as plain data.
     settings: Mapping[str, Any]  # The values of `settings.py`, and sizes for the wrappers.
     instances: Sequence[Mapping[str, list[Instruction]]]  # By stage.
-    scratch: int  # Where a unit's free memory starts.
+    scratch: int  # Where an instance's free memory starts.
     tables: Tables = field(repr=False)

@@ -1,7 +1,7 @@
 """The small pieces of generated source: comments, numbers, calls and function heads."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ...modeling.arithmetic.primitives import INF
@@ -19,6 +19,11 @@ def comment(text: str) -> str:
     plain = "".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in text)
     plain = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain).rstrip()
     return plain + "." if plain.endswith("\\") else plain
+
+
+def comment_block(sign: str, lines: Iterable[str]) -> str:
+    """The lines as comments that start with `sign`."""
+    return "\n".join(f"{sign} {comment(line)}".rstrip() for line in lines)
 
 
 def number(value: float) -> str:

@@ -1,4 +1,4 @@
-"""Kernels that cut a box into cells, and gather those that survive."""
+"""Kernels that cut the box of states into cells, and gather those that agree with the readings."""
 
 from ...modeling.arithmetic.intervals import choose, hull
 from ...modeling.arithmetic.primitives import INF, Interval, floor, minimum, where

@@ -1,4 +1,8 @@
-"""The kernel that takes every unit through a step. It is the same for every kind of observer."""
+"""The kernel `advance`, which takes every instance (the plant, an agent or a mode) through a step.
+
+It is the same for every kind of observer: it calls the program's stages, passes the agents'
+messages, restarts after a conflict, and writes the output records.
+"""
 
 from ...modeling.arithmetic.intervals import choose, hull, intersect
 from ...modeling.arithmetic.primitives import INF, Interval, maximum, minimum, where
@@ -64,7 +68,7 @@ def start(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 
 
 def restart(memory: Memory, failed: bool) -> None:
-    """Drop all that is stored, since a conflict makes all of it suspect."""
+    """Drop all that is stored, since a conflict puts all of it in doubt."""
     for i in range(LIVE_SIZE):
         if i < HEAD or i >= AGE:
             memory[i] = where(failed, memory[LIVE_SIZE + i], memory[i])
@@ -118,7 +122,7 @@ def exchange(
 
 
 def put(record: Memory, i: int, value: Interval) -> None:
-    """A view is all lower ends, all upper ends, and the fault."""
+    """An output record is all lower ends, all upper ends, and the conflict."""
     record[i] = value[0]
     record[REPORTED + i] = value[1]
 
@@ -156,7 +160,7 @@ def fuse_modes(records: Memory) -> None:
 
 
 def fuse_agents(instances: Memory, records: Memory) -> None:
-    """The intersection over the agents, or the domain in every view if there is a conflict."""
+    """The intersection over the agents, or the domain in every record after a conflict."""
     conflict = 0.0, 0.0
     for i in range(REPORTED):
         put(records, i, (-INF, INF))
@@ -200,7 +204,7 @@ def same_box(memory: Memory, other: Memory) -> bool:
     return memory[CONFLICT] <= 0.0
 
 
-def copy_model(memory: Memory, other: Memory) -> None:
+def copy_prediction(memory: Memory, other: Memory) -> None:
     for i in range(SLOTS, SLOTS + 2 * (COMMON + TERMS)):
         if i < SLOTS + 2 * STATES or i >= SLOTS + 2 * REPORTED:
             memory[i] = other[i]
@@ -216,7 +220,7 @@ def advance(
     first: int,
     last: int,
 ) -> None:
-    """Take the units from `first` up to `last` through some phases of one step."""
+    """Take the instances from `first` up to `last` through some phases of one step."""
     if phases & START:
         for instance in range(first, last):
             start(offset(instances, instance * INSTANCE_SIZE), given, reals, integers, instance)
@@ -267,7 +271,7 @@ def advance(
                 repeats = repeated
                 repeated = instance + 1 < last and same_box(memory, offset(memory, INSTANCE_SIZE))
                 if repeats:
-                    copy_model(memory, offset(instances, (instance - 1) * INSTANCE_SIZE))
+                    copy_prediction(memory, offset(instances, (instance - 1) * INSTANCE_SIZE))
                 else:
                     predict(memory, given, reals, integers, instance)
                 remember_terms(memory, given, reals, integers, instance)

@@ -1,4 +1,4 @@
-"""Kernels for the ring buffer of past enclosures, and for the rows that read it.
+"""Kernels for the ring buffer of past enclosures, and for the relations that read it.
 
 A frame holds each signal of one step as a middle and a radius. Every frame is written twice, a
 span apart, so that any window of them is contiguous.
@@ -34,7 +34,7 @@ def turn(memory: Memory, stride: int, span: int) -> None:
 
 
 def remember(memory: Memory, signal: int, span: int, value: Interval) -> None:
-    """Store an enclosure. Its radius grows by the rounding that a row will commit on its middle."""
+    """Store an enclosure. Its radius grows by the rounding that a relation commits on its middle."""
     bounded = (abs(value[0]) < BIG) & (abs(value[1]) < BIG)
     centre = 0.5 * (value[0] + value[1])
     reach = maximum(value[1] - centre, centre - value[0]) + (RELATION_ERROR * abs(centre) + TINY)
@@ -50,7 +50,7 @@ def mirror(value: Interval) -> Interval:
 
 
 def relation_ends(constant: Interval, even: Interval, odd: Interval) -> Interval:
-    """A row's bounds, from its three partial sums of middles and radii."""
+    """A relation's bounds, from its three partial sums of middles and radii."""
     centre = (constant[0] + even[0]) + odd[0]
     reach = ((constant[1] + even[1]) + odd[1]) * (1.0 + RELATION_ERROR)
     reach = where(reach < UNBOUNDED, reach, INF)
@@ -68,20 +68,21 @@ def partial_sum(frame: Memory, coefficients: Reals, places: Integers, count: int
 def apply_relations(
     memory: Memory, reals: Reals, integers: Integers, table: int, history: int
 ) -> None:
-    """Narrow each row's target to the row's bounds.
+    """Narrow each relation's target to the relation's bounds.
 
-    A row sums its even and its odd lags apart, oldest first. Every back end keeps to that order,
-    so all give the same bits.
+    A relation sums its even and its odd lags apart, oldest first. Every back end keeps to that
+    order, so all give the same bits.
     """
     frame = offset(memory, history + whole(memory[HEAD]))
-    row, numbers = offset(integers, integers[table + 1]), offset(reals, integers[table + 2])
+    # A table's head is its count of relations, and where their integers and their reals start.
+    relation, numbers = offset(integers, integers[table + 1]), offset(reals, integers[table + 2])
     for _ in range(integers[table]):
-        evens, odds = row[1], row[2]
-        even = partial_sum(frame, offset(numbers, 2), offset(row, 3), evens)
-        odd = partial_sum(frame, offset(numbers, 2 + evens), offset(row, 3 + evens), odds)
+        slot, evens, odds = relation[0], relation[1], relation[2]
+        even = partial_sum(frame, offset(numbers, 2), offset(relation, 3), evens)
+        odd = partial_sum(frame, offset(numbers, 2 + evens), offset(relation, 3 + evens), odds)
         ends = relation_ends((numbers[0], numbers[1]), even, odd)
-        store(memory, row[0], intersect(ends, load(memory, row[0])))
-        row, numbers = offset(row, 3 + evens + odds), offset(numbers, 2 + evens + odds)
+        store(memory, slot, intersect(ends, load(memory, slot)))
+        relation, numbers = offset(relation, 3 + evens + odds), offset(numbers, 2 + evens + odds)
 
 
 def apply_relations_if_lost(
@@ -93,7 +94,7 @@ def apply_relations_if_lost(
     spare: int,
     limits: int,
 ) -> None:
-    """Rows that serve only while some state is wider than its limit. Their targets are spare slots."""
+    """Relations that serve only while some state is wider than its limit. They fill spare slots."""
     excess = 0.0
     for i in range(STATES):
         width = memory[SLOTS + 2 * i + 1] - memory[SLOTS + 2 * i]

@@ -1,12 +1,10 @@
-"""Kernels for what has been learned of an unknown function: a grid of cells, or a pool of cones.
+"""Kernels for a Lipschitz model, which holds what has been learned of an unknown function.
+
+It is a grid of cells with an interval each, or a pool of cones above and below the function.
 
 A sample is one interval for each argument and then one for the value: somewhere in those
 arguments the function took such a value. It may also be a mean over several steps, whose points
 lie that near the middle only on average; so a sample bounds the function through its cone alone.
-
-A store's integers are its address, its number of arguments, where its reals start, and its sizes.
-Its reals are the prior, then for each argument the Lipschitz constant and, in a grid, the axis's
-two ends, its cells' side and their overlap.
 """
 
 from ...modeling.arithmetic.intervals import TINY, intersect, middle, radius, times, up
@@ -14,7 +12,33 @@ from ...modeling.arithmetic.primitives import INF, Interval, floor, maximum, min
 from .memory import AGE, CONFLICT, Integers, Memory, Reals, load, offset, store, whole
 from .readings import record_conflict
 
+# Saved observers depend on these layouts. First, the offsets of a model's integers.
+MODEL_ADDRESS = 0  # Of its cells or cones, in memory.
+MODEL_ARGUMENTS = 1
+MODEL_REALS = 2  # Where its reals start.
+GRID_X_CELLS = 3
+GRID_Y_CELLS = 4
+GRID_Z_CELLS = 5
+CONES_PER_SIDE = 3  # A pool has this in place of the grid's three.
+
+# Its reals: the prior, and then an axis for each argument. A grid always has three.
+PRIOR_LOW = 0
+PRIOR_HIGH = 1
+FIRST_AXIS = 2
+
+# An axis. A pool uses only the first.
+AXIS_SLOPE = 0  # The Lipschitz constant.
+AXIS_LOW = 1
+AXIS_HIGH = 2
+AXIS_CELL_SIDE = 3
+AXIS_OVERLAP = 4  # Of neighbouring cells, which covers the rounding of their edges.
 AXIS_SIZE = 5
+
+# A cone, in memory.
+CONE_HEIGHT = 0
+CONE_MARGIN = 1  # From being redundant.
+CONE_APEX = 2  # One coordinate for each argument.
+
 EVICTION_TRIES = 8
 
 
@@ -28,29 +52,36 @@ def raise_by(value: float, distance: float) -> float:
 
 
 def copy_sample(memory: Memory, reals: Reals, sample: int, size: int, samples: int) -> None:
-    """Fetch the next of the user's samples. The age counts them while the store is filled."""
+    """Fetch the next of the user's samples. The age counts them while the model is filled."""
     for i in range(size):
         memory[sample + i] = reals[samples + whole(memory[AGE]) * size + i]
     memory[AGE] = memory[AGE] + 1.0
 
 
 def clear_grid(memory: Memory, reals: Reals, integers: Integers, grid: int) -> None:
-    prior = reals[integers[grid + 2]], reals[integers[grid + 2] + 1]
-    for i in range(integers[grid + 3] * integers[grid + 4] * integers[grid + 5]):
-        store(memory, integers[grid] + 2 * i, prior)
+    numbers = offset(reals, integers[grid + MODEL_REALS])
+    prior = numbers[PRIOR_LOW], numbers[PRIOR_HIGH]
+    cells = (
+        integers[grid + GRID_X_CELLS]
+        * integers[grid + GRID_Y_CELLS]
+        * integers[grid + GRID_Z_CELLS]
+    )
+    for i in range(cells):
+        store(memory, integers[grid + MODEL_ADDRESS] + 2 * i, prior)
 
 
 def grid_argument(memory: Memory, integers: Integers, grid: int, sample: int, j: int) -> Interval:
     """A grid always has three axes; those without an argument have one cell, at zero."""
-    if j < integers[grid + 1]:
+    if j < integers[grid + MODEL_ARGUMENTS]:
         return load(memory, sample + 2 * j)
     return 0.0, 0.0
 
 
 def cell_distance(axis: Reals, i: int, argument: Interval) -> float:
     """How much the function can change between the argument and any point of cell i."""
-    low = axis[1] + float(i) * axis[3]
-    return times(axis[0], maximum(low + axis[3] - argument[0], argument[1] - low) + axis[4])
+    low = axis[AXIS_LOW] + float(i) * axis[AXIS_CELL_SIDE]
+    farthest = maximum(low + axis[AXIS_CELL_SIDE] - argument[0], argument[1] - low)
+    return times(axis[AXIS_SLOPE], farthest + axis[AXIS_OVERLAP])
 
 
 def learn_on_grid(
@@ -62,22 +93,25 @@ def learn_on_grid(
     period: int,
     cause: float,
 ) -> None:
-    numbers = offset(reals, integers[grid + 2])
-    value = load(memory, sample + 2 * integers[grid + 1])
-    if not is_due(memory, period) or (value[0] <= numbers[0] and value[1] >= numbers[1]):
+    numbers = offset(reals, integers[grid + MODEL_REALS])
+    value = load(memory, sample + 2 * integers[grid + MODEL_ARGUMENTS])
+    says_nothing = value[0] <= numbers[PRIOR_LOW] and value[1] >= numbers[PRIOR_HIGH]
+    if not is_due(memory, period) or says_nothing:
         return
     first = grid_argument(memory, integers, grid, sample, 0)
     second = grid_argument(memory, integers, grid, sample, 1)
     third = grid_argument(memory, integers, grid, sample, 2)
-    last_axis, count = offset(numbers, 2 + 2 * AXIS_SIZE), integers[grid + 5]
-    at, possible = integers[grid], intersect(value, (numbers[0], numbers[1]))
+    x = offset(numbers, FIRST_AXIS)
+    y, z = offset(x, AXIS_SIZE), offset(x, 2 * AXIS_SIZE)
+    at = integers[grid + MODEL_ADDRESS]
+    possible = intersect(value, (numbers[PRIOR_LOW], numbers[PRIOR_HIGH]))
     crossing = possible[0] - possible[1]
-    for k in range(count):
-        deep = cell_distance(last_axis, k, third)
-        for j in range(integers[grid + 4]):
-            across = deep + cell_distance(offset(numbers, 2 + AXIS_SIZE), j, second)
-            for i in range(integers[grid + 3]):
-                distance = across + cell_distance(offset(numbers, 2), i, first)
+    for k in range(integers[grid + GRID_Z_CELLS]):
+        deep = cell_distance(z, k, third)
+        for j in range(integers[grid + GRID_Y_CELLS]):
+            across = deep + cell_distance(y, j, second)
+            for i in range(integers[grid + GRID_X_CELLS]):
+                distance = across + cell_distance(x, i, first)
                 allowed = -raise_by(-value[0], distance), raise_by(value[1], distance)
                 cell = intersect(allowed, load(memory, at))
                 store(memory, at, cell)
@@ -87,83 +121,96 @@ def learn_on_grid(
 
 
 def cell_index(axis: Reals, count: int, point: float) -> int:
-    return whole(minimum(maximum(floor((point - axis[1]) / axis[3]), 0.0), float(count - 1)))
+    index = floor((point - axis[AXIS_LOW]) / axis[AXIS_CELL_SIDE])
+    return whole(minimum(maximum(index, 0.0), float(count - 1)))
 
 
 def overhang(axis: Reals, argument: Interval) -> float:
     """How much the function can change between the grid and an argument beyond it."""
-    return times(axis[0], maximum(maximum(axis[1] - argument[0], argument[1] - axis[2]), 0.0))
+    beyond = maximum(axis[AXIS_LOW] - argument[0], argument[1] - axis[AXIS_HIGH])
+    return times(axis[AXIS_SLOPE], maximum(beyond, 0.0))
 
 
 def enclose_on_grid(
     memory: Memory, reals: Reals, integers: Integers, grid: int, sample: int
 ) -> Interval:
-    numbers = offset(reals, integers[grid + 2])
-    x, y, z = offset(numbers, 2), offset(numbers, 2 + AXIS_SIZE), offset(numbers, 2 + 2 * AXIS_SIZE)
+    numbers = offset(reals, integers[grid + MODEL_REALS])
+    x = offset(numbers, FIRST_AXIS)
+    y, z = offset(x, AXIS_SIZE), offset(x, 2 * AXIS_SIZE)
     a = grid_argument(memory, integers, grid, sample, 0)
     b = grid_argument(memory, integers, grid, sample, 1)
     c = grid_argument(memory, integers, grid, sample, 2)
-    columns, rows, layers = integers[grid + 3], integers[grid + 4], integers[grid + 5]
+    x_cells, y_cells = integers[grid + GRID_X_CELLS], integers[grid + GRID_Y_CELLS]
+    z_cells = integers[grid + GRID_Z_CELLS]
+    cells = offset(memory, integers[grid + MODEL_ADDRESS])
     low, high = INF, -INF
-    for k in range(cell_index(z, layers, c[0]), cell_index(z, layers, c[1]) + 1):
-        for j in range(cell_index(y, rows, b[0]), cell_index(y, rows, b[1]) + 1):
-            for i in range(cell_index(x, columns, a[0]), cell_index(x, columns, a[1]) + 1):
-                cell = load(memory, integers[grid] + 2 * ((k * rows + j) * columns + i))
+    for k in range(cell_index(z, z_cells, c[0]), cell_index(z, z_cells, c[1]) + 1):
+        for j in range(cell_index(y, y_cells, b[0]), cell_index(y, y_cells, b[1]) + 1):
+            for i in range(cell_index(x, x_cells, a[0]), cell_index(x, x_cells, a[1]) + 1):
+                cell = load(cells, 2 * ((k * y_cells + j) * x_cells + i))
                 low, high = minimum(low, cell[0]), maximum(high, cell[1])
     beyond = overhang(x, a) + overhang(y, b) + overhang(z, c)
-    return intersect((-raise_by(-low, beyond), raise_by(high, beyond)), (numbers[0], numbers[1]))
+    prior = numbers[PRIOR_LOW], numbers[PRIOR_HIGH]
+    return intersect((-raise_by(-low, beyond), raise_by(high, beyond)), prior)
 
 
 def clear_pool(memory: Memory, reals: Reals, integers: Integers, pool: int) -> None:
     """A pool is two lists of cones, above the function and above its negative.
 
-    A cone is its height, its margin from being redundant, and its apex. A free one is infinite.
+    A free cone is infinitely high.
     """
-    size = integers[pool + 1] + 2
-    for i in range(2 * integers[pool + 3]):
-        store(memory, integers[pool] + i * size, (INF, -INF))
-        for j in range(2, size):
-            memory[integers[pool] + i * size + j] = 0.0
+    size = CONE_APEX + integers[pool + MODEL_ARGUMENTS]
+    for i in range(2 * integers[pool + CONES_PER_SIDE]):
+        cone = offset(memory, integers[pool + MODEL_ADDRESS] + i * size)
+        cone[CONE_HEIGHT] = INF
+        cone[CONE_MARGIN] = -INF
+        for j in range(CONE_APEX, size):
+            cone[j] = 0.0
 
 
 def lowest_cone(cones: Memory, axes: Reals, count: int, sample: Memory, arguments: int) -> float:
     lowest = INF
     for i in range(count):
-        cone, distance = offset(cones, i * (arguments + 2)), 0.0
+        cone, distance = offset(cones, i * (CONE_APEX + arguments)), 0.0
         for j in range(arguments):
-            apart = radius(load(sample, 2 * j), cone[2 + j])
-            distance = distance + times(axes[AXIS_SIZE * j], apart)
-        lowest = minimum(raise_by(cone[0], distance), lowest)
+            apart = radius(load(sample, 2 * j), cone[CONE_APEX + j])
+            distance = distance + times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+        lowest = minimum(raise_by(cone[CONE_HEIGHT], distance), lowest)
     return lowest
 
 
 def enclose_in_pool(
     memory: Memory, reals: Reals, integers: Integers, pool: int, sample: int
 ) -> Interval:
-    numbers, arguments = offset(reals, integers[pool + 2]), integers[pool + 1]
-    above, count = offset(memory, integers[pool]), integers[pool + 3]
-    below = offset(above, count * (arguments + 2))
-    high = lowest_cone(above, offset(numbers, 2), count, offset(memory, sample), arguments)
-    low = -lowest_cone(below, offset(numbers, 2), count, offset(memory, sample), arguments)
-    return intersect((low, high), (numbers[0], numbers[1]))
+    numbers = offset(reals, integers[pool + MODEL_REALS])
+    arguments = integers[pool + MODEL_ARGUMENTS]
+    above, count = offset(memory, integers[pool + MODEL_ADDRESS]), integers[pool + CONES_PER_SIDE]
+    below = offset(above, count * (CONE_APEX + arguments))
+    axes, point = offset(numbers, FIRST_AXIS), offset(memory, sample)
+    high = lowest_cone(above, axes, count, point, arguments)
+    low = -lowest_cone(below, axes, count, point, arguments)
+    return intersect((low, high), (numbers[PRIOR_LOW], numbers[PRIOR_HIGH]))
 
 
 def weakest_cone(
     cones: Memory, axes: Reals, count: int, arguments: int, own: int, ceiling: float
 ) -> int:
     """Measure one cone against the prior and all the others, and find the least margin of all."""
-    cone = offset(cones, own * (arguments + 2))
-    margin, weakest, least = ceiling - cone[0], own, INF
+    cone = offset(cones, own * (CONE_APEX + arguments))
+    margin, weakest, least = ceiling - cone[CONE_HEIGHT], own, INF
     for i in range(count):
-        other, distance = offset(cones, i * (arguments + 2)), 0.0
+        other, distance = offset(cones, i * (CONE_APEX + arguments)), 0.0
         if i != own:
             for j in range(arguments):
-                distance = distance + times(axes[AXIS_SIZE * j], abs(cone[2 + j] - other[2 + j]))
-            margin = minimum(other[0] + distance - cone[0], margin)
-            other[1] = minimum(cone[0] + distance - other[0], other[1])
-            if other[1] < least:
-                weakest, least = i, other[1]
-    cone[1] = margin
+                apart = abs(cone[CONE_APEX + j] - other[CONE_APEX + j])
+                distance = distance + times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+            margin = minimum(other[CONE_HEIGHT] + distance - cone[CONE_HEIGHT], margin)
+            other[CONE_MARGIN] = minimum(
+                cone[CONE_HEIGHT] + distance - other[CONE_HEIGHT], other[CONE_MARGIN]
+            )
+            if other[CONE_MARGIN] < least:
+                weakest, least = i, other[CONE_MARGIN]
+    cone[CONE_MARGIN] = margin
     if margin <= least:
         return own
     return weakest
@@ -183,17 +230,18 @@ def add_cone(
     The last cone is a spare, which holds the new one until it has a place.
     """
     own = count - 1
-    new, spread = offset(cones, own * (arguments + 2)), 0.0
+    new, spread = offset(cones, own * (CONE_APEX + arguments)), 0.0
     for j in range(arguments):
-        new[2 + j] = middle(load(sample, 2 * j))
-        spread = spread + times(axes[AXIS_SIZE * j], radius(load(sample, 2 * j), new[2 + j]))
-    new[0] = raise_by(value, spread)
+        new[CONE_APEX + j] = middle(load(sample, 2 * j))
+        apart = radius(load(sample, 2 * j), new[CONE_APEX + j])
+        spread = spread + times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+    new[CONE_HEIGHT] = raise_by(value, spread)
     # A margin grows when a neighbour is dropped, so only one that was just measured is trusted.
     for _ in range(EVICTION_TRIES):
         weakest = weakest_cone(cones, axes, count, arguments, own, ceiling)
         if weakest == own or weakest == count - 1:
-            for j in range(arguments + 2):
-                cones[weakest * (arguments + 2) + j] = new[j]
+            for j in range(CONE_APEX + arguments):
+                cones[weakest * (CONE_APEX + arguments) + j] = new[j]
             return
         own = weakest
 
@@ -207,12 +255,15 @@ def learn_in_pool(
     period: int,
     cause: float,
 ) -> None:
-    numbers, arguments = offset(reals, integers[pool + 2]), integers[pool + 1]
+    numbers = offset(reals, integers[pool + MODEL_REALS])
+    arguments = integers[pool + MODEL_ARGUMENTS]
     value = load(memory, sample + 2 * arguments)
-    if not is_due(memory, period) or (value[0] <= numbers[0] and value[1] >= numbers[1]):
+    says_nothing = value[0] <= numbers[PRIOR_LOW] and value[1] >= numbers[PRIOR_HIGH]
+    if not is_due(memory, period) or says_nothing:
         return
-    axes, point, count = offset(numbers, 2), offset(memory, sample), integers[pool + 3]
-    cones, ceiling = offset(memory, integers[pool]), numbers[1]
+    axes, point = offset(numbers, FIRST_AXIS), offset(memory, sample)
+    count = integers[pool + CONES_PER_SIDE]
+    cones, ceiling = offset(memory, integers[pool + MODEL_ADDRESS]), numbers[PRIOR_HIGH]
     # One loop for the function and then its negative, since each copy is slow to compile.
     for _ in range(2):
         known = minimum(lowest_cone(cones, axes, count, point, arguments), ceiling)
@@ -220,5 +271,5 @@ def learn_in_pool(
         store(memory, CONFLICT, record_conflict(load(memory, CONFLICT), possible, cause))
         if value[1] < known:
             add_cone(cones, axes, count, point, arguments, value[1], ceiling)
-        cones, ceiling = offset(cones, count * (arguments + 2)), -numbers[0]
+        cones, ceiling = offset(cones, count * (CONE_APEX + arguments)), -numbers[PRIOR_LOW]
         value = -value[1], -value[0]

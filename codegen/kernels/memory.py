@@ -1,20 +1,21 @@
 """How a running observer's memory is laid out, and the primitives that kernels reach it with.
 
-An observer is one or more *units*: a plant has one, a network one for each agent, and modes one
-each. A unit's memory is a header, then slots of one interval each, its history and its stores.
-That much is *live*; a pristine copy of it follows, to restart from. Last come its outbox and scratch.
+An observer is one or more *instances*: a plant has one, a network one for each agent, and modes one
+each. An instance's memory is a header, then slots of one interval each, its history and its
+Lipschitz models. That much is *live*; a pristine copy of it follows, to restart from. Last come
+its outbox and scratch.
 """
 
 from typing import Any, TypeAlias
 
 from ...modeling.arithmetic.primitives import Interval
 
-# Pointers. A back end may give `Memory` several records at once, one in each SIMD lane.
+# Pointers. A back end may give `Memory` several logs at once, one in each SIMD lane.
 Memory: TypeAlias = Any
 Reals: TypeAlias = Any
 Integers: TypeAlias = Any
 
-CONFLICT = 0  # By how much two bounds crossed, if they did; then the tag of what was at fault.
+CONFLICT = 0  # By how much two bounds crossed, if they did; then the cause of that conflict.
 HEAD = 2  # Where the newest frame of the history starts.
 EPOCH = 3  # One more than the latest step at which a conflict is known, anywhere in a network.
 CLOCK = 4  # Steps since the start.
@@ -23,7 +24,7 @@ SLOTS = 6  # The reported intervals come first: states, unknown inputs, unknown 
 
 MESSAGE_HEADER = 3  # The network's fingerprint, the clock and the epoch.
 
-# Tags of faults. Those from 0 up index the program's own list of suspects.
+# Causes of conflicts. Those from 0 up index the program's own list of causes.
 RELAYED = -1.0
 NEIGHBOURS = -2.0
 LAST_MODE = -3.0
@@ -38,7 +39,7 @@ COMMIT = 32
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ALARM = 512  # In a whole network, a conflict of the fused view restarts every agent.
+ALARM = 512  # In a whole network, a conflict of the fused record restarts every agent.
 WHOLE_UPDATE = UPDATE | EXCHANGE | COMMIT | REPORT | FUSE | ALARM
 
 

@@ -33,7 +33,7 @@ def unwrap(value: Interval, expected: Interval, period: Interval) -> Interval:
 
 
 def record_conflict(conflict: Interval, value: Interval, cause: float) -> Interval:
-    """Record an empty interval as the fault, unless there is one already."""
+    """Record an empty interval as the conflict, unless there is one already."""
     first = (conflict[0] <= 0.0) & (value[0] > value[1])
     return where(first, value[0] - value[1], conflict[0]), where(first, cause, conflict[1])
 

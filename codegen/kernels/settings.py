@@ -3,7 +3,7 @@
 A statement ``if FLAG:`` on one of the flags is resolved when the kernel is printed.
 """
 
-SEVERAL = False  # More than one unit is reported, after a view that fuses them.
+SEVERAL = False  # More than one instance is reported, after an output record that fuses them.
 MODES = False
 NETWORK = False
 SHARING = False  # Agents with equal boxes share one evaluation of the model.
@@ -12,11 +12,11 @@ INSTANCES = 0
 INSTANCE_SIZE = 0
 LIVE_SIZE = 0
 OUTBOX = 0
-REPORTED = 0  # Intervals in one view of a record.
+REPORTED = 0  # Intervals in one output record.
 STATES = 0
-COMMON = 0  # Slots that mean the same to every agent. The sources follow them.
+COMMON = 0  # Slots that mean the same to every agent. The nonlinear terms follow them.
 TERMS = 0
 ROUNDS = 0
 NEIGHBOUR_TABLE = 0
 FINGERPRINT = 0.0
-RELATION_ERROR = 0.0  # The relative error of the longest row's sum, with room to spare.
+RELATION_ERROR = 0.0  # The relative error of the longest relation's sum, with room to spare.

@@ -1,4 +1,8 @@
-"""Prints a step program as one module that needs only numpy and numba."""
+"""Prints a step program as one Python module that needs only numpy and numba.
+
+`templates/module.py.in` gives the order: the plant, the public functions, the plant's own step,
+and then all that is general.
+"""
 
 import ast
 import base64
@@ -15,12 +19,14 @@ from numpy.typing import NDArray
 
 from ..ir.linking import link
 from ..ir.program import Program
-from ..ir.text import comment, number
-from ..kernels import memory
+from ..ir.text import comment_block, number
+from ..kernels import driver, memory
 from ..kernels.stages import PURPOSES
 
 MOST_LISTED = 4_000  # A longer table is packed, since Python reads long lists slowly.
-MOST_TERMS_IN_BATCH = 200_000  # Beyond this, a second layout of the rows is not worth its size.
+MOST_TERMS_IN_BATCH = (
+    200_000  # Beyond this, a second layout of the relations is not worth its size.
+)
 
 _LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
     name: (name, re.sub("^a", "arc", name))
@@ -48,26 +54,39 @@ def print_module(program: Program) -> str:
         **listing.constants,
     }
     has_tape = "run_tape" in listing.functions
-    text = "\n\n".join(_decorated(name, body, has_tape) for name, body in listing.functions.items())
+    texts = {name: _decorated(name, body, has_tape) for name, body in listing.functions.items()}
+    stages = [texts.pop(name) for name in listing.stages]
+    # Callers come first here, so that the section opens with `advance`.
+    driving = [texts.pop(name) for name in reversed(list(texts)) if _is_of_the_driver(name)]
+    code = re.sub("#.*", "", "".join(listing.functions.values()))
     metadata = replace(program.metadata, instance_size=listing.instance_size, in_lanes=in_lanes)
     return Template(template("module.py")).substitute(
-        summary="\n".join(f"# {comment(line)}".rstrip() for line in program.summary),
+        summary=comment_block("#", program.summary),
+        stages="\n\n".join(stages).rstrip(),
+        formulas=f"\n\n{comment_block('#', listing.formulas)}\n" if listing.formulas else "\n",
         about=_literal(metadata.to_plain(), 0),
         constants="\n".join(f"{name} = {number(value)}" for name, value in constants.items()),
-        functions=text.rstrip(),
+        driver="\n\n".join(driving).rstrip(),
+        kernels="\n\n".join(texts.values()).rstrip(),
         libm="".join(
             f'{name} = _primitive(np.{in_numpy}, _alike, _call("{in_c}"))\n'
             for name, (in_c, in_numpy) in _LIBM.items()
-            if re.search(rf"\b{name}\(", text)
+            if re.search(rf"\b{name}\(", code)
         ),
-        rows=template("rows.py") if "apply_relations" in listing.functions else "",
+        relations=template("relations.py") if "apply_relations" in listing.functions else "",
         batch=template("batch.py") if in_lanes else "",
+        contents=comment_block("#", listing.contents),
         tables=f"REALS = {_table(listing.reals)}\nINTEGERS = {_table(listing.integers)}",
     )
 
 
 def template(name: str) -> str:
     return files(__package__).joinpath(f"templates/{name}.in").read_text(encoding="utf-8")
+
+
+def _is_of_the_driver(name: str) -> bool:
+    home = getattr(getattr(driver, name, None), "__module__", None)
+    return home == driver.__name__ or name == "run_tape"
 
 
 def _decorated(name: str, text: str, has_tape: bool) -> str:
@@ -91,7 +110,7 @@ def _literal(value: Any, depth: int) -> str:
     if isinstance(value, dict):
         items, ends = [f"{key!a}: {_literal(v, depth + 1)}" for key, v in value.items()], "{}"
     elif isinstance(value, list | tuple):
-        items = [_literal(each, depth + 1) for each in value]
+        items = [_literal(item, depth + 1) for item in value]
         ends = "[]" if isinstance(value, list) else "()"
     else:
         infinite = isinstance(value, float) and np.isinf(value)

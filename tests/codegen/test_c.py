@@ -107,9 +107,9 @@ def in_c(kind):
     return c.c_observer(designed(kind))
 
 
-def assert_same_bits(found, expected):
+def assert_same_bits(actual, expected):
     """Of every interval and every flag. C does not give the size or the cause of a conflict."""
-    ours, theirs = found._records, expected._records
+    ours, theirs = actual._records, expected._records
     np.testing.assert_array_equal(ours[..., :-2].view(np.int64), theirs[..., :-2].view(np.int64))
     np.testing.assert_array_equal(ours[..., -2] > 0, theirs[..., -2] > 0)
 
@@ -146,9 +146,8 @@ def replayed(design, y, u, folder, *flags):
     c.write_c(program, folder)
     (folder / "main.c").write_text(REPLAY)
     c.build(folder, *flags, "main.c", "observer.c", "-o", "main", "-lm")
-    environment = os.environ | {
-        "ASAN_OPTIONS": "detect_leaks=0"
-    }  # Containers may forbid its ptrace.
+    # Containers may forbid the ptrace that finding leaks needs.
+    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
     rows = np.hstack([y, u]).tobytes()
     done = subprocess.run([folder / "main"], input=rows, capture_output=True, env=environment)
     assert (done.returncode, done.stderr.decode()) == (0, "")
@@ -160,18 +159,18 @@ def replayed(design, y, u, folder, *flags):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_gives_the_modules_bits_under_the_sanitizers(kind, tmp_path):
     design, (truth, y) = designed(kind), log(kind)
-    found = replayed(design, y, truth.u, tmp_path, *c.STRICT, *SANITIZERS)
+    actual = replayed(design, y, truth.u, tmp_path, *c.STRICT, *SANITIZERS)
     observer = design.compile() if kind == "plant" else interpreted(design)
-    assert_same_bits(found, observer.run(y, truth.u))
-    assert not found.conflict[:40].any() and found.conflict[40:].any()
-    assert ((found.lower <= truth.x) & (truth.x <= found.upper))[:40].all()
+    assert_same_bits(actual, observer.run(y, truth.u))
+    assert not actual.conflict[:40].any() and actual.conflict[40:].any()
+    assert ((actual.lower <= truth.x) & (truth.x <= actual.upper))[:40].all()
 
 
 @pytest.mark.parametrize("kind", ["plant", "continuous", "modes"])
 def test_optimising_for_this_processor_changes_no_bit(kind, tmp_path):
     (truth, y), flags = log(kind), ("-O2", "-march=native", "-Wall", "-Wextra", "-Werror")
-    found = replayed(designed(kind), y, truth.u, tmp_path, *flags)
-    assert_same_bits(found, interpreted(designed(kind)).run(y, truth.u))
+    actual = replayed(designed(kind), y, truth.u, tmp_path, *flags)
+    assert_same_bits(actual, interpreted(designed(kind)).run(y, truth.u))
 
 
 @on_x86
@@ -260,8 +259,8 @@ def test_a_refusal_changes_nothing_and_gives_infinite_bounds():
     def refused(call, *arguments):
         before, bounds = observer.state.copy(), call(*arguments)
         assert (observer.state == before).all()
-        for each in () if bounds is None else (bounds, *bounds.agents.values()):
-            assert (each.lower == -INF).all() and (each.upper == INF).all()
+        for part in () if bounds is None else (bounds, *bounds.agents.values()):
+            assert (part.lower == -INF).all() and (part.upper == INF).all()
         return observer.status
 
     observer.state[:] = 0
@@ -289,8 +288,8 @@ def test_a_lone_agent_in_c_talks_to_one_in_python():
         for message in [stale] if k % 9 == 4 else [heard]:
             assert_same_bits(ours.receive(message), expected := theirs.receive(message))
             assert ours.status == expected.conflict
-        for each in (ours, theirs, neighbour):
-            each.predict(truth.u[k])
+        for agent in (ours, theirs, neighbour):
+            agent.predict(truth.u[k])
         stale = heard
 
     ours.message()
@@ -308,8 +307,8 @@ def test_a_lone_agent_in_c_talks_to_one_in_python():
 
 def test_a_lone_agent_under_the_sanitizers(tmp_path):
     design, (truth, y) = designed("network").agent("a"), log("network")
-    found = replayed(design, y[:, :1], truth.u, tmp_path, *c.STRICT, *SANITIZERS)
-    assert_same_bits(found, interpreted(design).run(y[:, :1], truth.u))
+    actual = replayed(design, y[:, :1], truth.u, tmp_path, *c.STRICT, *SANITIZERS)
+    assert_same_bits(actual, interpreted(design).run(y[:, :1], truth.u))
 
 
 AWKWARD = ["int", 'a"b\n#error x', "*/ oops /*", "why??/", "back\\", "θ\t7", "${name}", "n" * 5000]
@@ -319,8 +318,8 @@ AWKWARD = ["int", 'a"b\n#error x', "*/ oops /*", "why??/", "back\\", "θ\t7", "$
 def awkward():
     states = [sp.Symbol(name) for name in AWKWARD]
     plant = bw.Plant(
-        {each: each / 2 for each in states},
-        outputs={"y" + name: each + v for name, each in zip(AWKWARD[1:5], states, strict=False)},
+        {state: state / 2 for state in states},
+        outputs={"y" + name: state + v for name, state in zip(AWKWARD[1:5], states, strict=False)},
         noise=within(0.1, v),
         initial=dict.fromkeys(states, (2, 4)),
         name='plant */ "\n#error ??/',
@@ -368,7 +367,10 @@ def test_observers_with_any_stem_link_together_and_into_cpp(tmp_path):
 
 
 def test_another_process_with_a_cold_cache_prints_the_same_bytes(tmp_path):
-    script = "import boundwise, plants; boundwise.design(plants.attacked_linear(), window=3)"
+    script = (
+        "import boundwise; from support import plants; "
+        "boundwise.design(plants.attacked_linear(), window=3)"
+    )
     settings = {
         "PYTHONPATH": ROOT / "tests",
         "PYTHONHASHSEED": 7,
@@ -410,8 +412,8 @@ def calculator(formulas, arguments):
     intervals = [block.compute(argument, 2 * i) for i in range(arguments)]
     for i, formula in enumerate(formulas):
         block.store(memory.SLOTS + 2 * i, formula(block.compute, *intervals))
-    stages = {**program.units[0], "measure": block.finish(), "settle": [], "model": []}
-    return replace(program, units=[stages])
+    stages = {**program.instances[0], "update": block.finish(), "commit": [], "predict": []}
+    return replace(program, instances=[stages])
 
 
 def test_every_operation_agrees_with_python_forward_and_backward():
@@ -419,7 +421,9 @@ def test_every_operation_agrees_with_python_forward_and_backward():
     kernels = list(dict.fromkeys(kernels))
 
     def formula(kernel):
-        kinds = [each.annotation for each in inspect.signature(kernel).parameters.values()]
+        kinds = [
+            parameter.annotation for parameter in inspect.signature(kernel).parameters.values()
+        ]
         exponent = 5 if "odd" in kernel.__name__ else 6
         return lambda compute, *intervals: compute(
             kernel, *(exponent if kind is int else intervals[i] for i, kind in enumerate(kinds))
@@ -428,26 +432,26 @@ def test_every_operation_agrees_with_python_forward_and_backward():
     formulas = list(map(formula, kernels))
     rows = np.sort(np.random.default_rng(0).normal(size=(50, 4, 2)))
     bounds = c.CObserver(calculator(formulas, 4)).run(rows.reshape(-1, 8))
-    for i, (kernel, each) in enumerate(zip(kernels, formulas, strict=True)):
-        expected = [each(at_once, *map(tuple, row)) for row in rows]
-        found = np.column_stack([bounds.lower[:, i], bounds.upper[:, i]])
+    for i, (kernel, apply) in enumerate(zip(kernels, formulas, strict=True)):
+        expected = [apply(at_once, *map(tuple, row)) for row in rows]
+        actual = np.column_stack([bounds.lower[:, i], bounds.upper[:, i]])
         # numpy's elementary functions may differ from the C library's in the last bits.
-        np.testing.assert_allclose(found, expected, 1e-13, 1e-14, err_msg=kernel.__name__)
+        np.testing.assert_allclose(actual, expected, 1e-13, 1e-14, err_msg=kernel.__name__)
 
 
 def test_the_ieee_1788_vectors_are_enclosed_in_c_and_in_numba_scalar_and_in_lanes():
-    cases = [each for op in vectors.OPERATIONS for each in vectors.load_vectors(op)]
-    keys = [(each.op, each.args[1] if each.op == "pown" else None) for each in cases]
+    cases = [case for op in vectors.OPERATIONS for case in vectors.load_vectors(op)]
+    keys = [(case.op, case.args[1] if case.op == "pown" else None) for case in cases]
     columns = {key: i for i, key in enumerate(dict.fromkeys(keys))}
 
     def formula(op, exponent):
-        count = next(len(each.args) for each in cases if each.op == op)
+        count = next(len(case.args) for case in cases if case.op == op)
         return lambda compute, a, b: vectors.answer(
             vectors.Vector(op, (a, b if exponent is None else exponent)[:count], None, 0), compute
         )
 
     program = calculator([formula(*key) for key in columns], 2)
-    y = np.array([each.args[0] + each.args[0 if each.op == "pown" else -1] for each in cases])
+    y = np.array([case.args[0] + case.args[0 if case.op == "pown" else -1] for case in cases])
     y[np.isinf(y)] = np.nan
     observer = Observer(import_source(print_module(program)))
     assert observer._metadata.in_lanes
@@ -462,7 +466,7 @@ def test_the_ieee_1788_vectors_are_enclosed_in_c_and_in_numba_scalar_and_in_lane
             ends.reshape(len(y), -1)[rows, own] for ends in (bounds.lower, bounds.upper)
         )
         answers = zip(lower, upper, cases, strict=True)
-        assert [case for *found, case in answers if not vectors.encloses(found, case)] == []
+        assert [case for *ends, case in answers if not vectors.encloses(ends, case)] == []
     assert_same_bits(in_c, scalar)
     assert lanes._records.tobytes() == scalar._records.tobytes()
 
@@ -480,13 +484,13 @@ def traps(memory: Memory, a: int, b: int) -> None:
     for i in range(left):
         left -= 1
         if i == 1:
-            found = i
+            chosen = i
         elif (i > 2) | (a < 0) & (b > 0):
             continue
         memory[5] += 1
     for i in range(7, 0, -3):
         memory[6] = 10 * memory[6] + i
-    memory[7] = found + left
+    memory[7] = chosen + left
 '''
 
 
@@ -499,9 +503,9 @@ def test_translation_keeps_pythons_meaning_and_its_comments(tmp_path):
     library, scope = ctypes.CDLL(str(tmp_path / "traps.so")), {"Memory": None}
     exec(TRAPS, scope)
     for a, b in [(7, 2), (-7, 2), (7, -2), (-6, -3), (2, 5), (1, 1)]:
-        found, expected = np.zeros(8), np.zeros(8)
-        library.entry(found.ctypes, a, b), scope["traps"](expected, a, b)
-        assert found.tolist() == expected.tolist()
+        actual, expected = np.zeros(8), np.zeros(8)
+        library.entry(actual.ctypes, a, b), scope["traps"](expected, a, b)
+        assert actual.tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize(
@@ -520,7 +524,7 @@ def test_translation_keeps_pythons_meaning_and_its_comments(tmp_path):
         ("for i in range(n): i = 2", "a name of its own"),
         ("for i in range(n): pass\n    memory[i] = x", "no value here"),
         ("for i in range(0, 9, n): pass", "step"),
-        ("for each in memory: pass", "no such statement"),
+        ("for value in memory: pass", "no such statement"),
         ("assert x > 0.0", "no such statement"),
     ],
 )

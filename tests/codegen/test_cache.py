@@ -1,12 +1,16 @@
 """The cache may save time, and may never change a result."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
+from importlib.util import spec_from_file_location
 
 import pytest
+from support.harness import ROOT
 
+from boundwise import BoundwiseError
 from boundwise.codegen import cache
 
 SCRIPT = """
@@ -30,7 +34,7 @@ def result(process):
 def test_a_kill_two_processes_at_once_and_corruption(tmp_path):
     killed = start(tmp_path, "import os\nos.replace = lambda *_: os.kill(os.getpid(), 9)\n")
     assert result(killed) == [] and killed.returncode == -signal.SIGKILL
-    assert list(tmp_path.glob("*.partial"))
+    assert list(tmp_path.glob(".boundwise-*.tmp"))
 
     first, second = start(tmp_path), start(tmp_path)
     assert result(first)[0] == result(second)[0] == "0.25"
@@ -56,6 +60,12 @@ def test_the_cache_is_private(tmp_path, monkeypatch):
     monkeypatch.setenv("BOUNDWISE_CACHE", str(folder := tmp_path / "cache"))
     assert cache.folder() == folder
     assert folder.stat().st_mode & 0o077 == 0
+    umask = os.umask(0)
+    try:
+        cache.remembered("key", lambda: 1)
+    finally:
+        os.umask(umask)
+    assert [entry.stat().st_mode & 0o777 for entry in folder.iterdir()] == [0o600]
     folder.chmod(0o777)
     assert cache.folder() != folder
 
@@ -66,3 +76,54 @@ def test_entries_go_by_content_and_by_toolchain(tmp_path, monkeypatch):
     assert cache.remembered("other key", lambda: 3) == 3
     monkeypatch.setattr(cache, "toolchain", lambda: "a later release")
     assert cache.remembered("key", lambda: 4) == 4
+
+
+LAYERS = ("modeling", "codegen", "observers")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_the_key_reads_every_source_file_and_template(layer):
+    root = ROOT / layer
+    expected = {path for path in root.rglob("*") if path.suffix in (".py", ".in")}
+    assert expected and expected <= {root / name for name in cache.source_files(layer)}
+
+
+@pytest.fixture
+def copied_source(tmp_path, monkeypatch):
+    """A copy of the package's source, which the key then reads in place of the real one."""
+    for layer in LAYERS:
+        shutil.copytree(ROOT / layer, tmp_path / layer, ignore=shutil.ignore_patterns("*.pyc"))
+
+    def find_spec(name):
+        return spec_from_file_location(name, tmp_path / name.split(".")[1] / "__init__.py")
+
+    monkeypatch.setattr(cache, "find_spec", find_spec)
+    return tmp_path
+
+
+def test_a_change_deep_in_the_tree_alters_the_key(copied_source):
+    key = cache.toolchain.__wrapped__
+    keys = [key()]
+    (copied_source / "codegen/__pycache__").mkdir(exist_ok=True)
+    (copied_source / "codegen/__pycache__/cache.pyc").write_text("no source")
+    assert key() == keys[0]
+    for name in (
+        "modeling/arithmetic/intervals.py",
+        "codegen/kernels/history.py",
+        "codegen/c/templates/prelude.c.in",
+        "codegen/python/templates/module.py.in",
+        "observers/runtime/engine.py",
+    ):
+        path = copied_source / name
+        path.write_bytes(path.read_bytes() + b" ")
+        keys.append(key())
+    path.rename(path.with_stem("engine_moved"))
+    keys.append(key())
+    assert len(set(keys)) == len(keys)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_source_that_cannot_be_found_is_an_error(layer, copied_source):
+    shutil.rmtree(copied_source / layer)
+    with pytest.raises(BoundwiseError, match=f"cannot find the source of boundwise.{layer}"):
+        cache.toolchain.__wrapped__()

@@ -25,7 +25,7 @@ NAMES = [
 
 
 def test_no_file_is_left_over():
-    assert sorted(each.stem for each in (ROOT / "generated").glob("*.py")) == NAMES
+    assert sorted(path.stem for path in (ROOT / "generated").glob("*.py")) == NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -25,10 +25,10 @@ const size_t state_size = sizeof(observer_state), bounds_size = sizeof(observer_
 def compiler(language="c"):
     """Skips the calling test if there is none."""
     names = ("gcc", "cc", "clang") if language == "c" else ("g++", "c++", "clang++")
-    found = next(filter(None, map(shutil.which, names)), None)
-    if found is None:
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
         pytest.skip(f"there is no {language.upper()} compiler: none of {', '.join(names)}")
-    return found
+    return path
 
 
 def build(folder, *arguments, language="c"):
@@ -69,20 +69,20 @@ class _CBounds(Bounds):
 def as_bounds(structs, metadata):
     """An array of bounds structs, or a single one, as Bounds."""
 
-    def view(part, fault):
+    def record(part, conflict):
         groups = ("", "states"), ("input_", "unknown_inputs"), ("function_", "functions")
         ends = [
             part[start + end][..., : len(getattr(metadata, key))]
             for end in ("lower", "upper")
             for start, key in groups
         ]
-        return np.concatenate([*ends, np.stack([fault, fault], axis=-1)], axis=-1)
+        return np.concatenate([*ends, np.stack([conflict, conflict], axis=-1)], axis=-1)
 
-    records = view(structs, structs["conflict"])[..., None, :]
+    records = record(structs, structs["conflict"])[..., None, :]
     if "parts" in structs.dtype.names:
         parts = structs["parts"]
-        faults = ~parts["possible"] if metadata.kind == "modes" else parts["conflict"]
-        records = np.concatenate([records, view(parts, faults)], axis=-2)
+        conflicts = ~parts["possible"] if metadata.kind == "modes" else parts["conflict"]
+        records = np.concatenate([records, record(parts, conflicts)], axis=-2)
     return _CBounds(records, Origin(metadata, metadata.instances))
 
 
@@ -104,8 +104,8 @@ class CObserver:
     def call(self, name, *arguments):
         """An array is passed as a pointer, None as NULL, and an int as a size."""
         passed = [
-            ctypes.c_size_t(each) if isinstance(each, int) else getattr(each, "ctypes", None)
-            for each in (self.state, *arguments)
+            ctypes.c_size_t(value) if isinstance(value, int) else getattr(value, "ctypes", None)
+            for value in (self.state, *arguments)
         ]
         self.status = getattr(self.library, f"observer_{name}")(*passed)
         return self.status
