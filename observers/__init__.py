@@ -1,1 +1,1 @@
-"""What the step should be: rows, their design and certificate, and running the result."""
+"""What the step should be: relations, their design and certificate, and running the result."""

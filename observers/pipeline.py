@@ -1,6 +1,6 @@
 """The way from a model to its program, with each expensive stage remembered by content.
 
-Plant -> lifted plant -> rows and certificate -> step program -> printed text
+Plant -> lifted plant -> relations and certificate -> step program -> printed text
 """
 
 from __future__ import annotations
@@ -39,25 +39,24 @@ class Pipeline:
     @cached_property
     def graphs(self) -> list[AgentGraph]:
         from .design.coordinates import lift_with
-        from .design.designer import merges_outputs
         from .relations.agents import AgentGraph
 
         check_arithmetic()
-        model, merge = self.model, merges_outputs(self.options)
+        model, merge = self.model, not self.options.is_classical
         self._progress("Bounding the nonlinear terms", 0.0)
         lifteds = [lift_with(system, self.options) for system in model.systems]
         return [
-            AgentGraph.assemble(each, model.sensors, model.hears, model.rounds, merge)
-            for each in lifteds
+            AgentGraph.assemble(lifted, model.sensors, model.hears, model.rounds, merge)
+            for lifted in lifteds
         ]
 
     @cached_property
     def plans(self) -> list[Plan]:
-        from .design.designer import synthesize
+        from .design.designer import make_plans
 
         key = f"plans {self._key} {[graph.lifted.digest for graph in self.graphs]}"
         return remembered(
-            key, lambda: synthesize(self.model, self.graphs, self.options, self._progress)
+            key, lambda: make_plans(self.model, self.graphs, self.options, self._progress)
         )
 
     def _design(self) -> Outcome:

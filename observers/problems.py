@@ -1,23 +1,23 @@
 """`Design.problems`: each synthesis problem of a design, for picos or as a file."""
 
 import os
-import secrets
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..codegen.files import replacing
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
 from ..modeling.limits import Limit
-from .design.options import NETWORK_SYNTHESES, SYNTHESES
 from .pipeline import Pipeline
 from .relations.agents import AgentGraph, AgentModel
 from .solvers.highs import SolverFailure
 from .solvers.problem_files import lp_text, sdpa_text
 from .solvers.program import Names, Optimization
-from .synthesis import linear_programs as central
-from .synthesis.methods import _LIMITS, _LINEAR, _pose, _setting, _size
+from .synthesis.algorithm import LINEAR_LIMIT
+from .synthesis.formulation import SynthesisData
+from .synthesis.linear_programs import pin_readings
+from .synthesis.methods import METHODS, method_names
 
 _FOR_PICOS = Limit(20_000, "variables", "Shorten the window, or use problems.write(folder).")
 
@@ -27,12 +27,11 @@ class Problems(Mapping[str, Any]):
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, model = pipeline, pipeline.model
-        offered = NETWORK_SYNTHESES if model.is_network else SYNTHESES
-        kinds = dict.fromkeys([pipeline.options.synthesis, *offered])
+        offered = dict.fromkeys([pipeline.options.synthesis, *method_names(model.is_network)])
         prefixes = [f"{name}/" for name in model.names] if model.kind == "modes" else [""]
         self._keys = {
-            prefix + kind: (system, kind)
-            for kind in kinds
+            prefix + method_name: (system, method_name)
+            for method_name in offered
             for system, prefix in enumerate(prefixes)
         }
         self._built: dict[str, Any] = {}
@@ -58,51 +57,50 @@ class Problems(Mapping[str, Any]):
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write linear problems as .lp files and LMIs as .dat-s files. Returns their paths."""
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = error.strerror or error
+            raise BoundwiseError(f"cannot write {os.fspath(folder)!r}: {cause}.") from error
         paths, stems = [], Names()
         for name in self:
             stem = stems.new(*name.rsplit("/", 1))
             try:
-                program = self._program(name, _LINEAR)
+                program = self._program(name, LINEAR_LIMIT)
             except BoundwiseError as error:
                 warnings.warn(f"not written: {error}", BoundwiseWarning, stacklevel=2)
                 continue
             suffix, text = (".dat-s", sdpa_text) if program.inequalities else (".lp", lp_text)
             paths.append(Path(folder) / (stem + suffix))
-            _replace(paths[-1], text(program))
+            with replacing(paths[-1]) as file:
+                file.write(text(program))
         return paths
 
     def _program(self, name: str, limit: Limit) -> Optimization:
-        (system, kind), pipeline = self._keys[name], self._pipeline
+        (system, method_name), pipeline = self._keys[name], self._pipeline
         graph, options, model = pipeline.graphs[system], pipeline.options, pipeline.model
         # Each reading keeps its own equation, so that its multipliers are the observer's gains.
         stencils: dict[Any, Any] = {}
-        views = tuple(
-            AgentModel(graph.lifted, view.outputs, stencils, False) for view in graph.views
+        agent_models = tuple(
+            AgentModel(graph.lifted, agent_model.outputs, stencils, False)
+            for agent_model in graph.agent_models
         )
-        window = pipeline.plans[system].window if kind == "width" else options.window or 1
+        method, plan = METHODS[method_name], pipeline.plans[system]
+        window = (options.window or 1) if method.classical else plan.window
         names = model.names if model.is_network else ()
-        setting = _setting(AgentGraph(graph.lifted, views, graph.reach), kind, window, names)
-        for each in (_LIMITS.get(kind, limit), limit):
-            each.check(_size(setting, kind), f"the problem {name!r}")
+        graph, algorithm = (
+            AgentGraph(graph.lifted, agent_models, graph.neighbourhoods),
+            method.load(),
+        )
+        data = SynthesisData(graph, window, algorithm.width_bounds(graph), names)
+        for size_limit in filter(None, (algorithm.limit, limit)):
+            size_limit.check(algorithm.variable_count(data), f"the problem {name!r}")
         try:
-            found = _pose(setting, kind)
+            formulation = algorithm.pose(data)
         except SolverFailure as failure:
             raise BoundwiseError(
                 f"the problem {name!r} could not be posed: {failure}."
             ) from failure
-        if kind == "width" and options.gain is not None:
-            central.pin_readings(found, pipeline.plans[system].policy[0])
-        return found.program
-
-
-def _replace(path: Path, text: str) -> None:
-    temporary = path.with_name(f".boundwise-{secrets.token_hex(8)}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(text.encode())
-        temporary.replace(path)
-    except OSError as error:
-        raise BoundwiseError(f"cannot write {str(path)!r}: {error.strerror or error}.") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+        if not method.classical and options.gain is not None:
+            pin_readings(formulation, plan.choice[0])
+        return formulation.program

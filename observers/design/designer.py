@@ -1,179 +1,202 @@
-"""From a model to its rows and their certificate."""
+"""From a model to its plans: run the synthesis, make its relations exact, and certify them.
+
+The states are designed first. The relations for unknown inputs, unknown functions and recovery are
+then chosen for the widths that the states settle at.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...modeling.arithmetic.exact import nearest, scalar
 from ...modeling.arithmetic.primitives import INF
 from ...modeling.arrays import Array
-from ...modeling.expressions.graph import terms_of
 from ...modeling.expressions.ranges import width
 from ...modeling.lifting.outputs import contracted_widths
 from ...modeling.plants.model import Model
-from ..relations.agents import AgentGraph, FloatRelation
+from ..relations.agents import AgentGraph, FloatRelation, made_exact
 from ..relations.relation import Relation, Target
-from ..stability.certificate import certify, spectral_radius
-from ..stability.comparison import CAP, WidthBounds
-from ..synthesis.policy_iteration import PolicyIteration, Progress, climb, longest_window
+from ..stability.certificate import Certificate, certify
+from ..stability.comparison import CAP, RelationChoice, WidthBounds
+from ..synthesis.algorithm import Request, Synthesis
+from ..synthesis.given_gain import apply_gain
+from ..synthesis.methods import METHODS
+from ..synthesis.policy_iteration import PolicyIteration, Progress
+from ..synthesis.windows import design_windows, longest_window
 from . import estimates
 from .estimates import WidthEstimate
-from .options import Matrix, Options
+from .options import Options
 from .plan import AgentRelations, Plan
 from .recovery import lost_beyond, recovering, recovery_relations
 
-
-def merges_outputs(options: Options) -> bool:
-    """The published syntheses and a user's gain weigh each reading itself."""
-    return options.gain is None and options.synthesis == "width"
+ByAgent = list[list[Relation]]
 
 
-def synthesize(
+@dataclass(frozen=True)
+class _StateDesign:
+    """The part of a plan that does not wait for the other modes."""
+
+    request: Request
+    synthesis: Synthesis
+    tracked: ByAgent
+    recovery: ByAgent
+    samples: ByAgent
+    choice: RelationChoice
+    certificate: Certificate
+    proved: list[WidthEstimate]
+    nominal: list[WidthEstimate] | None  # Where not all is proved, the widths that are likely.
+
+
+def make_plans(
     model: Model, graphs: Sequence[AgentGraph], options: Options, progress: Progress
 ) -> list[Plan]:
-    designers = [_Designer(graph, options, progress) for graph in graphs]
+    designs = [_design_states(graph, options, progress) for graph in graphs]
+    delays = {}
     for name in model.unknown_inputs:
-        progress(f"Designing rows for {name}", 0.0)
-        # Modes are fused row by row, so they must agree on which step an estimate is for.
-        delay = max(each.least_delay(name) for each in designers)
-        for each in designers:
-            each.estimate(name, delay)
-    return [each.plan for each in designers]
+        progress(f"Designing relations for {name}", 0.0)
+        # Modes are fused step by step, so they must agree on which step an estimate is for.
+        delays[name] = max(_least_delay(design, name) for design in designs)
+    return [_plan(design, delays) for design in designs]
 
 
-class _Designer:
-    def __init__(self, graph: AgentGraph, options: Options, progress: Progress) -> None:
-        self.graph, self.progress = graph, progress
-        lifted, width_bounds = graph.lifted, WidthBounds(graph.lifted)
-        budget = longest_window(graph)
-        self.longest = options.window or (budget if merges_outputs(options) else 1)
-        design = PolicyIteration(graph, width_bounds, progress)
-        window, figures = self.longest, {}
-        if options.gain is not None:
-            figures = _apply_gain(design, options.gain)
-            drafts = [[draft for draft in own if draft] for own in design.drafts]
-        elif options.synthesis != "width":
-            from ..synthesis.methods import solve_problem
-
-            design.drafts, figures = solve_problem(graph, options.synthesis, window)
-            drafts = [[draft for draft in own if draft] for own in design.drafts]
-        else:
-            window, drafts = climb(design, self.longest, shorten=options.window is None)
-        rows = [self._exact(own, agent) for agent, own in enumerate(drafts)]
-        policy = design.exact_policy()
-        certificate = certify(graph, policy)
-        for own, certified in zip(rows, policy, strict=True):  # Whatever else was thinned out.
-            own += filter(None, certified)
-
-        self.proved = estimates.outlooks(
-            graph, width_bounds, certificate.widths, certificate.own, certificate.ambiguous
+def _plan(design: _StateDesign, delays: Mapping[str, int]) -> Plan:
+    graph, certificate = design.request.graph, design.certificate
+    inputs: dict[str, ByAgent] = {}
+    input_widths: dict[str, Array] = {}
+    for name, delay in delays.items():
+        inputs[name], input_widths[name] = _design_input(design, name, delay)
+    agents = [
+        AgentRelations(
+            tracked=design.tracked[agent],
+            widths=certificate.widths[agent],
+            inputs={name: relations[agent] for name, relations in inputs.items()},
+            sample_relations=design.samples[agent],
+            recovery=design.recovery[agent],
+            lost_beyond=lost_beyond(agent_model, design.recovery[agent]),
         )
-        self.hoped = self.proved
-        if (certificate.widths == INF).any() and merges_outputs(options):
-            self._design_on_guesses(rows, options, certificate.widths)
-        agents = [
-            AgentRelations(_distinct(own), e)
-            for own, e in zip(rows, certificate.widths, strict=True)
-        ]
-        if merges_outputs(options):
-            progress("Designing rows to recover with", 0.0)
-            for view, agent in zip(graph.views, agents, strict=True):
-                sparse = options.window is None and len(graph.views) == 1
-                agent.recovery = recovery_relations(
-                    view, agent.tracked, self.longest, sparse, CAP * width_bounds.noise
-                )
-                agent.lost_beyond = lost_beyond(view, agent.recovery)
-        for agent, outlook in zip(agents, self.hoped if lifted.system.calls else (), strict=False):
-            agent.sample_relations = estimates.sample_relations(self._finite(outlook), budget)
-        recovers = recovering(graph, [each.tracked + each.recovery for each in agents])
-        self.plan = Plan(window, agents, policy, certificate, recovers, figures)
-
-    def _exact(self, drafts: Sequence[FloatRelation], agent: int) -> list[Relation]:
-        self.progress("Making the rows exact", agent / len(self.graph.views))
-        return [draft.exact for draft in drafts if draft.exact]
-
-    def _design_on_guesses(
-        self, rows: list[list[Relation]], options: Options, proved: Array
-    ) -> None:
-        """Without a certificate, design around the initial box and the domain all the same."""
-        lifted = self.graph.lifted
-        system, known = lifted.system, np.full(lifted.tracked, INF)
-        known[: len(system.states)] = [width(system.box[each]) or 1e-300 for each in system.states]
-        guessed = any(each.nominal_bounds for each in lifted.quantities)
-        if not guessed and not (proved > known).any():
-            return
-        width_bounds = WidthBounds(lifted, guessing=True)
-        design = PolicyIteration(self.graph, width_bounds, self.progress, known)
-        _, drafts = climb(design, self.longest, shorten=options.window is None)
-        for agent, own in enumerate(rows):
-            # A guess earns its cost only if it promises more than is proved, or than contraction.
-            contracted = contracted_widths(lifted, self.graph.views[agent].outputs)
-            promising = design.widths[agent] < np.minimum(proved[agent] / 2, contracted)
-            own += self._exact([d for d in drafts[agent] if promising[d.target.quantity]], agent)
-        own_widths = np.minimum(design.comparison.own(design.widths), known)
-        self.hoped = estimates.outlooks(self.graph, width_bounds, design.widths, own_widths)
-
-    def _finite(self, outlook: WidthEstimate) -> WidthEstimate:
-        """A sample is worth taking even from boxes whose widths have no bound."""
-        tracked = slice(self.graph.lifted.tracked)
-        width_bounds = WidthBounds(self.graph.lifted, guessing=True)
-        widths = np.where(
-            outlook.past[tracked] < INF, outlook.past[tracked], 1e3 * width_bounds.noise
-        )
-        past, present = width_bounds.widths(widths[None])[0], outlook.present.copy()
-        present[tracked] = widths
-        return WidthEstimate(outlook.view, past, present)
-
-    def _quantity(self, name: str) -> int | None:
-        lifted = self.graph.lifted
-        inputs = {each.name: each for each in lifted.system.unknown_inputs}
-        return estimates.input_quantity(lifted, inputs[name]) if name in inputs else None
-
-    def least_delay(self, name: str) -> int:
-        quantity, delay = self._quantity(name), None
-        for seen in (self.proved, self.hoped)[: 1 + (self.hoped is not self.proved)]:
-            if delay is None and quantity is not None:
-                delay = estimates.least_delay(self.graph, seen, quantity, self.longest)
-        return delay or 0
-
-    def estimate(self, name: str, delay: int) -> None:
-        lifted, quantity = self.graph.lifted, self._quantity(name)
-        self.plan.delays[name] = delay
-        known = 0.0 if quantity is None else lifted.quantities[quantity].fixed_width
-        own = np.full(len(self.graph.views), INF if known else 0.0)
-        for agent, rows in enumerate(self.plan.agents if quantity is not None and known else ()):
-            target = Target(int(quantity or 0), delay)
-            found, own[agent] = estimates.input_relations(self.proved[agent], target, self.longest)
-            if not found and self.hoped is not self.proved:
-                found, _ = estimates.input_relations(self.hoped[agent], target, self.longest)
-            rows.inputs[name] = found
-        widths = np.array([own[reach].min() for reach in self.graph.reach])
-        # The width of a term in the input says nothing of the input's own.
-        renamed = quantity is not None and bool(lifted.quantities[quantity].summands)
-        self.plan.input_widths[name] = np.where((widths > known) | renamed, INF, widths)
+        for agent, agent_model in enumerate(graph.agent_models)
+    ]
+    return Plan(
+        window=design.synthesis.window,
+        agents=agents,
+        choice=design.choice,
+        certificate=certificate,
+        recovers=recovering(graph, [agent.tracked + agent.recovery for agent in agents]),
+        performance=design.synthesis.performance,
+        delays=dict(delays),
+        input_widths=input_widths,
+    )
 
 
-def _distinct(rows: Iterable[Relation]) -> list[Relation]:
-    """Leave out repeats, and rows that say nothing."""
-    return list({row.signature: row for row in rows if not row.is_trivial}.values())
+def _design_states(graph: AgentGraph, options: Options, progress: Progress) -> _StateDesign:
+    budget = longest_window(graph)
+    window = options.window or (1 if options.is_classical else budget)
+    request = Request(options.synthesis, graph, window, options.window is None, progress)
+    if options.gain is None:
+        synthesis = METHODS[options.synthesis].load().synthesize(request)
+    else:
+        synthesis = apply_gain(request, options.gain)
+
+    tracked = _exact(request, synthesis.relations)
+    choice = made_exact(synthesis.choice)
+    certificate = certify(graph, choice)
+    tracked = _joined(tracked, choice)  # Thinning may have dropped a certified relation.
+    proved = estimates.proved_estimates(graph, certificate)
+
+    nominal = None
+    recovery: ByAgent = [[] for _ in tracked]
+    if not options.is_classical:
+        if nominal_design := _design_nominally(request, certificate.widths):
+            promising, nominal = nominal_design
+            tracked = _joined(tracked, promising)
+        recovery = _design_recovery(request, tracked)
+    samples = [estimates.sample_relations(estimate, budget) for estimate in nominal or proved]
+    return _StateDesign(
+        request, synthesis, tracked, recovery, samples, choice, certificate, proved, nominal
+    )
 
 
-def _apply_gain(design: PolicyIteration, gain: Matrix) -> dict[str, float]:
-    """Pin the readings' multipliers to L, and choose only how the nonlinear terms are bounded."""
-    lifted = design.graph.lifted
-    states = lifted.system.states
-    luenberger = np.array([[nearest(scalar(entry)) for entry in row] for row in gain])
+def _exact(request: Request, by_agent: Sequence[Iterable[FloatRelation]]) -> ByAgent:
+    exact = []
+    for agent, own in enumerate(by_agent):
+        request.progress("Making the relations exact", agent / len(by_agent))
+        exact.append([relation.exact for relation in own if relation.exact])
+    return exact
 
-    def pinned(target: int) -> Mapping[tuple[int, int], float]:
-        direction = terms_of(lifted.quantities[target].node)
-        row = np.array([float(direction.get(each, 0)) for each in states]) @ luenberger
-        return {
-            (len(states) + j, lag): lag * value for j, value in enumerate(row) for lag in (0, 1)
-        }
 
-    design.widths = design.ceiling
-    design.converge(1, design.ceiling, pinned)
-    if any(draft is None for draft in design.drafts[0]):
-        return {}
-    everything = np.ones(design.widths.shape, dtype=bool)
-    return {"spectral_radius": spectral_radius(design.comparison.select(design.widths, everything))}
+def _joined(first: ByAgent, second: Sequence[Sequence[Relation | None]]) -> ByAgent:
+    """Each agent's relations of both, without repeats and without those that say nothing."""
+    return [
+        list({r.signature: r for r in (*own, *more) if r and not r.is_trivial}.values())
+        for own, more in zip(first, second, strict=True)
+    ]
+
+
+def _design_nominally(
+    request: Request, proved: Array
+) -> tuple[ByAgent, list[WidthEstimate]] | None:
+    """Where there is no certificate, design around the initial box and the domain all the same."""
+    graph, lifted = request.graph, request.graph.lifted
+    system, known = lifted.system, np.full(lifted.tracked, INF)
+    known[: len(system.states)] = [width(system.box[state]) or 1e-300 for state in system.states]
+    has_nominal_bounds = any(quantity.nominal_bounds for quantity in lifted.quantities)
+    if (proved < INF).all() or not (has_nominal_bounds or (proved > known).any()):
+        return None
+    width_bounds = WidthBounds(lifted, nominal=True)
+    iteration = PolicyIteration(graph, width_bounds, request.progress, known)
+    synthesis = design_windows(iteration, request.window, request.free_window)
+    promising = []
+    for agent, own in enumerate(synthesis.relations):
+        # A relation earns its cost only if it promises more than is proved, or than contraction.
+        contracted = contracted_widths(lifted, graph.agent_models[agent].outputs)
+        narrower = iteration.widths[agent] < np.minimum(proved[agent] / 2, contracted)
+        promising.append([relation for relation in own if narrower[relation.target.quantity]])
+    own_widths = np.minimum(iteration.comparison.own(iteration.widths), known)
+    nominal = estimates.width_estimates(graph, width_bounds, iteration.widths, own_widths)
+    return _exact(request, promising), nominal
+
+
+def _design_recovery(request: Request, tracked: ByAgent) -> ByAgent:
+    request.progress("Designing relations to recover with", 0.0)
+    graph = request.graph
+    sparse = request.free_window and len(graph.agent_models) == 1
+    huge = CAP * WidthBounds(graph.lifted).noise
+    return [
+        recovery_relations(agent_model, own, request.window, sparse, huge)
+        for agent_model, own in zip(graph.agent_models, tracked, strict=True)
+    ]
+
+
+def _input_quantity(graph: AgentGraph, name: str) -> int | None:
+    """None in a mode that lacks this input."""
+    inputs = {variable.name: variable for variable in graph.lifted.system.unknown_inputs}
+    return estimates.input_quantity(graph.lifted, inputs[name]) if name in inputs else None
+
+
+def _least_delay(design: _StateDesign, name: str) -> int:
+    graph, longest = design.request.graph, design.request.window
+    if (quantity := _input_quantity(graph, name)) is None:
+        return 0
+    delay = estimates.least_delay(graph, design.proved, quantity, longest)
+    if delay is None and design.nominal:
+        delay = estimates.least_delay(graph, design.nominal, quantity, longest)
+    return delay or 0
+
+
+def _design_input(design: _StateDesign, name: str, delay: int) -> tuple[ByAgent, Array]:
+    """Each agent's relations for an unknown input, and the width that is proved for it."""
+    graph, longest = design.request.graph, design.request.window
+    quantity, quantities = _input_quantity(graph, name), graph.lifted.quantities
+    relations: ByAgent = [[] for _ in graph.agent_models]
+    own = np.zeros(len(relations))
+    if quantity is None:
+        return relations, own
+    target, known = Target(quantity, delay), quantities[quantity].fixed_width
+    for agent, proved in enumerate(design.proved if known else ()):
+        relations[agent], own[agent] = estimates.input_relations(proved, target, longest)
+        if not relations[agent] and design.nominal:
+            relations[agent], _ = estimates.input_relations(design.nominal[agent], target, longest)
+    widths = np.array([own[neighbourhood].min() for neighbourhood in graph.neighbourhoods])
+    # The width of a term in the input says nothing of the input's own.
+    renamed = bool(quantities[quantity].summands)
+    return relations, np.where((widths > known) | renamed, INF, widths)

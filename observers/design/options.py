@@ -1,4 +1,4 @@
-"""The choices that shape a design, read and checked."""
+"""The arguments of `design`, such as the window and the synthesis method, read and checked."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,10 @@ from ...modeling.arithmetic.exact import Number, exact, is_modest, nearest, scal
 from ...modeling.errors import BoundwiseError, listing
 from ...modeling.expressions.arguments import whole_number
 from ...modeling.plants.model import Model
+from ..synthesis.methods import METHODS, method_names
 
 Matrix = tuple[tuple[Number, ...], ...]
 
-SYNTHESES = ("width", "l1", "hinf", "ultimate")
-NETWORK_SYNTHESES = ("width", "l1", "cpdn", "milp")
 FORMS = ("centered", "jss")
 
 
@@ -28,6 +27,11 @@ class Options:
     coordinates: Matrix | str | None = None
     gain: Matrix | None = None
     cells: int | None = None
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the observer has one window, and a gain on each reading itself."""
+        return self.gain is not None or METHODS[self.synthesis].classical
 
 
 def read_options(
@@ -41,7 +45,7 @@ def read_options(
     else:
         window = whole_number(window, "window, unless it is 'auto',", least=1)
         limits.WINDOW.check(window, "the window")
-    _choice("synthesis", synthesis, NETWORK_SYNTHESES if model.is_network else SYNTHESES, model)
+    _choice("synthesis", synthesis, method_names(model.is_network), model)
     _choice("form", form, FORMS, model)
     if cells is not None:
         cells = whole_number(cells, "cells", least=1)

@@ -1,33 +1,33 @@
 """The outcome of a design as plain data: the relations that each agent applies, and their proof."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from ...modeling.arrays import Array, Mask
 from ..relations.relation import Relation
 from ..stability.certificate import Certificate
+from ..stability.comparison import RelationChoice
 
 
-@dataclass
+@dataclass(frozen=True)
 class AgentRelations:
-    tracked: list[Relation]
-    widths: Array  # As certified.
-    inputs: dict[str, list[Relation]] = field(default_factory=dict)  # By unknown input.
-    sample_relations: list[Relation] = field(default_factory=list)
-    recovery: list[Relation] = field(default_factory=list)  # Used while some state is lost.
-    lost_beyond: Array = field(default_factory=lambda: np.zeros(0))  # A width for each state.
+    tracked: list[Relation]  # For the states, and for the directions in `coordinates`.
+    widths: Array  # Those that they settle at.
+    inputs: Mapping[str, Sequence[Relation]]  # By unknown input.
+    sample_relations: list[Relation]  # For the samples of unknown functions.
+    recovery: list[Relation]  # Used while some state is lost.
+    lost_beyond: Array  # For each state, the width from which it counts as lost.
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
-    """The design for one system, as plain data."""
+    """The design for one system: a plant, or one mode."""
 
     window: int
     agents: list[AgentRelations]
-    policy: list[list[Relation | None]]  # The rows that carry the certificate.
+    choice: RelationChoice  # The relations that carry the certificate.
     certificate: Certificate
-    recovers: Mask  # By agent and state.
-    figures: dict[str, float]  # What the synthesis reports, such as a gain gamma.
-    delays: dict[str, int] = field(default_factory=dict)
-    input_widths: dict[str, Array] = field(default_factory=dict)  # Proved, by agent.
+    recovers: Mask  # By agent and state: whether its box is finite again after a conflict.
+    performance: Mapping[str, float]  # What the synthesis reports, such as a gain gamma.
+    delays: dict[str, int]  # By unknown input.
+    input_widths: Mapping[str, Array]  # Proved, by unknown input and agent.

@@ -1,4 +1,7 @@
-"""What one agent can use of a lifted plant, and the rows that it can make. A lone observer is one."""
+"""What each agent knows of a lifted plant, the relations that it can form, and whom it hears.
+
+A lone observer is a network of one agent.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +20,7 @@ from .linear_program import Solution
 from .relation import Relation, Target
 from .stencil import LocalEquation, Stencil
 
-SMALL_PLANT = 12  # States. In a larger plant, a row uses only the equations near its target.
+SMALL_PLANT = 12  # States. In a larger plant, a relation uses only the equations near its target.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Patch:
     def local(self, target: Target) -> Target:
         return replace(target, quantity=int(np.searchsorted(self.quantities, target.quantity)))
 
-    def row(
+    def relation(
         self, target: Target, columns: Indices, coefficients: Array, loose: Mask, used: Indices
     ) -> Relation:
         lags, quantities = np.divmod(columns, len(self.quantities))
@@ -49,7 +52,7 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class FloatRelation:
-    """A row in floating point: good for choosing, but not yet for bounding."""
+    """A relation in floating point: good for choosing, but not yet for bounding."""
 
     target: Target
     patch: Patch
@@ -57,36 +60,43 @@ class FloatRelation:
     unbounded: Mask  # The columns that have to cancel.
 
     @cached_property
-    def row(self) -> Relation:
-        found = self.solution
-        loose = np.zeros(len(found.columns), dtype=bool)
-        return self.patch.row(
-            self.target, found.columns, found.coefficients, loose, found.instances
+    def approximate(self) -> Relation:
+        solution = self.solution
+        loose = np.zeros(len(solution.columns), dtype=bool)
+        return self.patch.relation(
+            self.target, solution.columns, solution.coefficients, loose, solution.instances
         )
 
     @cached_property
     def exact(self) -> Relation | None:
         target = self.patch.local(self.target)
-        found = self.patch.stencil.exact(target, self.solution, self.unbounded)
-        return None if found is None else self.patch.row(self.target, *found)
+        repaired = self.patch.stencil.exact(target, self.solution, self.unbounded)
+        return None if repaired is None else self.patch.relation(self.target, *repaired)
+
+
+def made_exact(choice: Iterable[Iterable[FloatRelation | None]]) -> list[list[Relation | None]]:
+    """By agent and tracked quantity; None where there is no relation, or its repair fails."""
+    return [[chosen.exact if chosen else None for chosen in own] for own in choice]
 
 
 class AgentModel:
     def __init__(
         self, lifted: Lifted, outputs: Sequence[str], stencils: dict[Any, Stencil], merge: bool
     ) -> None:
-        """With `merge`, a direct output has no equation: rows read its state's box instead.
+        """With `merge`, a direct output has no equation: relations read its state's box instead.
 
         That box is never wider, and it stands in for a missing sample.
         """
         self.lifted, self.outputs, self._stencils = lifted, tuple(outputs), stencils
         direct = {name: lifted.direct[name] for name in outputs if merge and name in lifted.direct}
         usable = {None, *outputs} - direct.keys()
-        self.equations = [i for i, each in enumerate(lifted.equations) if each.output in usable]
-        # Each quantity's width at the newest step, before any row.
-        self.present = np.array([each.fixed_width for each in lifted.quantities])
-        for each in direct.values():
-            self.present[each.state] = min(self.present[each.state], each.width)
+        self.equations = [
+            i for i, equation in enumerate(lifted.equations) if equation.output in usable
+        ]
+        # Each quantity's width at the newest step, before any relation.
+        self.present = np.array([quantity.fixed_width for quantity in lifted.quantities])
+        for reading in direct.values():
+            self.present[reading.state] = min(self.present[reading.state], reading.width)
         self._patches: dict[Any, Patch] = {}
         system = lifted.system
         self._awaited = set(system.inputs) - leaves(*(system.outputs[name] for name in outputs))
@@ -100,13 +110,13 @@ class AgentModel:
     @cached_property
     def _holding(self) -> Mapping[int, list[int]]:
         """The equations in which each quantity occurs."""
-        found = defaultdict(list)
+        holding = defaultdict(list)
         for i in self.equations:
             equation = self.lifted.equations[i]
             advanced = () if equation.advances is None else (equation.advances,)
             for quantity in {*equation.coefficients, *advanced}:
-                found[quantity].append(i)
-        return found
+                holding[quantity].append(i)
+        return holding
 
     def patch(self, quantity: int, radius: int) -> Patch:
         """The equations within that many links of the quantity."""
@@ -127,14 +137,14 @@ class AgentModel:
         """The one patch of a small plant, or of one whose outputs tie most states together."""
         lifted, n = self.lifted, len(self.lifted.system.states)
         equations = [lifted.equations[i] for i in self.equations]
-        widest = max(sum(q < n for q in each.coefficients) for each in equations)
+        widest = max(sum(q < n for q in equation.coefficients) for equation in equations)
         if n > SMALL_PLANT and 2 * widest < n:
             return None
         # Any tracked or unknown quantity may be a target, even one that is in no equation.
         held = {
             i for i, q in enumerate(lifted.quantities) if q.kind in (Kind.TRACKED, Kind.UNKNOWN)
         }
-        held.update(lifted.unbounded, *(each.coefficients for each in equations))
+        held.update(lifted.unbounded, *(equation.coefficients for equation in equations))
         return self._build(tuple(self.equations), sorted(held))
 
     def _near(self, quantity: int, radius: int) -> list[int]:
@@ -143,9 +153,9 @@ class AgentModel:
             return self.equations
 
         def held(equations: Iterable[int]) -> set[int]:
-            found = {q for i in equations for q in lifted.equations[i].coefficients}
-            found |= {i for i in equations if i < n}
-            return {q for q in found if q != lifted.one}
+            quantities = {q for i in equations for q in lifted.equations[i].coefficients}
+            quantities |= {i for i in equations if i < n}
+            return {q for q in quantities if q != lifted.one}
 
         inside, equations = {quantity}, set[int]()
         for _ in range(radius):
@@ -161,24 +171,28 @@ class AgentModel:
     def _build(self, equations: tuple[int, ...], quantities: list[int]) -> Patch:
         local = {q: i for i, q in enumerate(quantities)}
         members = [self.lifted.quantities[q] for q in quantities]
-        known = tuple(each.fixed_width == 0 for each in members)
-        fixed = tuple(each.kind is Kind.FIXED for each in members)
+        known = tuple(quantity.fixed_width == 0 for quantity in members)
+        fixed = tuple(quantity.kind is Kind.FIXED for quantity in members)
         chosen = [self.lifted.equations[i] for i in equations]
-        advances = [None if each.advances is None else local[each.advances] for each in chosen]
+        advances = [
+            None if equation.advances is None else local[equation.advances] for equation in chosen
+        ]
         shape = tuple(
             (
-                frozenset((local[q], c) for q, c in each.coefficients.items()),
+                frozenset((local[q], c) for q, c in equation.coefficients.items()),
                 to,
-                self._is_immediate(each),
+                self._is_immediate(equation),
             )
-            for each, to in zip(chosen, advances, strict=True)
+            for equation, to in zip(chosen, advances, strict=True)
         )
         if (shape, known, fixed) not in self._stencils:
             parts = [
                 LocalEquation(
-                    {local[q]: v for q, v in each.scalars.items()}, to, self._is_immediate(each)
+                    {local[q]: v for q, v in equation.scalars.items()},
+                    to,
+                    self._is_immediate(equation),
                 )
-                for each, to in zip(chosen, advances, strict=True)
+                for equation, to in zip(chosen, advances, strict=True)
             ]
             self._stencils[shape, known, fixed] = Stencil(parts, np.array(known), np.array(fixed))
         return Patch(equations, np.array(quantities), self._stencils[shape, known, fixed])
@@ -194,7 +208,7 @@ class AgentModel:
         stride: int = 1,
         pinned: Mapping[tuple[int, int], float] | None = None,
     ) -> FloatRelation | None:
-        """The narrowest row for those widths. `pinned` fixes multipliers, by equation and lag.
+        """The narrowest relation for those widths. `pinned` fixes multipliers, by equation and lag.
 
         Only every `stride`-th step is taken to have a sample.
         """
@@ -222,8 +236,10 @@ class AgentGraph:
     """The agents that watch one plant."""
 
     lifted: Lifted
-    views: tuple[AgentModel, ...]
-    reach: tuple[Indices, ...]  # For each agent, those whose boxes get to it within a step.
+    agent_models: tuple[AgentModel, ...]
+    neighbourhoods: tuple[
+        Indices, ...
+    ]  # For each agent, those whose boxes get to it within a step.
 
     @staticmethod
     def assemble(
@@ -234,12 +250,12 @@ class AgentGraph:
         merge: bool = True,
     ) -> "AgentGraph":
         stencils: dict[Any, Stencil] = {}
-        views = tuple(AgentModel(lifted, outputs, stencils, merge) for outputs in sensors)
-        reach = []
+        agent_models = tuple(AgentModel(lifted, outputs, stencils, merge) for outputs in sensors)
+        neighbourhoods = []
         for agent in range(len(sensors)):
-            found = frontier = {agent}
+            heard = frontier = {agent}
             for _ in range(min(rounds, len(sensors))):
-                frontier = {j for i in frontier for j in hears[i]} - found
-                found = found | frontier
-            reach.append(np.array(sorted(found)))
-        return AgentGraph(lifted, views, tuple(reach))
+                frontier = {j for i in frontier for j in hears[i]} - heard
+                heard = heard | frontier
+            neighbourhoods.append(np.array(sorted(heard)))
+        return AgentGraph(lifted, agent_models, tuple(neighbourhoods))

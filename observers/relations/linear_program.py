@@ -1,4 +1,7 @@
-"""The LP for the narrowest row. It only chooses multipliers, and proves nothing."""
+"""The LP that weighs a window's equations into the narrowest bound on one target.
+
+It only chooses multipliers, and proves nothing.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -27,7 +30,7 @@ class Solution:
 
 
 class RelationProgram:
-    """The dual of the row problem: how large can the target be, if every reading is zero?
+    """The dual of the relation's LP: how large can the target be, if every reading is zero?
 
     Only the bounds and the cost change between solves, so each starts from the last basis.
     """
@@ -49,7 +52,7 @@ class RelationProgram:
 
         self._status = highspy.HighsModelStatus
         self._highs: Any = None
-        with suppress(SolverFailure):  # Then it offers no rows, which is sound.
+        with suppress(SolverFailure):  # Then it offers no relations, which is sound.
             self._highs = load_highs(
                 scaled,
                 np.zeros(scaled.shape[1]),
@@ -64,7 +67,7 @@ class RelationProgram:
         self._released = np.zeros(len(self._rows), dtype=bool)
 
     def solve(self, target: Array, widths: Array, pinned: Mapping[int, float]) -> Solution | None:
-        """None if no row is finite, or if HiGHS refuses the numbers."""
+        """None if no relation is finite, or if HiGHS refuses the numbers."""
         try:
             return None if self._highs is None else self._solve(target, widths, pinned)
         except SolverFailure:
@@ -94,8 +97,8 @@ class RelationProgram:
             self._highs.clearSolver()
         else:
             return None
-        found = self._highs.getSolution()
-        duals, reduced = -np.array(found.row_dual), -np.array(found.col_dual)
+        optimum = self._highs.getSolution()
+        duals, reduced = -np.array(optimum.row_dual), -np.array(optimum.col_dual)
         duals[abs(duals) < 1e-14 * abs(duals).max(initial=0.0)] = 0.0
         multipliers[self._rows] += duals * self._row_scale * scale
         kept = finite & (abs(reduced) > 1e-12)

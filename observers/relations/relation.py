@@ -1,8 +1,8 @@
-"""A row: a weighted sum of the last steps' equations, read as a bound on one target.
+"""A parity relation: a weighted sum of the last steps' equations, read as a bound on one target.
 
     target = sum of coefficient * (quantity, some steps ago)
 
-Any multipliers give a sound row. Design only decides how narrow it is.
+Any multipliers give a sound relation. Design only decides how narrow it is.
 """
 
 from collections.abc import Mapping
@@ -58,4 +58,4 @@ class Relation:
     @property
     def signature(self) -> tuple[Target, int, bytes]:
         terms = self.quantities, self.lags, self.coefficients
-        return self.target, self.depth, b"".join(each.tobytes() for each in terms)
+        return self.target, self.depth, b"".join(array.tobytes() for array in terms)

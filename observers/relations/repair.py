@@ -1,4 +1,7 @@
-"""From a solver's multipliers to exact ones, whose cancellations hold whatever the signals' size."""
+"""Turns a solver's weights on the equations into exact ones.
+
+What has to cancel, such as an unbounded input, then does so whatever its size.
+"""
 
 import heapq
 from collections.abc import Mapping, Sequence

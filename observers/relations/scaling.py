@@ -18,9 +18,9 @@ def natural_units(sizes: sparse.coo_array, widths: Array, noise: Mask) -> Array:
         np.maximum.at(scale, equations, values * units[quantities])
         scaled = (scale[equations] > 0) & (values > 0)
         np.minimum.at(implied, quantities[scaled], scale[equations[scaled]] / values[scaled])
-        found = (units == 0) & (implied > 0) & (implied < np.inf)
-        if not found.any():
+        reached = (units == 0) & (implied > 0) & (implied < np.inf)
+        if not reached.any():
             return np.ldexp(
                 1.0, np.log2(np.where(units > 0, units, 1.0)).round().clip(-400, 400).astype(int)
             )
-        units[found] = np.minimum(implied, np.where(widths > 0, widths, np.inf))[found]
+        units[reached] = np.minimum(implied, np.where(widths > 0, widths, np.inf))[reached]

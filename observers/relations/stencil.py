@@ -1,4 +1,4 @@
-"""Some equations repeated over a window, and the rows that they give.
+"""Some equations repeated over a window, and the relations that they give.
 
 Quantities are numbered locally, so all the like parts of a large plant share one stencil, and its
 solutions. Column `lag * size + quantity` is that quantity so many steps ago, and multiplier
@@ -52,7 +52,7 @@ class Stencil:
 
     def matrix(self, window: int) -> sparse.csr_array:
         """Multipliers by columns. An equation that cannot be used at some lag is empty there."""
-        immediate = np.array([each.immediate for each in self.equations], dtype=bool)
+        immediate = np.array([equation.immediate for equation in self.equations], dtype=bool)
         steps = window + 1
         newest = sparse.csr_array(([1.0], ([0], [0])), shape=(steps, steps))
         parts = (
@@ -72,7 +72,7 @@ class Stencil:
     def solve(
         self, target: Target, widths: Array, pinned: Mapping[int, float] | None = None
     ) -> Solution | None:
-        """The narrowest row, given the widths by lag and quantity; None if none is finite."""
+        """The narrowest relation, given the widths by lag and quantity; None if none is finite."""
         window = len(widths) - 1
         fraction, exponent = np.frexp(widths)
         widths = np.ldexp(np.round(fraction * 2**24) / 2**24, exponent)
@@ -97,13 +97,13 @@ class Stencil:
             pairs = zip(solution.instances.tolist(), solution.multipliers.tolist(), strict=True)
             multipliers = dict(pairs)
             with precise():
-                found = self._exact(target, multipliers, solution, unbounded)
-                if found is None:  # The solver's tolerance may have hidden a multiplier.
+                repaired = self._exact(target, multipliers, solution, unbounded)
+                if repaired is None:  # The solver's tolerance may have hidden a multiplier.
                     usable = np.diff(self.matrix(len(unbounded) // self.size - 1).indptr) > 0
                     every = dict.fromkeys(np.flatnonzero(usable).tolist(), 0.0) | multipliers
                     if len(every) <= MOST_RETRIED:
-                        found = self._exact(target, every, solution, unbounded)
-            self._repairs[key] = found
+                        repaired = self._exact(target, every, solution, unbounded)
+            self._repairs[key] = repaired
         return self._repairs[key]
 
     def _exact(
@@ -137,9 +137,9 @@ class Stencil:
         if not all(abs(value) < LARGEST_COEFFICIENT for _, value, _ in emitted):
             return None
         return (
-            np.array([each[0] for each in emitted], dtype=np.intp),
-            np.array([each[1] for each in emitted], dtype=float),
-            np.array([each[2] for each in emitted], dtype=bool),
+            np.array([column for column, _, _ in emitted], dtype=np.intp),
+            np.array([value for _, value, _ in emitted], dtype=float),
+            np.array([loose for _, _, loose in emitted], dtype=bool),
             np.array([i for i in multipliers if not is_zero(values[i])], dtype=np.intp),
         )
 
@@ -147,7 +147,7 @@ class Stencil:
 def _emitted(value: Scalar) -> tuple[float, bool]:
     """The nearest double; or a bound on the magnitude, marked loose, where that will not do."""
     double = nearest(value)
-    sharp = not isinstance(value, flint.arb) or value.rel_accuracy_bits() > 60
-    if sharp and abs(double) >= SMALLEST_COEFFICIENT:
+    accurate = not isinstance(value, flint.arb) or value.rel_accuracy_bits() > 60
+    if accurate and abs(double) >= SMALLEST_COEFFICIENT:
         return double, False
     return max(*map(abs, outward(value)), SMALLEST_COEFFICIENT), True

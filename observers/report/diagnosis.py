@@ -1,4 +1,4 @@
-"""Draws the report from a finished design."""
+"""Draws up the report of a finished design: its verdict, conditions, widths and remedies."""
 
 from collections.abc import Sequence
 
@@ -22,17 +22,17 @@ from ..design.plan import Plan
 from ..relations.agents import AgentGraph
 from ..stability.comparison import Comparison, WidthBounds
 from ..synthesis.cpdn import cpdn_condition
-from ..synthesis.policy_iteration import BEYOND
+from ..synthesis.windows import LONG_WINDOWS
 from .distinguishing import distinguishable
 from .premises import premises
 from .report import Report, Width
 
-MOST_EXPLAINED = 2000  # Rows in a certificate whose widths are traced to their causes.
+MOST_EXPLAINED = 2000  # Relations in a certificate whose widths are traced to their causes.
 
 
 def steady_widths(system: System, plan: Plan) -> Array:
     """By agent and state. A width beyond the domain's proves nothing that clipping would not."""
-    domain = np.array([width(system.box[each]) or INF for each in system.states])
+    domain = np.array([width(system.box[state]) or INF for state in system.states])
     widths = plan.certificate.widths[:, : len(domain)]
     return np.where(widths > domain, INF, widths)
 
@@ -46,31 +46,31 @@ def draw_report(
     for i, (graph, plan) in enumerate(zip(graphs, plans, strict=True)):
         lifted = graph.lifted
         prefix = f"Mode {str(model.names[i])!r}: " if model.kind == "modes" else ""
-        units = [str(name) for name in model.names[i:]][: len(plan.agents)]
-        widths += _widths(graph, plan, units if units else [None])
+        instances = [str(name) for name in model.names[i:]][: len(plan.agents)]
+        widths += _widths(graph, plan, instances if instances else [None])
         seen = list(dict.fromkeys(name for names in model.sensors for name in names))
         decoupling = decouple_lifted(lifted, seen)
-        found = {
+        checked = {
             "jacobian_bounds": _jacobian_bounds(lifted),
             **decoupling.conditions,
             "stability": _stability(model, lifted, plan, options),
         }
         if model.is_network:
-            found["cpdn"] = cpdn_condition(graph, model.names)
-        for key, condition in found.items():
+            checked["cpdn"] = cpdn_condition(graph, model.names)
+        for key, condition in checked.items():
             conditions.setdefault(key, []).append((prefix, condition))
-        notes += [prefix + each for each in (*decoupling.notes, _recovery(model, lifted, plan))]
+        notes += [prefix + note for note in (*decoupling.notes, _recovery(model, lifted, plan))]
 
-    joined = {key: _joined(found) for key, found in conditions.items()}
+    joined = {key: _joined(by_mode) for key, by_mode in conditions.items()}
     unproved = list(dict.fromkeys(w.name for w in widths if w.delay is None and w.width == INF))
     verdict = (
         "certified. The bounds hold the true state, and every state's width is proved to settle."
     )
     unbounded = {
-        each.name: None
+        state.name: None
         for system, plan in zip(model.systems, plans, strict=True)
-        for i, each in enumerate(system.states)
-        if not is_finite(system.initial_box[each]) and not plan.recovers[:, i].all()
+        for i, state in enumerate(system.states)
+        if not is_finite(system.initial_box[state]) and not plan.recovers[:, i].all()
     }
     if unbounded:
         verdict += (
@@ -81,7 +81,7 @@ def draw_report(
             f"not certified. The bounds hold the true state, but the width of {listing(unproved)} "
             "is unproved and may grow."
         )
-    if any(plan.window == BEYOND[-1] for plan in plans) and options.window is None:
+    if any(plan.window == LONG_WINDOWS[-1] for plan in plans) and options.window is None:
         notes.append(
             "Widths were still falling at the longest window, so the plant is sampled much faster "
             "than it moves. Directions in coordinates= can narrow them further."
@@ -104,39 +104,41 @@ def draw_report(
         figures={
             f"{model.names[i]}/{name}" if model.kind == "modes" else name: value
             for i, plan in enumerate(plans)
-            for name, value in plan.figures.items()
+            for name, value in plan.performance.items()
         },
         unit_kind={"network": "agent", "modes": "mode"}.get(model.kind),
     )
 
 
-def _joined(found: Sequence[tuple[str, Condition]]) -> Condition:
+def _joined(by_mode: Sequence[tuple[str, Condition]]) -> Condition:
     """One condition for all modes: the worst verdict, with the details of the modes that have it."""
-    if len({condition for _, condition in found}) == 1:
-        return found[0][1]
-    holds = min((c.holds for _, c in found), key=[False, None, True].index)
-    worst = [(prefix, c) for prefix, c in found if c.holds is holds]
+    if len({condition for _, condition in by_mode}) == 1:
+        return by_mode[0][1]
+    holds = min((c.holds for _, c in by_mode), key=[False, None, True].index)
+    worst = [(prefix, c) for prefix, c in by_mode if c.holds is holds]
     more = f" The same goes for {len(worst) - 3} more modes." if len(worst) > 3 else ""
     details = " ".join(prefix + c.detail for prefix, c in worst[:3]) + more
     return Condition(holds, details, " ".join({c.remedy: None for _, c in worst}))
 
 
-def _widths(graph: AgentGraph, plan: Plan, units: Sequence[str | None]) -> list[Width]:
-    system, causes, found = graph.lifted.system, _causes(graph, plan), []
-    for agent, (unit, own) in enumerate(zip(units, steady_widths(system, plan), strict=True)):
-        for i, (each, value) in enumerate(zip(system.states, own.tolist(), strict=True)):
-            found.append(
-                Width(each.name, unit, value, None, causes.get((agent, i), ()) * (value < INF))
+def _widths(graph: AgentGraph, plan: Plan, instances: Sequence[str | None]) -> list[Width]:
+    system, causes, widths = graph.lifted.system, _causes(graph, plan), []
+    for agent, (instance, own) in enumerate(
+        zip(instances, steady_widths(system, plan), strict=True)
+    ):
+        for i, (state, value) in enumerate(zip(system.states, own.tolist(), strict=True)):
+            widths.append(
+                Width(state.name, instance, value, None, causes.get((agent, i), ()) * (value < INF))
             )
         for name, values in plan.input_widths.items():
-            found.append(Width(name, unit, float(values[agent]), plan.delays[name]))
-    return found
+            widths.append(Width(name, instance, float(values[agent]), plan.delays[name]))
+    return widths
 
 
 def _causes(graph: AgentGraph, plan: Plan) -> dict[tuple[int, int], tuple[tuple[str, float], ...]]:
     """Split e = (I - M)^-1 b by the quantity that each part of b comes from."""
     lifted, widths = graph.lifted, plan.certificate.widths
-    comparison = Comparison(graph, width_bounds := WidthBounds(lifted), plan.policy)
+    comparison = Comparison(graph, width_bounds := WidthBounds(lifted), plan.choice)
     selection = comparison.select(widths, np.isfinite(widths))
     if not 0 < len(selection.used) <= MOST_EXPLAINED:
         return {}
@@ -144,34 +146,34 @@ def _causes(graph: AgentGraph, plan: Plan) -> dict[tuple[int, int], tuple[tuple[
     constants = width_bounds.constants[width_bounds.choices(widths)]
     for at, used in enumerate(selection.used.tolist()):
         agent, i = divmod(used, lifted.tracked)
-        if (row := plan.policy[agent][i]) is not None:
-            shares = row.shares(constants[agent], graph.views[agent].present)
-            np.add.at(parts[at], row.quantities, shares)
+        if (relation := plan.choice[agent][i]) is not None:
+            shares = relation.shares(constants[agent], graph.agent_models[agent].present)
+            np.add.at(parts[at], relation.quantities, shares)
     system = sparse.csc_array(sparse.eye_array(len(parts)) - selection.matrix)
     parts = splu(system).solve(parts)
-    labels = [each.label for each in lifted.quantities]
+    labels = [quantity.label for quantity in lifted.quantities]
     for name, direct in lifted.direct.items():  # A state's own width comes from its sensor's noise.
         noise = lifted.system.outputs[name].variables.intersection(lifted.system.noise)
-        labels[direct.state] = " and ".join(each.name for each in ordered(noise)) or name
-    by_row = []
-    for row_parts in parts:
+        labels[direct.state] = " and ".join(variable.name for variable in ordered(noise)) or name
+    causes = []
+    for own_parts in parts:
         totals: dict[str, float] = {}
-        for q in np.argsort(-row_parts)[:12]:
-            totals[labels[q]] = totals.get(labels[q], 0.0) + float(row_parts[q])
-        by_row.append(
+        for q in np.argsort(-own_parts)[:12]:
+            totals[labels[q]] = totals.get(labels[q], 0.0) + float(own_parts[q])
+        causes.append(
             tuple(sorted(((k, v) for k, v in totals.items() if v > 0), key=lambda p: -p[1]))
         )
-    return {(a, i): by_row[pick] for (a, i), pick in np.ndenumerate(selection.picks) if pick >= 0}
+    return {(a, i): causes[pick] for (a, i), pick in np.ndenumerate(selection.picks) if pick >= 0}
 
 
 def _terms(lifted: Lifted) -> list[Summand]:
     """The nonlinear terms, without remainders, known inputs and renamed attacks."""
     system = lifted.system
     equations = lifted.equations[: len(system.states) + len(system.outputs)]
-    used = {q for each in equations for q in each.coefficients}.difference(lifted.unbounded)
-    sources = [lifted.quantities[q] for q in sorted(used)]
-    own = [each for each in sources if not (system.flow and each.node in system.flow.box)]
-    return [summand for each in own for summand in each.summands if summand.slopes]
+    used = {q for equation in equations for q in equation.coefficients}.difference(lifted.unbounded)
+    quantities = [lifted.quantities[q] for q in sorted(used)]
+    own = [term for term in quantities if not (system.flow and term.node in system.flow.box)]
+    return [summand for term in own for summand in term.summands if summand.slopes]
 
 
 def _jacobian_bounds(lifted: Lifted) -> Condition:
@@ -181,11 +183,13 @@ def _jacobian_bounds(lifted: Lifted) -> Condition:
         return Condition(True, "The plant is linear in its state.")
     if not steep:
         slopes = [
-            (summand, each, ends) for summand in terms for each, ends in summand.slopes.items()
+            (summand, variable, ends)
+            for summand in terms
+            for variable, ends in summand.slopes.items()
         ]
         shown = "; ".join(
-            f"of {describe(summand.node)} in {each.name}, [{low:.4g}, {high:.4g}]"
-            for summand, each, (low, high) in slopes[:4]
+            f"of {describe(summand.node)} in {variable.name}, [{low:.4g}, {high:.4g}]"
+            for summand, variable, (low, high) in slopes[:4]
         )
         more = f"; and {len(slopes) - 4} more" if len(slopes) > 4 else ""
         return Condition(True, f"Slopes proved on the domain: {shown}{more}.")
@@ -204,26 +208,26 @@ def _jacobian_bounds(lifted: Lifted) -> Condition:
 def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Condition:
     system = lifted.system
     failed = steady_widths(system, plan) == INF
-    figures = "".join(
-        f" The {name.replace('_', ' ')} is {value:.5g}." for name, value in plan.figures.items()
+    performance = "".join(
+        f" The {name.replace('_', ' ')} is {value:.5g}." for name, value in plan.performance.items()
     )
     steps = f"{plan.window} step{'s' * (plan.window != 1)}"
     if not failed.any():
         return Condition(
             True,
-            f"Widths obey e <= M e + b, and M e + b < e was checked on the emitted rows (window of "
+            f"Widths obey e <= M e + b, and M e + b < e was checked on the emitted relations (window of "
             f"{steps}), rounding upward. M has a spectral radius of about "
-            f"{plan.certificate.rate:.3g}.{figures}",
+            f"{plan.certificate.rate:.3g}.{performance}",
         )
     states = [
-        each.name for each, lost in zip(system.states, failed.any(axis=0), strict=True) if lost
+        state.name for state, lost in zip(system.states, failed.any(axis=0), strict=True) if lost
     ]
     who = listing(states)
     if model.is_network:
         pairs = [f"{model.names[a]}: {system.states[s].name}" for a, s in np.argwhere(failed)]
         who = f"these pairs of agent and state: {listing(pairs, 12)}"
     detail = (
-        f"No width is proved for {who}.{figures} This test is only sufficient, so a bounded observer "
+        f"No width is proved for {who}.{performance} This test is only sufficient, so a bounded observer "
         "may still exist."
     )
     remedies = []
@@ -253,7 +257,7 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
 
 def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
     lost = [
-        each.name for i, each in enumerate(lifted.system.states) if not plan.recovers[:, i].all()
+        state.name for i, state in enumerate(lifted.system.states) if not plan.recovers[:, i].all()
     ]
     event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
     if not lost:

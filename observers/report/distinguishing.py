@@ -44,9 +44,9 @@ def distinguishable(model: Model) -> list[str]:
     for true in np.flatnonzero(proved.any(axis=1))[:MOST_SHOWN]:
         false = np.flatnonzero(proved[true])
         parts = [
-            f"{names[each]} by step {steps[true, each]:.0f} "
-            f"({'drift' if drifted[true, each] < emptied[true, each] else 'elimination'} test)"
-            for each in false[:MOST_SHOWN]
+            f"{names[mode]} by step {steps[true, mode]:.0f} "
+            f"({'drift' if drifted[true, mode] < emptied[true, mode] else 'elimination'} test)"
+            for mode in false[:MOST_SHOWN]
         ]
         if len(rest := steps[true, false[MOST_SHOWN:]]):
             parts.append(f"{len(rest)} more by step {rest.max():.0f}")
@@ -84,13 +84,13 @@ class _Mode:
 
     def __init__(self, system: System) -> None:
         self.system, attacks = system, unbounded_inputs(system)
-        self.box = {each: _padded(side) for each, side in system.box.items()}
-        if system.flow:  # The step's drifts come from a tube, which is not monotone.
+        self.box = {variable: _padded(side) for variable, side in system.box.items()}
+        if system.flow:  # The a priori enclosure of the remainders is not monotone.
             self.box |= dict.fromkeys(system.flow.weights, WHOLE_LINE)
         # With an unbounded input, the step may predict from either form.
         self.forms: dict[Any, list[Node]] = {
-            each: list({node: None, separate(node, attacks): None})
-            for each, node in system.dynamics.items()
+            variable: list({node: None, separate(node, attacks): None})
+            for variable, node in system.dynamics.items()
         }
         self.outputs = {y: node for y, node in system.outputs.items() if y not in system.periods}
         nodes = [*system.outputs.values()]
@@ -105,16 +105,20 @@ class _Mode:
 
     def enclosures(self, box: Mapping[Variable, Value]) -> Enclosures:
         flow, natural = self.system.flow, Enclosures(box, _loosely).natural
-        ripples = (
-            {each: natural(node) for each, node in flow.noise_remainders.items()} if flow else {}
+        remainders = (
+            {variable: natural(node) for variable, node in flow.noise_remainders.items()}
+            if flow
+            else {}
         )
-        return Enclosures({**box, **ripples}, _loosely)
+        return Enclosures({**box, **remainders}, _loosely)
 
     def predict(self, box: Mapping[Variable, Value]) -> dict[Variable, Value]:
         natural = self.enclosures(box).natural
         return {
-            each: iv.intersect(iv.hull(natural(forms[0]), natural(forms[-1])), self.box[each])
-            for each, forms in self.forms.items()
+            variable: iv.intersect(
+                iv.hull(natural(forms[0]), natural(forms[-1])), self.box[variable]
+            )
+            for variable, forms in self.forms.items()
         }
 
     def narrow(self, box: dict[Variable, Value], readings: Mapping[str, Value]) -> Any:
@@ -127,8 +131,8 @@ class _Mode:
             empty = empty | (value[0] > value[1])
             if name in self.contracted:
                 box |= contract(forward, node, value, self.free)
-        for each in self.free:
-            empty = empty | (box[each][0] > box[each][1])
+        for variable in self.free:
+            empty = empty | (box[variable][0] > box[variable][1])
         return empty
 
 
@@ -152,15 +156,15 @@ def elimination_steps(systems: Sequence[System]) -> Array:
     modes = _affordable(systems, MOST_WORK // FEWEST_STEPS)
     if len(modes) < 2:
         return steps
-    horizon = min(MOST_STEPS, MOST_WORK // sum(each.work for each in modes))
+    horizon = min(MOST_STEPS, MOST_WORK // sum(mode.work for mode in modes))
     fell = np.full((len(modes), len(modes), PARTS), INF)  # By false mode, true mode and part.
-    truths = [_possible_readings(each) for each in modes]
-    boxes = [{**each.box, **_start(each)} for each in modes]
+    truths = [_possible_readings(mode) for mode in modes]
+    boxes = [{**mode.box, **_start(mode)} for mode in modes]
     with np.errstate(all="ignore"):
         for step in range(horizon):
-            given = [next(each) for each in truths]
+            given = [next(truth) for truth in truths]
             readings = {
-                name: np.stack([each.get(name, _parts(WHOLE_LINE)) for each in given], axis=1)
+                name: np.stack([own.get(name, _parts(WHOLE_LINE)) for own in given], axis=1)
                 for name in systems[0].outputs
             }
             for i, mode in enumerate(modes):
@@ -174,7 +178,7 @@ def elimination_steps(systems: Sequence[System]) -> Array:
 
 
 def _start(mode: _Mode) -> dict[Variable, Value]:
-    return {each: _padded(side) for each, side in mode.system.initial_box.items()}
+    return {state: _padded(side) for state, side in mode.system.initial_box.items()}
 
 
 def _parts(side: Value) -> Array:
@@ -183,20 +187,20 @@ def _parts(side: Value) -> Array:
 
 def _possible_readings(mode: _Mode) -> Iterator[dict[str, Array]]:
     """Step by step, what the mode's outputs can be from each part of its initial box."""
-    state = {each: _parts(side) for each, side in _start(mode).items()}
+    state = {variable: _parts(side) for variable, side in _start(mode).items()}
     initial = mode.system.initial_box.items()
-    cut = [each for each, side in initial if is_finite(side) and side[0] < side[1]]
+    cut = [variable for variable, side in initial if is_finite(side) and side[0] < side[1]]
     for bit in range(PARTS.bit_length() - 1 if cut else 0):
         low, high = side = state[cut[bit % len(cut)]]
         middle, upper = iv.middle((low, high)), np.arange(PARTS) >> bit & 1 == 1
         side[:] = np.where(upper, middle, low), np.where(upper, high, middle)
-    box = {**mode.box, **{each: (side[0], side[1]) for each, side in state.items()}}
+    box = {**mode.box, **{variable: (side[0], side[1]) for variable, side in state.items()}}
     while True:
         natural = Enclosures(box, _loosely).natural
         yield {name: _parts(_padded(natural(node))) for name, node in mode.outputs.items()}
         # A part that has to leave the domain breaks a premise, and nothing is claimed from that.
-        for each, side in mode.predict(box).items():
-            box[each] = iv.choose(side[0] <= side[1], side, WHOLE_LINE)
+        for variable, side in mode.predict(box).items():
+            box[variable] = iv.choose(side[0] <= side[1], side, WHOLE_LINE)
 
 
 class _Integrator(NamedTuple):
@@ -215,8 +219,8 @@ def drift_steps(systems: Sequence[System]) -> Array:
     groups: dict[Any, list[_Integrator]] = defaultdict(list)
     with np.errstate(all="ignore"):
         for i, mode in enumerate(_affordable(systems, MOST_DRIFT_WORK)):
-            for key, found in _integrators(i, mode):
-                groups[key].append(found)
+            for key, integrator in _integrators(i, mode):
+                groups[key].append(integrator)
         for group in groups.values():
             index, least, most, blur, observed = map(np.array, zip(*group, strict=True))
             gap = np.maximum(least[:, None] - most, least - most[:, None]) * (1 - DRIFT_MARGIN)
@@ -239,5 +243,5 @@ def _integrators(index: int, mode: _Mode) -> Iterator[tuple[Any, _Integrator]]:
             driven = combine((c, t) for t, c in terms_of(forms[0]).items() if t in inputs)
             least, most = natural(forms[0] - state - driven)
             low, high = natural(combine([(1 / gain, output)]) - state)
-            found = _Integrator(index, least, most, high - low, name in mode.contracted)
-            yield (name, state, gain, driven), found
+            integrator = _Integrator(index, least, most, high - low, name in mode.contracted)
+            yield (name, state, gain, driven), integrator

@@ -21,8 +21,8 @@ def summary(model: Model, report: Report, agent: int | None) -> list[str]:
         equations.append(f"and more: {len(dynamics)} states and {len(outputs)} outputs in all")
     own = None if agent is None else str(model.names[agent])
     widest: dict[str, float] = {}
-    for each in (each for each in report.widths if own in (None, each.unit)):
-        widest[each.name] = max(widest.get(each.name, 0.0), each.width)
+    for entry in (entry for entry in report.widths if own in (None, entry.unit)):
+        widest[entry.name] = max(widest.get(entry.name, 0.0), entry.width)
     widths = [f"{name} {width_text(value)}" for name, value in widest.items()]
     title = system.name + (f", agent {own}" if own else "")
     if model.kind == "modes":

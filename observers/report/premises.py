@@ -15,14 +15,16 @@ MOST_SHOWN = 8
 
 
 def premises(model: Model) -> list[str]:
-    found = dict.fromkeys(each for system in model.systems for each in _of_system(system))
+    sentences = dict.fromkeys(
+        sentence for system in model.systems for sentence in _of_system(system)
+    )
     if model.kind == "modes":
-        found["The true mode is on the list and never changes. A surviving mode may be false."] = (
-            None
-        )
+        sentences[
+            "The true mode is on the list and never changes. A surviving mode may be false."
+        ] = None
     if model.is_network:
-        found["The agents' clocks agree, and their messages are honest."] = None
-    return list(found)
+        sentences["The agents' clocks agree, and their messages are honest."] = None
+    return list(sentences)
 
 
 def _of_system(system: System) -> Iterator[str]:
@@ -38,7 +40,7 @@ def _of_system(system: System) -> Iterator[str]:
         )
     else:
         yield "The equations describe the plant."
-    domain = {each: ends for each, ends in system.domain.items() if ends != (0, 0)}
+    domain = {variable: ends for variable, ends in system.domain.items() if ends != (0, 0)}
     for text, ranges in (
         ("The noise stays in its range", system.noise),
         ("Each parameter lies in its range", system.parameters),
@@ -49,18 +51,20 @@ def _of_system(system: System) -> Iterator[str]:
             yield f"{text}: {_ranges(ranges)}."
     signals = (*system.states, *system.inputs, *system.unknown_inputs)
     assumed = [
-        f"{each.name} is {words}"
-        for each in (*signals, *system.noise, *system.parameters)
-        if (words := assumptions_of(each).unproved(system.box[each]))
+        f"{variable.name} is {words}"
+        for variable in (*signals, *system.noise, *system.parameters)
+        if (words := assumptions_of(variable).unproved(system.box[variable]))
     ]
     if assumed:
         yield f"The symbols' assumptions, which sympy may have used, always hold: {_first(assumed)}."
-    for each in system.functions:
-        constants = ", ".join(f"{value:g}" for value in each.lipschitz)
-        samples = f", and its {len(each.samples)} samples are right" if len(each.samples) else ""
+    for function in system.functions:
+        constants = ", ".join(f"{value:g}" for value in function.lipschitz)
+        samples = (
+            f", and its {len(function.samples)} samples are right" if len(function.samples) else ""
+        )
         yield (
-            f"{each.name} is a fixed function with the Lipschitz constants ({constants}) and values "
-            f"in [{each.prior[0]:g}, {each.prior[1]:g}]{samples}. Constants fitted to data are only "
+            f"{function.name} is a fixed function with the Lipschitz constants ({constants}) and values "
+            f"in [{function.prior[0]:g}, {function.prior[1]:g}]{samples}. Constants fitted to data are only "
             "lower estimates. Certified widths give no credit for learning."
         )
     applied = [node for node in walk(system.roots) if isinstance(node, Application)]

@@ -46,9 +46,9 @@ class Report:
 
         def plain(value: Any) -> Any:
             if isinstance(value, Mapping):
-                return {key: plain(each) for key, each in value.items()}
+                return {key: plain(member) for key, member in value.items()}
             if isinstance(value, tuple | list):
-                return [plain(each) for each in value]
+                return [plain(member) for member in value]
             return None if isinstance(value, float) and not math.isfinite(value) else value
 
         return dict(plain(asdict(self)))
@@ -78,10 +78,10 @@ class Report:
     def _sections(self) -> Iterator[tuple[str, Sequence[Sequence[str]]]]:
         sections: list[tuple[str, Sequence[Sequence[str]]]] = [
             ("Conditions", [(k, _HOLDS[c.holds], c.detail) for k, c in self.conditions.items()]),
-            ("Premises that only you can vouch for", [[each] for each in self.premises]),
+            ("Premises that only you can vouch for", [[sentence] for sentence in self.premises]),
             *self._width_sections(),
-            ("What to change", [[each] for each in self.remedies]),
-            ("Notes", [[each] for each in self.notes]),
+            ("What to change", [[sentence] for sentence in self.remedies]),
+            ("Notes", [[sentence] for sentence in self.notes]),
         ]
         return ((title, rows) for title, rows in sections if rows)
 
@@ -90,28 +90,33 @@ class Report:
         if self.unit_kind is None:
             yield (
                 title,
-                [(each.name, width_text(each.width), _causes(each)) for each in self.widths],
+                [(entry.name, width_text(entry.width), _causes(entry)) for entry in self.widths],
             )
         elif len(self.widths) <= MOST_LISTED:
             rows = [
-                (f"{self.unit_kind} {each.unit}", each.name, width_text(each.width), _causes(each))
-                for each in self.widths
+                (
+                    f"{self.unit_kind} {entry.unit}",
+                    entry.name,
+                    width_text(entry.width),
+                    _causes(entry),
+                )
+                for entry in self.widths
             ]
             yield title, rows
         else:
             by_name: dict[str, list[Width]] = {}
             by_unit: dict[str | None, list[Width]] = {}
-            for each in sorted(self.widths, key=lambda each: each.width):
-                by_name.setdefault(each.name, []).append(each)
-                if each.delay is None:
-                    by_unit.setdefault(each.unit, []).append(each)
+            for entry in sorted(self.widths, key=lambda entry: entry.width):
+                by_name.setdefault(entry.name, []).append(entry)
+                if entry.delay is None:
+                    by_unit.setdefault(entry.unit, []).append(entry)
             rows = []
-            for name in dict.fromkeys(each.name for each in self.widths):
-                found = by_name[name]
-                spread = (width_text(found[i].width) for i in (0, len(found) // 2, -1))
-                rows.append((name, " / ".join(spread), "", _causes(found[-1])))
+            for name in dict.fromkeys(entry.name for entry in self.widths):
+                entries = by_name[name]
+                spread = (width_text(entries[i].width) for i in (0, len(entries) // 2, -1))
+                rows.append((name, " / ".join(spread), "", _causes(entries[-1])))
             yield f"Certified widths over the {self.unit_kind}s: least / median / greatest", rows
-            units = dict.fromkeys(each.unit for each in self.widths)
+            units = dict.fromkeys(entry.unit for entry in self.widths)
             widest = (by_unit[unit][-1] for unit in units)
             yield (
                 f"Each {self.unit_kind}'s widest state",

@@ -47,7 +47,7 @@ def load_highs(
     model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
     model.a_matrix_.value_ = matrix.data
     if integer is not None and integer.any():
-        model.integrality_ = [highspy.HighsVarType(int(each)) for each in integer]
+        model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
     highs = highspy.Highs()
     for option, value in (OPTIONS | options).items():
         if highs.setOptionValue(option, value) == highspy.HighsStatus.kError:

@@ -1,4 +1,4 @@
-"""A program as a `picos.Problem`."""
+"""Turns an optimisation program into a `picos.Problem`, for the user or for a solver of LMIs."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,13 +26,13 @@ class IntegerProblem(picos.Problem):
         changed = list(map(id, self._contents())) != list(map(id, self._as_built))
         if options or changed or self.options.solver:
             return super().solve(**options)
-        if (found := solve_linear(self._program)) is None:
+        if (optimum := solve_linear(self._program)) is None:
             raise picos.SolutionFailure(3, "HiGHS found the problem infeasible.")
         solution = picos.Solution(
-            dict(zip(self._in_order, found.values.tolist(), strict=True)),
+            dict(zip(self._in_order, optimum.values.tolist(), strict=True)),
             problem=self,
             solver="highs",
-            primalStatus="feasible" if found.gap else "optimal",
+            primalStatus="feasible" if optimum.gap else "optimal",
             problemStatus="feasible",
         )
         solution.apply(duals=False)
@@ -44,7 +44,7 @@ def to_picos(program: Optimization, named: bool = True) -> tuple[Any, list[Any]]
     binary = program.within(Domain.BINARY)
     variables = [picos.RealVariable("variables", len(binary))]
     if named:
-        kinds = [picos.BinaryVariable if each else picos.RealVariable for each in binary]
+        kinds = [picos.BinaryVariable if is_binary else picos.RealVariable for is_binary in binary]
         variables = [kind(name) for kind, name in zip(kinds, program.names, strict=True)]
 
     def expression(label: str, entries: Sequence[Affine], columns: int = 1) -> Any:
@@ -68,17 +68,19 @@ def to_picos(program: Optimization, named: bool = True) -> tuple[Any, list[Any]]
     label = goal if len(program.objective) == 1 else "sum of widths"
     problem.set_objective("min", expression(label, [program.objective]))
     pairs = list(zip(program.constraints, program.equalities, strict=True))
-    if equal := [each for each, equality in pairs if equality]:
+    if equal := [constraint for constraint, equality in pairs if equality]:
         problem.add_constraint(expression("what must cancel", equal) == 0)
     signs = [{int(v): 1.0} for v in np.flatnonzero(program.within(Domain.NONNEGATIVE))]
-    margins = [each for each, equality in pairs if not equality]
+    margins = [constraint for constraint, equality in pairs if not equality]
     for label, entries in (("scales and slacks", signs), ("margins", margins)):
         if entries:
             problem.add_constraint(expression(label, entries) >= 0)
-    for number, each in enumerate(program.inequalities, start=1):
-        places = range(each.order)
-        entries = [each.entries.get((min(i, j), max(i, j)), {}) for j in places for i in places]
-        problem.add_constraint(expression(f"LMI {number}", entries, each.order) >> 0)
+    for number, inequality in enumerate(program.inequalities, start=1):
+        places = range(inequality.order)
+        entries = [
+            inequality.entries.get((min(i, j), max(i, j)), {}) for j in places for i in places
+        ]
+        problem.add_constraint(expression(f"LMI {number}", entries, inequality.order) >> 0)
     if binary.any():
         problem.remember(program, variables)
     return problem, variables

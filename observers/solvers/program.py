@@ -90,14 +90,18 @@ class Optimization:
             self.equalities.append(equality)
 
     def within(self, domain: Domain) -> Mask:
-        return np.array([each is domain for each in self.domains], dtype=bool)
+        return np.array([own is domain for own in self.domains], dtype=bool)
 
     def matrix(self, expressions: Sequence[Affine]) -> tuple[sparse.csr_array, Array]:
         """The expressions' coefficients, and their constants."""
         count = len(self.names)
         starts = np.cumsum([0, *map(len, expressions)])
-        columns = np.array([v for each in expressions for v in each], dtype=int) % (count + 1)
-        values = np.array([c for each in expressions for c in each.values()], dtype=float)
+        columns = np.array([v for expression in expressions for v in expression], dtype=int) % (
+            count + 1
+        )
+        values = np.array(
+            [c for expression in expressions for c in expression.values()], dtype=float
+        )
         whole = sparse.csr_array((values, columns, starts), (len(expressions), count + 1))
         return whole[:, :count], whole[:, [count]].toarray().ravel()
 
@@ -116,14 +120,14 @@ class Optimization:
         other = Optimization()
         other.names, other.domains, other.start = self.names, self.domains, self.start
         other.units, other.objective = [1.0] * len(self.units), in_units(self.objective)
-        other.constraints = [in_units(each) for each in self.constraints]
+        other.constraints = [in_units(constraint) for constraint in self.constraints]
         other.equalities = self.equalities
-        for each in self.inequalities:
-            diagonal = (in_units(each.entries[i, i], 1.0) for i in range(each.order))
+        for inequality in self.inequalities:
+            diagonal = (in_units(inequality.entries[i, i], 1.0) for i in range(inequality.order))
             roots = [sum(entry.values()) ** 0.5 for entry in diagonal]
             entries = {
                 (i, j): in_units(entry, roots[i] * roots[j])
-                for (i, j), entry in each.entries.items()
+                for (i, j), entry in inequality.entries.items()
             }
-            other.inequalities.append(MatrixInequality(each.order, entries))
+            other.inequalities.append(MatrixInequality(inequality.order, entries))
         return other

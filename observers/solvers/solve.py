@@ -1,9 +1,8 @@
-"""HiGHS for linear and mixed-integer programs, and qics for matrix inequalities.
+"""Solves a linear or mixed-integer program with HiGHS.
 
-What they return only chooses multipliers. It proves nothing.
+What it returns only chooses multipliers. It proves nothing.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,27 +44,10 @@ def solve_linear(program: Optimization) -> Optimum | None:
         values = np.array(list(program.start.values()))
         check_status(highs.setSolution(len(given), given, values), "the starting point")
     highs.run()
-    status, found = highs.getModelStatus(), highs.getSolution()
+    status, solution = highs.getModelStatus(), highs.getSolution()
     if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
         return None  # No objective here can fall below zero.
-    if status not in (statuses.kOptimal, statuses.kSolutionLimit) or not found.value_valid:
+    if status not in (statuses.kOptimal, statuses.kSolutionLimit) or not solution.value_valid:
         raise SolverFailure(f"HiGHS ended with {highs.modelStatusToString(status)!r}")
     gap = 0.0 if status == statuses.kOptimal else highs.getInfo().mip_gap
-    return Optimum(np.array(found.col_value) * program.units, gap)
-
-
-def solve_semidefinite(program: Optimization) -> Optimum:
-    """The program must be feasible: otherwise qics fails in ways that say nothing."""
-    from .picos_export import to_picos
-
-    problem, variables = to_picos(program.scaled(), named=False)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            solution = problem.solve(primals=None, duals=None)
-        values = np.array(variables[0].value, dtype=float).ravel()
-    except Exception as error:  # Numerical trouble surfaces as errors of any type.
-        raise SolverFailure(f"qics ended with {type(error).__name__}: {error}") from error
-    if solution.claimedStatus != "optimal" or not np.isfinite(values).all():
-        raise SolverFailure(f"qics ended with the status {solution.claimedStatus!r}")
-    return Optimum(values * program.units)
+    return Optimum(np.array(solution.col_value) * program.units, gap)

@@ -1,4 +1,4 @@
-"""The certificate: widths e > 0 with M e + b < e, checked on the emitted rows.
+"""The certificate: widths e > 0 with M e + b < e, checked on the emitted relations.
 
 That gives M e < e, so widths converge, and their limit is at most e: for all noise and all unknown
 inputs, while no sample is missing and the state stays in its domain. No solver is trusted.
@@ -13,7 +13,7 @@ from ...modeling.arrays import Array
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind
 from ..relations.agents import AgentGraph
-from .comparison import Comparison, Policy, Selection, WidthBounds, fixed_point
+from .comparison import Comparison, RelationChoice, Selection, WidthBounds, fixed_point
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,16 @@ class Certificate:
     ambiguous: tuple[int, ...] = ()  # Wrapping readings that no proved width may rest on.
 
 
-def certify(graph: AgentGraph, policy: Policy) -> Certificate:
-    """The narrowest certificate that these exact rows can be proved to have."""
+def certify(graph: AgentGraph, choice: RelationChoice) -> Certificate:
+    """The narrowest certificate that these exact relations can be proved to have."""
     ambiguous: list[int] = []
     while True:
         usable = [
-            [None if row and np.isin(row.quantities, ambiguous).any() else row for row in own]
-            for own in policy
+            [
+                None if relation and np.isin(relation.quantities, ambiguous).any() else relation
+                for relation in own
+            ]
+            for own in choice
         ]
         certificate = _least_certificate(graph, usable)
         more = _ambiguous_readings(graph, certificate.widths).difference(ambiguous)
@@ -45,15 +48,19 @@ def _ambiguous_readings(graph: AgentGraph, widths: Array) -> set[int]:
     if not lifted.system.periods:
         return set()
     width_bounds, states = WidthBounds(lifted), len(lifted.system.states)
-    for view, tracked in zip(graph.views, widths, strict=True):
+    for agent_model, tracked in zip(graph.agent_models, widths, strict=True):
         predicted = tracked.copy()
         predicted[:states] = _right_sides(width_bounds, lifted, tracked)[:states]
         expected = _right_sides(
-            width_bounds, lifted, np.minimum(predicted, view.present[: len(tracked)])
+            width_bounds, lifted, np.minimum(predicted, agent_model.present[: len(tracked)])
         )
         for equation, width in zip(lifted.equations, expected, strict=True):
             period = lifted.system.periods.get(equation.output or "")
-            if period is not None and equation.output in view.outputs and width >= float(period):
+            if (
+                period is not None
+                and equation.output in agent_model.outputs
+                and width >= float(period)
+            ):
                 held = equation.coefficients
                 ambiguous |= {q for q in held if lifted.quantities[q].kind is Kind.READING}
     return ambiguous
@@ -72,9 +79,9 @@ def _right_sides(width_bounds: WidthBounds, lifted: Lifted, tracked: Array) -> l
     ]
 
 
-def _least_certificate(graph: AgentGraph, policy: Policy) -> Certificate:
-    comparison = Comparison(graph, width_bounds := WidthBounds(graph.lifted), policy)
-    ceiling = np.full((len(graph.views), graph.lifted.tracked), width_bounds.cap)
+def _least_certificate(graph: AgentGraph, choice: RelationChoice) -> Certificate:
+    comparison = Comparison(graph, width_bounds := WidthBounds(graph.lifted), choice)
+    ceiling = np.full((len(graph.agent_models), graph.lifted.tracked), width_bounds.cap)
     while True:
         widths = comparison.settle(ceiling, ceiling)
         capped = np.isfinite(ceiling) & (widths >= ceiling)
@@ -85,7 +92,7 @@ def _least_certificate(graph: AgentGraph, policy: Policy) -> Certificate:
     for margin in 4 * _rounding(comparison) * 30.0 ** np.arange(6):
         solution = fixed_point(selection.matrix * (1 + margin), selection.constants * (1 + margin))
         if solution is not None and verify(
-            graph, policy, widths := selection.spread(solution, INF)
+            graph, choice, widths := selection.spread(solution, INF)
         ):
             own = comparison.own(widths) * (1 + _rounding(comparison))
             return Certificate(widths, own, spectral_radius(selection))
@@ -93,9 +100,9 @@ def _least_certificate(graph: AgentGraph, policy: Policy) -> Certificate:
     return Certificate(nothing, nothing, INF)
 
 
-def verify(graph: AgentGraph, policy: Policy, widths: Array) -> bool:
-    """Whether one step of the rows, rounded upward, takes every finite width strictly down."""
-    comparison = Comparison(graph, WidthBounds(graph.lifted), policy)
+def verify(graph: AgentGraph, choice: RelationChoice, widths: Array) -> bool:
+    """Whether one step of the relations, rounded upward, takes every finite width strictly down."""
+    comparison = Comparison(graph, WidthBounds(graph.lifted), choice)
     after = comparison.agreed(widths) * (1 + _rounding(comparison))
     return bool(((widths > 0) & ((after < widths) | (widths == INF))).all())
 

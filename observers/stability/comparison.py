@@ -1,6 +1,6 @@
-"""The comparison system: how the rows pass widths on from one step to the next.
+"""The comparison system: how the relations pass widths on from one step to the next.
 
-With a row, a law for each source and a neighbour chosen, widths obey e <= M e + b with M >= 0.
+With a relation, a width bound for each term and a neighbour chosen, widths obey e <= M e + b with M >= 0.
 Arrays of widths are by agent, and then by tracked quantity.
 """
 
@@ -20,18 +20,18 @@ from ..relations.agents import AgentGraph
 from ..relations.relation import Relation
 from ..relations.scaling import natural_units
 
-Policy = Sequence[Sequence[Relation | None]]  # By agent, then by tracked quantity.
+RelationChoice = Sequence[Sequence[Relation | None]]  # By agent, then by tracked quantity.
 
 CAP = 1e9  # Times the largest effect of a noise or a term.
 FLOOR = 1e-30  # Times the noise. Added to b, it makes the fixed point positive and unique.
 
 
 class WidthBounds:
-    """Every quantity's laws as one matrix. With `guessing`, they prove nothing."""
+    """Every quantity's width bounds as one matrix. With `nominal`, they prove nothing."""
 
-    def __init__(self, lifted: Lifted, guessing: bool = False) -> None:
+    def __init__(self, lifted: Lifted, nominal: bool = False) -> None:
         self.width_bounds = [
-            (*q.width_bounds, *(q.nominal_bounds if guessing else ())) for q in lifted.quantities
+            (*q.width_bounds, *(q.nominal_bounds if nominal else ())) for q in lifted.quantities
         ]
         self.most = max(map(len, self.width_bounds))
         padded = [
@@ -71,8 +71,8 @@ class WidthBounds:
         sizes = sparse.coo_array(
             (values, (rows, columns)), (len(lifted.equations), len(self.width_bounds))
         )
-        widths = np.array([each.fixed_width for each in lifted.quantities])
-        noise = np.array([each.kind is Kind.FIXED for each in lifted.quantities])
+        widths = np.array([quantity.fixed_width for quantity in lifted.quantities])
+        noise = np.array([quantity.kind is Kind.FIXED for quantity in lifted.quantities])
         units = natural_units(sizes, widths, noise)[: lifted.tracked]
         return CAP * np.maximum(units, self._largest_effect)
 
@@ -90,7 +90,7 @@ class WidthBounds:
 
 @dataclass(frozen=True)
 class Selection:
-    """Whose row each agent relies on, and the system for the rows that anyone relies on."""
+    """Whose relation each agent relies on, and the system for the relations that anyone relies on."""
 
     picks: Indices  # By agent and quantity: an index into `used`, or -1 for none.
     used: Indices  # Agent times the number tracked, plus quantity.
@@ -102,35 +102,44 @@ class Selection:
 
 
 class Comparison:
-    def __init__(self, graph: AgentGraph, width_bounds: WidthBounds, policy: Policy) -> None:
+    def __init__(
+        self, graph: AgentGraph, width_bounds: WidthBounds, choice: RelationChoice
+    ) -> None:
         self.graph, self.width_bounds = graph, width_bounds
         count, tracked = len(graph.lifted.quantities), graph.lifted.tracked
-        self.constants = np.full(len(graph.views) * tracked, INF)
+        self.constants = np.full(len(graph.agent_models) * tracked, INF)
         rows, columns, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
-        for agent, (view, own) in enumerate(zip(graph.views, policy, strict=True)):
-            for i, row in enumerate(own, start=agent * tracked):
-                if row is not None:
-                    past, sizes = row.lags > 0, abs(row.coefficients)
-                    self.constants[i] = (sizes[~past] * view.present[row.quantities[~past]]).sum()
+        for agent, (agent_model, own) in enumerate(zip(graph.agent_models, choice, strict=True)):
+            for i, relation in enumerate(own, start=agent * tracked):
+                if relation is not None:
+                    past, sizes = relation.lags > 0, abs(relation.coefficients)
+                    self.constants[i] = (
+                        sizes[~past] * agent_model.present[relation.quantities[~past]]
+                    ).sum()
                     rows.append(np.full(past.sum(), i))
-                    columns.append(agent * count + row.quantities[past])
+                    columns.append(agent * count + relation.quantities[past])
                     weights.append(sizes[past])
         self.constants += FLOOR * width_bounds.noise
         self.longest = max(map(len, weights)) + count
         self.weights = sparse.csr_array(
             (np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))),
-            (len(self.constants), len(graph.views) * count),
+            (len(self.constants), len(graph.agent_models) * count),
         )
 
     def own(self, widths: Array) -> Array:
-        """What each agent's rows give, before the exchange."""
-        found = self.weights @ self.width_bounds.widths(widths).ravel() + self.constants
-        return found.reshape(widths.shape)
+        """What each agent's relations give, before the exchange."""
+        after = self.weights @ self.width_bounds.widths(widths).ravel() + self.constants
+        return after.reshape(widths.shape)
 
     def select(self, widths: Array, active: Mask) -> Selection:
         """The best choices at those widths. The inactive ones enter as constants."""
         own, tracked = self.own(widths), widths.shape[1]
-        best = np.array([reach[own[reach].argmin(axis=0)] for reach in self.graph.reach])
+        best = np.array(
+            [
+                neighbourhood[own[neighbourhood].argmin(axis=0)]
+                for neighbourhood in self.graph.neighbourhoods
+            ]
+        )
         used, inverse = np.unique(
             (best * tracked + np.arange(tracked))[active], return_inverse=True
         )
@@ -138,7 +147,7 @@ class Comparison:
         picks[active] = inverse
         choices = self.width_bounds.choices(widths)
         slopes = sparse.block_diag(
-            [self.width_bounds.matrix[each] for each in choices], format="csr"
+            [self.width_bounds.matrix[chosen] for chosen in choices], format="csr"
         )
         gains = self.weights[used] @ slopes
         constants = (
@@ -152,7 +161,9 @@ class Comparison:
 
     def agreed(self, widths: Array) -> Array:
         own = self.own(widths)
-        return np.array([own[reach].min(axis=0) for reach in self.graph.reach])
+        return np.array(
+            [own[neighbourhood].min(axis=0) for neighbourhood in self.graph.neighbourhoods]
+        )
 
     def settle(self, widths: Array, ceiling: Array) -> Array:
         """The fixed point under the ceiling, from widths that the step does not increase."""

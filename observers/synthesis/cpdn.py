@@ -17,7 +17,8 @@ from ...modeling.errors import listing
 from ..relations.agents import AgentGraph, FloatRelation
 from ..relations.relation import Relation, Target
 from ..solvers.program import ONE, Domain, combined
-from .formulation import Formulation, Setting, slope_laws
+from .algorithm import Request, Synthesis
+from .formulation import Formulation, SynthesisData, slope_bounds
 from .policy_iteration import EVERYWHERE
 
 # Work is counted in coefficients, summed over the linear programs that are solved.
@@ -33,7 +34,7 @@ class RowSums:
 
     def __init__(self, graph: AgentGraph, window: int) -> None:
         self.graph, self.window = graph, window
-        width_bounds, lifted = slope_laws(graph.lifted), graph.lifted
+        width_bounds, lifted = slope_bounds(graph.lifted), graph.lifted
         ones = np.where(np.arange(lifted.tracked) < len(lifted.system.states), 1.0, INF)
         self._noise = width_bounds.noise
         self._constants = width_bounds.constants.reshape(-1, width_bounds.most).min(axis=1)
@@ -41,9 +42,9 @@ class RowSums:
         self._slopes = width_bounds.widths(ones[None])[0]
 
     def _weights(self, agent: int, noise: float = 0.0) -> tuple[Array, Array]:
-        view, lifted = self.graph.views[agent], self.graph.lifted
-        past, present = self._slopes.copy(), view.present.copy()
-        for name in lifted.direct.keys() & view.outputs:
+        agent_model, lifted = self.graph.agent_models[agent], self.graph.lifted
+        past, present = self._slopes.copy(), agent_model.present.copy()
+        for name in lifted.direct.keys() & agent_model.outputs:
             if present[lifted.direct[name].state] < INF:  # Its box stands for the reading.
                 past[lifted.direct[name].state] = 0.0
         past[past < INF] += noise * self._constants[past < INF]
@@ -52,74 +53,98 @@ class RowSums:
 
     def best(self, agent: int, target: int) -> FloatRelation | None:
         weights = self._weights(agent, TIE_BREAK / self._noise)
-        view = self.graph.views[agent]
-        return view.best_relation(Target(target), self.window, *weights, radius=EVERYWHERE)
+        agent_model = self.graph.agent_models[agent]
+        return agent_model.best_relation(Target(target), self.window, *weights, radius=EVERYWHERE)
 
-    def of(self, agent: int, row: Relation | None) -> float:
-        return INF if row is None else row.width(*self._weights(agent))
-
-
-def cpdn_design(graph: AgentGraph, window: int) -> tuple[list[list[FloatRelation | None]], float]:
-    """Each agent's rows, and the largest row sum that anyone relies on."""
-    sums, lifted = RowSums(graph, window), graph.lifted
-    drafts, own = [], np.zeros((len(graph.views), len(lifted.system.states)))
-    for agent, view in enumerate(graph.views):
-        rows = [sums.best(agent, i) for i in range(lifted.tracked)]
-        own[agent] = [sums.of(agent, each.exact) if each else INF for each in rows[: own.shape[1]]]
-        drafts.append(rows)
-        view.patch(0, EVERYWHERE).stencil.release()
-    return drafts, float(max(own[reach].min(axis=0).max() for reach in graph.reach))
+    def of(self, agent: int, relation: Relation | None) -> float:
+        return INF if relation is None else relation.width(*self._weights(agent))
 
 
-def cpdn_problem(setting: Setting) -> Formulation:
-    """Its optimum is the largest row sum. Each agent blends its own copies of its neighbours' rows."""
-    found = Formulation(setting)
-    program = found.program
+def synthesize_cpdn(request: Request) -> Synthesis:
+    """Each agent's relations, and the largest row sum that anyone relies on."""
+    graph = request.graph
+    sums, lifted = RowSums(graph, request.window), graph.lifted
+    choice, own = [], np.zeros((len(graph.agent_models), len(lifted.system.states)))
+    for agent, agent_model in enumerate(graph.agent_models):
+        best = [sums.best(agent, i) for i in range(lifted.tracked)]
+        own[agent] = [sums.of(agent, r.exact) if r else INF for r in best[: own.shape[1]]]
+        choice.append(best)
+        agent_model.patch(0, EVERYWHERE).stencil.release()
+    largest = max(own[neighbourhood].min(axis=0).max() for neighbourhood in graph.neighbourhoods)
+    return Synthesis.of_choice(request.window, choice, {"largest_row_sum": float(largest)})
+
+
+def cpdn_variable_count(data: SynthesisData) -> int:
+    graph = data.graph
+    counts = np.array(
+        [data.variables_per_relation(agent) for agent in range(len(graph.agent_models))]
+    )
+    return data.states * sum(
+        int(counts[neighbourhood].sum()) for neighbourhood in graph.neighbourhoods
+    )
+
+
+def cpdn_problem(data: SynthesisData) -> Formulation:
+    """Its optimum is the largest row sum. Each agent blends its own copies of its neighbours' relations."""
+    formulation = Formulation(data)
+    program = formulation.program
     largest = program.variable(["largest row sum"], 1.0, Domain.NONNEGATIVE)
     program.objective = {largest: 1.0}
-    for agent, reach in enumerate(setting.graph.reach):
-        owner = f"for {setting.agent_label(agent)}"
-        for state in range(setting.states):
-            rows = [found.add_row(other, state, 1.0, owner) for other in reach.tolist()]
-            program.require({row.scale: 1.0 for row in rows} | {ONE: -1.0}, equality=True)
-            gains = [(j, gain) for row in rows for j, gain in row.gains.items()]
+    for agent, neighbourhood in enumerate(data.graph.neighbourhoods):
+        owner = f"for {data.agent_label(agent)}"
+        for state in range(data.states):
+            relations = [
+                formulation.add_relation(other, state, 1.0, owner)
+                for other in neighbourhood.tolist()
+            ]
+            program.require(
+                {relation.scale: 1.0 for relation in relations} | {ONE: -1.0}, equality=True
+            )
+            gains = [(j, gain) for relation in relations for j, gain in relation.gains.items()]
             program.require(combined((-1.0, gain) for _, gain in gains) | {largest: 1.0})
-            unused = combined((1.0, gain) for j, gain in gains if j >= setting.states)
+            unused = combined((1.0, gain) for j, gain in gains if j >= data.states)
             program.require(unused, equality=True)
-    return found
+    return formulation
 
 
 def cpdn_condition(graph: AgentGraph, names: Sequence[object]) -> Condition:
-    """For one-step rows. A pair passes on an exact row only, with its sum rounded upward."""
+    """For one-step relations. A pair passes on an exact relation only, with its sum rounded upward."""
     sums, lifted, work = RowSums(graph, 1), graph.lifted, 0
     states, solved = lifted.system.states, set[int]()
 
     @cache
     def row_sum(agent: int, state: int) -> float:
         nonlocal work
-        view = graph.views[agent]
+        agent_model = graph.agent_models[agent]
         solved.add(agent)
-        work += sum(len(lifted.equations[i].coefficients) for i in view.equations)
-        if (draft := sums.best(agent, state)) is None:
+        work += sum(len(lifted.equations[i].coefficients) for i in agent_model.equations)
+        if (float_relation := sums.best(agent, state)) is None:
             return INF
-        found = sums.of(agent, draft.row)
-        return upward(sums.of(agent, draft.exact)) if found < 1 else found
+        approximate = sums.of(agent, float_relation.approximate)
+        return upward(sums.of(agent, float_relation.exact)) if approximate < 1 else approximate
 
     # A state that no sensor reads is the likeliest to fail, and a small neighbourhood the cheapest.
-    read = {q for each in lifted.equations if each.output is not None for q in each.coefficients}
-    agents = sorted(range(len(names)), key=lambda agent: len(graph.reach[agent]))
+    read = {
+        q
+        for equation in lifted.equations
+        if equation.output is not None
+        for q in equation.coefficients
+    }
+    agents = sorted(range(len(names)), key=lambda agent: len(graph.neighbourhoods[agent]))
     pairs = [(a, s) for s in sorted(range(len(states)), key=read.__contains__) for a in agents]
     best: dict[tuple[int, int], float] = {}
     failed: list[tuple[int, int]] = []
     for agent, state in pairs:
         if work > (BRIEF_WORK if failed else MOST_WORK):
             break
-        best[agent, state] = min(row_sum(other, state) for other in graph.reach[agent].tolist())
+        best[agent, state] = min(
+            row_sum(other, state) for other in graph.neighbourhoods[agent].tolist()
+        )
         if not best[agent, state] < 1:
             failed.append((agent, state))
 
     for agent in solved:
-        graph.views[agent].patch(0, EVERYWHERE).stencil.release()
+        graph.agent_models[agent].patch(0, EVERYWHERE).stencil.release()
 
     largest = max(best.values())
     stopped = ""
@@ -134,7 +159,7 @@ def cpdn_condition(graph: AgentGraph, names: Sequence[object]) -> Condition:
         )
     who = listing((f"{names[a]}: {states[s].name}" for a, s in sorted(failed)), 12)
     size = f"{'at least ' * bool(stopped)}{largest:.5g}"
-    size = size if largest < INF else "infinite, as some agent hears of no finite row"
+    size = size if largest < INF else "infinite, as some agent hears of no finite relation"
     return Condition(
         False,
         "No row of M that sums to less than 1 was found among the neighbours, for these pairs of "

@@ -1,8 +1,8 @@
-"""Rows as the variables of one central problem, which every synthesis shares.
+"""Poses all agents' relations as the variables of one program, on which each synthesis builds.
 
-Each row is multiplied by a scale p >= 0. Its coefficients are then linear in p and its multipliers,
-and its parts of p M and p b are linear in slacks, one for each law of each coefficient's quantity.
-Larger entries never help, so the slacks are exact and no integers are needed.
+Each relation is multiplied by a scale p >= 0. Its coefficients are then linear in p and its multipliers,
+and its parts of p M and p b are linear in slacks, one for each width bound of each coefficient's
+quantity. Larger entries never help, so the slacks are exact and no integers are needed.
 """
 
 from collections import defaultdict
@@ -27,23 +27,25 @@ from .policy_iteration import EVERYWHERE, PolicyIteration
 
 NEGLIGIBLE = 1e-8  # In a variable's unit.
 
-Channel = tuple[int, int, int, int]  # What b is made of: an agent, a lag, a quantity and its law.
+Channel = tuple[
+    int, int, int, int
+]  # What b is made of: an agent, a lag, a quantity and its width bound.
 
 
-def slope_laws(lifted: Lifted) -> WidthBounds:
+def slope_bounds(lifted: Lifted) -> WidthBounds:
     """The published network designs bound a term by its slopes wherever they are finite."""
     width_bounds = [
-        tuple(width_bound for width_bound in each.width_bounds if width_bound.slopes)
-        or each.width_bounds
-        for each in lifted.quantities
+        tuple(width_bound for width_bound in quantity.width_bounds if width_bound.slopes)
+        or quantity.width_bounds
+        for quantity in lifted.quantities
     ]
-    for tie in lifted.equations:
-        if tie.advances is None and tie.output is None:
-            sources = [q for q in tie.coefficients if lifted.quantities[q].kind is Kind.TERM]
+    for equation in lifted.equations:
+        if equation.advances is None and equation.output is None:
+            terms = [q for q in equation.coefficients if lifted.quantities[q].kind is Kind.TERM]
             sloped = [
-                q for q in sources if any(width_bound.slopes for width_bound in width_bounds[q])
+                q for q in terms if any(width_bound.slopes for width_bound in width_bounds[q])
             ]
-            for term in set(sources).difference(sloped) if sloped else ():
+            for term in set(terms).difference(sloped) if sloped else ():
                 width_bounds[term] = ()
     pairs = zip(lifted.quantities, width_bounds, strict=True)
     return WidthBounds(
@@ -51,8 +53,13 @@ def slope_laws(lifted: Lifted) -> WidthBounds:
     )
 
 
+def published_bounds(graph: AgentGraph) -> WidthBounds:
+    """The width bounds of the published syntheses, which differ for a network."""
+    return slope_bounds(graph.lifted) if len(graph.agent_models) > 1 else WidthBounds(graph.lifted)
+
+
 @dataclass(frozen=True, eq=False)
-class Setting:
+class SynthesisData:
     """What a central problem is posed for."""
 
     graph: AgentGraph
@@ -66,7 +73,7 @@ class Setting:
 
     @cached_property
     def narrowest(self) -> PolicyIteration:
-        """The width LP's solution, found a row at a time. It settles feasibility, and units."""
+        """The width LP's solution, found a relation at a time. It settles feasibility, and units."""
         design = PolicyIteration(self.graph, self.width_bounds)
         design.radii[:] = EVERYWHERE
         design.improve(self.window)
@@ -76,6 +83,11 @@ class Setting:
     def is_feasible(self) -> bool:
         return bool(np.isfinite(self.narrowest.widths[:, : self.states]).all())
 
+    @property
+    def is_noiseless(self) -> bool:
+        """Then every gain is zero, and an LMI would not attain its infimum."""
+        return bool(self.narrowest.widths[:, : self.states].max() < 1e-20 * self.width_bounds.noise)
+
     @cached_property
     def sizes(self) -> Array:
         """A likely width for each tracked quantity, by agent: finite, and not too small."""
@@ -84,17 +96,23 @@ class Setting:
         largest = largest if largest > 1e-20 * self.width_bounds.noise else self.width_bounds.noise
         return np.clip(widths, 1e-9 * largest, largest)
 
-    def variables_per_row(self, agent: int) -> int:
+    def variables_per_relation(self, agent: int) -> int:
         """An estimate that builds nothing."""
-        own = [self.graph.lifted.equations[i] for i in self.graph.views[agent].equations]
-        held = {q for each in own for q in each.coefficients}
+        own = [self.graph.lifted.equations[i] for i in self.graph.agent_models[agent].equations]
+        held = {q for equation in own for q in equation.coefficients}
         return self.window * (len(own) + sum(len(self.width_bounds.width_bounds[q]) for q in held))
 
-    def laws_at(self, agent: int, lag: int, quantity: int) -> Sequence[WidthBound]:
+    def variable_count(self) -> int:
+        """About how many variables a problem has, with one relation for each agent and target."""
+        graph = self.graph
+        one_target = sum(map(self.variables_per_relation, range(len(graph.agent_models))))
+        return graph.lifted.tracked * (one_target + sum(map(len, graph.neighbourhoods)))
+
+    def bounds_at(self, agent: int, lag: int, quantity: int) -> Sequence[WidthBound]:
         """With none, the quantity has to cancel."""
         if lag:
             return self.width_bounds.width_bounds[quantity]
-        width = float(self.graph.views[agent].present[quantity])
+        width = float(self.graph.agent_models[agent].present[quantity])
         return [WidthBound(width)] if width < INF else []
 
     def agent_label(self, agent: int) -> str:
@@ -102,8 +120,8 @@ class Setting:
 
 
 @dataclass(eq=False)
-class ScaledRow:
-    """The variables of one row, and what it adds to p M and p b."""
+class ScaledRelation:
+    """The variables of one relation, and what it adds to p M and p b."""
 
     agent: int
     target: int
@@ -120,33 +138,33 @@ class ScaledRow:
 
 
 class Formulation:
-    def __init__(self, setting: Setting, rate: float = 1.0) -> None:
+    def __init__(self, data: SynthesisData, rate: float = 1.0) -> None:
         """`rate` is the factor by which M has to contract."""
-        self.setting, self.rate, self.program = setting, rate, Optimization()
-        self.rows: dict[tuple[int, int], ScaledRow] = {}  # By agent and target.
-        # By agent, neighbour and target: how much the agent relies on the neighbour's row.
+        self.data, self.rate, self.program = data, rate, Optimization()
+        self.relations: dict[tuple[int, int], ScaledRelation] = {}  # By agent and target.
+        # By agent, neighbour and target: how much the agent relies on the neighbour's relation.
         self.shares: dict[tuple[int, int, int], int] = {}
-        self._sizes = setting.width_bounds.widths(setting.sizes)
+        self._sizes = data.width_bounds.widths(data.sizes)
         self._matrices: dict[Patch, sparse.csr_array] = {}
 
-    def add_rows(self, units: Array) -> None:
-        """A row for each agent and tracked quantity, with scales of about those sizes."""
+    def add_relations(self, units: Array) -> None:
+        """A relation for each agent and tracked quantity, with scales of about those sizes."""
         for (agent, target), unit in np.ndenumerate(units):
-            self.rows[agent, target] = self.add_row(agent, target, float(unit))
+            self.relations[agent, target] = self.add_relation(agent, target, float(unit))
 
-    def add_row(self, agent: int, target: int, unit: float, owner: str = "") -> ScaledRow:
-        setting, program, lifted = self.setting, self.program, self.setting.graph.lifted
-        view = setting.graph.views[agent]
-        patch, label = view.patch(target, EVERYWHERE), lifted.quantities[target].label
-        labels = owner, setting.agent_label(agent), label
+    def add_relation(self, agent: int, target: int, unit: float, owner: str = "") -> ScaledRelation:
+        data, program, lifted = self.data, self.program, self.data.graph.lifted
+        agent_model = data.graph.agent_models[agent]
+        patch, label = agent_model.patch(target, EVERYWHERE), lifted.quantities[target].label
+        labels = owner, data.agent_label(agent), label
         scale = program.variable(("scale", *labels), unit, Domain.NONNEGATIVE)
-        row = ScaledRow(agent, target, patch, scale)
-        reach = unit * float(setting.sizes[agent, target])
+        relation = ScaledRelation(agent, target, patch, scale)
+        magnitude = unit * float(data.sizes[agent, target])
 
         matrix = self._matrix(patch)
-        sizes = np.tile(self._sizes[agent, patch.quantities], setting.window + 1)
+        sizes = np.tile(self._sizes[agent, patch.quantities], data.window + 1)
         sizes[sizes == INF] = 0.0
-        wanted = np.tile(view.present[patch.quantities] > 0, setting.window + 1)
+        wanted = np.tile(agent_model.present[patch.quantities] > 0, data.window + 1)
         columns: dict[int, dict[int, float]] = defaultdict(dict)
         columns[patch.local(Target(target)).quantity][scale] = 1.0
         for instance, (start, end) in enumerate(pairwise(matrix.indptr)):
@@ -157,55 +175,55 @@ class Formulation:
             lag, i = divmod(instance, len(patch.equations))
             name = "multiplier", *labels, lifted.equations[patch.equations[i]].label, f"lag{lag}"
             effect = float((abs(weights) * sizes[held]).max())
-            variable = program.variable(name, reach / effect if effect else unit, Domain.FREE)
-            row.multipliers[instance] = variable
+            variable = program.variable(name, magnitude / effect if effect else unit, Domain.FREE)
+            relation.multipliers[instance] = variable
             for column, weight in zip(held.tolist(), weights.tolist(), strict=True):
                 columns[column][variable] = -weight
 
         for column, coefficient in sorted(columns.items()):
             lag, local = divmod(column, len(patch.quantities))
             quantity = int(patch.quantities[local])
-            if not (width_bounds := setting.laws_at(agent, lag, quantity)):
+            if not (width_bounds := data.bounds_at(agent, lag, quantity)):
                 program.require(coefficient, equality=True)
                 continue
-            slacks = row.slacks[lag, quantity] = []
+            slacks = relation.slacks[lag, quantity] = []
             for number, width_bound in enumerate(width_bounds):
                 kind = ("slope" if width_bound.slopes else "range") * (len(width_bounds) > 1)
                 name = "slack", *labels, f"{kind} {lifted.quantities[quantity].label}", f"lag{lag}"
-                size = float(sizes[column]) or width_bound.constant or reach / unit
-                slacks.append(slack := program.variable(name, reach / size, Domain.NONNEGATIVE))
+                size = float(sizes[column]) or width_bound.constant or magnitude / unit
+                slacks.append(slack := program.variable(name, magnitude / size, Domain.NONNEGATIVE))
                 for tracked, slope in width_bound.slopes.items():
-                    row.gains[tracked][slack] = slope
+                    relation.gains[tracked][slack] = slope
                 if width_bound.constant:
-                    row.channels[agent, lag, quantity, number] = slack, width_bound.constant
+                    relation.channels[agent, lag, quantity, number] = slack, width_bound.constant
             for sign in (1, -1):
                 program.require(
                     dict.fromkeys(slacks, 1.0) | {v: sign * c for v, c in coefficient.items()}
                 )
-        return row
+        return relation
 
     def _matrix(self, patch: Patch) -> sparse.csr_array:
         if patch not in self._matrices:
-            self._matrices[patch] = patch.stencil.matrix(self.setting.window)
+            self._matrices[patch] = patch.stencil.matrix(self.data.window)
         return self._matrices[patch]
 
     def cleaned(self, values: Array) -> Array:
         """A solution without what is only the solver's tolerance."""
         return np.where(abs(values) > NEGLIGIBLE * np.array(self.program.units), values, 0.0)
 
-    def draft(self, row: ScaledRow, values: Array) -> FloatRelation | None:
-        """The row that a cleaned solution holds, unless it has no use for one."""
-        if not values[row.scale] > 0:
+    def float_relation(self, relation: ScaledRelation, values: Array) -> FloatRelation | None:
+        """The relation that a cleaned solution holds, unless it has no use for one."""
+        if not values[relation.scale] > 0:
             return None
-        patch, window, target = row.patch, self.setting.window, Target(row.target)
+        patch, window, target = relation.patch, self.data.window, Target(relation.target)
         matrix = self._matrix(patch)
         multipliers = np.zeros(matrix.shape[0])
-        multipliers[list(row.multipliers)] = values[list(row.multipliers.values())]
-        multipliers /= values[row.scale]
+        multipliers[list(relation.multipliers)] = values[list(relation.multipliers.values())]
+        multipliers /= values[relation.scale]
         left = patch.stencil.target_vector(window, patch.local(target)) - multipliers @ matrix
         places = [(lag, q) for lag in range(window + 1) for q in patch.quantities.tolist()]
-        unbounded = np.array([not self.setting.laws_at(row.agent, *each) for each in places])
-        kept = np.flatnonzero([values[row.slacks.get(each, [])].any() for each in places])
+        unbounded = np.array([not self.data.bounds_at(relation.agent, *place) for place in places])
+        kept = np.flatnonzero([values[relation.slacks.get(place, [])].any() for place in places])
         instances = np.flatnonzero(multipliers)
         solution = Solution(instances, multipliers[instances], kept, left[kept])
         return FloatRelation(target, patch, solution, unbounded)

@@ -1,6 +1,6 @@
-"""What a synthesis achieved, recomputed in floating point from the rows that are emitted.
+"""What a synthesis achieved, recomputed in floating point from the relations that are emitted.
 
-Only the blend of laws and of neighbours is the solver's. Every blend gives a valid comparison
+Only the weights on width bounds and on neighbours are the solver's. Any give a valid comparison
 system, since the observer takes the least of them.
 """
 
@@ -13,13 +13,13 @@ from scipy.sparse.linalg import splu
 
 from ...modeling.arithmetic.primitives import INF
 from ...modeling.arrays import Array
-from ..stability.comparison import Comparison, Policy, fixed_point
+from ..stability.comparison import Comparison, RelationChoice, fixed_point
 from .formulation import Channel, Formulation
 from .linear_programs import channel_weight
 
 
 @dataclass(frozen=True)
-class Blend:
+class ComparisonSystem:
     """e <= M e + B 1, for the agents' states and the directions that those depend on."""
 
     matrix: sparse.csr_array
@@ -36,13 +36,13 @@ class Blend:
         return system.solve(self.noise.toarray())[self.observed > 0]
 
     def l1_gain(self) -> float:
-        found = self.responses()
-        return INF if found is None else float(found.sum(axis=0).max())
+        responses = self.responses()
+        return INF if responses is None else float(responses.sum(axis=0).max())
 
     def hinf_gain(self) -> float:
         """A nonnegative system's gain is greatest at frequency zero."""
-        found = self.responses()
-        return INF if found is None else float(np.linalg.norm(found, 2))
+        responses = self.responses()
+        return INF if responses is None else float(np.linalg.norm(responses, 2))
 
     def ultimate_bound(self) -> float:
         roots = np.sqrt(self.scales)
@@ -54,29 +54,35 @@ class Blend:
         return float(forcing / (1 - rate)) if rate < 1 else INF
 
 
-def blend(found: Formulation, values: Array, policy: Policy) -> Blend:
+def comparison_system(
+    formulation: Formulation, values: Array, choice: RelationChoice
+) -> ComparisonSystem:
     """Where the solution is silent, the choices are those of the narrowest design."""
-    setting, graph = found.setting, found.setting.graph
-    own = Comparison(graph, setting.width_bounds, policy).own(setting.sizes)
-    nodes = [(agent, i) for agent in range(len(graph.views)) for i in range(setting.states)]
+    data, graph = formulation.data, formulation.data.graph
+    own = Comparison(graph, data.width_bounds, choice).own(data.sizes)
+    nodes = [(agent, i) for agent in range(len(graph.agent_models)) for i in range(data.states)]
     index = {node: k for k, node in enumerate(nodes)}
     channels: dict[Channel, int] = {}
     gains: dict[tuple[int, int], float] = defaultdict(float)
     noise: dict[tuple[int, int], float] = defaultdict(float)
 
     def add(node: int, weight: float, agent: int, target: int) -> None:
-        row, scaled = policy[agent][target], found.rows[agent, target]
-        if row is None:
+        relation, scaled = choice[agent][target], formulation.relations[agent, target]
+        if relation is None:
             gains[node, node] += 2.0  # Nothing bounds it.
             return
-        terms = row.lags.tolist(), row.quantities.tolist(), abs(row.coefficients).tolist()
+        terms = (
+            relation.lags.tolist(),
+            relation.quantities.tolist(),
+            abs(relation.coefficients).tolist(),
+        )
         for lag, quantity, size in zip(*terms, strict=True):
-            if not graph.views[agent].present[quantity]:
+            if not graph.agent_models[agent].present[quantity]:
                 continue
-            width_bounds = setting.laws_at(agent, lag, quantity)
+            width_bounds = data.bounds_at(agent, lag, quantity)
             widths = [
                 width_bound.constant
-                + sum(g * setting.sizes[agent, j] for j, g in width_bound.slopes.items())
+                + sum(g * data.sizes[agent, j] for j, g in width_bound.slopes.items())
                 for width_bound in width_bounds
             ]
             given = values[scaled.slacks.get((lag, quantity), [])]
@@ -89,19 +95,19 @@ def blend(found: Formulation, values: Array, policy: Policy) -> Blend:
                     gains[node, index[agent, j]] += part * slope
                 if width_bound.constant:
                     column = channels.setdefault((agent, lag, quantity, number), len(channels))
-                    noise[node, column] += part * channel_weight(setting, width_bound.constant)
+                    noise[node, column] += part * channel_weight(data, width_bound.constant)
 
     for node, (agent, target) in enumerate(nodes):  # The list grows as directions are met.
-        heard = graph.reach[agent]
-        given = values[[found.shares[agent, other, target] for other in heard]]
+        heard = graph.neighbourhoods[agent]
+        given = values[[formulation.shares[agent, other, target] for other in heard]]
         for k, share in _shares(given * (own[heard, target] < INF), own[heard, target]):
             add(node, share, int(heard[k]), target)
-    return Blend(
+    return ComparisonSystem(
         _sparse(gains, len(nodes), len(nodes)),
         _sparse(noise, len(nodes), len(channels) or 1),
-        np.array([float(target < setting.states) for _, target in nodes]),
-        values[[found.rows[node].scale for node in nodes]],
-        found.rate,
+        np.array([float(target < data.states) for _, target in nodes]),
+        values[[formulation.relations[node].scale for node in nodes]],
+        formulation.rate,
     )
 
 
@@ -109,7 +115,7 @@ def _shares(given: Array, widths: Array) -> list[tuple[int, float]]:
     if not (given > 0).any():
         return [(int(widths.argmin()), 1.0)]
     total = given[given > 0].sum()
-    return [(i, float(each / total)) for i, each in enumerate(given) if each > 0]
+    return [(i, float(share / total)) for i, share in enumerate(given) if share > 0]
 
 
 def _sparse(entries: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:

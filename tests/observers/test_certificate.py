@@ -53,14 +53,16 @@ def test_a_term_far_larger_than_the_noise_is_certified():
     assert bw.design(plant).steady_width[0] == pytest.approx(4)
 
 
-@pytest.mark.parametrize(("gap", "reach"), [(400, sp.oo), (850, sp.oo), (2200, sp.oo), (850, 1e80)])
-def test_bounds_return_at_once_after_a_gap_of_any_length(gap, reach):
+@pytest.mark.parametrize(
+    ("gap", "extent"), [(400, sp.oo), (850, sp.oo), (2200, sp.oo), (850, 1e80)]
+)
+def test_bounds_return_at_once_after_a_gap_of_any_length(gap, extent):
     plant = bw.Plant(
         {x1: 0.8 * x1 + 0.6 * x2, x2: -0.6 * x1 + 0.8 * x2 + w},
         outputs={"y": x1 + x2 + v},
         noise={w: (-0.1, 0.1), v: (-0.01, 0.01)},
         initial=dict.fromkeys([x1, x2], (-1, 1)),
-        domain=dict.fromkeys([x1, x2], (-reach, reach)),
+        domain=dict.fromkeys([x1, x2], (-extent, extent)),
     )
     design = bw.design(plant)
     y = np.concatenate([np.zeros(20), np.full(gap, np.nan), np.zeros(10)])
@@ -91,6 +93,6 @@ def test_an_agent_does_not_count_on_an_input_that_only_another_output_holds():
     )
     design = bw.design(bw.Network(plant, sensors={"a": ["a"], "b": ["b"]}, hears={}), window=1)
     quantities = design._pipeline.graphs[0].lifted.quantities
-    for row in design._pipeline.plans[0].agents[0].tracked:
-        read_at_once = [quantities[q].node for q in row.quantities[row.lags == 0]]
+    for relation in design._pipeline.plans[0].agents[0].tracked:
+        read_at_once = [quantities[q].node for q in relation.quantities[relation.lags == 0]]
         assert "u" not in {v.name for node in read_at_once for v in node.variables}

@@ -81,7 +81,7 @@ def test_random_linear_plants_come_close_to_the_floor():
         xs, ws, vs = (sp.symbols(f"{s}:{k}") for s, k in (("x", n), ("w", n), ("v", m)))
         plant = bw.Plant(
             dict(zip(xs, a @ xs + ws, strict=True)),
-            outputs={f"y{i}": each for i, each in enumerate(c @ xs + vs)},
+            outputs={f"y{i}": output for i, output in enumerate(c @ xs + vs)},
             noise=plants.within(0.01, *ws) | plants.within(0.05, *vs),
             initial=plants.within(1, *xs),
         )
@@ -95,15 +95,15 @@ def test_random_linear_plants_come_close_to_the_floor():
 
 def test_a_corrupted_certificate_is_rejected():
     pipeline = bw.design(plants.oscillator())._pipeline
-    team, plan = pipeline.teams[0], pipeline.plans[0]
-    widths, (first, row) = plan.certificate.widths, plan.policy[0]
-    assert verify(team, plan.policy, widths)
-    assert not verify(team, plan.policy, widths * [1, 1 - 1e-9])
-    shares = row.shares(np.ones(len(team.lifted.quantities)), team.views[0].present)
+    graph, plan = pipeline.graphs[0], pipeline.plans[0]
+    widths, (first, relation) = plan.certificate.widths, plan.choice[0]
+    assert verify(graph, plan.choice, widths)
+    assert not verify(graph, plan.choice, widths * [1, 1 - 1e-9])
+    shares = relation.shares(np.ones(len(graph.lifted.quantities)), graph.agent_models[0].present)
     for i in np.flatnonzero(shares > 1e-3):
-        corrupted = row.coefficients.copy()
+        corrupted = relation.coefficients.copy()
         corrupted[i] *= 1.001
-        assert not verify(team, [[first, replace(row, coefficients=corrupted)]], widths)
+        assert not verify(graph, [[first, replace(relation, coefficients=corrupted)]], widths)
 
 
 def test_without_a_domain_the_design_is_sound_and_says_what_is_missing():
@@ -171,7 +171,7 @@ def test_design_does_not_depend_on_the_units(scale):
     np.testing.assert_allclose(bw.design(plant).steady_width / [1, scale], floor, rtol=0.005)
 
 
-def test_rows_of_a_long_chain_stay_local():
+def test_relations_of_a_long_chain_stay_local():
     angles, rates, ws, vs = (sp.symbols(f"{s}:16") for s in ("a", "r", "w", "v"))
     pulls = [sum(2 * (b - a) for b in angles[max(i - 1, 0) : i + 2]) for i, a in enumerate(angles)]
     accelerations = (
@@ -188,7 +188,7 @@ def test_rows_of_a_long_chain_stay_local():
     )
     design = bw.design(plant)
     assert design.steady_width[16:].max() <= 0.193  # 0.184 at the ends, and a spring more within.
-    assert max(len(row.lags) for row in design._pipeline.plans[0].policy[0]) < 300
+    assert max(len(relation.lags) for relation in design._pipeline.plans[0].choice[0]) < 300
     truth = bw.simulate(plant, 60, noise="corners")
     assert_holds(interpreted(design).run(truth.y), truth.x)
 

@@ -22,7 +22,7 @@ def test_a_refused_option_or_program_is_an_error():
     assert load(1e-30).getNumCol() == 1  # Dropping a tiny entry is only a warning.
 
 
-def test_refused_bounds_give_no_row_and_are_not_remembered():
+def test_refused_bounds_give_no_relation_and_are_not_remembered():
     program = RelationProgram(
         0, sparse.csr_array([[1.0, -1.0]]), np.ones(2), np.zeros(2, dtype=bool)
     )

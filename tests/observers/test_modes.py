@@ -31,8 +31,8 @@ def scalar(dynamics, output=x + v, *, push=0.01, initial=(-1, 1), **options):
 
 def assert_mode_holds(bounds, name, states, attacks=None):
     assert bounds.modes[name].possible.all()
-    for each in (bounds, bounds.modes[name]):
-        assert_holds(each, states, attacks)
+    for part in (bounds, bounds.modes[name]):
+        assert_holds(part, states, attacks)
 
 
 # ---- Three areas
@@ -63,7 +63,7 @@ def three_areas_run(run, noise, mode="connected", steps=1500):
         states.append(states[-1] + 0.01 * (np.append(frequency, power / inertia) + push))
     states = np.array(states)
     attacks = states[:, :3] * np.sin(states[:, :3])
-    samples = [bw.Samples(*each, 0.02, 0.1) for each in zip(points, values, strict=True)]
+    samples = [bw.Samples(*pair, 0.02, 0.1) for pair in zip(points, values, strict=True)]
     return states, attacks, states + np.hstack([0 * attacks, attacks]) + errors, samples
 
 
@@ -73,10 +73,10 @@ def _three_areas():
     observer = bw.design(example("three_areas").three_areas(samples)).compile()
     tables = observer._engine.state[observer._engine.module.MEMORY_SIZE :]
     places = []
-    for numbers in (each._boxes().ravel() for each in samples):
+    for numbers in (area._boxes().ravel() for area in samples):
         starts = np.flatnonzero(tables == numbers[0])
         places.append([tables[i:][: len(numbers)] for i in starts])
-        assert len(starts) and all(np.array_equal(each, numbers) for each in places[-1])
+        assert len(starts) and all(np.array_equal(stored, numbers) for stored in places[-1])
     return observer, places
 
 
@@ -92,9 +92,9 @@ def three_areas(samples):
 def test_the_three_areas_protocol_gives_its_check_values():
     states, _, _, samples = three_areas_run(0, "uniform")
     start = (1.654785, -0.992085, 0.116389, -0.193389, 0.125308, 0.165102)
-    found = [*states[0], samples[0].points[0, 0], samples[0].values[0], *states[1500, :3]]
+    drawn = [*states[0], samples[0].points[0, 0], samples[0].values[0], *states[1500, :3]]
     expected = [*start, 0.771674, 0.620167, 3.141770, 3.138967, 3.143036]
-    np.testing.assert_allclose(found, expected, atol=1e-6)
+    np.testing.assert_allclose(drawn, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_three_areas_finds_any_other_true_mode(mode):
         states, attacks, y, samples = three_areas_run(run, noise, mode, steps=100)
         bounds = three_areas(samples).run(y)
         assert_mode_holds(bounds, mode, states, attacks)
-        assert all(each.possible[68] == (name == mode) for name, each in bounds.modes.items())
+        assert all(part.possible[68] == (name == mode) for name, part in bounds.modes.items())
 
 
 def test_modes_that_the_data_cannot_tell_apart_all_survive():
@@ -138,7 +138,7 @@ def test_modes_that_the_data_cannot_tell_apart_all_survive():
     with pytest.warns(ConflictWarning, match="row 1500 .* every mode has been ruled out"):
         bounds = three_areas(samples).run(y)
     assert np.flatnonzero(bounds.conflict).tolist() == [1500]
-    assert all(each.possible[1501:].all() for each in bounds.modes.values())
+    assert all(part.possible[1501:].all() for part in bounds.modes.values())
     assert_between((bounds.lower, bounds.upper), states)
 
 
@@ -148,7 +148,7 @@ CHANNELS = ("a", "s1", "s2", "s3")
 
 
 def sparse_attack_run(run, noise, channel):
-    rng, attacked = np.random.default_rng(run), np.array([each == channel for each in CHANNELS])
+    rng, attacked = np.random.default_rng(run), np.array([name == channel for name in CHANNELS])
     states = [rng.uniform([-1, -1], [1, 1])]
     pushes, errors = 0.02 * draw(rng, (100, 2), noise), 0.05 * draw(rng, (101, 3), noise)
     for push in pushes:
@@ -201,9 +201,9 @@ def test_without_an_attack_every_mode_survives(noise):
 
 def test_the_top_level_is_the_hull_of_the_survivors():
     bounds = sparse_attack().run(sparse_attack_run(0, "uniform", "s2")[2])
-    assert sum(each.possible[0] for each in bounds.modes.values()) == 3
+    assert sum(part.possible[0] for part in bounds.modes.values()) == 3
     for k in range(3):
-        alive = [each for each in bounds.modes.values() if each.possible[k]]
+        alive = [part for part in bounds.modes.values() if part.possible[k]]
         np.testing.assert_array_equal(bounds.lower[k], np.min([m.lower[k] for m in alive], axis=0))
         np.testing.assert_array_equal(bounds.upper[k], np.max([m.upper[k] for m in alive], axis=0))
 
@@ -218,7 +218,7 @@ def test_the_fall_of_the_last_mode_is_a_conflict_and_brings_all_back():
     np.testing.assert_array_equal([bounds.lower[50], bounds.upper[50]], [[-10, -10], [10, 10]])
     assert_between((bounds.lower, bounds.upper), states)
     for row, survivor in ((49, "s1"), (100, "s3")):
-        assert [name for name, each in bounds.modes.items() if each.possible[row]] == [survivor]
+        assert [name for name, part in bounds.modes.items() if part.possible[row]] == [survivor]
 
 
 # ---- Switching modes, a sparse attack and policies at once
@@ -246,7 +246,8 @@ def combined():
         for name, pole in POLES.items()
     }
     policies = {
-        each: bw.unknown_function(f"mu_{each}", lipschitz=0.2, prior=(-1, 1))(x) for each in (a, s)
+        attack: bw.unknown_function(f"mu_{attack}", lipschitz=0.2, prior=(-1, 1))(x)
+        for attack in (a, s)
     }
     return bw.design(bw.attack_modes(bw.Modes(plants), 1, policies)).compile()
 
@@ -355,9 +356,9 @@ def test_the_drift_test_is_exact_for_the_worst_noise(driven):
 
 def test_the_drift_test_needs_the_same_inputs_and_a_gap():
     plants = [
-        scalar(each + w, inputs=[u]) for each in (x + u, x + 2 * u + 0.05, x + u + 0.02, x / 2 + 1)
+        scalar(step + w, inputs=[u]) for step in (x + u, x + 2 * u + 0.05, x + u + 0.02, x / 2 + 1)
     ]
-    assert np.isinf(drift_steps([each._system for each in plants])).all()
+    assert np.isinf(drift_steps([plant._system for plant in plants])).all()
 
 
 def test_the_observer_keeps_the_deadlines_of_the_elimination_test():
@@ -388,7 +389,7 @@ def test_the_elimination_test_tells_a_pair_from_its_reverse():
     """A quiet plant's outputs are among those of a noisy one; a far start shows at once."""
     plants = [scalar(x / 2 + w), scalar(x / 2 + w, push=1), scalar(x / 2 + w, initial=(1.3, 2))]
     expected = [[np.inf, np.inf, 0], [np.inf, np.inf, 0], [0, 0, np.inf]]
-    np.testing.assert_array_equal(elimination_steps([each._system for each in plants]), expected)
+    np.testing.assert_array_equal(elimination_steps([plant._system for plant in plants]), expected)
 
 
 def test_readings_that_wrap_prove_nothing():
@@ -417,7 +418,7 @@ def test_the_work_and_the_text_stay_bounded_for_many_modes(monkeypatch):
 
 def exposed(count=3, domain=(-1, 1)):
     channels = sp.symbols(f"d:{count}")
-    pushed = sum((i + 1) * each for i, each in enumerate(channels))
+    pushed = sum((i + 1) * channel for i, channel in enumerate(channels))
     return scalar(x / 2 + pushed, unknown_inputs=channels, domain=dict.fromkeys(channels, domain))
 
 

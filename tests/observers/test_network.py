@@ -41,15 +41,15 @@ def run_alone(network, design, y, arrives=lambda: True):
     results = {name: [] for name in agents}
     for row in y:
         readings = dict(zip(network.plant.outputs, row, strict=True))
-        now = {name: each.update(readings) for name, each in agents.items()}
+        now = {name: agent.update(readings) for name, agent in agents.items()}
         for _ in range(network.rounds):
-            messages = {name: each.message() for name, each in agents.items()}
-            for name, each in agents.items():
+            messages = {name: agent.message() for name, agent in agents.items()}
+            for name, agent in agents.items():
                 for other in network.hears[name]:
-                    now[name] = each.receive(messages[other]) if arrives() else now[name]
-        for name, each in agents.items():
+                    now[name] = agent.receive(messages[other]) if arrives() else now[name]
+        for name, agent in agents.items():
             results[name].append(now[name])
-            each.predict()
+            agent.predict()
     return results
 
 
@@ -81,7 +81,7 @@ def test_agents_on_their_own_devices_agree_with_the_network():
     design, truth = bw.design(network, window=2), unicycle_run(network, 15)
     together = interpreted(design).run(truth.y)
     for name, steps in run_alone(network, design, truth.y).items():
-        np.testing.assert_array_equal([each.lower for each in steps], together.agents[name].lower)
+        np.testing.assert_array_equal([step.lower for step in steps], together.agents[name].lower)
     assert (design.agent(2).steady_width == design.steady_width[2]).all()
 
 
@@ -119,19 +119,19 @@ def test_a_message_for_another_step_or_of_another_size_is_never_used():
 @pytest.mark.parametrize(("rounds", "widths"), [(1, [0.1, 0.1, 1.1, 2.1]), (3, [0.1] * 4)])
 def test_bounds_travel_one_link_a_round(rounds, widths):
     design = bw.design(relay(rounds))
-    assert [each[0] for each in design.steady_width.values()] == pytest.approx(widths)
+    assert [own[0] for own in design.steady_width.values()] == pytest.approx(widths)
     bounds = interpreted(design).run(np.zeros(6))
-    assert [each.width[-1, 0] for each in bounds.agents.values()] == pytest.approx(widths)
+    assert [part.width[-1, 0] for part in bounds.agents.values()] == pytest.approx(widths)
 
 
 @pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
 def test_a_conflict_travels_among_lone_agents_and_restarts_each_once():
     y = np.array([[0], [0], [0], *[[40.0]] * 7])
     results = run_alone(relay(), bw.design(relay()), y).values()
-    flagged = [[k for k, each in enumerate(steps) if each.conflict] for steps in results]
+    flagged = [[k for k, step in enumerate(steps) if step.conflict] for steps in results]
     assert flagged == [[3], [3], [4], [5]]
     for (row,), steps in zip(flagged, results, strict=True):
-        assert all(each.lower <= 40 <= each.upper for each in steps[row:])
+        assert all(step.lower <= 40 <= step.upper for step in steps[row:])
         assert np.isfinite(steps[-1].width).all()
 
 
@@ -151,9 +151,9 @@ def test_a_whole_network_restarts_at_once_whatever_its_links(hears):
     y[3, 0] = 1.5
     with pytest.warns(bw.ConflictWarning, match="row 3.*agent"):
         bounds = interpreted(bw.design(network)).run(y)
-    for each in (bounds, *bounds.agents.values()):
-        assert np.flatnonzero(each.conflict).tolist() == [3]
-        assert ((each.lower <= 0) & (each.upper >= 0)).all() and each.width[-1] < 2.01
+    for part in (bounds, *bounds.agents.values()):
+        assert np.flatnonzero(part.conflict).tolist() == [3]
+        assert ((part.lower <= 0) & (part.upper >= 0)).all() and part.width[-1] < 2.01
 
 
 def test_nonlinear_outputs_keep_their_offset():
@@ -175,8 +175,8 @@ def test_the_145_bus_grid():
     network = example("power_grid").power_grid(data_file("ieee145/bus.csv").parent)
     design = bw.design(network)
     assert len(design.steady_width) == 145
-    assert max(each[50] for each in design.steady_width.values()) <= 0.49
-    assert max(each[0] for each in design.steady_input_width.values()) <= 108
+    assert max(own[50] for own in design.steady_width.values()) <= 0.49
+    assert max(own[0] for own in design.steady_input_width.values()) <= 108
     assert all(f"agent {name} " in str(design.report) for name in (1, 60, 145))
     attack = np.random.default_rng(0).uniform(-1e6, 1e6, 40)
     truth = bw.simulate(network, 40, d=attack, x0=np.zeros(100), noise="corners")

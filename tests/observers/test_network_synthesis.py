@@ -16,7 +16,7 @@ from boundwise.observers.solvers import solve as solvers
 from boundwise.observers.stability.comparison import WidthBounds
 from boundwise.observers.synthesis import cpdn
 from boundwise.observers.synthesis import linear_programs as central
-from boundwise.observers.synthesis.formulation import Setting, slope_laws
+from boundwise.observers.synthesis.formulation import SynthesisData, slope_bounds
 
 METHODS = ["width", "l1", "cpdn", "milp"]
 
@@ -30,12 +30,12 @@ def widths(design):
     return np.array(list(design.steady_width.values()))
 
 
-def team_of(design):
+def graph_of(design):
     return design._pipeline.graphs[0]
 
 
 def condition(design):
-    return cpdn.cpdn_condition(team_of(design), list(design.steady_width))
+    return cpdn.cpdn_condition(graph_of(design), list(design.steady_width))
 
 
 def blind_pair(dynamics, noise, **more):
@@ -90,7 +90,7 @@ def test_the_default_is_no_wider_than_one_step(sensors):
 def test_the_unicycle_in_jss_form(sensors, total):
     """The reference bounds terms by their slopes only. A design may also use their ranges."""
     design = bw.design(unicycle(sensors), window=1, form="jss")
-    by_slopes = Setting(team_of(design), 1, slope_laws(team_of(design).lifted))
+    by_slopes = SynthesisData(graph_of(design), 1, slope_bounds(graph_of(design).lifted))
     assert by_slopes.narrowest.widths.sum() == pytest.approx(total, rel=1e-4)
     centered = widths(bw.design(unicycle(sensors), window=1)).sum()
     assert centered * (1 - 1e-9) <= widths(design).sum() <= total * (1 + 1e-4)
@@ -110,9 +110,9 @@ def test_the_unicycle_by_cpdn(sensors, largest, total):
     design = bw.design(unicycle(sensors), synthesis="cpdn")
     assert design.report.figures["largest_row_sum"] == pytest.approx(largest, abs=1e-4)
     assert widths(design).sum() == pytest.approx(total, rel=5e-3)
-    found = condition(bw.design(unicycle(sensors), window=1))
-    assert found.holds is (largest < 1)
-    assert f"row sum is {largest:g}" in found.detail and "only sufficient" in found.detail
+    checked = condition(bw.design(unicycle(sensors), window=1))
+    assert checked.holds is (largest < 1)
+    assert f"row sum is {largest:g}" in checked.detail and "only sufficient" in checked.detail
 
 
 def test_binaries_never_beat_the_linear_program():
@@ -137,13 +137,15 @@ def test_a_chain_relays_its_one_sensor(synthesis):
         assert design.report.figures["gamma"] == pytest.approx(2)
         expected += 0.5
     assert widths(design).ravel() == pytest.approx(expected)
-    found = condition(design)
-    assert found.holds is False and "'3: x1', '4: x1'. The largest row sum is 1." in found.detail
+    checked = condition(design)
+    assert (
+        checked.holds is False and "'3: x1', '4: x1'. The largest row sum is 1." in checked.detail
+    )
     assert condition(bw.design(chain(rounds=3), synthesis=synthesis)).holds is True
 
 
 @pytest.mark.parametrize("synthesis", METHODS)
-def test_rows_that_nobody_selects_are_kept(synthesis):
+def test_relations_that_nobody_selects_are_kept(synthesis):
     """Everyone relies on the better sensor, but the worse one serves when messages are lost."""
     # The l1 problem would blend the two sensors, unless a slow state sets gamma.
     dynamics = {x1: 2 * x1 + w} | ({x2: 0.99 * x2 + w} if synthesis == "l1" else {})
@@ -223,11 +225,15 @@ def test_a_nonlinear_output_keeps_its_offset_and_its_band(synthesis):
 
 def test_the_cpdn_check_stops_early_and_says_so(monkeypatch):
     monkeypatch.setattr(cpdn, "BRIEF_WORK", 0)
-    found = condition(bw.design(unicycle(2), window=1))
-    assert found.holds is False and "of the 24 pairs" in found.detail and "at least" in found.detail
+    checked = condition(bw.design(unicycle(2), window=1))
+    assert (
+        checked.holds is False
+        and "of the 24 pairs" in checked.detail
+        and "at least" in checked.detail
+    )
     monkeypatch.setattr(cpdn, "MOST_WORK", 0)
-    found = condition(bw.design(unicycle(4), window=1))
-    assert found.holds is None and "stopped after 1 of the 24 pairs" in found.detail
+    checked = condition(bw.design(unicycle(4), window=1))
+    assert checked.holds is None and "stopped after 1 of the 24 pairs" in checked.detail
 
 
 @pytest.mark.parametrize(
@@ -285,7 +291,7 @@ class Ring:
         hears = {agent: [(agent - 1) % len(sensors)] for agent in sensors}
         return bw.Network(plant, sensors=sensors, hears=hears)
 
-    def narrowest_row(self, agent, state, e):
+    def narrowest_relation(self, agent, state, e):
         """The weighted l1 regression in the gains Gamma and L, with the attack cancelled."""
         (c, h), unit = self.sensors[agent], np.eye(len(e))[state]
         m, none = len(c), np.zeros_like(c)
@@ -294,7 +300,7 @@ class Ring:
         target = np.concatenate([unit @ self.a, unit @ self.k, unit, np.zeros(2 * m)])
         weights = np.concatenate([e, np.minimum(e, 2), [self.dw] * len(e), [self.dv] * 2 * m])
         cancel, slack = np.block([[h, c @ self.g], [0 * h, h]]).T, -np.eye(len(target))
-        found = linprog(
+        optimum = linprog(
             np.concatenate([np.zeros(2 * m), weights]),
             A_ub=np.block([[z.T, slack], [-z.T, slack]]),
             b_ub=np.concatenate([target, -target]),
@@ -302,7 +308,7 @@ class Ring:
             b_eq=np.concatenate([np.zeros(h.shape[1]), self.g[state]]),
             bounds=(None, None),
         )
-        return found.fun if found.success else math.inf
+        return optimum.fun if optimum.success else math.inf
 
 
 def test_policy_iteration_agrees_with_the_central_program_and_an_oracle():
@@ -310,15 +316,17 @@ def test_policy_iteration_agrees_with_the_central_program_and_an_oracle():
     for seed in range(12):
         ring = Ring.random(seed)
         design = bw.design(ring.network(), window=1)
-        e, team = widths(design), team_of(design)
-        program = central.width_problem(Setting(team, 1, WidthBounds(team.lifted))).program
+        e, graph = widths(design), graph_of(design)
+        program = central.width_problem(SynthesisData(graph, 1, WidthBounds(graph.lifted))).program
         optimum = solvers.solve_linear(program)
         assert (optimum is not None) == design.certified, seed
         outcomes.append(design.certified)
         if design.certified:
             assert program.value(optimum.values) == pytest.approx(e.sum(), rel=1e-7), seed
             # The finite fixed point is unique, so meeting its equation settles optimality.
-            own = np.array([[ring.narrowest_row(j, s, e[j]) for s in range(4)] for j in range(5)])
+            own = np.array(
+                [[ring.narrowest_relation(j, s, e[j]) for s in range(4)] for j in range(5)]
+            )
             assert np.minimum(own, np.roll(own, 1, axis=0)) == pytest.approx(e, rel=1e-6), seed
     assert 10 <= sum(outcomes) < len(outcomes)
 

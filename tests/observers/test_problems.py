@@ -140,7 +140,7 @@ def test_each_mode_has_problems_and_files_of_its_own(tmp_path):
 def test_any_names_are_safe_in_a_file(tmp_path):
     states = [sp.Symbol(name) for name in ("θ", "theta", "e+1 <= [2]:", "x" * 300)]
     plant = bw.Plant(
-        {each: each / 2 + w for each in states},
+        {state: state / 2 + w for state in states},
         outputs={"End\\": v},
         noise=within(1, v, w),
         initial=within(1, *states),

@@ -11,7 +11,9 @@ import boundwise as bw
 def test_the_verdict_comes_first_and_the_sections_follow():
     text = str(bw.design(plants.driven_pendulum()).report)
     assert text.startswith("plant: certified.")
-    places = [text.index(each) for each in ("Conditions", "Premises", "Certified widths", "Notes")]
+    places = [
+        text.index(title) for title in ("Conditions", "Premises", "Certified widths", "Notes")
+    ]
     assert places == sorted(places)
     assert "w in [-0.1, 0.1]" in text
 
@@ -32,9 +34,9 @@ def test_an_unobserved_state_gets_a_remedy():
     report = bw.design(plant).report
     assert report.conditions["detectability"].holds is False
     assert report.conditions["stability"].holds is False
-    assert any("'x2'" in each and "sensor" in each for each in report.remedies)
+    assert any("'x2'" in remedy and "sensor" in remedy for remedy in report.remedies)
     data = json.loads(json.dumps(report.to_dict(), allow_nan=False))
-    assert [each["width"] is None for each in data["widths"]] == [False, True]
+    assert [entry["width"] is None for entry in data["widths"]] == [False, True]
 
 
 def test_a_jump_is_named_and_its_range_is_used():

@@ -13,9 +13,8 @@ from support.harness import ROOT, assert_holds, interpreted
 from support.plants import d1, d2, first_state_measured, v, w, w1, w2, within, x1, x2, x3
 
 import boundwise as bw
-from boundwise.observers.solvers import solve as solvers
+from boundwise.observers.solvers.semidefinite import solve_semidefinite
 from boundwise.observers.synthesis import lmis
-from boundwise.observers.synthesis import methods as problems
 
 PRINTED_GAIN = [0.5038, -0.05]  # Of Qin, Huang and Wu, for the vehicle.
 PRINTED_COORDINATES = [[1, -1], [1, -2]]
@@ -50,7 +49,7 @@ def gain_program(name, l1=False, luenberger=False):
         problem.require(expression <= slack, -expression <= slack)
         return slack
 
-    p, update, gain = (picos.RealVariable(each, 2) for each in "pNL")
+    p, update, gain = (picos.RealVariable(name, 2) for name in "pNL")
     by_slope = picos.RealVariable("Ks", (2, 2))
     c = picos.Constant([[1, 0]], shape=(1, 2))
     t = picos.diag(p) - update * c
@@ -128,7 +127,7 @@ def test_an_infeasible_problem_is_unproved_and_sound(synthesis):
 @pytest.mark.parametrize("more", [{"window": 4}, {"coordinates": "sylvester"}])
 def test_windows_and_directions_lower_gamma(synthesis, more):
     plain, richer = (
-        bw.design(plants.oscillator(), synthesis=synthesis, **each) for each in ({}, more)
+        bw.design(plants.oscillator(), synthesis=synthesis, **options) for options in ({}, more)
     )
     assert richer.certified
     assert richer.report.figures["gamma"] < 0.5 * plain.report.figures["gamma"]
@@ -307,13 +306,12 @@ def test_a_failed_solver_is_refused_by_the_name_of_the_synthesis(synthesis, monk
         bw.design(first_state_measured({x1: x1 + w}, within(0.123, v, w)), synthesis=synthesis)
 
 
-def test_a_figure_comes_from_the_rows_and_not_from_the_solver(monkeypatch):
+def test_a_figure_comes_from_the_relations_and_not_from_the_solver(monkeypatch):
     def boastful(program):
-        found = solvers.solve_semidefinite(program)
-        found.values[list(program.objective)] /= 100
-        return found
+        optimum = solve_semidefinite(program)
+        optimum.values[list(program.objective)] /= 100
+        return optimum
 
-    monkeypatch.setattr(problems, "solve_semidefinite", boastful)
     monkeypatch.setattr(lmis, "solve_semidefinite", boastful)
     plant = unmeasured({x1: 0.5 * x1 + w}, within(0.321, w))
     for synthesis in ("hinf", "ultimate"):

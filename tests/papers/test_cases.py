@@ -25,14 +25,14 @@ def after_one_step(dynamics, initial, **more):
     given = np.array([[4], [4]]) if plant.inputs else None
     bounds = interpreted(bw.design(plant)).run(np.empty((2, 0)), given)
     assert not bounds.conflict.any()
-    return tuple(float(each[1]) for each in bounds[plant.states[0]])
+    return tuple(float(side[1]) for side in bounds[plant.states[0]])
 
 
 def enclosures(expression, box):
     """At design time, and in a generated step."""
     return [
         bw.enclose(expression, box),
-        after_one_step({z: expression} | {each: each for each in box}, {z: 0} | box),
+        after_one_step({z: expression} | {symbol: symbol for symbol in box}, {z: 0} | box),
     ]
 
 
@@ -49,8 +49,8 @@ def test_names_that_are_not_identifiers():
 @pytest.mark.parametrize("names", ["x0 x1", "t0 t1", "memory load", "measure multiply"])
 def test_a_name_meets_a_temporary(names):
     a, b = sp.symbols(names)
-    found = after_one_step({a: (a * b) ** 2 + a * b + a, b: b}, {a: 2, b: 3})
-    assert found == pytest.approx((44, 44))
+    ends = after_one_step({a: (a * b) ** 2 + a * b + a, b: b}, {a: 2, b: 3})
+    assert ends == pytest.approx((44, 44))
 
 
 @pytest.mark.parametrize(
@@ -114,25 +114,25 @@ def test_absolute_value():
 
 
 def test_a_jump():
-    for found in enclosures(x + sp.sign(x), {x: (-1, 1)}):
-        assert found[0] <= -2 and found[1] >= 2
+    for ends in enclosures(x + sp.sign(x), {x: (-1, 1)}):
+        assert ends[0] <= -2 and ends[1] >= 2
     with pytest.raises(bw.BoundwiseError, match="sign"):
         bw.jacobian_bounds([x + sp.sign(x)], {x: (-1, 1)})
 
 
 def test_a_branch_not_taken():
     sinc = sp.Piecewise((sp.sin(x) / x, sp.Ne(x, 0)), (1, True))
-    for found in enclosures(sinc, {x: (0, 0)}):
-        assert found[0] <= 1 <= found[1]
-    for found in enclosures(sinc, {x: (-1, 1)}):
-        assert found[0] <= math.sin(1) and found[1] >= 1
+    for ends in enclosures(sinc, {x: (0, 0)}):
+        assert ends[0] <= 1 <= ends[1]
+    for ends in enclosures(sinc, {x: (-1, 1)}):
+        assert ends[0] <= math.sin(1) and ends[1] >= 1
 
 
 def test_zero_times_infinity():
-    for found in enclosures(x * y, {x: (0, 2), y: (-3, INF)}):
-        assert found == pytest.approx((-6, INF))
-    for found in enclosures(x * y, {x: (0, 0), y: (-INF, INF)}):
-        assert found == (0, 0)
+    for ends in enclosures(x * y, {x: (0, 2), y: (-3, INF)}):
+        assert ends == pytest.approx((-6, INF))
+    for ends in enclosures(x * y, {x: (0, 0), y: (-INF, INF)}):
+        assert ends == (0, 0)
 
 
 def test_a_divisor_around_zero():
@@ -142,10 +142,10 @@ def test_a_divisor_around_zero():
 
 
 def test_fractional_powers():
-    for found in enclosures(x ** sp.Rational(3, 2), {x: (1, 4)}):
-        assert found == pytest.approx((1, 8))
-    for found in enclosures(x ** sp.Rational(1, 3), {x: (-8, 8)}):
-        assert found == pytest.approx((0, 2))  # The negative part is not real, and is ignored.
+    for ends in enclosures(x ** sp.Rational(3, 2), {x: (1, 4)}):
+        assert ends == pytest.approx((1, 8))
+    for ends in enclosures(x ** sp.Rational(1, 3), {x: (-8, 8)}):
+        assert ends == pytest.approx((0, 2))  # The negative part is not real, and is ignored.
 
 
 def test_the_cut_of_atan2():
