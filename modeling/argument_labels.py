@@ -1,4 +1,7 @@
-"""Labels on the arguments of an unknown function, which are named only by the plant's calls."""
+"""Reads points of an unknown function whose coordinates carry labels, such as a DataFrame's.
+
+The function's arguments have no names, so labels are matched against the plant's calls of it.
+"""
 
 import warnings
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""One line of a report."""
+"""A condition that a report states of a model or a design: its verdict, and the remedy."""
 
 from dataclasses import dataclass
 

@@ -290,7 +290,7 @@ def by_columns(value: Any, what: str, names: Sequence[str], *, extras: bool = Fa
 
 
 def shaped(value: Any, what: str, names: Sequence[str], leading: int) -> Array:
-    """Array with that many leading axes, and then one column for each name."""
+    """Floats with that many leading axes, and then one column for each name."""
     array = as_floats(value, what)
     if array.ndim == leading and len(names) == 1:
         array = array[..., None]

@@ -56,7 +56,7 @@ def listing(names: Iterable[object], most: int = 8) -> str:
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> BoundwiseError:
     """The refusal of a name that is not among the known ones."""
-    names = [str(each) for each in known]
+    names = [str(option) for option in known]
     if str(name) in names:
         return BoundwiseError(
             f"there is no {kind} {name!r}. Is its type right? One prints the same."

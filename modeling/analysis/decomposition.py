@@ -1,4 +1,7 @@
-"""Two ways to write a function through monotone parts, from bounds on its Jacobian."""
+"""Mixed-monotone decompositions of a function, from bounds on its Jacobian over a box.
+
+One is a linear part plus a sign-stable remainder; the other is a decomposition function.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -74,7 +77,7 @@ class DecompositionFunction:
         self._problem, self._from_a = problem, _rises(lower, upper)
         self.correction: Array = np.where(self._from_a, -lower, upper).clip(min=0.0) + 0.0
         self.a, self.b = (
-            tuple(sp.Symbol(f"{each.name}_{side}", real=True) for each in problem.box)
+            tuple(sp.Symbol(f"{variable.name}_{side}", real=True) for variable in problem.box)
             for side in "ab"
         )
 
@@ -110,10 +113,10 @@ class DecompositionFunction:
         low, high = self._point(lower, "lower"), self._point(upper, "upper")
         if outside := self._outside(low) or self._outside(high):
             raise BoundwiseError(f"{outside}. Build the decomposition on a larger box.")
-        for each, first, second in zip(self._problem.box, low, high, strict=True):
+        for variable, first, second in zip(self._problem.box, low, high, strict=True):
             if first > second:
                 raise BoundwiseError(
-                    f"the range of {each.name!r} is reversed: ({first}, {second}). "
+                    f"the range of {variable.name!r} is reversed: ({first}, {second}). "
                     "Give the lower ends first."
                 )
         rows = list(enumerate(self._problem.roots.values()))
@@ -124,7 +127,7 @@ class DecompositionFunction:
 
     def _enclosure(self, row: int, root: Node, a: list[float], b: list[float]) -> Interval:
         corner = self._corner(row, a, b)
-        total = Enclosures({each: (z, z) for each, z in corner.items()}).natural(root)
+        total = Enclosures({variable: (z, z) for variable, z in corner.items()}).natural(root)
         for c, p, q in zip(self.correction[row], a, b, strict=True):
             if c:
                 total = at_once(iv.add_mean_value, total, (c, c), (p, p), (q, q))
@@ -148,9 +151,9 @@ class DecompositionFunction:
         return point.ravel().tolist()
 
     def _outside(self, point: list[float]) -> str:
-        for (each, (low, high)), value in zip(self._problem.box.items(), point, strict=True):
+        for (variable, (low, high)), value in zip(self._problem.box.items(), point, strict=True):
             if not low <= value <= high:
-                return f"{each.name} = {value} lies outside the box, which has [{low}, {high}]"
+                return f"{variable.name} = {value} lies outside the box, which has [{low}, {high}]"
         return ""
 
 
@@ -159,7 +162,7 @@ def _dot(row: Array, terms: Any) -> Any:
 
 
 def _value(root: Node, point: dict[Variable, float]) -> Any:
-    known: dict[Node, Any] = {each: arb(value) for each, value in point.items()}
+    known: dict[Node, Any] = {variable: arb(value) for variable, value in point.items()}
     for node in walk([root], known):
         args = [known[arg] for arg in node.args]
         if isinstance(node, Linear):
@@ -170,4 +173,6 @@ def _value(root: Node, point: dict[Variable, float]) -> Any:
     if known[root].is_finite():
         return known[root]
     # A ball on the very edge of a function's domain reaches over it.
-    return arb(iv.middle(Enclosures({each: (z, z) for each, z in point.items()}).natural(root)))
+    return arb(
+        iv.middle(Enclosures({variable: (z, z) for variable, z in point.items()}).natural(root))
+    )

@@ -55,7 +55,7 @@ class Decoupling:
     conditions : dict
         ``input_rank``, ``decoupling`` and ``detectability``; without inputs, only the last.
     bounded_states, bounded_inputs : tuple of str
-        Those from whose one-step rows everything unbounded cancels, an input being bounded one
+        Those from whose one-step relations everything unbounded cancels, an input being bounded one
         step late. Their boxes are finite, and may grow. Longer windows may bound others.
     notes, near_misses : tuple of str
         The notes include the near misses.
@@ -68,9 +68,9 @@ class Decoupling:
         # Only then can a hidden motion of the linear part be scaled at will.
         self._unrestricted = all(
             system.box.get(node) == WHOLE_LINE  # type: ignore[call-overload]
-            for node in (*system.states, *(each.node for each in quantities))
+            for node in (*system.states, *(quantity.node for quantity in quantities))
         )
-        causes = set().union(*(each.node.variables for each in quantities))
+        causes = set().union(*(quantity.node.variables for quantity in quantities))
         unranged = [d.name for d in unbounded_inputs(system) if d in causes]
         self._or_range = f", or give {listing(unranged)} a range in domain=." if unranged else "."
         self._feedthrough = RowSpace(part.H)
@@ -87,16 +87,18 @@ class Decoupling:
             or _near_miss("[H 0; C G H]", two_steps, 2 * p, self._seen)
         )
         self.notes = self.near_misses + tuple(
-            f"The term {each.label} is treated as an unknown input of its own."
-            for each in quantities
-            if each.kind is Kind.TERM
+            f"The term {quantity.label} is treated as an unknown input of its own."
+            for quantity in quantities
+            if quantity.kind is Kind.TERM
         )
         self.conditions = (
             {"input_rank": self._input_rank(), "decoupling": self._decoupling()} if p else {}
         ) | {"detectability": self._detectability()}
 
     def __repr__(self) -> str:
-        verdicts = ", ".join(f"{key}={each.holds}" for key, each in self.conditions.items())
+        verdicts = ", ".join(
+            f"{key}={condition.holds}" for key, condition in self.conditions.items()
+        )
         return f"<Decoupling of {listing(self.inputs)}: rank={self.rank}, {verdicts}>"
 
     @cached_property
@@ -249,9 +251,9 @@ class Decoupling:
         if self.bounded_states == self.states:
             return Condition(
                 True,
-                f"The unknown inputs cancel from a one-step row of every state (H has rank "
-                f"{_rank_text(feedthrough)}). That keeps the boxes finite wherever the other terms "
-                "are; it does not say that they stay narrow.",
+                f"The unknown inputs cancel from a one-step relation for every state (H has "
+                f"rank {_rank_text(feedthrough)}). That keeps the boxes finite wherever the "
+                "other terms are; it does not say that they stay narrow.",
             )
         if seen.most >= effect.least + feedthrough.least:
             return Condition(None, _undecided("[H 0; C G H]", seen), _WRITE_RATIONALS)
@@ -261,7 +263,8 @@ class Decoupling:
         meaning = (
             "No method bounds the whole of the newest state"
             if self._part.linear_outputs and self._unrestricted
-            else "No one-step row bounds the whole state, though a domain or a nonlinear term may"
+            else "No one-step relation bounds the whole state, though a domain or a nonlinear "
+            "term may"
         )
         return Condition(
             False,
@@ -286,11 +289,11 @@ class Decoupling:
             )
         if not invertible:
             rate = 2.0 + 0j  # There is a hidden motion at every rate.
-            found = f"The unknown inputs can steer a motion of {subject} that no output shows"
+            finding = f"The unknown inputs can steer a motion of {subject} that no output shows"
         else:
             rate = complex(zeros.values[0])
             where = listing(map(_complex_text, zeros.values[abs(zeros.values) > 1 - 1e-6]))
-            found = (
+            finding = (
                 f"A motion of {subject} does not die out, and no output shows it: it has a zero at "
                 + where.replace("'", "")
             )
@@ -310,7 +313,7 @@ class Decoupling:
         moving = listing(self._hidden_states(rate))
         return Condition(
             holds,
-            f"{found} ({basis}). It moves {moving}. {meaning}",
+            f"{finding} ({basis}). It moves {moving}. {meaning}",
             f"Add an output that measures {moving}{self._or_range}",
         )
 
@@ -330,11 +333,11 @@ def _downstream(dynamics: Sequence[Row], start: set[int]) -> set[int]:
     for i, row in enumerate(dynamics):
         for j in row:
             readers.setdefault(j, []).append(i)
-    found, frontier = set(start), start
+    reached, frontier = set(start), start
     while frontier:
-        frontier = {i for j in frontier for i in readers.get(j, ())} - found
-        found |= frontier
-    return found
+        frontier = {i for j in frontier for i in readers.get(j, ())} - reached
+        reached |= frontier
+    return reached
 
 
 def _near_miss(name: str, rows: Sequence[Row], columns: int, space: RowSpace) -> list[str]:

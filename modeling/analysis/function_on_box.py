@@ -38,19 +38,19 @@ class Problem:
 
     @property
     def symbols(self) -> tuple[Any, ...]:
-        return tuple(each.symbol for each in self.box)
+        return tuple(variable.symbol for variable in self.box)
 
     def jacobian(self, *, finite: bool = False) -> tuple[Array, Array]:
         """Refuses a jump, and with `finite` an unbounded slope too."""
         bounds = np.zeros((2, len(self.roots), len(self.box)))
-        column = {each: j for j, each in enumerate(self.box)}
+        column = {variable: j for j, variable in enumerate(self.box)}
         for i, (place, root) in enumerate(self.roots.items()):
-            for each, slope in self.bounder.slopes(root, self.box).items():
-                bounds[:, i, column[each]] = slope
+            for variable, slope in self.bounder.slopes(root, self.box).items():
+                bounds[:, i, column[variable]] = slope
                 if not is_finite(slope):
-                    self._refuse_jump(root, each, place)
+                    self._refuse_jump(root, variable, place)
                     if finite:
-                        raise self._steep(root, each, place)
+                        raise self._steep(root, variable, place)
         return bounds[0], bounds[1]
 
     def unbounded_term(self, root: Node) -> Node:
@@ -61,7 +61,7 @@ class Problem:
         return root
 
     def where(self, node: Node) -> str:
-        sides = [(each.name, *self.box[each]) for each in ordered(node.variables)]
+        sides = [(variable.name, *self.box[variable]) for variable in ordered(node.variables)]
         return ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in sides[:4])
 
     def _steep_parts(self, root: Node, variable: Variable) -> Iterator[Node]:
@@ -109,18 +109,18 @@ def read_problem(exprs: Any, box: Any) -> Problem:
     check_arithmetic()
     sides: dict[Variable, Interval] = {}
     for symbol, ends in as_mapping(box, "box", "{symbol: (lower, upper)}").items():
-        each = declare(symbol, "a key of the box")
-        if any(other.name == each.name for other in sides):
+        variable = declare(symbol, "a key of the box")
+        if any(other.name == variable.name for other in sides):
             raise BoundwiseError(
-                f"two different symbols in the box are named {each.name!r}. Rename one of them."
+                f"two different symbols in the box are named {variable.name!r}. Rename one of them."
             )
-        what = f"the range of {each.name!r}"
+        what = f"the range of {variable.name!r}"
         shown = read_range(ends, what)
-        sides[each] = outer((_as_given(ends[0], shown[0]), _as_given(ends[1], shown[1])))
-        if sides[each][0] > sides[each][1]:
+        sides[variable] = outer((_as_given(ends[0], shown[0]), _as_given(ends[1], shown[1])))
+        if sides[variable][0] > sides[variable][1]:
             raise BoundwiseError(f"{what} is reversed: {ends}. Write it as (lower, upper).")
-        check_range(each, shown, what)
-        warn_of_gaps(each, sides[each])
+        check_range(variable, shown, what)
+        warn_of_gaps(variable, sides[variable])
 
     is_matrix = isinstance(exprs, sp.MatrixBase) or getattr(exprs, "ndim", 0) == 2
     if is_matrix and min(exprs.shape) > 1:
@@ -129,7 +129,9 @@ def read_problem(exprs: Any, box: Any) -> Problem:
         )
     single = not (is_matrix or is_pair(exprs))
     given = [exprs] if single else list(sp.Matrix(exprs) if is_matrix else exprs)
-    reader = Reader({each.symbol: each for each in sides}, "Give it a range in the box.")
+    reader = Reader(
+        {variable.symbol: variable for variable in sides}, "Give it a range in the box."
+    )
     places = {"the expression" if single else f"expression {i}": f for i, f in enumerate(given)}
     reader.check_size(places)
     roots = {}
@@ -142,8 +144,8 @@ def read_problem(exprs: Any, box: Any) -> Problem:
             )
         check_defined([root], sides, place, "the box")
     formulas = tuple(
-        each.xreplace({number: from_float(number) for number in each.atoms(sp.Float)})
-        for each in map(sp.sympify, given)
+        formula.xreplace({number: from_float(number) for number in formula.atoms(sp.Float)})
+        for formula in map(sp.sympify, given)
     )
     return Problem(formulas, roots, sides, single)
 

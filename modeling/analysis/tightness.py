@@ -1,15 +1,11 @@
 """A search for slopes that are attained, to show how tight their bounds are. It proves nothing."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arithmetic.exact import nearest, scalar
 from ..arrays import Array
-from ..expressions import operations as ops
-from ..expressions.graph import Application, Linear, Node, Operation, walk
 from .function_on_box import Problem
 
 SAMPLES = 2000
@@ -39,13 +35,15 @@ class Tightness:
     def ratio(self) -> Array:
         """Proved width over attained width; 1 where they differ by rounding alone."""
         with np.errstate(all="ignore"):
-            proved, found = self.upper - self.lower, self.attained_upper - self.attained_lower
+            proved, attained = self.upper - self.lower, self.attained_upper - self.attained_lower
             scale = np.maximum(abs(self.attained_lower), abs(self.attained_upper))
-            return np.where(proved - found <= 1e-13 * scale + 1e-100, 1.0, proved / found)
+            return np.where(proved - attained <= 1e-13 * scale + 1e-100, 1.0, proved / attained)
 
 
 def search_slopes(problem: Problem) -> Tightness:
     import casadi
+
+    from ..expressions.to_casadi import to_casadi
 
     lower, upper = problem.jacobian()
     x = casadi.SX.sym("x", len(problem.box))
@@ -56,12 +54,13 @@ def search_slopes(problem: Problem) -> Tightness:
     share = np.random.default_rng(0).uniform(-0.2, 1.2, (SAMPLES, len(low))).clip(0, 1)
     samples = ((1 - share) * near_low + share * near_high).clip(low, high)
 
-    found = np.zeros((2, *lower.shape))
-    for i, expression in enumerate(_translate(problem, x)):
-        gradient = casadi.gradient(expression, x)
+    attained = np.zeros((2, *lower.shape))
+    symbols = {variable: x[j] for j, variable in enumerate(problem.box)}
+    for i, root in enumerate(problem.roots.values()):
+        gradient = casadi.gradient(to_casadi([root], symbols), x)
         for j in range(len(low)):
-            found[:, i, j] = _extremes(gradient[j], x, samples, low, high)
-    return Tightness(lower, upper, found[0], found[1])
+            attained[:, i, j] = _extremes(gradient[j], x, samples, low, high)
+    return Tightness(lower, upper, attained[0], attained[1])
 
 
 def _extremes(slope: Any, x: Any, samples: Array, low: Array, high: Array) -> tuple[float, float]:
@@ -82,33 +81,3 @@ def _extremes(slope: Any, x: Any, samples: Array, low: Array, high: Array) -> tu
             end = solver(x0=start, p=sign / scale, lbx=low, ubx=high)["x"]
             reached.append(float(at(np.array(end).ravel().clip(low, high))))
     return float(np.nanmin(reached)), float(np.nanmax(reached))
-
-
-def _translate(problem: Problem, x: Any) -> list[Any]:
-    """The expressions in casadi, which then differentiates them by itself."""
-    import casadi
-
-    special: dict[Operation, Callable[..., Any]] = {
-        ops.MULTIPLY: lambda a, b: a * b,
-        ops.RECIPROCAL: lambda a: 1 / a,
-        ops.SQUARE: lambda a: a * a,
-        ops.ABS: casadi.fabs,
-        ops.MIN: casadi.fmin,
-        ops.MAX: casadi.fmax,
-        ops.IS_POSITIVE: lambda a: a > 0,
-    }
-    special |= dict.fromkeys((ops.EVEN_POWER, ops.ODD_POWER, ops.REAL_POWER), casadi.power)
-    special |= dict.fromkeys(
-        (ops.SELECT, ops.SPLICE), lambda t, a, b: casadi.if_else(t > 0.5, a, b)
-    )
-    built: dict[Node, Any] = {each: x[j] for j, each in enumerate(problem.box)}
-    for node in walk(problem.roots.values(), built):
-        args = [built[arg] for arg in node.args]
-        if isinstance(node, Linear):
-            terms = zip(node.coefficients, args, strict=True)
-            offset = casadi.SX(nearest(scalar(node.offset)))
-            built[node] = sum((nearest(scalar(c)) * arg for c, arg in terms), offset)
-        elif isinstance(node, Application):
-            function = special.get(node.operation) or getattr(casadi, node.operation.name)
-            built[node] = function(*args, *node.extra)
-    return [built[root] for root in problem.roots.values()]

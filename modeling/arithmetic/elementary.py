@@ -32,9 +32,8 @@ PI_TAIL = 1.2154201013012384e-10
 ONE_OVER_PI = 0.3183098861837907
 WAVE_LIMIT = 2.0**20
 FAR_LIMIT = 2.0**44
-WAVE_ERROR = (
-    2.0**-49
-)  # tests/modeling/test_elementary.py derives a smaller bound in exact arithmetic.
+# tests/modeling/test_elementary.py derives a smaller bound in exact arithmetic.
+WAVE_ERROR = 2.0**-49
 
 
 def loosen(low: float, high: float) -> Interval:
@@ -83,9 +82,9 @@ def wave(a: Interval, shift: float) -> Interval:
     pad_right = maximum(WAVE_ERROR * minimum(scale_right, 1.0), minimum(scale_right, TINY))
     # Far out, the reduction and the choice of half-wave each err by about a rounding of a.
     size = maximum(abs(a[0]), abs(a[1]))
-    drift = where(size > WAVE_LIMIT, 2.0**-50 * size, 0.0)
-    low = maximum(minimum(left - pad_left, right - pad_right) - drift, -1.0)
-    high = minimum(maximum(left + pad_left, right + pad_right) + drift, 1.0)
+    far_error = where(size > WAVE_LIMIT, 2.0**-50 * size, 0.0)
+    low = maximum(minimum(left - pad_left, right - pad_right) - far_error, -1.0)
+    high = minimum(maximum(left + pad_left, right + pad_right) + far_error, 1.0)
     full = (last > first + 1.0) | (size > FAR_LIMIT)
     return (
         where(full | ((last > first) & (direction < 0.0)), -1.0, low),

@@ -77,7 +77,7 @@ def exact(value: Any, what: str, *, infinite: bool = False) -> Number:
             "equations."
         )
     if isinstance(value, sp.Expr):
-        number = value.xreplace({each: from_float(each) for each in value.atoms(sp.Float)})
+        number = value.xreplace({atom: from_float(atom) for atom in value.atoms(sp.Float)})
     elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
         number = sp.Rational(int(value.numerator), int(value.denominator))
     elif isinstance(value, float | np.floating):
@@ -203,5 +203,5 @@ def as_factor(number: Number) -> float | None:
     """The nearest double, if it is within a rounding of the number; else None."""
     value = scalar(number)
     double = nearest(value)
-    sharp = not isinstance(value, flint.arb) or value.rel_accuracy_bits() > 80
-    return double if sharp and 1e-290 < abs(double) < 1e290 else None
+    accurate = not isinstance(value, flint.arb) or value.rel_accuracy_bits() > 80
+    return double if accurate and 1e-290 < abs(double) < 1e290 else None

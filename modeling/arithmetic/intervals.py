@@ -1,7 +1,7 @@
 """Kernels for interval arithmetic, rounded outward.
 
 No end of an interval is ever NaN, and an end that is exactly zero stays zero, so that signs
-survive. Only `meet` can make an empty interval, whose lower end exceeds its upper.
+survive. Only `intersect` can make an empty interval, whose lower end exceeds its upper.
 """
 
 from .primitives import INF, Interval, divide, maximum, minimum, sqrt, where

@@ -91,8 +91,8 @@ def first_solution(start: float, even: Interval, odd: Interval) -> float:
     slack = 2.0**-50 * (abs(start) + 8.0)
     this, following = choose(is_even, even, odd), choose(is_even, odd, even)
     passed = k * PI_BELOW + this[1] + slack < start
-    found = where(passed, (k + 1.0) * PI_BELOW + following[0], k * PI_BELOW + this[0]) - slack
-    return where(abs(start) < WAVE_LIMIT, found, start)
+    solution = where(passed, (k + 1.0) * PI_BELOW + following[0], k * PI_BELOW + this[0]) - slack
+    return where(abs(start) < WAVE_LIMIT, solution, start)
 
 
 def undo_sine(z: Interval, a: Interval) -> Interval:

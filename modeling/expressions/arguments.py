@@ -22,14 +22,14 @@ def by_name(
     given: Mapping[Any, Any], argument: str, kind: str, names: Collection[str]
 ) -> dict[str, Any]:
     """The entries under their names, whether they were keyed by symbol or by name."""
-    found = {}
+    entries = {}
     for key, value in given.items():
         if (name := name_of(key)) not in names:
             raise BoundwiseError(f"in {argument}: {unknown_name(kind, name, names)}")
-        if name in found:
+        if name in entries:
             raise BoundwiseError(f"{argument} has two entries for {name!r}. Remove one.")
-        found[name] = value
-    return found
+        entries[name] = value
+    return entries
 
 
 def positive(value: Any, what: str) -> Number:

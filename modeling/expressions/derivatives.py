@@ -31,18 +31,18 @@ class Gradients:
         parts: dict[Variable, list[tuple[Any, Node]]] = defaultdict(list)
         if isinstance(node, Linear):
             for coefficient, gradient in zip(node.coefficients, inner, strict=True):
-                for each, slope in gradient.items():
-                    parts[each].append((coefficient, slope))
+                for variable, slope in gradient.items():
+                    parts[variable].append((coefficient, slope))
         elif isinstance(node, Application):
             for partial, gradient in zip(_partials(node), inner, strict=True):
-                for each, slope in gradient.items() if partial is not ZERO else ():
-                    parts[each].append((1, ops.product(partial, slope)))
+                for variable, slope in gradient.items() if partial is not ZERO else ():
+                    parts[variable].append((1, ops.product(partial, slope)))
             if node.operation in (ops.SELECT, ops.SPLICE):
-                for each in inner[1].keys() | inner[2].keys():
-                    branches = inner[1].get(each, ZERO), inner[2].get(each, ZERO)
-                    parts[each].append((1, ops.select(node.args[0], *branches)))
-        slopes = {each: combine(parts[each]) for each in ordered(parts)}
-        return {each: slope for each, slope in slopes.items() if slope is not ZERO}
+                for variable in inner[1].keys() | inner[2].keys():
+                    branches = inner[1].get(variable, ZERO), inner[2].get(variable, ZERO)
+                    parts[variable].append((1, ops.select(node.args[0], *branches)))
+        slopes = {variable: combine(parts[variable]) for variable in ordered(parts)}
+        return {variable: slope for variable, slope in slopes.items() if slope is not ZERO}
 
 
 def break_guard(node: Application, position: int = 0) -> Node:

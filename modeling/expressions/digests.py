@@ -23,7 +23,7 @@ def content(root: Node) -> str:
         args = [known[arg] for arg in node.args]
         parts: Any
         if isinstance(node, Call):
-            parts = [node.function.name, [content(each) for each in node.arguments]]
+            parts = [node.function.name, [content(argument) for argument in node.arguments]]
         elif isinstance(node, Variable):
             parts = node.name
         elif isinstance(node, Linear):

@@ -1,4 +1,4 @@
-"""From the user's sympy to the exact graph."""
+"""Reads the user's sympy expressions into the exact graph, and refuses what cannot be bounded."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -30,7 +30,7 @@ from .graph import (
 )
 from .unknown_functions import call
 
-_BY_HEAD = {each.head: each for each in ops.OPERATIONS if each.head is not None}
+_BY_HEAD = {op.head: op for op in ops.OPERATIONS if op.head is not None}
 _RECIPROCALS = {
     sp.sec: ops.COS,
     sp.csc: ops.SIN,
@@ -39,7 +39,7 @@ _RECIPROCALS = {
     sp.coth: ops.TANH,
 }
 _SUPPORTED = "+ - * /, powers, " + ", ".join(
-    [*(each.name for each in _BY_HEAD.values()), "Heaviside", "Piecewise"]
+    [*(op.name for op in _BY_HEAD.values()), "Heaviside", "Piecewise"]
 )
 
 
@@ -222,7 +222,7 @@ class Reader:
 
     def _undeclared(self, symbol: Any) -> BoundwiseError:
         advice = self._advice
-        if any(name_of(each) == name_of(symbol) for each in self._declared):
+        if any(name_of(declared) == name_of(symbol) for declared in self._declared):
             return BoundwiseError(
                 f"{self._place} uses {str(symbol)!r}, which is undeclared. Another symbol of that "
                 "name is declared, with other assumptions (such as real=True). Use the same "
@@ -257,7 +257,7 @@ def _agree_on_edge(a: Node, b: Node, edge: Node) -> bool:
     for node in walk([edge]):
         if isinstance(node, Application) and (node.operation.breaks or node.operation.jumps):
             return False  # The edge could be leapt over.
-    real = {each.symbol: sp.Dummy(real=True) for each in (a - b).variables | edge.variables}
+    real = {leaf.symbol: sp.Dummy(real=True) for leaf in (a - b).variables | edge.variables}
     difference, equation = symbolic(a - b).xreplace(real), symbolic(edge).xreplace(real)
     for unknown in equation.free_symbols:
         for side, signs in ((unknown, [1]), (sp.Abs(unknown), [1, -1])):
@@ -265,6 +265,6 @@ def _agree_on_edge(a: Node, b: Node, edge: Node) -> bool:
             rest = equation - factor * side
             if factor.is_number and factor != 0 and not rest.has(unknown):
                 edges = [difference.subs(unknown, -sign * rest / factor) for sign in signs]
-                if all(sp.expand(each) == 0 for each in edges):
+                if all(sp.expand(gap) == 0 for gap in edges):
                     return True
     return False

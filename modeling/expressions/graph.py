@@ -181,16 +181,16 @@ def apply(operation: Operation, *args: Node, extra: tuple[int, ...] = ()) -> Nod
 
 def walk(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
     """Every node under the roots, once and after its arguments, stopping at known ones."""
-    found: dict[Node, None] = {}
+    visited: dict[Node, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
         node, expanded = stack.pop()
         if expanded:
-            found[node] = None
-        elif node not in found and node not in known:
+            visited[node] = None
+        elif node not in visited and node not in known:
             stack.append((node, True))
             stack.extend((arg, False) for arg in reversed(node.args))
-    return list(found)
+    return list(visited)
 
 
 def size(*roots: Node) -> int:
@@ -204,7 +204,7 @@ def repeated_variables(root: Node) -> list[Variable]:
     for node in reversed(walk([root])):
         for arg in node.args:
             paths[arg] = min(2, paths[arg] + paths[node])
-    return ordered(each for each in root.variables if paths[each] > 1)
+    return ordered(leaf for leaf in root.variables if paths[leaf] > 1)
 
 
 def symbolic(root: Node) -> Any:
@@ -227,7 +227,7 @@ def describe(root: Node, longest: int = 70) -> str:
     if isinstance(root, Variable):
         return root.name
     if size(root) > 40:
-        names = sorted(each.name for each in root.variables)
+        names = sorted(leaf.name for leaf in root.variables)
         return f"a function of {', '.join(names[:4])}{', ...' if len(names) > 4 else ''}"
     expression = symbolic(root).xreplace({v.symbol: sp.Symbol(v.name) for v in root.variables})
     long = {n: sp.Float(n, 6) for n in expression.atoms(sp.Rational) if n.q > 9}

@@ -1,4 +1,7 @@
-"""The operation table. One record serves reading, bounds, slopes, contraction and simulation."""
+"""The table of the operations that a plant may use, such as a product or a sine.
+
+One record serves reading from sympy, enclosures, slopes, contraction and simulation.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
@@ -181,7 +184,7 @@ def _branches(name: str, truth_slope: Callable[..., Node | None], jumps: bool) -
         symbolic=lambda truth, a, b: sp.Piecewise((a, _relation(truth)), (b, True)),
         enclosure=iv.select,
         precise=lambda truth, a, b: a if truth > 0.5 else b,
-        # `slopes.gradient` selects between the branches' own slopes.
+        # `derivatives.Gradients` selects between the branches' own slopes.
         derivative=lambda node, truth, a, b: [truth_slope(truth, a, b), None, None],
         inverse=[inv.select_truth, inv.select_first, inv.select_second],
         jumps=jumps,
@@ -362,4 +365,4 @@ SELECT: Operation = _branches(
 )
 SPLICE = _branches("continuous Piecewise", lambda *args: None, jumps=False)
 
-OPERATIONS = tuple(each for each in list(globals().values()) if isinstance(each, Operation))
+OPERATIONS = tuple(value for value in list(globals().values()) if isinstance(value, Operation))

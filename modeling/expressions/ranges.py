@@ -1,4 +1,4 @@
-"""The user's ranges and boxes, read and checked."""
+"""Ranges (lower, upper) as the user gives them, and boxes: an interval for each variable."""
 
 import math
 from collections.abc import Mapping

@@ -28,7 +28,7 @@ _RULES: dict[Operation, Callable[..., Any]] = {
 
 def to_casadi(roots: Sequence[Node], symbols: Mapping[Variable, Any]) -> Any:
     """The roots as an SX column, given an SX for each of their variables."""
-    built: dict[Node, Any] = {each: symbol for each, symbol in symbols.items()}
+    built: dict[Node, Any] = {variable: symbol for variable, symbol in symbols.items()}
     for node in walk(roots, built):
         args = [built[arg] for arg in node.args]
         if isinstance(node, Linear):

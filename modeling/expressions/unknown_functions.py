@@ -106,7 +106,7 @@ class Call(Variable):
         self.function: UnknownFunction = head.unknown
         name = f"{self.function.name}({', '.join(map(describe, arguments))})"
         super().__init__(head(*map(symbolic, arguments)), name)
-        self.order = (0, hash((self.order[1], *(each.order[1] for each in arguments))))
+        self.order = (0, hash((self.order[1], *(argument.order[1] for argument in arguments))))
 
 
 def call(head: Any, arguments: Sequence[Node]) -> Call:
@@ -138,8 +138,8 @@ def unknown_function(
         lipschitz = data.vector(lipschitz, what, labels)
     lipschitz = data.plain(lipschitz, what)
     given = list(lipschitz) if np.array(lipschitz, dtype=object).ndim else [lipschitz]
-    constants = [exact(each, f"a Lipschitz constant of {name!r}") for each in given]
-    if not constants or any(each < 0 for each in constants):
+    constants = [exact(constant, f"a Lipschitz constant of {name!r}") for constant in given]
+    if not constants or any(constant < 0 for constant in constants):
         raise BoundwiseError(
             f"{name!r} needs one Lipschitz constant, not negative, for each argument; "
             f"got {lipschitz!r}."
@@ -152,7 +152,7 @@ def unknown_function(
         )
     function = UnknownFunction(
         name,
-        tuple(doubles(each)[1] for each in constants),
+        tuple(doubles(constant)[1] for constant in constants),
         outer(read_range(prior, f"the prior of {name!r}", finite=True)),
         boxes,
         tuple(labels),

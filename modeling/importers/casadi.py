@@ -68,7 +68,7 @@ def read_casadi(function: Any, *, states: Any, outputs: Any, **rest: Any) -> Arg
         raise BoundwiseError(
             f"two symbols in the arguments share a name: {listing(sum(names, []))}. Rename one."
         )
-    following, *results = _Tape(function).read([[*map(sp.Symbol, each)] for each in names])
+    following, *results = _Tape(function).read([[*map(sp.Symbol, argument)] for argument in names])
 
     if isinstance(outputs, Mapping):
         measured = [
@@ -127,12 +127,12 @@ def _by_entry(given: list[tuple[list[str], Any]], argument: str) -> dict[str, An
 
 def _named(name: str, values: list[Any]) -> dict[str, Any]:
     """As casadi names the entries of a symbol."""
-    return {name if len(values) == 1 else f"{name}_{i}": each for i, each in enumerate(values)}
+    return {name if len(values) == 1 else f"{name}_{i}": value for i, value in enumerate(values)}
 
 
 def _symbol_names(symbol: Any) -> list[str]:
     if isinstance(symbol, ca.SX):
-        return [str(each) for each in symbol.nonzeros()]
+        return [str(entry) for entry in symbol.nonzeros()]
     parts = symbol.primitives() if symbol.is_valid_input() else [symbol]
     return [name for part in parts for name in _named(str(part), [None] * part.nnz())]
 
@@ -148,11 +148,11 @@ def _expression(given: Any, renamed: Mapping[str, str], output: Any) -> list[Any
     if not isinstance(given, ca.SX | ca.MX):
         return [given]
     symbols = ca.symvar(given)
-    names = [_symbol_names(each) for each in symbols]
+    names = [_symbol_names(symbol) for symbol in symbols]
     for name in sum(names, []):
         if name not in renamed:
             raise BoundwiseError(f"in output {output!r}: {unknown_name('argument', name, renamed)}")
-    arguments = [[sp.Symbol(renamed[name]) for name in each] for each in names]
+    arguments = [[sp.Symbol(renamed[name]) for name in group] for group in names]
     return _Tape(ca.Function("outputs", symbols, [given])).read(arguments)[0]
 
 
@@ -186,7 +186,7 @@ class _Tape:
                     raise BoundwiseError(f"{self._place} holds the constant {value}. Remove it.")
                 work[targets[0]] = sp.Rational(value)
             else:
-                work[targets[0]] = self._apply(code, [work[each] for each in sources])
+                work[targets[0]] = self._apply(code, [work[slot] for slot in sources])
         return results
 
     def _opaque(self) -> BoundwiseError:
@@ -208,7 +208,7 @@ class _Tape:
             return result
         if code == "add":
             # casadi splits if_else into two guarded halves. Each jumps, even if the whole does not.
-            first, second = (self._guarded.get(each) for each in args)
+            first, second = (self._guarded.get(arg) for arg in args)
             if first and second and first[1] == sp.Not(second[1]):
                 return sp.Piecewise(first, (second[0], True))
             return _number(args[0]) + _number(args[1])

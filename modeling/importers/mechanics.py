@@ -14,7 +14,7 @@ CRAMER_SIZE = 4
 
 def read_mechanics(method: Any) -> dict[Any, Any]:
     """{state: derivative}, with the coordinates first and then the speeds."""
-    if not all(hasattr(type(method), each) for each in ("q", "u", "mass_matrix_full")):
+    if not all(hasattr(type(method), name) for name in ("q", "u", "mass_matrix_full")):
         raise BoundwiseError(
             "from_mechanics takes a KanesMethod, LagrangesMethod or System of "
             f"sympy.physics.mechanics, not {type(method).__name__}."
@@ -27,7 +27,7 @@ def read_mechanics(method: Any) -> dict[Any, Any]:
             f"form_lagranges_equations or form_eoms. (sympy says: {error})"
         ) from None
     # Solving would round products of floats.
-    numbers = {each: from_float(each) for each in mass.atoms(sp.Float) | forcing.atoms(sp.Float)}
+    numbers = {f: from_float(f) for f in mass.atoms(sp.Float) | forcing.atoms(sp.Float)}
     mass, forcing = sp.Matrix(mass.xreplace(numbers)), sp.Matrix(forcing.xreplace(numbers))
     # The rows follow the method that formed them, whose order need not be that of its System.
     former = getattr(method, "eom_method", None) or getattr(method, "method", method)
@@ -43,7 +43,7 @@ def read_mechanics(method: Any) -> dict[Any, Any]:
         solved += _solve(block, forcing[rows, :], states[rows])
     derivatives = dict(zip(states, solved, strict=False))  # Lagrange multipliers come last.
     listed = [*method.q, *method.u]
-    return {each: derivatives[each] for each in (listed if set(listed) == set(states) else states)}
+    return {x: derivatives[x] for x in (listed if set(listed) == set(states) else states)}
 
 
 def _solve(mass: Any, forcing: Any, states: list[Any]) -> list[Any]:
@@ -61,4 +61,4 @@ def _solve(mass: Any, forcing: Any, states: list[Any]) -> list[Any]:
     determinant = sp.factor_terms(sp.expand(mass.det(method="berkowitz")))
     if determinant == 0:
         raise singular
-    return [each / determinant for each in mass.adjugate() * forcing]
+    return [numerator / determinant for numerator in mass.adjugate() * forcing]

@@ -18,7 +18,7 @@ def labels(given: Any, own: Sequence[str], argument: str) -> list[str]:
     """The user's names for the model's signals, or else the model's own."""
     if isinstance(given, set | frozenset) and len(given) > 1:
         raise BoundwiseError(f"a set has no order, which {argument} needs. Give a list.")
-    names = list(own) if given is None else [name_of(each) for each in several(given)]
+    names = list(own) if given is None else [name_of(signal) for signal in several(given)]
     if len(names) != len(own):
         raise BoundwiseError(
             f"{argument} has {len(names)} names, but the model has {len(own)}: {listing(own)}. "

@@ -16,13 +16,13 @@ def read_statespace(
     system: Any, *, states: Any, inputs: Any, outputs: Any, dt: Any, **rest: Any
 ) -> tuple[Arguments, bool]:
     """The arguments of `Plant`, and whether the equations are derivatives."""
-    if not all(hasattr(system, each) for each in ("A", "B", "C", "D", "dt")):
+    if not all(hasattr(system, part) for part in ("A", "B", "C", "D", "dt")):
         raise BoundwiseError(
             "from_statespace takes a StateSpace of python-control or scipy, not "
             f"{type(system).__name__}. Convert it with control.ss or .to_ss(), and give initial "
             "in the states that result."
         )
-    a, b, c, d = (np.asarray(getattr(system, each)) for each in "ABCD")
+    a, b, c, d = (np.asarray(getattr(system, letter)) for letter in "ABCD")
 
     def own(kind: str, letter: str, count: int) -> list[str]:
         return getattr(system, f"{kind}_labels", [f"{letter}[{i}]" for i in range(count)])

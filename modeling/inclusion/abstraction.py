@@ -1,4 +1,7 @@
-"""Affine abstraction: a slope from an LP on sampled points. The band around it is proved apart."""
+"""Affine abstraction: the slope that best fits an expression, from an LP on sampled points.
+
+The caller proves the band around that slope, so nothing here needs to be rigorous.
+"""
 
 from collections.abc import Sequence
 
@@ -19,7 +22,11 @@ def band_slope(root: Node, box: Box, among: Sequence[Variable]) -> dict[Variable
     from scipy.optimize import linprog
 
     variables = ordered(root.variables)
-    sloped = [each for each in among if each in root.variables and box[each][0] < box[each][1]]
+    sloped = [
+        variable
+        for variable in among
+        if variable in root.variables and box[variable][0] < box[variable][1]
+    ]
     if not sloped:
         return {}
     side = int(POINTS ** (1 / len(variables)))
@@ -28,17 +35,17 @@ def band_slope(root: Node, box: Box, among: Sequence[Variable]) -> dict[Variable
         unit = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(variables))
     else:
         unit = np.random.default_rng(0).uniform(-1.5, 1.5, (POINTS, len(variables))).clip(-1, 1)
-    ends = np.array([box[each] for each in variables])
+    ends = np.array([box[variable] for variable in variables])
     half = ends[:, 1] / 2 - ends[:, 0] / 2
     points = (ends.mean(axis=1) + unit * half).clip(ends[:, 0], ends[:, 1])
-    at = {each: (points[:, i], points[:, i]) for i, each in enumerate(variables)}
+    at = {variable: (points[:, i], points[:, i]) for i, variable in enumerate(variables)}
     with np.errstate(all="ignore"):
         values = np.add(*Enclosures(at).natural(root)) / 2
     usable = np.isfinite(values)
     if not usable.any() or not (scale := float(np.ptp(values[usable]))):
         return {}
     values = (values[usable] - values[usable].min()) / scale
-    columns = [variables.index(each) for each in sloped]
+    columns = [variables.index(variable) for variable in sloped]
     x, one, zero = unit[usable][:, columns], np.ones((len(values), 1)), np.zeros((len(values), 1))
     result = linprog(  # Over the slope, the band's lower end and its upper end.
         np.r_[np.zeros(len(columns)), -1.0, 1.0],

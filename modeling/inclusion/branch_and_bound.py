@@ -51,8 +51,8 @@ class Bounder:
         """Bounds on the root's slope in each of those variables that it holds."""
         gradient = self.gradients.of(root)
         return {
-            each: self.range(gradient[each]) if each in gradient else (0.0, 0.0)
-            for each in ordered(root.variables.intersection(among))
+            variable: self.range(gradient[variable]) if variable in gradient else (0.0, 0.0)
+            for variable in ordered(root.variables.intersection(among))
         }
 
     def _refine(self, root: Node, natural: Interval) -> Interval:
@@ -61,12 +61,12 @@ class Bounder:
         if not rounds or not repeated_variables(root):
             return natural
         variables = ordered(root.variables)
-        boxes = np.array([[self.box[each] for each in variables]])
+        boxes = np.array([[self.box[variable] for variable in variables]])
         lows, highs, axes = self._survey(root, variables, boxes)
         attained = [INF, -INF]  # Only decides where to stop; the result is the hull of all boxes.
         for done in range(1, rounds):
             centres = _cuts(boxes[..., 0], boxes[..., 1])
-            at = {each: (centres[:, i], centres[:, i]) for i, each in enumerate(variables)}
+            at = {variable: (centres[:, i], centres[:, i]) for i, variable in enumerate(variables)}
             low, high = Enclosures(at).natural(root)
             attained = [min(attained[0], np.min(high)), max(attained[1], np.max(low))]
             is_late = 10 * done * cost > effort.operations
@@ -97,22 +97,22 @@ class Bounder:
         self, root: Node, variables: list[Variable], boxes: Array
     ) -> tuple[Array, Array, NDArray[np.intp]]:
         """Each box's enclosure, and the axis along which it is best cut."""
-        sides = {each: (boxes[:, i, 0], boxes[:, i, 1]) for i, each in enumerate(variables)}
+        sides = {variable: (boxes[:, i, 0], boxes[:, i, 1]) for i, variable in enumerate(variables)}
         enclosures = Enclosures(sides, gradients=self.gradients)
         lows, highs = (np.full(len(boxes), end) for end in enclosures.mean_value_form(root))
         for far, (low, high) in sides.items():
             out = (np.isinf(low) | np.isinf(high)) & ((low > 0) | (high < 0))
             if out.any():
-                part = {each: (side[0][out], side[1][out]) for each, side in sides.items()}
+                part = {variable: (side[0][out], side[1][out]) for variable, side in sides.items()}
                 below, above = tail_form(Enclosures(part), root, far)
                 lows[out], highs[out] = np.fmax(lows[out], below), np.fmin(highs[out], above)
         gradient, smear = self.gradients.of(root), np.zeros(boxes.shape[:2])
         with np.errstate(all="ignore"):
             # Widths as angles, so that infinite sides take turns with the others.
             turns = np.arctan(boxes[..., 1]) - np.arctan(boxes[..., 0])
-            for i, each in enumerate(variables):
-                if each in gradient:
-                    fall, rise = enclosures.natural(gradient[each])
+            for i, variable in enumerate(variables):
+                if variable in gradient:
+                    fall, rise = enclosures.natural(gradient[variable])
                     smear[:, i] = (rise - fall) * (boxes[:, i, 1] - boxes[:, i, 0])
         useless = ~np.isfinite(smear).all(axis=1) | (smear.max(axis=1) <= 0)
         return lows, highs, np.where(useless, turns.argmax(axis=1), smear.argmax(axis=1))

@@ -21,7 +21,7 @@ def contract(
     narrowed: dict[Node, Value] = {root: result}
 
     def wanted(node: Node) -> bool:
-        return any(each in free for each in node.variables)
+        return any(variable in free for variable in node.variables)
 
     def narrow(node: Node, value: Value) -> None:
         narrowed[node] = compute(iv.intersect, narrowed.get(node, forward.natural(node)), value)
@@ -65,4 +65,4 @@ def _is_evaluated(node: Application, arg: Node) -> bool:
     """False where going backward could impose the domain of a branch that is not taken."""
     if node.operation not in (ops.SELECT, ops.SPLICE):
         return True
-    return not any(isinstance(each, Application) and each.operation.needs for each in walk([arg]))
+    return not any(isinstance(part, Application) and part.operation.needs for part in walk([arg]))

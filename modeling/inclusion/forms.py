@@ -1,6 +1,7 @@
-"""Enclosures of expressions over a box: the natural form, and the slope form.
+"""Enclosures of expressions over a box: the natural form, and the mean-value form.
 
-They are written against `compute`, which either runs a kernel now or adds it to a step program.
+They are written against `compute`, which either runs an interval kernel now or adds a call of it
+to the observer's step.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -89,27 +90,33 @@ class Enclosures:
         variables, which is what certificates count on.
         """
         compute, natural = self.compute, self.natural(root)
-        varied = [each for each in repeated_variables(root) if slopes is None or each in slopes]
+        varied = [
+            variable
+            for variable in repeated_variables(root)
+            if slopes is None or variable in slopes
+        ]
         if not varied:
             return natural
         lowest: dict[Variable, Value] = {}
         highest: dict[Variable, Value] = {}
         unsigned: dict[Variable, Value] = {}
-        for each in varied:
-            side, known = self.box[each], WHOLE_LINE if slopes is None else slopes[each]
+        for variable in varied:
+            side, known = self.box[variable], WHOLE_LINE if slopes is None else slopes[variable]
             if known[0] >= 0 or known[1] <= 0:
                 ends = compute(iv.lower_corner, side), compute(iv.upper_corner, side)
-                lowest[each], highest[each] = ends if known[0] >= 0 else ends[::-1]
-            elif (expression := self._gradients.of(root).get(each)) is not None:
-                slope = unsigned[each] = compute(iv.intersect, self.natural(expression), known)
-                lowest[each] = compute(iv.centre_for_lower, side, slope)
-                highest[each] = compute(iv.centre_for_upper, side, slope)
+                lowest[variable], highest[variable] = ends if known[0] >= 0 else ends[::-1]
+            elif (expression := self._gradients.of(root).get(variable)) is not None:
+                slope = unsigned[variable] = compute(iv.intersect, self.natural(expression), known)
+                lowest[variable] = compute(iv.centre_for_lower, side, slope)
+                highest[variable] = compute(iv.centre_for_upper, side, slope)
 
         def from_point(point: dict[Variable, Value]) -> Value:
-            box = {each: point.get(each, self.box[each]) for each in root.variables}
+            box = {variable: point.get(variable, self.box[variable]) for variable in root.variables}
             total = Enclosures(box, compute).natural(root)
-            for each, slope in unsigned.items():
-                total = compute(iv.add_mean_value, total, slope, self.box[each], point[each])
+            for variable, slope in unsigned.items():
+                total = compute(
+                    iv.add_mean_value, total, slope, self.box[variable], point[variable]
+                )
             return total
 
         return compute(iv.intersect_ends, natural, from_point(lowest), from_point(highest))

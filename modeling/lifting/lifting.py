@@ -1,6 +1,9 @@
-"""The lifted plant: exact linear equations in the state, the unknown inputs and scalar sources.
+"""The lifted plant: exact linear equations, with each nonlinear term as one more quantity.
 
-x[k+1] = A x + S s + G d        y = C x + R s + H d        0 = m x + remainder - term
+    x[k+1] = A x + S s + G d        y = C x + R s + H d        0 = m x + remainder - term
+
+Here s holds the noises and the nonlinear terms, and d the unknown inputs. The last is a term's
+remainder equation, which takes a slope m out of it so that what remains is narrower.
 """
 
 from __future__ import annotations
@@ -26,7 +29,7 @@ from ..plants.validation import separate, unbounded_inputs
 from .intersample import remainder_quantities
 from .terms import Kind, Quantity, TermAnalysis, WidthBound, constant_width_bound
 
-TERMS_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one source.
+TERMS_PER_EQUATION = 4  # Beyond this, each equation's nonlinear sum becomes one term.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,8 @@ class DirectOutput:
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
+    """Equations name the quantities by their positions."""
+
     system: System
     quantities: tuple[Quantity, ...]  # The states first, then the directions.
     equations: tuple[Equation, ...]  # The dynamics first, in the order of the states.
@@ -68,17 +73,15 @@ class Lifted:
 
     @cached_property
     def index(self) -> dict[Node, int]:
-        """Where a state, noise, unknown input, call or source stands among the quantities."""
+        """Where a state, noise, unknown input, call or nonlinear term stands among the quantities."""
         pairs = [(q.node, i) for i, q in enumerate(self.quantities) if q.kind is not Kind.READING]
         return dict(reversed(pairs))
 
     @cached_property
     def digest(self) -> str:
-        """Rows name quantities by index, so they fit only a lifted plant with the same digest."""
-        quantities = [
-            (content(each.node), each.width_bounds, each.range) for each in self.quantities
-        ]
-        return digest_of((quantities, [sorted(each.floats.items()) for each in self.equations]))
+        """Relations name quantities by index, so they fit only a lifted plant with this digest."""
+        quantities = [(content(q.node), q.width_bounds, q.range) for q in self.quantities]
+        return digest_of((quantities, [sorted(eq.floats.items()) for eq in self.equations]))
 
     @property
     def one(self) -> int:
@@ -88,8 +91,8 @@ class Lifted:
     @cached_property
     def direct(self) -> dict[str, DirectOutput]:
         system = self.system
-        uses = Counter[Node](each for root in system.roots for each in root.variables)
-        found = {}
+        uses = Counter[Node](variable for root in system.roots for variable in root.variables)
+        direct = {}
         for equation in self.equations:
             if equation.output is None or equation.output in system.periods:
                 continue
@@ -102,18 +105,22 @@ class Lifted:
                     for term, c in terms.items()
                 )
                 if spread < INF and is_finite(doubles(1 / gain)):
-                    found[equation.output] = DirectOutput(self.index[others[0]], upward(spread))
-        return found
+                    direct[equation.output] = DirectOutput(self.index[others[0]], upward(spread))
+        return direct
+
+    @cached_property
+    def slope_equations(self) -> dict[int, Equation]:
+        """For each nonlinear term, the remainder equation whose slope counts as its linear part."""
+        # Reversed, so that a term's first one stays.
+        return {eq.splits: eq for eq in reversed(self.equations) if eq.splits is not None}
 
     def linear_part(self, outputs: Sequence[str]) -> tuple[NDArray[np.float64], ...]:
         """Floating-point A, G, C and H, with each term's slope folded in. For advice only."""
-        n = len(self.system.states)
-        free = self.unbounded
-        slopes: dict[int, dict[int, float]] = {}
-        for tie in self.equations:
-            ends = [i for i, value in tie.floats.items() if i >= self.tracked and value == -1]
-            if tie.advances is None and tie.output is None and ends:
-                slopes.setdefault(ends[0], {i: v for i, v in tie.floats.items() if i < n})
+        n, free = len(self.system.states), self.unbounded
+        slopes = {
+            term: {i: m for i, m in equation.floats.items() if i < n}
+            for term, equation in self.slope_equations.items()
+        }
 
         def matrices(equations: Sequence[Equation]) -> list[NDArray[np.float64]]:
             states, inputs = np.zeros((len(equations), n)), np.zeros((len(equations), len(free)))
@@ -134,10 +141,10 @@ class Lifted:
         used = {i for equation in self.equations for i in equation.coefficients}
         renamed = [
             i
-            for i, each in enumerate(self.quantities)
-            if each.kind is Kind.TERM
-            and not each.width_bounds
-            and not each.node.variables.isdisjoint(inputs)
+            for i, quantity in enumerate(self.quantities)
+            if quantity.kind is Kind.TERM
+            and not quantity.width_bounds
+            and not quantity.node.variables.isdisjoint(inputs)
         ]
         hidden = set().union(*(self.quantities[i].node.variables for i in renamed))
         plain = [self.index[d] for d in inputs if self.index[d] in used or d not in hidden]
@@ -152,7 +159,7 @@ class _Lifter:
     def __init__(self, system: System, form: str) -> None:
         self.system, self.analysis = system, TermAnalysis(system, form)
         self.quantities: list[Quantity] = []
-        self.ties: list[Equation] = []
+        self.definitions: list[Equation] = []  # Of the directions, then the remainder equations.
 
     def add(self, quantity: Quantity) -> int:
         self.quantities.append(quantity)
@@ -162,20 +169,20 @@ class _Lifter:
         system, n = self.system, len(self.system.states)
         for i, node in enumerate([*system.states, *directions]):
             self.add(Quantity(Kind.TRACKED, describe(node), node, (WidthBound(0.0, {i: 1.0}),)))
-        index = {each.node: i for i, each in enumerate(self.quantities[:n])}
+        index = {q.node: i for i, q in enumerate(self.quantities[:n])}
         for i, node in enumerate(directions, start=n):
             coefficients = {index[term]: c for term, c in terms_of(node).items()} | {i: -sp.S.One}
-            self.ties.append(Equation(f"direction {i - n}", coefficients, immediate=True))
+            self.definitions.append(Equation(f"direction {i - n}", coefficients, immediate=True))
 
         one = self.add(Quantity(Kind.FIXED, "1", ONE, (WidthBound(0.0),), (1.0, 1.0)))
         for group, kind in (
             (sorted((*system.noise, *system.parameters), key=lambda v: v.name), Kind.FIXED),
             ((*system.unknown_inputs, *system.calls), Kind.UNKNOWN),
         ):
-            for each in group:
-                ends = system.box[each]
-                index[each] = self.add(
-                    Quantity(kind, each.name, each, constant_width_bound(ends), ends)
+            for variable in group:
+                ends = system.box[variable]
+                index[variable] = self.add(
+                    Quantity(kind, variable.name, variable, constant_width_bound(ends), ends)
                 )
         if system.flow:
             for quantity in remainder_quantities(system.flow, self.analysis):
@@ -196,13 +203,13 @@ class _Lifter:
                     columns[term][row] = coefficient
         merged = self.merged(columns, len(roots), attacks)
         for node, column in sorted(merged, key=lambda pair: min(pair[1])):
-            source = self.source(node, in_output=max(column) >= n)
+            position = self.add_term(node, in_output=max(column) >= n)
             for row, coefficient in column.items():
-                rows[row][source] = coefficient
+                rows[row][position] = coefficient
 
         equations = [
-            Equation(f"next {each.name}", rows[i], advances=i)
-            for i, each in enumerate(system.states)
+            Equation(f"next {state.name}", rows[i], advances=i)
+            for i, state in enumerate(system.states)
         ]
         for terms, (name, node) in zip(rows[n:], system.outputs.items(), strict=True):
             terms[self.add(Quantity(Kind.READING, name, node, (WidthBound(0.0),)))] = -sp.S.One
@@ -214,13 +221,13 @@ class _Lifter:
                 )
         tracked = n + len(directions)
         return Lifted(
-            system, tuple(self.quantities), (*equations, *self.ties), tracked, self.analysis
+            system, tuple(self.quantities), (*equations, *self.definitions), tracked, self.analysis
         )
 
     def merged(
         self, columns: Mapping[Node, dict[int, Number]], count: int, attacks: Sequence[Variable]
     ) -> list[tuple[Node, dict[int, Number]]]:
-        """Sum the terms whose columns are proportional, so that fewer sources are stored."""
+        """Sum the terms whose columns are proportional, so that fewer are stored."""
         groups: dict[object, list[Node]] = defaultdict(list)
         shapes: dict[object, object] = {}
         for term in sorted(ordered(columns), key=self.analysis.is_known):
@@ -236,18 +243,18 @@ class _Lifter:
             groups[key].append(term)
 
         crowded = len(groups) > TERMS_PER_EQUATION * count
-        found = []
+        merged = []
         sums: dict[tuple[int, object], list[tuple[Number, Node]]] = defaultdict(list)
         for terms in groups.values():
             column = columns[terms[0]]
             row, lead = next(iter(column.items()))
             if not crowded or not terms[0].variables.isdisjoint(attacks):
-                found.append((combine((columns[t][row] / lead, t) for t in terms), column))
+                merged.append((combine((columns[t][row] / lead, t) for t in terms), column))
                 continue
             for term in terms:
                 for row, value in columns[term].items():
                     sums[row, self.character(term)].append((value, term))
-        return found + [(combine(parts), {row: sp.S.One}) for (row, _), parts in sums.items()]
+        return merged + [(combine(parts), {row: sp.S.One}) for (row, _), parts in sums.items()]
 
     def character(self, term: Node) -> tuple[bool, ...]:
         """Which of its bounds are finite. A sum would keep only those that all its terms have."""
@@ -255,7 +262,7 @@ class _Lifter:
         slopes = bounder.slopes(term, term.variables.difference(self.system.inputs))
         return is_finite(bounder.range(term)), all(map(is_finite, slopes.values()))
 
-    def source(self, node: Node, in_output: bool) -> int:
+    def add_term(self, node: Node, in_output: bool) -> int:
         system = self.system
         if node.variables <= system.noise.keys() | system.parameters.keys():
             ends = self.analysis.summand(sp.S.One, node).range
@@ -263,11 +270,11 @@ class _Lifter:
                 return self.add(
                     Quantity(Kind.FIXED, describe(node), node, constant_width_bound(ends), ends)
                 )
-        quantity, remainders = self.analysis.handles(node, in_output)
+        quantity, remainders = self.analysis.term_and_remainders(node, in_output)
         term = self.add(quantity)
         for slope, remainder in remainders:
-            tie = {system.states.index(each): m for each, m in slope.items() if m != 0}
-            tie |= {self.add(remainder): sp.S.One, term: -sp.S.One}
+            coefficients = {system.states.index(state): m for state, m in slope.items() if m != 0}
+            coefficients |= {self.add(remainder): sp.S.One, term: -sp.S.One}
             label = f"slope of {quantity.label}"
-            self.ties.append(Equation(label, tie, immediate=in_output, splits=term))
+            self.definitions.append(Equation(label, coefficients, immediate=in_output, splits=term))
         return term

@@ -37,35 +37,33 @@ class LinearPart:
 def linear_part(lifted: Lifted, outputs: Sequence[str], columns: Sequence[int]) -> LinearPart:
     """`columns` are the quantities that count as unknown inputs."""
     states, n = lifted.system.states, len(lifted.system.states)
-    by_name = {each.output: each for each in lifted.equations if each.output is not None}
+    by_name = {eq.output: eq for eq in lifted.equations if eq.output is not None}
     for name in outputs:
         if name not in by_name:
             raise unknown_name("output", name, by_name)
     dynamics, sensors = lifted.equations[:n], [by_name[name] for name in outputs]
 
     slopes: list[Row] = [{i: sp.S.One} if i < n else {} for i in range(len(lifted.quantities))]
-    for tie in reversed(lifted.equations[n:]):  # A term's first slope is the one that stays.
-        for i, value in tie.coefficients.items() if tie.output is None else ():
-            if i >= lifted.tracked and value == -1:
-                slopes[i] = {j: m for j, m in tie.coefficients.items() if j < n}
+    for term, equation in lifted.slope_equations.items():
+        slopes[term] = {j: m for j, m in equation.coefficients.items() if j < n}
     position = {index: j for j, index in enumerate(columns)}
 
     def inputs_of(equation: Equation) -> Row:
         return {position[i]: c for i, c in equation.coefficients.items() if i in position}
 
     def is_linear(equations: Sequence[Equation], readings: Sequence[str]) -> bool:
-        used = [lifted.quantities[i] for each in equations for i in each.coefficients if i >= n]
-        others = [each.node for each in used if each.kind is not Kind.READING]
+        used = [lifted.quantities[i] for eq in equations for i in eq.coefficients if i >= n]
+        others = [quantity.node for quantity in used if quantity.kind is not Kind.READING]
         wraps = any(name in lifted.system.periods for name in readings)
         return not wraps and leaves(*others).isdisjoint(states)
 
     return LinearPart(
-        states=tuple(each.name for each in states),
+        states=tuple(state.name for state in states),
         inputs=tuple(lifted.quantities[i].label for i in columns),
-        A=multiply((each.coefficients for each in dynamics), slopes),
-        G=[inputs_of(each) for each in dynamics],
-        C=multiply((each.coefficients for each in sensors), slopes),
-        H=[inputs_of(each) for each in sensors],
+        A=multiply((eq.coefficients for eq in dynamics), slopes),
+        G=[inputs_of(eq) for eq in dynamics],
+        C=multiply((eq.coefficients for eq in sensors), slopes),
+        H=[inputs_of(eq) for eq in sensors],
         linear_dynamics=is_linear(dynamics, ()),
         linear_outputs=is_linear(sensors, outputs),
     )

@@ -14,7 +14,7 @@ from ..expressions.ranges import width
 from ..plants.validation import separate, unbounded_inputs
 from .lifting import Lifted
 
-MOST_SWEPT = 80  # Operations in the outputs. Larger ones get one sweep,
+MOST_SWEPT = 80  # Operations in the outputs. Larger ones get one sweep of contraction.
 
 
 @dataclass(frozen=True)
@@ -51,33 +51,34 @@ def constraints(lifted: Lifted, outputs: Sequence[str]) -> list[Constraint]:
     nodes = lifted.system.outputs
     feedthrough = input_matrix(lifted, output_equations(lifted, outputs))
     attacked = [i for i in range(len(outputs)) if any(feedthrough.row(i))]
-    found = [
+    clean = [
         Constraint(nodes[y], {y: sp.S.One}) for i, y in enumerate(outputs) if i not in attacked
     ]
     for vector in feedthrough[attacked, :].T.nullspace() if attacked else ():
         weights = {outputs[i]: c for i, c in zip(attacked, vector, strict=True) if c != 0}
-        found.append(
+        clean.append(
             Constraint(cancelled(lifted, [(c, nodes[y]) for y, c in weights.items()]), weights)
         )
-    return found
+    return clean
 
 
 def contracted_widths(lifted: Lifted, outputs: Sequence[str]) -> NDArray[np.float64]:
     """Roughly what contraction alone leaves of each tracked width, near the initial box."""
     nominal, states = lifted.analysis.nominal, lifted.system.states
-    widths = {each: width(ends) for each, ends in nominal.box.items()}
+    widths = {variable: width(ends) for variable, ends in nominal.box.items()}
     widths |= dict.fromkeys(lifted.system.inputs, 0.0)
-    found = [each.node for each in constraints(lifted, outputs)]
-    slopes = [nominal.slopes(node, node.variables) for node in found if size(*found) <= MOST_SWEPT]
+    nodes = [constraint.node for constraint in constraints(lifted, outputs)]
+    slopes = [nominal.slopes(node, node.variables) for node in nodes if size(*nodes) <= MOST_SWEPT]
     narrowed: dict[Variable, float] = {}
     for output in slopes * 10:
-        for each in (each for each in states if each in output):
-            least = max(output[each][0], -output[each][1])
+        for variable in (variable for variable in states if variable in output):
+            least = max(output[variable][0], -output[variable][1])
             rest = sum(
-                magnitude_of(ends) * widths[v] for v, ends in output.items() if v is not each
+                magnitude_of(ends) * widths[v] for v, ends in output.items() if v is not variable
             )
-            if least > 0 and rest / least < widths[each]:
-                widths[each] = narrowed[each] = rest / least
+            if least > 0 and rest / least < widths[variable]:
+                widths[variable] = narrowed[variable] = rest / least
     return np.array(
-        [narrowed.get(each, INF) for each in states] + [INF] * (lifted.tracked - len(states))
+        [narrowed.get(variable, INF) for variable in states]
+        + [INF] * (lifted.tracked - len(states))
     )

@@ -1,4 +1,7 @@
-"""The quantities of a lifted plant, and how wide each one can be."""
+"""The quantities in a lifted plant's equations, and bounds on how wide each one can be.
+
+A nonlinear term is split into a slope and a remainder, whose widths are bounded on the domain.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,7 @@ class WidthBound:
 
 @dataclass(frozen=True, eq=False)
 class Summand:
-    """One part of a source, with what is proved of it on the domain."""
+    """One part of a nonlinear term, with what is proved of it on the domain."""
 
     factor: Number
     node: Node
@@ -58,14 +61,14 @@ class Quantity:
     width_bounds: tuple[WidthBound, ...]  # Each one holds for the enclosure that a step stores.
     range: Interval = WHOLE_LINE
     summands: tuple[Summand, ...] = ()
-    # Laws that hold near the initial box only. They may choose multipliers, and prove nothing.
+    # These hold near the initial box only. They may choose multipliers, and prove nothing.
     nominal_bounds: tuple[WidthBound, ...] = ()
 
     @property
     def fixed_width(self) -> float:
         """Its width when nothing is known of the state."""
         return min(
-            (width_bound.constant for width_bound in self.width_bounds if not width_bound.slopes),
+            (bound.constant for bound in self.width_bounds if not bound.slopes),
             default=INF,
         )
 
@@ -77,22 +80,22 @@ def constant_width_bound(ends: Interval) -> tuple[WidthBound, ...]:
 def nominal_box(system: System) -> dict[Variable, Interval]:
     """A finite box to design around where the domain is infinite."""
     box = dict(system.box)
-    for each, (low, high) in box.items():
+    for variable, (low, high) in box.items():
         if not is_finite((low, high)):
-            low, high = system.initial_box.get(each, (low, high))
+            low, high = system.initial_box.get(variable, (low, high))
             low = low if math.isfinite(low) else min(-1.0, high - 2)
-            box[each] = low, high if math.isfinite(high) else max(1.0, low + 2)
+            box[variable] = low, high if math.isfinite(high) else max(1.0, low + 2)
     return box
 
 
 class TermAnalysis:
-    """Finds the handles on a nonlinear term: itself, and its remainders after a slope."""
+    """Bounds nonlinear terms, and what remains of them once a slope is taken out."""
 
     def __init__(self, system: System, form: str) -> None:
         self.system, self._form = system, form
         self.proved = Bounder(system.box, FOR_DESIGN)
         self.nominal = Bounder(nominal_box(system), FOR_DESIGN, self.proved.gradients)
-        self._index = {each: i for i, each in enumerate(system.states)}
+        self._index = {variable: i for i, variable in enumerate(system.states)}
         self._known = frozenset(system.inputs)
 
     def is_known(self, node: Node) -> bool:
@@ -101,7 +104,7 @@ class TermAnalysis:
     def summand(self, factor: Number, node: Node, bounder: Bounder | None = None) -> Summand:
         bounder = bounder or self.proved
         slopes = bounder.slopes(node, node.variables - self._known)
-        rounded = {each: coarsen(slope) for each, slope in slopes.items()}
+        rounded = {variable: coarsen(slope) for variable, slope in slopes.items()}
         return Summand(factor, node, coarsen(bounder.range(node)), rounded)
 
     def summands(self, node: Node, bounder: Bounder | None = None) -> list[Summand]:
@@ -113,27 +116,27 @@ class TermAnalysis:
         return [self.summand(factor, term, bounder) for factor, term in known + rest]
 
     def width_bounds(self, summands: Iterable[Summand], box: Box) -> tuple[WidthBound, ...]:
-        """The range law and the slope law, each where it is finite."""
+        """The bound from the range and the bound from the slopes, each where it is finite."""
         spread, constant, slopes = 0.0, 0.0, defaultdict[int, float](float)
         for summand in summands:
             factor = magnitude_of(doubles(summand.factor))
             spread += 0.0 if self.is_known(summand.node) else factor * width(summand.range)
-            for each, slope in summand.slopes.items():
-                if magnitude_of(slope) and each in self._index:
-                    slopes[self._index[each]] += factor * magnitude_of(slope)
-                elif magnitude_of(slope) and width(box[each]):
-                    constant += factor * magnitude_of(slope) * width(box[each])
+            for variable, slope in summand.slopes.items():
+                if magnitude_of(slope) and variable in self._index:
+                    slopes[self._index[variable]] += factor * magnitude_of(slope)
+                elif magnitude_of(slope) and width(box[variable]):
+                    constant += factor * magnitude_of(slope) * width(box[variable])
         width_bounds = [
             WidthBound(upward(spread)),
             WidthBound(upward(constant), {i: upward(g) for i, g in slopes.items()}),
         ]
         return tuple(
-            width_bound
-            for width_bound in width_bounds
-            if math.isfinite(width_bound.constant + sum(width_bound.slopes.values()))
+            bound
+            for bound in width_bounds
+            if math.isfinite(bound.constant + sum(bound.slopes.values()))
         )
 
-    def handles(
+    def term_and_remainders(
         self, node: Node, in_output: bool
     ) -> tuple[Quantity, list[tuple[dict[Variable, Number], Quantity]]]:
         """The term, and each remainder `term - slope x` with its slope."""
@@ -141,29 +144,35 @@ class TermAnalysis:
         steep = any(
             not is_finite(slope) for summand in summands for slope in summand.slopes.values()
         )
-        guessed = self.summands(node, self.nominal) if steep else []
+        nominal_summands = self.summands(node, self.nominal) if steep else []
         centres = [
-            self._centre(summand, guess)
-            for summand, guess in zip(summands, guessed or summands, strict=True)
+            self._centre(summand, nominal)
+            for summand, nominal in zip(summands, nominal_summands or summands, strict=True)
         ]
         choices = [centres] if any(centres) else []
-        if in_output and all(is_finite(self.system.box[each]) for each in node.variables):
+        if in_output and all(is_finite(self.system.box[variable]) for variable in node.variables):
             bands = [self._band(summand) for summand in summands]
             choices += [bands] if any(bands) and bands != centres else []
 
         label = describe(node)
-        term = self._quantity(label, node, summands, guessed, sloped=not any(centres))
+        term = self._quantity(label, node, summands, nominal_summands, sloped=not any(centres))
         remainders = []
         for slopes in choices:
             total: dict[Variable, Number] = defaultdict(lambda: sp.S.Zero)
             for summand, slope in zip(summands, slopes, strict=True):
-                for each, value in slope.items():
-                    total[each] += summand.factor * value
+                for variable, value in slope.items():
+                    total[variable] += summand.factor * value
             remainder = self._quantity(
                 f"{label} less its slope",
-                node - combine((value, each) for each, value in total.items()),
-                [self._less(*pair, self.proved) for pair in zip(summands, slopes, strict=True)],
-                [self._less(*pair, self.nominal) for pair in zip(guessed, slopes, strict=False)],
+                node - combine((value, variable) for variable, value in total.items()),
+                [
+                    self._less_slope(*pair, self.proved)
+                    for pair in zip(summands, slopes, strict=True)
+                ],
+                [
+                    self._less_slope(*pair, self.nominal)
+                    for pair in zip(nominal_summands, slopes, strict=False)
+                ],
                 sloped=True,
             )
             remainders.append((dict(total), remainder))
@@ -174,21 +183,25 @@ class TermAnalysis:
         label: str,
         node: Node,
         summands: Sequence[Summand],
-        guessed: Sequence[Summand],
+        nominal_summands: Sequence[Summand],
         sloped: bool,
     ) -> Quantity:
         width_bounds = self.width_bounds(summands, self.proved.box)
         # A term that is unbounded because it holds an unknown input must cancel, near any box.
         attacked = not node.variables.isdisjoint(
-            each for each in self.system.unknown_inputs if not is_finite(self.system.box[each])
+            variable
+            for variable in self.system.unknown_inputs
+            if not is_finite(self.system.box[variable])
         )
         nominal_bounds = (
-            self.width_bounds(guessed, self.nominal.box) if guessed and not attacked else ()
+            self.width_bounds(nominal_summands, self.nominal.box)
+            if nominal_summands and not attacked
+            else ()
         )
-        if not sloped:  # The remainder carries the slope law.
+        if not sloped:  # The remainder carries the bound from the slopes.
             width_bounds, nominal_bounds = (
-                tuple(width_bound for width_bound in ls if not width_bound.slopes)
-                for ls in (width_bounds, nominal_bounds)
+                tuple(bound for bound in bounds if not bound.slopes)
+                for bounds in (width_bounds, nominal_bounds)
             )
         return Quantity(
             Kind.TERM,
@@ -199,32 +212,34 @@ class TermAnalysis:
             nominal_bounds=nominal_bounds,
         )
 
-    def _centre(self, summand: Summand, guess: Summand) -> dict[Variable, Number]:
+    def _centre(self, summand: Summand, nominal: Summand) -> dict[Variable, Number]:
         centre = {}
-        for each in ordered(summand.slopes.keys() & self._index.keys()):
+        for state in ordered(summand.slopes.keys() & self._index.keys()):
             low, high = (
-                summand.slopes[each] if is_finite(summand.slopes[each]) else guess.slopes[each]
+                summand.slopes[state] if is_finite(summand.slopes[state]) else nominal.slopes[state]
             )
             if not is_finite((low, high)):
                 continue
             if self._form == "jss":
-                centre[each] = sp.Rational(low if abs(low) < abs(high) else high)
+                centre[state] = sp.Rational(low if abs(low) < abs(high) else high)
             elif abs(low + high) > 1e-6 * (high - low):
-                centre[each] = short(low / 2 + high / 2)
-        return {each: value for each, value in centre.items() if value != 0}
+                centre[state] = short(low / 2 + high / 2)
+        return {state: value for state, value in centre.items() if value != 0}
 
     def _band(self, summand: Summand) -> dict[Variable, Number]:
         slope = band_slope(summand.node, self.system.box, self.system.states)
-        return {each: short(value, 5) for each, value in slope.items() if value}
+        return {state: short(value, 5) for state, value in slope.items() if value}
 
-    def _less(
+    def _less_slope(
         self, summand: Summand, slope: Mapping[Variable, Number], bounder: Bounder
     ) -> Summand:
         if not slope:
             return summand
-        node = summand.node - combine((value, each) for each, value in slope.items())
+        node = summand.node - combine((value, variable) for variable, value in slope.items())
         slopes = {
-            each: at_once(iv.subtract, bounds, doubles(slope[each])) if each in slope else bounds
-            for each, bounds in summand.slopes.items()
+            variable: at_once(iv.subtract, bounds, doubles(slope[variable]))
+            if variable in slope
+            else bounds
+            for variable, bounds in summand.slopes.items()
         }
         return Summand(summand.factor, node, coarsen(bounder.range(node)), slopes)

@@ -55,8 +55,8 @@ def discretize_system(system: System, method: str) -> System:
 def substitute_deeply(roots: list[Node], values: Mapping[Variable, Node]) -> list[Node]:
     """Substitute in the arguments of unknown functions too."""
     values = dict(values)
-    for each in calls_in(roots):
-        values[each] = call(each.head, ops.substitute(each.arguments, values))
+    for unknown in calls_in(roots):
+        values[unknown] = call(unknown.head, ops.substitute(unknown.arguments, values))
     return ops.substitute(roots, values)
 
 
@@ -252,8 +252,8 @@ def _check_flow(system: System, flow: Flow) -> None:
                 f"Give {attacks[0].name!r} a range in domain=, or choose a discretize formula."
             )
     centre = {
-        each: (mid := sum(side) / 2 if is_finite(side) else min(max(0, side[0]), side[1]), mid)
-        for each, side in system.initial_box.items()
+        state: (mid := sum(side) / 2 if is_finite(side) else min(max(0, side[0]), side[1]), mid)
+        for state, side in system.initial_box.items()
     }
     if _encloses_a_period(system, flow, centre):
         return

@@ -1,4 +1,4 @@
-"""Kernels for enclosing an ODE over one period."""
+"""Interval kernels, printed into observers, that enclose an ODE between two samples."""
 
 from ..arithmetic.intervals import add, choose, middle, multiply, radius
 from ..arithmetic.primitives import INF, Interval, maximum, where

@@ -31,7 +31,7 @@ class Model:
             return Model("modes", tuple(model.modes), systems, (tuple(systems[0].outputs),))
         if isinstance(model, Network):
             index = {name: i for i, name in enumerate(model.sensors)}
-            hears = tuple(tuple(index[name] for name in model.hears[each]) for each in index)
+            hears = tuple(tuple(index[name] for name in model.hears[agent]) for agent in index)
             sensors = tuple(model.sensors.values())
             return Model(
                 "network", tuple(index), (model.plant._system,), sensors, hears, model.rounds
@@ -44,14 +44,14 @@ class Model:
 
     @property
     def unknown_inputs(self) -> tuple[str, ...]:
-        return tuple({each.name: None for s in self.systems for each in s.unknown_inputs})
+        return tuple({d.name: None for s in self.systems for d in s.unknown_inputs})
 
     @property
     def functions(self) -> tuple[str, ...]:
-        return tuple({each.name: None for s in self.systems for each in s.functions})
+        return tuple({f.name: None for s in self.systems for f in s.functions})
 
     @property
     def digest(self) -> str:
-        systems = [each.digest for each in self.systems]
+        systems = [system.digest for system in self.systems]
         names = [str(name) for name in self.names]
         return digest_of((self.kind, names, systems, self.sensors, self.hears, self.rounds))

@@ -1,4 +1,6 @@
-"""A list of plants of which one, unseen, is the true one."""
+"""A hidden mode: several plants, of which an unknown one is the true one. Attacks on a few of
+many channels are modelled so.
+"""
 
 import math
 import warnings
@@ -65,13 +67,13 @@ class Modes:
 
 def _behaviour(system: System) -> tuple[Any, ...]:
     """All that bears on which outputs a mode can give."""
-    variables = sorted(leaves(*system.roots), key=lambda each: each.name)
+    variables = sorted(leaves(*system.roots), key=lambda variable: variable.name)
     return (
         *map(content, system.roots),
-        *(system.box[each] for each in (*system.states, *variables)),
+        *(system.box[variable] for variable in (*system.states, *variables)),
         *system.initial_box.values(),
         *sorted(system.periods.items()),
-        *((each.lipschitz, each.samples.tobytes()) for each in system.functions),
+        *((function.lipschitz, function.samples.tobytes()) for function in system.functions),
     )
 
 
@@ -80,10 +82,10 @@ def _check_names(modes: Mapping[Any, Plant]) -> None:
     seen: dict[str, tuple[Any, str]] = {}
     for mode, plant in modes.items():
         system = plant._system
-        roles = {each.name: "an unknown input" for each in system.unknown_inputs}
-        for each in system.functions:
-            count = len(each.lipschitz)
-            roles[each.name] = f"an unknown function of {count} argument{'s' * (count != 1)}"
+        roles = {d.name: "an unknown input" for d in system.unknown_inputs}
+        for function in system.functions:
+            count = len(function.lipschitz)
+            roles[function.name] = f"an unknown function of {count} argument{'s' * (count != 1)}"
         for name, role in roles.items():
             first, known = seen.setdefault(name, (mode, role))
             if known != role:
@@ -107,7 +109,7 @@ def attack_modes(
     plants = model.modes if isinstance(model, Modes) else {None: model}
     at_most = whole_number(at_most, "at_most", least=1)
     policies = as_mapping(policies, "policies", "{unknown input: call of an unknown function}")
-    known = {each for plant in plants.values() for each in plant.unknown_inputs}
+    known = {symbol for plant in plants.values() for symbol in plant.unknown_inputs}
     for symbol in policies.keys() - known:
         raise unknown_name("unknown input", name_of(symbol), map(name_of, known))
     for plant in plants.values():
@@ -127,19 +129,19 @@ def attack_modes(
     modes = {}
     for prefix, plant in plants.items():
         system = plant._system
-        for each in system.unknown_inputs:
-            if not system.box[each][0] <= 0 <= system.box[each][1]:
+        for attack in system.unknown_inputs:
+            if not system.box[attack][0] <= 0 <= system.box[attack][1]:
                 raise BoundwiseError(
-                    f"the domain of {each.name!r} does not hold 0, so it could not be a channel "
+                    f"the domain of {attack.name!r} does not hold 0, so it could not be a channel "
                     "that is left alone. Widen it to hold 0."
                 )
         calls = {
-            each: _policy(plant, each, policies[each.symbol])
-            for each in system.unknown_inputs
-            if each.symbol in policies
+            attack: _policy(plant, attack, policies[attack.symbol])
+            for attack in system.unknown_inputs
+            if attack.symbol in policies
         }
         for active in combinations(system.unknown_inputs, at_most):
-            name = "+".join(each.name for each in active)
+            name = "+".join(attack.name for attack in active)
             key = name if not isinstance(model, Modes) else f"{prefix}:{name}"
             if key in modes:
                 raise BoundwiseError(f"two modes would be named {key!r}. Rename an unknown input.")
@@ -168,8 +170,8 @@ def _policy(plant: Plant, attack: Variable, expression: Any) -> Call:
 def _attacked(
     system: System, active: tuple[Variable, ...], calls: Mapping[Variable, Call]
 ) -> System:
-    idle = [each for each in system.unknown_inputs if each not in active]
-    policies = {each: calls[each] for each in active if each in calls}
+    idle = [attack for attack in system.unknown_inputs if attack not in active]
+    policies = {attack: calls[attack] for attack in active if attack in calls}
     values: dict[Variable, Node] = {**dict.fromkeys(idle, ZERO), **policies}
 
     def applied(equations: Mapping[Any, Node]) -> dict[Any, Node]:

@@ -58,7 +58,9 @@ class Network:
             for name in (agent, *heard):
                 if name not in given:
                     raise BoundwiseError(f"in hears: {unknown_name('agent', name, given)}")
-            self.hears[agent] = tuple(each for each in given if each in heard and each != agent)
+            self.hears[agent] = tuple(
+                speaker for speaker in given if speaker in heard and speaker != agent
+            )
 
     def __repr__(self) -> str:
         return f"<Network of {len(self.sensors)} agents on {self.plant.name!r}>"

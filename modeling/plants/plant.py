@@ -88,30 +88,41 @@ class Plant:
         known = roles.declare(inputs, "an input")
         unknown = roles.declare(unknown_inputs, "an unknown input")
         noise_ranges = {
-            each: read_range(noise[each.symbol], f"the noise range of {each.name!r}", finite=True)
-            for each in roles.declare(noise, "a noise")
+            variable: read_range(
+                noise[variable.symbol], f"the noise range of {variable.name!r}", finite=True
+            )
+            for variable in roles.declare(noise, "a noise")
         }
         symbols: dict[Any, Node] = {}
         uncertain: dict[Variable, Range] = {}
-        for each in roles.declare(parameters, "a parameter"):
-            ends = _value_or_range(parameters[each.symbol], f"parameter {each.name!r}", True)
-            check_range(each, ends, f"parameter {each.name!r}")
+        for variable in roles.declare(parameters, "a parameter"):
+            ends = _value_or_range(
+                parameters[variable.symbol], f"parameter {variable.name!r}", True
+            )
+            check_range(variable, ends, f"parameter {variable.name!r}")
             if ends[0] == ends[1]:
-                symbols[each.symbol] = constant(ends[0])
+                symbols[variable.symbol] = constant(ends[0])
             else:
-                uncertain[each] = ends
+                uncertain[variable] = ends
 
-        reader = Reader({each.symbol: each for each in roles.declared} | symbols, _ADVICE)
+        reader = Reader(
+            {variable.symbol: variable for variable in roles.declared} | symbols, _ADVICE
+        )
         reader.check_size(
-            {f"the equation for {each.name!r}": dynamics[each.symbol] for each in states}
+            {
+                f"the equation for {variable.name!r}": dynamics[variable.symbol]
+                for variable in states
+            }
             | {f"output {key!r}": value for key, value in outputs.items()}
         )
         self._system = System(
             name=str(name),
             dt=None if dt is None else sample_time(dt),
             dynamics={
-                each: reader.read(dynamics[each.symbol], f"the equation for {each.name!r}")
-                for each in states
+                variable: reader.read(
+                    dynamics[variable.symbol], f"the equation for {variable.name!r}"
+                )
+                for variable in states
             },
             outputs={key: reader.read(value, f"output {key!r}") for key, value in outputs.items()},
             inputs=known,
@@ -124,7 +135,7 @@ class Plant:
             ),
             periods=_periods(periods, outputs),
         )
-        self._symbols = {each.symbol: each for each in roles.declared} | symbols
+        self._symbols = {variable.symbol: variable for variable in roles.declared} | symbols
         check_assumptions(self._system)
         check_system(self._system)
 
@@ -145,12 +156,16 @@ class Plant:
         except Undeclared as error:
             raise _undeclared_in_ode(error, derivatives) from None
         moving = leaves(*plant._system.dynamics.values())
-        for each in plant._system.inputs:
+        for variable in plant._system.inputs:
             # Euler's formula reads time at the sample alone.
-            if each in moving and discretize != "euler" and _is_time(each.symbol, derivatives):
+            if (
+                variable in moving
+                and discretize != "euler"
+                and _is_time(variable.symbol, derivatives)
+            ):
                 warnings.warn(
-                    f"the input {each.name!r} is held over each period, so if it is time, the "
-                    f"bounds are not those of your ODE. {_TIME_ADVICE.format(each.name)} If it is "
+                    f"the input {variable.name!r} is held over each period, so if it is time, the "
+                    f"bounds are not those of your ODE. {_TIME_ADVICE.format(variable.name)} If it is "
                     "not time, rename it.",
                     BoundwiseWarning,
                     stacklevel=2,
@@ -266,16 +281,16 @@ class Plant:
     @property
     def states(self) -> tuple[Any, ...]:
         """The symbols, in the order of the columns of the bounds."""
-        return tuple(each.symbol for each in self._system.states)
+        return tuple(variable.symbol for variable in self._system.states)
 
     @property
     def inputs(self) -> tuple[Any, ...]:
         """The symbols, in the order of the columns of u."""
-        return tuple(each.symbol for each in self._system.inputs)
+        return tuple(variable.symbol for variable in self._system.inputs)
 
     @property
     def unknown_inputs(self) -> tuple[Any, ...]:
-        return tuple(each.symbol for each in self._system.unknown_inputs)
+        return tuple(variable.symbol for variable in self._system.unknown_inputs)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -318,7 +333,7 @@ class _Roles:
 
     @property
     def declared(self) -> list[Variable]:
-        return [each for each, _ in self._by_name.values()]
+        return [variable for variable, _ in self._by_name.values()]
 
     def declare(self, symbols: Any, role: str) -> tuple[Variable, ...]:
         if isinstance(symbols, Mapping) and role.endswith("input"):
@@ -331,21 +346,21 @@ class _Roles:
             symbols = ()
         elif isinstance(symbols, str | sp.Expr) and not getattr(symbols, "is_Matrix", False):
             symbols = [symbols]
-        found = tuple(declare(symbol, role) for symbol in symbols)
-        for each in found:
-            if each.name in self._by_name:
-                other, other_role = self._by_name[each.name]
-                if other is not each:
+        variables = tuple(declare(symbol, role) for symbol in symbols)
+        for variable in variables:
+            if variable.name in self._by_name:
+                other, other_role = self._by_name[variable.name]
+                if other is not variable:
                     raise BoundwiseError(
-                        f"two different symbols are named {each.name!r}: {other_role} and "
+                        f"two different symbols are named {variable.name!r}: {other_role} and "
                         f"{role}. Rename one of them."
                     )
                 raise BoundwiseError(
-                    f"{each.name!r} is declared as {other_role} and again as {role}. "
+                    f"{variable.name!r} is declared as {other_role} and again as {role}. "
                     "A symbol has one role: remove one of the two."
                 )
-            self._by_name[each.name] = each, role
-        return found
+            self._by_name[variable.name] = variable, role
+        return variables
 
 
 def _value_or_range(value: Any, what: str, finite: bool) -> Range:
@@ -358,7 +373,7 @@ def _value_or_range(value: Any, what: str, finite: bool) -> Range:
 def _ranges(
     given: Any, argument: str, allowed: tuple[Variable, ...], kind: str
 ) -> dict[Variable, Range]:
-    keys = {key: each for each in allowed for key in (each.symbol, each.name)}
+    keys = {key: variable for variable in allowed for key in (variable.symbol, variable.name)}
     ranges = {}
     for key, value in as_mapping(given, argument, "{symbol: (lower, upper)}").items():
         if key not in keys:
@@ -369,13 +384,13 @@ def _ranges(
                 )
             raise BoundwiseError(
                 f"{argument} has an entry for {name_of(key)!r}, which is not {kind}. Its keys "
-                f"may be {listing(each.name for each in allowed)}."
+                f"may be {listing(variable.name for variable in allowed)}."
             )
-        if (each := keys[key]) in ranges:
-            raise BoundwiseError(f"{argument} has two entries for {each.name!r}. Remove one.")
-        what = f"the {argument} range of {each.name!r}"
+        if (variable := keys[key]) in ranges:
+            raise BoundwiseError(f"{argument} has two entries for {variable.name!r}. Remove one.")
+        what = f"the {argument} range of {variable.name!r}"
         point_allowed = argument == "initial"
-        ranges[each] = (
+        ranges[variable] = (
             _value_or_range(value, what, False) if point_allowed else read_range(value, what)
         )
     return ranges

@@ -49,53 +49,59 @@ class System:
 
     @cached_property
     def functions(self) -> tuple[UnknownFunction, ...]:
-        return tuple(sorted({each.function for each in self.calls}, key=lambda f: f.name))
+        return tuple(sorted({call.function for call in self.calls}, key=lambda f: f.name))
 
     @cached_property
     def box(self) -> dict[Variable, Interval]:
         """What is promised of every variable at all times."""
         box = dict.fromkeys((*self.states, *self.inputs, *self.unknown_inputs), WHOLE_LINE)
         for ranges in (self.domain, self.noise, self.parameters):
-            box |= {each: outer(ends) for each, ends in ranges.items()}
-        box |= {each: each.function.prior for each in self.calls}
-        for each, policy in self.policies.items():
-            box[policy] = (max(box[policy][0], box[each][0]), min(box[policy][1], box[each][1]))
+            box |= {variable: outer(ends) for variable, ends in ranges.items()}
+        box |= {call: call.function.prior for call in self.calls}
+        for variable, policy in self.policies.items():
+            box[policy] = (
+                max(box[policy][0], box[variable][0]),
+                min(box[policy][1], box[variable][1]),
+            )
         return {**box, **(self.flow.box if self.flow else {})}
 
     @cached_property
     def initial_box(self) -> dict[Variable, Interval]:
-        ends = {each: (outer(self.initial[each]), self.box[each]) for each in self.states}
-        return {each: (max(a[0], b[0]), min(a[1], b[1])) for each, (a, b) in ends.items()}
+        ends = {state: (outer(self.initial[state]), self.box[state]) for state in self.states}
+        return {state: (max(a[0], b[0]), min(a[1], b[1])) for state, (a, b) in ends.items()}
 
     @cached_property
     def digest(self) -> str:
         """The same for equal plants, in every process and release."""
-        source = self.flow.derivatives if self.flow else self.dynamics
+        equations = self.flow.derivatives if self.flow else self.dynamics
         ranged = (self.noise, self.parameters, self.initial, self.domain)
         parts: list[Any] = [
             self.name,
             str(self.dt),
             self.discretization,
-            [(each.name, content(node)) for each, node in source.items()],
+            [(variable.name, content(node)) for variable, node in equations.items()],
             [(name, content(node)) for name, node in self.outputs.items()],
-            [[each.name for each in group] for group in (self.inputs, self.unknown_inputs)],
-            [sorted((each.name, str(ends)) for each, ends in group.items()) for group in ranged],
+            [[variable.name for variable in group] for group in (self.inputs, self.unknown_inputs)],
+            [
+                sorted((variable.name, str(ends)) for variable, ends in group.items())
+                for group in ranged
+            ],
             sorted((name, str(period)) for name, period in self.periods.items()),
-            sorted((each.name, content(policy)) for each, policy in self.policies.items()),
+            sorted((variable.name, content(policy)) for variable, policy in self.policies.items()),
             [(f.name, f.lipschitz, f.prior, f.samples.tolist()) for f in self.functions],
         ]
         return digest_of(parts)
 
 
 def calls_in(roots: list[Node]) -> tuple[Call, ...]:
-    found: dict[Call, None] = {}
-    for each in ordered(frozenset().union(*(root.variables for root in roots))):
-        if isinstance(each, Call):
-            found |= dict.fromkeys([*calls_in(list(each.arguments)), each])
-    return tuple(found)
+    calls: dict[Call, None] = {}
+    for variable in ordered(frozenset().union(*(root.variables for root in roots))):
+        if isinstance(variable, Call):
+            calls |= dict.fromkeys([*calls_in(list(variable.arguments)), variable])
+    return tuple(calls)
 
 
 def leaves(*roots: Node) -> set[Variable]:
     """The variables that the roots depend on, looking into the arguments of calls too."""
-    arguments = [argument for each in calls_in(list(roots)) for argument in each.arguments]
+    arguments = [argument for call in calls_in(list(roots)) for argument in call.arguments]
     return set().union(*(node.variables for node in (*roots, *arguments)))

@@ -1,4 +1,6 @@
-"""Refusals that need the whole plant, and the splitting of unknown inputs from the state."""
+"""Checks on a whole plant: its ranges agree, its equations are defined on them, and each
+unbounded unknown input can be set apart from the state.
+"""
 
 from collections.abc import Collection, Iterable
 
@@ -27,49 +29,49 @@ from .system import System, leaves
 
 def equations(system: System) -> dict[str, Node]:
     """Every equation, under the words that a message uses for it."""
-    return {f"the equation for {each.name!r}": node for each, node in system.dynamics.items()} | {
+    return {f"the equation for {state.name!r}": node for state, node in system.dynamics.items()} | {
         f"output {name!r}": node for name, node in system.outputs.items()
     }
 
 
 def unbounded_inputs(system: System) -> tuple[Variable, ...]:
     return tuple(
-        each
-        for each in system.unknown_inputs
-        if each not in system.policies and not is_finite(system.box[each])
+        variable
+        for variable in system.unknown_inputs
+        if variable not in system.policies and not is_finite(system.box[variable])
     )
 
 
 def check_assumptions(system: System) -> None:
     """Refuse ranges that contradict their symbols. The whole line says nothing, so it does not."""
     whole_line = (-sp.oo, sp.oo)
-    for each in (*system.states, *system.inputs, *system.unknown_inputs):
-        assumptions_of(each)
+    for variable in (*system.states, *system.inputs, *system.unknown_inputs):
+        assumptions_of(variable)
     # Only the part of an initial range that lies within the domain counts.
     initial = {}
-    for each, (low, high) in system.initial.items():
-        least, most = system.domain.get(each, whole_line)
-        initial[each] = max(low, least), min(high, most)
+    for variable, (low, high) in system.initial.items():
+        least, most = system.domain.get(variable, whole_line)
+        initial[variable] = max(low, least), min(high, most)
     for name, ranges in (("noise", system.noise), ("domain", system.domain), ("initial", initial)):
-        for each, ends in ranges.items():
+        for variable, ends in ranges.items():
             if ends != whole_line and ends[0] <= ends[1]:
-                check_range(each, ends, f"the {name} range of {each.name!r}")
+                check_range(variable, ends, f"the {name} range of {variable.name!r}")
 
 
 def check_system(system: System) -> None:
-    missing = [each.name for each in system.states if each not in system.initial]
+    missing = [variable.name for variable in system.states if variable not in system.initial]
     if missing:
         raise BoundwiseError(
             f"initial has no range for {listing(missing)}. Give each state one; "
             "(-inf, inf) says that nothing is known."
         )
-    for each, (low, high) in system.initial_box.items():
+    for variable, (low, high) in system.initial_box.items():
         if low > high:
             raise BoundwiseError(
-                f"the initial range {_text(outer(system.initial[each]))} of {each.name!r} lies "
-                f"outside its domain {_text(system.box[each])}. Correct one of them."
+                f"the initial range {_text(outer(system.initial[variable]))} of {variable.name!r} lies "
+                f"outside its domain {_text(system.box[variable])}. Correct one of them."
             )
-    names = [each.name for each in (*system.states, *system.unknown_inputs)]
+    names = [variable.name for variable in (*system.states, *system.unknown_inputs)]
     names += [function.name for function in system.functions]
     for function in system.functions:
         if names.count(function.name) > 1:

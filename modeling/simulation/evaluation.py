@@ -34,7 +34,7 @@ class Evaluator:
         variables: Sequence[Variable],
         functions: Mapping[str, Rule],
     ) -> None:
-        slots: dict[Node, int] = {each: i for i, each in enumerate(variables)}
+        slots: dict[Node, int] = {variable: i for i, variable in enumerate(variables)}
         self._steps: list[tuple[Node, Rule, list[int]]] = []
         calls = calls_in(list(roots.values()))
         for root in [*(node for c in calls for node in (*c.arguments, c)), *roots.values()]:
@@ -65,7 +65,10 @@ def _rule(node: Node, functions: Mapping[str, Rule]) -> Rule:
     if isinstance(node, Call):
         return functions[node.function.name]
     if isinstance(node, Linear):
-        coefficients, offset = [point(each) for each in node.coefficients], point(node.offset)
+        coefficients, offset = (
+            [point(coefficient) for coefficient in node.coefficients],
+            point(node.offset),
+        )
         return lambda *args: sum(map(mul, coefficients, args), offset)
     assert isinstance(node, Application)
     rule, extra = node.operation.precise, node.extra

@@ -148,8 +148,8 @@ def _in_casadi(flow: Flow, others: Sequence[Variable]) -> tuple[Any, Any, Any]:
     from ..expressions.to_casadi import to_casadi
 
     x, p = ca.SX.sym("x", len(flow.derivatives)), ca.SX.sym("p", len(others))
-    symbols = {each: x[i] for i, each in enumerate(flow.derivatives)}
-    symbols |= {each: p[i] for i, each in enumerate(others)}
+    symbols = {variable: x[i] for i, variable in enumerate(flow.derivatives)}
+    symbols |= {variable: p[i] for i, variable in enumerate(others)}
     return x, p, to_casadi(list(flow.derivatives.values()), symbols)
 
 
@@ -187,10 +187,10 @@ def _with_scipy(flow: Flow, others: Sequence[Variable], functions: Mapping[str, 
     from scipy.integrate import solve_ivp
 
     equations = {f"the equation for {x.name!r}": node for x, node in flow.derivatives.items()}
-    plan = Evaluator(equations, [*flow.derivatives, *others], functions)
+    evaluate = Evaluator(equations, [*flow.derivatives, *others], functions)
 
     def slope(time: float, state: Array, row: Array) -> list[float]:
-        return [float(each) for each in plan([*map(arb, state.tolist() + row.tolist())])]
+        return [float(speed) for speed in evaluate([*map(arb, state.tolist() + row.tolist())])]
 
     def advance(state: Array, pieces: Array) -> Array:
         for row in pieces:

@@ -83,7 +83,7 @@ def simulate(
     if not isinstance(noise, str) or noise not in NOISES:
         raise BoundwiseError(f"noise must be one of {listing(NOISES)}, but is {noise!r}.")
     system, systems = _systems(plant, mode)
-    every_unknown = dict.fromkeys(v.name for each in systems for v in each.unknown_inputs)
+    every_unknown = dict.fromkeys(v.name for other in systems for v in other.unknown_inputs)
     dt = None if system.dt is None else float(system.dt)
     inputs = Signal(u, "u", _defaults(system, system.inputs), steps, dt)
     defaults = dict.fromkeys(every_unknown, 0.0) | _defaults(system, system.unknown_inputs)
@@ -94,15 +94,21 @@ def simulate(
         y=np.empty((steps, len(system.outputs))),
         u=inputs.table,
         d=np.zeros_like(unknown.table),
-        states=tuple(each.name for each in system.states),
+        states=tuple(variable.name for variable in system.states),
         outputs=tuple(system.outputs),
-        inputs=tuple(each.name for each in system.inputs),
+        inputs=tuple(variable.name for variable in system.inputs),
         unknown_inputs=tuple(every_unknown),
         dt=None if system.dt is None else float(system.dt),
     )
-    columns = {each: truth.unknown_inputs.index(each.name) for each in system.unknown_inputs}
-    policies = [columns[each] for each in system.policies]
-    idle = {each for each in columns if isinstance(plant, Modes) and system.box[each] == (0, 0)}
+    columns = {
+        variable: truth.unknown_inputs.index(variable.name) for variable in system.unknown_inputs
+    }
+    policies = [columns[variable] for variable in system.policies]
+    idle = {
+        variable
+        for variable in columns
+        if isinstance(plant, Modes) and system.box[variable] == (0, 0)
+    }
 
     with precise():
         sampler = _Sampler(seed, noise == "corners", ODE_SHARE if system.flow else 1)
@@ -111,7 +117,7 @@ def simulate(
         for k in range(steps):
             truth.x[k] = _rounded(state, truth.states, k)
             known, attacks = inputs.row(k, truth.x[k]), unknown.row(k, truth.x[k])
-            acting = [0.0 if each in idle else attacks[j] for each, j in columns.items()]
+            acting = [0.0 if variable in idle else attacks[j] for variable, j in columns.items()]
             truth.d[k, list(columns.values())] = acting
             try:
                 y, truth.d[k, policies] = stepper.measure(state, known + acting)
@@ -120,15 +126,15 @@ def simulate(
                 raise BoundwiseError(f"the simulation stops at row {k}: {error}") from None
             truth.y[k] = _rounded(y, truth.outputs, k)
 
-    initial = {each: outer(ends) for each, ends in system.initial.items()}
+    initial = {variable: outer(ends) for variable, ends in system.initial.items()}
     table = np.hstack([truth.x, truth.u, truth.d[:, list(columns.values())]])
     signals = [*system.states, *system.inputs, *columns]
-    signs = {each: assumptions_of(each).hull for each in signals}
+    signs = {variable: assumptions_of(variable).hull for variable in signals}
     for breach in (
         _breach(truth.x[:1], system.states, initial, "initial range"),
         _breach(table, signals, system.box, "domain")
         or _breach(table, signals, signs, "symbol's assumed range"),
-        *(each.breach for each in truths.values()),
+        *(function.breach for function in truths.values()),
     ):
         if breach:
             message = f"{breach}, so the guarantee does not cover this trajectory."
@@ -164,7 +170,7 @@ class _Sampler:
 
 
 class _Truth:
-    """The user's callable for an unknown function, as a rule of a `Plan`."""
+    """The user's callable for an unknown function, as a rule of an `Evaluator`."""
 
     def __init__(self, function: UnknownFunction, given: Callable[..., float]) -> None:
         self._function, self._given = function, given
@@ -213,7 +219,7 @@ class _Stepper:
             y if period is None else y - period * (y / period + 0.5).mid().floor()
             for y, period in zip(values, self._periods, strict=False)
         ]
-        return outputs, [float(each) for each in values[len(outputs) :]]
+        return outputs, [float(value) for value in values[len(outputs) :]]
 
     def advance(self) -> list[Scalar]:
         if not self._integrate:
@@ -241,7 +247,7 @@ def _systems(model: Any, mode: Any) -> tuple[System, list[System]]:
 
 
 def _truths(given: Any, system: System, systems: list[System]) -> dict[str, _Truth]:
-    names = {function.name: None for each in systems for function in each.functions}
+    names = {function.name: None for other in systems for function in other.functions}
     given = as_mapping(given, "functions", "{name: callable}")
     callables = by_name(given, "functions", "unknown function", names)
     for function in system.functions:
@@ -251,18 +257,20 @@ def _truths(given: Any, system: System, systems: list[System]) -> dict[str, _Tru
                 Option("Give functions=", "In the plant file, define functions = "),
                 f"{{{function.name!r}: a callable}}.",
             )
-    return {each.name: _Truth(each, callables[each.name]) for each in system.functions}
+    return {
+        function.name: _Truth(function, callables[function.name]) for function in system.functions
+    }
 
 
 def _defaults(system: System, signals: Iterable[Variable]) -> dict[str, float]:
     """The double nearest to zero in each domain."""
-    ends = {each.name: system.domain.get(each, (-sp.oo, sp.oo)) for each in signals}
+    ends = {signal.name: system.domain.get(signal, (-sp.oo, sp.oo)) for signal in signals}
     return {name: min(max(0.0, doubles(a)[1]), doubles(b)[0]) for name, (a, b) in ends.items()}
 
 
 def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
-    names = [each.name for each in system.states]
-    drawn = sampler.over(_finite_start(system, each) for each in system.states)()
+    names = [state.name for state in system.states]
+    drawn = sampler.over(_finite_start(system, state) for state in system.states)()
     if x0 is None or isinstance(x0, Mapping):
         given = by_name(x0 or {}, "x0", "state", names)
     else:
@@ -281,7 +289,7 @@ def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
 def _finite_start(system: System, state: Variable) -> Range:
     """Its initial range within its domain. An infinite end is put 1 past the point nearest 0."""
     ranges = system.initial[state], system.domain.get(state, (-sp.oo, sp.oo))
-    low, high = max(each[0] for each in ranges), min(each[1] for each in ranges)
+    low, high = max(ends[0] for ends in ranges), min(ends[1] for ends in ranges)
     rest = min(max(sp.S.Zero, low), high)
     return rest - 1 if low is -sp.oo else low, rest + 1 if high is sp.oo else high
 
@@ -298,7 +306,7 @@ def _rounded(values: list[Scalar], names: Sequence[str], row: int) -> Array:
 
 def _breach(table: Array, variables: Sequence[Variable], box: Box, what: str) -> str:
     """Words for the first entry outside the box, if there is one."""
-    low, high = np.array([box[each] for each in variables]).T
+    low, high = np.array([box[variable] for variable in variables]).T
     outside = (table < low) | (table > high)
     if not outside.any():
         return ""

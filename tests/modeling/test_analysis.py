@@ -1,3 +1,5 @@
+"""The analyses that users call alone: enclosures, Jacobian bounds, decompositions and bands."""
+
 import math
 import random
 
@@ -67,7 +69,7 @@ def test_known_ranges(expression, box, expected):
     ids=range(8),
 )
 def test_awkward_values_are_held(expression, side, values):
-    assert all(holds(enclose(expression, {x: side}), each) for each in values)
+    assert all(holds(enclose(expression, {x: side}), value) for value in values)
 
 
 @pytest.mark.parametrize("end", [0.1, np.float64(0.1), np.float32(0.1), sp.Float(0.1)], ids=repr)
@@ -89,7 +91,7 @@ def test_shapes_and_the_order_of_columns(form):
 def test_names_and_functions_of_time():
     names = sp.symbols(["lambda", "x_{1}", "x_1"])
     q = sp.Function("q")(sp.Symbol("t"))
-    box = {each: (k, k) for k, each in enumerate([*names, q, q.diff()], start=1)}
+    box = {symbol: (k, k) for k, symbol in enumerate([*names, q, q.diff()], start=1)}
     expression = names[0] + names[1] - names[2] + q + q.diff() / 10
     assert enclose(expression, box) == pytest.approx((4.5, 4.5))
     f_d = decomposition_function(expression, box)
@@ -119,7 +121,7 @@ def test_jacobian_bounds_of_the_feedthrough_example():
     ids=range(8),
 )
 def test_known_slopes(expression, box, expected):
-    low, high = (each.item() for each in jacobian_bounds(expression, box))
+    low, high = (bound.item() for bound in jacobian_bounds(expression, box))
     assert low <= expected[0] and expected[1] <= high
     assert (low, high) == pytest.approx(expected, abs=1e-6)
 
@@ -139,16 +141,16 @@ def test_one_rk4_step_of_a_cart_pole_is_within_a_tenth_of_what_is_attained():
         stages.append(field(state + share * stages[-1]))
     step = state + h / 6 * (stages[0] + 2 * stages[1] + 2 * stages[2] + stages[3])
     box = {position: (-2.4, 2.4), speed: (-3, 3), angle: (-0.4, 0.4), rate: (-2, 2)}
-    found = jacobian_tightness(step, box | {force: (-10, 10)})
-    assert (found.lower <= found.attained_lower + 1e-14).all()
-    assert (found.upper >= found.attained_upper - 1e-14).all()
-    assert found.ratio.max() <= 1.1
+    tightness = jacobian_tightness(step, box | {force: (-10, 10)})
+    assert (tightness.lower <= tightness.attained_lower + 1e-14).all()
+    assert (tightness.upper >= tightness.attained_upper - 1e-14).all()
+    assert tightness.ratio.max() <= 1.1
 
 
 def test_the_search_finds_an_inner_extreme_and_shows_a_loose_bound():
-    found = jacobian_tightness([sp.exp(-((x - R(1, 3)) ** 2)), x * sp.exp(-x)], {x: (0, INF)})
-    assert found.attained_lower[:, 0] == pytest.approx([-math.sqrt(2 / math.e), -math.exp(-2)])
-    assert (found.ratio >= 1).all()
+    tightness = jacobian_tightness([sp.exp(-((x - R(1, 3)) ** 2)), x * sp.exp(-x)], {x: (0, INF)})
+    assert tightness.attained_lower[:, 0] == pytest.approx([-math.sqrt(2 / math.e), -math.exp(-2)])
+    assert (tightness.ratio >= 1).all()
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -167,7 +169,7 @@ def test_properties_of_random_expressions(seed):
     for _ in range(15):
         point, other, j = random_point(rng, box), random_point(rng, box), rng.randrange(2)
         moved = point | {SYMBOLS[j]: other[SYMBOLS[j]]}
-        a, b, c = (list(each.values()) for each in (point, other, moved))
+        a, b, c = (list(coordinates.values()) for coordinates in (point, other, moved))
         here, step = value(f, point), mp.mpf(c[j]) - a[j]
 
         plane = mp.fdot(band.slope[0].tolist(), a)
@@ -199,8 +201,8 @@ def test_corners_are_right_where_the_upper_bound_is_taken_out():
     split = jss_decomposition(-sp.sin(x), {x: (0, 1)})
     assert split.linear.item() == pytest.approx(-math.cos(1)) and split.signs.item() == -1
     for f, expected in ((sp.sin(x), [0, math.sin(1)]), (-x, [-1, 0])):
-        found = decomposition_function(f, {x: (0, 1)}).bounds([0], [1])
-        assert np.ravel(found) == pytest.approx(expected)
+        bounds = decomposition_function(f, {x: (0, 1)}).bounds([0], [1])
+        assert np.ravel(bounds) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -214,17 +216,17 @@ def test_corners_are_right_where_the_upper_bound_is_taken_out():
     ids=str,
 )
 def test_the_band_is_the_narrowest(f, side, slope, band):
-    found = affine_abstraction(f, {x: side})
-    assert [found.slope.item(), *found.lower, *found.upper] == pytest.approx(
+    abstraction = affine_abstraction(f, {x: side})
+    assert [abstraction.slope.item(), *abstraction.lower, *abstraction.upper] == pytest.approx(
         [slope, *band], abs=1e-6
     )
 
 
 def test_a_band_holds_a_spike_between_the_samples_and_a_jump():
     spike = sp.Max(0, 1 - 10**6 * sp.Abs(x - R(1, 777)))
-    found = affine_abstraction([spike, sp.sign(x)], {x: (-1, 1)})
-    assert found.slope[0, 0] / 777 + found.upper[0] >= 1
-    assert found.lower[1] <= -1 and found.upper[1] >= 1
+    abstraction = affine_abstraction([spike, sp.sign(x)], {x: (-1, 1)})
+    assert abstraction.slope[0, 0] / 777 + abstraction.upper[0] >= 1
+    assert abstraction.lower[1] <= -1 and abstraction.upper[1] >= 1
 
 
 @pytest.mark.parametrize("function", [jacobian_bounds, jss_decomposition, decomposition_function])

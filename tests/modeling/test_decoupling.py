@@ -1,3 +1,5 @@
+"""Whether unknown inputs can be decoupled: ranks, SVD blocks and invariant zeros."""
+
 import itertools
 from functools import reduce
 
@@ -18,7 +20,7 @@ x, z, d, e = sp.symbols("x z d e")
 def plant(dynamics, outputs, unknown=(d,), **rest):
     return Plant(
         dynamics,
-        outputs={f"y{i}": each for i, each in enumerate(outputs)},
+        outputs={f"y{i}": output for i, output in enumerate(outputs)},
         initial=dict.fromkeys(dynamics, (-1, 1)),
         unknown_inputs=unknown,
         **rest,
@@ -32,7 +34,7 @@ def linear_plant(system, n):
 
 
 def verdicts(result):
-    return [each.holds for each in result.conditions.values()]
+    return [condition.holds for condition in result.conditions.values()]
 
 
 def test_the_blocks_of_the_feedthrough_example():
@@ -51,7 +53,7 @@ def test_the_blocks_of_the_feedthrough_example():
     )
     assert result.rank == 1 and verdicts(result) == [True] * 3
     assert result.U2[0, 0] / result.U2[1, 0] == pytest.approx(2.5)
-    for found, expected in (
+    for block, expected in (
         (result.S, [[0.8515]]),
         (result.N0, [[-0.4167, -0.1667], [1.6667, 0.6667]]),
         (result.T0, [[1.0833, 0.2708], [-0.3333, -0.0833]]),
@@ -59,7 +61,7 @@ def test_the_blocks_of_the_feedthrough_example():
         (sorted(np.linalg.eigvals(result.A0)), [0, 0.6475]),
         (result.zeros, [0.6475]),
     ):
-        assert found == pytest.approx(np.array(expected), abs=1e-4)
+        assert block == pytest.approx(np.array(expected), abs=1e-4)
     assert (result.bounded_states, result.bounded_inputs) == (("x", "z"), ("d", "e"))
 
 
@@ -85,9 +87,13 @@ def test_the_decoupled_map_has_its_projector():
 
 def test_an_unstable_zero_is_undetectable():
     result = decouple(plant({x: 0.5 * x + d}, [-x + d]))
-    found = result.conditions["detectability"]
+    condition = result.conditions["detectability"]
     assert verdicts(result) == [True, True, False] and result.zeros.tolist() == [1.5]
-    assert "1.5" in found.detail and "no observer" in found.detail and "'x'" in found.remedy
+    assert (
+        "1.5" in condition.detail
+        and "no observer" in condition.detail
+        and "'x'" in condition.remedy
+    )
 
 
 @pytest.mark.parametrize(
@@ -104,8 +110,12 @@ def test_an_unstable_zero_is_undetectable():
     ids=["nonlinear", "ranged", "renamed", "irrational", "marginal", "on circle", "just inside"],
 )
 def test_detectability_claims_no_more_than_it_shows(model, holds, words):
-    found = decouple(model).conditions["detectability"]
-    assert found.holds is holds and words in found.detail and "no observer" not in found.detail
+    condition = decouple(model).conditions["detectability"]
+    assert (
+        condition.holds is holds
+        and words in condition.detail
+        and "no observer" not in condition.detail
+    )
 
 
 def test_rank_is_exact_and_a_near_miss_is_flagged(recwarn):

@@ -117,9 +117,9 @@ def test_waves_hold_their_values_beside_every_kind_of_turn(kernel, oracle):
         low, high = sorted(
             float(turn) + rng.uniform(-1, 1) * 10 ** rng.uniform(-16, 0) for _ in "ab"
         )
-        found = at_once(kernel, (low, high))
+        enclosure = at_once(kernel, (low, high))
         for point in (low, high, min(max(turn, low), high)):
-            assert holds(found, oracle(mp.mpf(point))), (low, high)
+            assert holds(enclosure, oracle(mp.mpf(point))), (low, high)
 
 
 @pytest.mark.parametrize("x", [1e-300, 1e-20, 0.5])
@@ -139,5 +139,5 @@ def test_far_waves_hold_and_stay_narrow():
         for kernel, oracle in ((el.sine, mp.sin), (el.cosine, mp.cos)):
             low, high = kernel(ends)
             inner = (mp.mpf(ends[0]) + (mp.mpf(ends[1]) - ends[0]) * i / 8 for i in range(9))
-            assert all(low <= oracle(each) <= high for each in inner)
+            assert all(low <= oracle(argument) <= high for argument in inner)
             assert high - low < 2.0**-48 * abs(point)

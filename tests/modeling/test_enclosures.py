@@ -35,8 +35,8 @@ from boundwise.modeling.inclusion.branch_and_bound import FOR_DESIGN, Bounder, c
 from boundwise.modeling.inclusion.forms import Enclosures, at_once
 
 x, y = SYMBOLS = sp.symbols("x y", real=True)
-VARIABLES = {each: declare(each, "a symbol") for each in SYMBOLS}
-each_operation = pytest.mark.parametrize("operation", OPERATIONS, ids=lambda each: each.name)
+VARIABLES = {symbol: declare(symbol, "a symbol") for symbol in SYMBOLS}
+for_every_operation = pytest.mark.parametrize("operation", OPERATIONS, ids=lambda op: op.name)
 
 
 def read(expression):
@@ -44,31 +44,31 @@ def read(expression):
 
 
 def bounder_on(box):
-    return Bounder({VARIABLES[each]: side for each, side in box.items()}, FOR_DESIGN)
+    return Bounder({VARIABLES[symbol]: side for symbol, side in box.items()}, FOR_DESIGN)
 
 
-@each_operation
+@for_every_operation
 def test_an_enclosure_holds_every_value_on_floats_and_on_arrays(operation):
     for intervals, extra, point, exact in operation_cases(operation.name, 400):
-        found = at_once(operation.enclosure, *intervals, *extra)
-        assert holds(found, exact), (intervals, extra, point)
-        arrays = [tuple(np.array([end]) for end in each) for each in intervals]
+        enclosure = at_once(operation.enclosure, *intervals, *extra)
+        assert holds(enclosure, exact), (intervals, extra, point)
+        arrays = [tuple(np.array([end]) for end in interval) for interval in intervals]
         low, high = at_once(operation.enclosure, *arrays, *extra)
         assert holds((low[0], high[0]), exact), (intervals, extra, point)
 
 
-@each_operation
+@for_every_operation
 def test_the_precise_value_agrees_with_the_oracle(operation):
     for _, extra, point, exact in operation_cases(operation.name, 60):
         with precise():
-            found = outward(operation.precise(*map(arb, point), *extra))
-        assert holds(found, exact), point
-        if all(1e-3 < abs(each) < 8 for each in point):
-            assert found == pytest.approx((float(exact),) * 2, rel=1e-14)
+            enclosure = outward(operation.precise(*map(arb, point), *extra))
+        assert holds(enclosure, exact), point
+        if all(1e-3 < abs(argument) < 8 for argument in point):
+            assert enclosure == pytest.approx((float(exact),) * 2, rel=1e-14)
 
 
 @pytest.mark.parametrize(
-    "operation", [each for each in OPERATIONS if each not in (SELECT, SPLICE)], ids=lambda o: o.name
+    "operation", [op for op in OPERATIONS if op not in (SELECT, SPLICE)], ids=lambda o: o.name
 )
 def test_a_derivative_holds_every_difference_quotient(operation):
     oracle, arity = OPERATION_ORACLES[operation.name]

@@ -1,3 +1,5 @@
+"""The interval kernels against the test vectors of IEEE 1788."""
+
 import math
 
 import pytest
@@ -16,14 +18,19 @@ MARGINS |= {"div": 4, "sin": 10, "cos": 10}
 def test_every_vector_is_enclosed(op):
     vectors = load_vectors(op)
     assert vectors
-    assert [each for each in vectors if not encloses(answer(each, at_once), each)] == []
+    assert [vector for vector in vectors if not encloses(answer(vector, at_once), vector)] == []
 
 
 def is_ordinary(vector):
     """Finite, of moderate size, and not on the edge of a domain or within rounding of a pole."""
     if vector.result is None:
         return False
-    ends = [end for each in (*vector.args, vector.result) if type(each) is tuple for end in each]
+    ends = [
+        end
+        for operand in (*vector.args, vector.result)
+        if type(operand) is tuple
+        for end in operand
+    ]
     if not all(end == 0 or 1e-100 < abs(end) < 1e100 for end in ends):
         return False
     first, last = vector.args[0], vector.args[-1]
@@ -42,6 +49,6 @@ def test_ordinary_vectors_are_nearly_tightest(op):
     assert vectors
     for vector in vectors:
         units = 2 * abs(vector.args[1]) + 2 if op == "pown" else MARGINS[op]
-        for found, tightest in zip(answer(vector, at_once), vector.result, strict=True):
+        for computed, tightest in zip(answer(vector, at_once), vector.result, strict=True):
             size = 1.0 if op in ("sin", "cos") else abs(tightest)
-            assert abs(found - tightest) <= units * math.ulp(1.0) * size + 2.0**-498, vector
+            assert abs(computed - tightest) <= units * math.ulp(1.0) * size + 2.0**-498, vector

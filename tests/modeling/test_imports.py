@@ -16,7 +16,7 @@ U = np.random.default_rng(0).uniform(-1, 1, (10, 2))
 
 
 def names(symbols):
-    return [each.name for each in symbols]
+    return [symbol.name for symbol in symbols]
 
 
 @pytest.mark.parametrize("continuous", [False, True])
@@ -110,7 +110,7 @@ def test_a_casadi_function_keeps_its_values(kind):
     assert (names(plant.states), names(plant.inputs)) == (["x_0", "x_1"], ["u"])
     assert (plant.outputs[:2], plant.name) == (("y_0", "y_1"), "step")
     truth = bw.simulate(plant, 10, u=U[:, 0])
-    x_next, y = (each.full().T for each in function.map(10)(truth.x.T, truth.u.T))
+    x_next, y = (matrix.full().T for matrix in function.map(10)(truth.x.T, truth.u.T))
     assert_allclose(truth.x[1:], x_next[:-1], atol=1e-14)
     assert_allclose(truth.y, y, rtol=1e-12, atol=1e-14)
 

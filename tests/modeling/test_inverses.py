@@ -25,7 +25,7 @@ from boundwise.modeling.inclusion.contraction import contract
 from boundwise.modeling.inclusion.forms import Enclosures, at_once
 
 x, y = SYMBOLS = sp.symbols("x y", real=True)
-VARIABLES = {each: declare(each, "a symbol") for each in SYMBOLS}
+VARIABLES = {symbol: declare(symbol, "a symbol") for symbol in SYMBOLS}
 
 
 def around(rng, exact):
@@ -44,20 +44,20 @@ def narrowed(root, box, result):
 
 def solve(expression, box, result):
     root = Reader(VARIABLES, "").read(expression, "the test")
-    found = narrowed(root, {VARIABLES[each]: side for each, side in box.items()}, result)
-    return {each: found[VARIABLES[each]] for each in box}
+    contracted = narrowed(root, {VARIABLES[symbol]: side for symbol, side in box.items()}, result)
+    return {symbol: contracted[VARIABLES[symbol]] for symbol in box}
 
 
-@pytest.mark.parametrize("operation", OPERATIONS, ids=lambda each: each.name)
+@pytest.mark.parametrize("operation", OPERATIONS, ids=lambda op: op.name)
 def test_an_inverse_keeps_the_argument_and_can_narrow(operation):
     rng, leaves, gains = random.Random(0), [fresh(f"a{i}") for i in range(3)], 0
     for intervals, extra, point, exact in operation_cases(operation.name, 400):
         box = dict(zip(leaves, intervals, strict=False))
         result = around(rng, exact)
-        found = narrowed(apply(operation, *box, extra=tuple(extra)), box, result)
-        for (low, high), argument in zip(found.values(), point, strict=True):
+        contracted = narrowed(apply(operation, *box, extra=tuple(extra)), box, result)
+        for (low, high), argument in zip(contracted.values(), point, strict=True):
             assert low <= argument <= high, (intervals, extra, point, result)
-        gains += found != box
+        gains += contracted != box
     assert gains > 20
 
 
@@ -73,22 +73,25 @@ def test_contraction_keeps_every_solution(seed):
             except Undefined:
                 continue
             low, high = around(rng, exact)
-            found = solve(expression, box, (low - 1e-60, high + 1e-60))
-            assert all(found[s][0] <= point[s] <= found[s][1] for s in box), (expression, point)
-            gains += found != box
+            contracted = solve(expression, box, (low - 1e-60, high + 1e-60))
+            assert all(contracted[s][0] <= point[s] <= contracted[s][1] for s in box), (
+                expression,
+                point,
+            )
+            gains += contracted != box
     assert gains > 30
 
 
 def test_a_sum_narrows_a_coordinate_that_it_does_not_determine_alone():
-    found = solve(x + y, {x: (-5.0, 5.0), y: (-0.1, 0.1)}, (0.0, 0.0))
-    assert found[x] == pytest.approx((-0.1, 0.1))
+    contracted = solve(x + y, {x: (-5.0, 5.0), y: (-0.1, 0.1)}, (0.0, 0.0))
+    assert contracted[x] == pytest.approx((-0.1, 0.1))
 
 
 def test_a_periodic_inverse_spans_every_branch_that_meets_the_box():
-    found = solve(sp.sin(x), {x: (1.0, 12.0)}, (0.5, 0.5))
-    assert found[x] == pytest.approx((5 * math.pi / 6, 17 * math.pi / 6))
+    contracted = solve(sp.sin(x), {x: (1.0, 12.0)}, (0.5, 0.5))
+    assert contracted[x] == pytest.approx((5 * math.pi / 6, 17 * math.pi / 6))
 
 
 def test_a_branch_not_taken_does_not_impose_its_domain():
-    found = solve(sp.Piecewise((sp.sqrt(x), x > 0), (0, True)), {x: (-4.0, 4.0)}, (0.0, 1.0))
-    assert found[x][0] == -4
+    contracted = solve(sp.Piecewise((sp.sqrt(x), x > 0), (0, True)), {x: (-4.0, 4.0)}, (0.0, 1.0))
+    assert contracted[x][0] == -4

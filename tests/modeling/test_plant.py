@@ -87,7 +87,7 @@ REFUSALS = [
 ]
 
 
-@pytest.mark.parametrize(("changes", "message"), REFUSALS, ids=[each[1] for each in REFUSALS])
+@pytest.mark.parametrize(("changes", "message"), REFUSALS, ids=[refusal[1] for refusal in REFUSALS])
 def test_bad_input_is_refused_in_the_users_symbols(changes, message):
     with pytest.raises(bw.BoundwiseError, match=message):
         plant(**changes)

@@ -201,7 +201,7 @@ def point_in(rng: random.Random, interval):
     between = (1 - share) * low + share * high
     far = rng.choice([-1, 1]) * 10 ** rng.uniform(-3, 6)
     choices = [low, high, between, between, 0.0, 1.0, -1.0, turn, far, low + share, high - share]
-    return rng.choice([each for each in choices if low <= each <= high])
+    return rng.choice([choice for choice in choices if low <= choice <= high])
 
 
 def random_point(rng: random.Random, box, reach=1e6):
@@ -251,7 +251,7 @@ def operation_cases(name, count):
     oracle, arity = OPERATION_ORACLES[name]
     while count:
         intervals = [random_interval(rng) for _ in range(arity)]
-        point = [point_in(rng, each) for each in intervals]
+        point = [point_in(rng, interval) for interval in intervals]
         if arity == 3:
             intervals[0] = rng.choice([(0.0, 0.0), (0.0, 1.0), (1.0, 1.0)])
             point[0] = rng.choice(intervals[0])

@@ -73,7 +73,7 @@ def answer(vector: Vector, compute):
     return compute(iv.reciprocal, result) if n < 0 else result
 
 
-def encloses(found, vector: Vector) -> bool:
+def encloses(enclosure, vector: Vector) -> bool:
     """Where the result is empty any interval will do, but never NaN."""
     low, high = vector.result or (math.inf, -math.inf)
-    return found[0] <= low and high <= found[1] and found[0] <= found[1]
+    return enclosure[0] <= low and high <= enclosure[1] and enclosure[0] <= enclosure[1]
