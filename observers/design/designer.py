@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...modeling.arithmetic.primitives import INF
-from ...modeling.arrays import Array
+from ...modeling.arithmetic.upper_bounds import upward
+from ...modeling.arrays import Array, Mask
 from ...modeling.expressions.ranges import width
 from ...modeling.lifting.outputs import contracted_widths
 from ...modeling.plants.model import Model
@@ -25,9 +26,10 @@ from ..synthesis.policy_iteration import PolicyIteration, Progress
 from ..synthesis.windows import design_windows, longest_window
 from . import estimates
 from .estimates import WidthEstimate
+from .finiteness import Finiteness
 from .options import Options
 from .plan import AgentRelations, Plan
-from .recovery import lost_beyond, recovering, recovery_relations
+from .recovery import lost_beyond, recovery_relations, start_up_relations
 
 ByAgent = list[list[Relation]]
 
@@ -61,10 +63,14 @@ def make_plans(
 
 def _plan(design: _StateDesign, delays: Mapping[str, int]) -> Plan:
     graph, certificate = design.request.graph, design.certificate
+    finiteness = Finiteness(graph, _joined(design.tracked, design.recovery))
+    lasting = finiteness.lasting()
+    choice, upheld = _uphold(design, lasting)
+    states = len(graph.lifted.system.states)
     inputs: dict[str, ByAgent] = {}
     input_widths: dict[str, Array] = {}
     for name, delay in delays.items():
-        inputs[name], input_widths[name] = _design_input(design, name, delay)
+        inputs[name], input_widths[name] = _design_input(design, name, delay, upheld)
     agents = [
         AgentRelations(
             tracked=design.tracked[agent],
@@ -79,13 +85,26 @@ def _plan(design: _StateDesign, delays: Mapping[str, int]) -> Plan:
     return Plan(
         window=design.synthesis.window,
         agents=agents,
-        choice=design.choice,
-        certificate=certificate,
-        recovers=recovering(graph, [agent.tracked + agent.recovery for agent in agents]),
+        choice=choice,
+        certificate=upheld,
+        recovers=finiteness.recovering(),
+        stays_infinite=(certificate.widths[:, :states] < INF) & ~lasting[:, :states],
         performance=design.synthesis.performance,
         delays=dict(delays),
         input_widths=input_widths,
     )
+
+
+def _uphold(design: _StateDesign, lasting: Mask) -> tuple[RelationChoice, Certificate]:
+    """The certificate without the relations that may read an infinite box for good."""
+    graph, certificate = design.request.graph, design.certificate
+    if (lasting[:, : graph.lifted.tracked] | (certificate.widths == INF)).all():
+        return design.choice, certificate
+    choice = [
+        [r if r and finite[r.quantities[r.lags > 0]].all() else None for r in own]
+        for own, finite in zip(design.choice, lasting, strict=True)
+    ]
+    return choice, certify(graph, choice)
 
 
 def _design_states(graph: AgentGraph, options: Options, progress: Progress) -> _StateDesign:
@@ -110,6 +129,9 @@ def _design_states(graph: AgentGraph, options: Options, progress: Progress) -> _
             promising, nominal = nominal_design
             tracked = _joined(tracked, promising)
         recovery = _design_recovery(request, tracked)
+    if options.gain is None:
+        emitted = _joined(tracked, recovery)
+        tracked = _joined(tracked, _design_start_up(request, options, emitted, certificate))
     samples = [estimates.sample_relations(estimate, budget) for estimate in nominal or proved]
     return _StateDesign(
         request, synthesis, tracked, recovery, samples, choice, certificate, proved, nominal
@@ -167,6 +189,21 @@ def _design_recovery(request: Request, tracked: ByAgent) -> ByAgent:
     ]
 
 
+def _design_start_up(
+    request: Request, options: Options, emitted: ByAgent, certificate: Certificate
+) -> ByAgent:
+    """For a classical observer that waits for its window; and for any that would never start."""
+    graph, states = request.graph, len(request.graph.lifted.system.states)
+    if options.is_classical and request.window > 1:
+        wanted = np.ones((len(emitted), states), dtype=bool)
+    else:
+        lasting = Finiteness(graph, emitted).lasting()
+        wanted = (certificate.widths[:, :states] < INF) & ~lasting[:, :states]
+    if not wanted.any():
+        return [[] for _ in emitted]
+    return start_up_relations(graph, emitted, wanted, request.window)
+
+
 def _input_quantity(graph: AgentGraph, name: str) -> int | None:
     """None in a mode that lacks this input."""
     inputs = {variable.name: variable for variable in graph.lifted.system.unknown_inputs}
@@ -183,7 +220,9 @@ def _least_delay(design: _StateDesign, name: str) -> int:
     return delay or 0
 
 
-def _design_input(design: _StateDesign, name: str, delay: int) -> tuple[ByAgent, Array]:
+def _design_input(
+    design: _StateDesign, name: str, delay: int, upheld: Certificate
+) -> tuple[ByAgent, Array]:
     """Each agent's relations for an unknown input, and the width that is proved for it."""
     graph, longest = design.request.graph, design.request.window
     quantity, quantities = _input_quantity(graph, name), graph.lifted.quantities
@@ -196,6 +235,12 @@ def _design_input(design: _StateDesign, name: str, delay: int) -> tuple[ByAgent,
         relations[agent], own[agent] = estimates.input_relations(proved, target, longest)
         if not relations[agent] and design.nominal:
             relations[agent], _ = estimates.input_relations(design.nominal[agent], target, longest)
+    if upheld is not design.certificate and known:
+        for agent, estimate in enumerate(estimates.proved_estimates(graph, upheld)):
+            left = [
+                relation.width(estimate.past, estimate.present) for relation in relations[agent]
+            ]
+            own[agent] = max(own[agent], upward(min(left, default=INF)))
     widths = np.array([own[neighbourhood].min() for neighbourhood in graph.neighbourhoods])
     # The width of a term in the input says nothing of the input's own.
     renamed = bool(quantities[quantity].summands)

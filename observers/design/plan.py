@@ -28,6 +28,7 @@ class Plan:
     choice: RelationChoice  # The relations that carry the certificate.
     certificate: Certificate
     recovers: Mask  # By agent and state: whether its box is finite again after a conflict.
+    stays_infinite: Mask  # Likewise: its relations are stable, but its box may never be finite.
     performance: Mapping[str, float]  # What the synthesis reports, such as a gain gamma.
     delays: dict[str, int]  # By unknown input.
     input_widths: Mapping[str, Array]  # Proved, by unknown input and agent.

@@ -1,26 +1,23 @@
-"""Finding a state again once its box is huge, as after a conflict or a long gap."""
+"""Relations for when a box is huge or infinite: at the start, after a conflict, or after a gap."""
 
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
 from ...modeling.arithmetic.intervals import LARGEST
 from ...modeling.arithmetic.primitives import INF
 from ...modeling.arrays import Array, Mask
-from ...modeling.expressions import operations as ops
-from ...modeling.expressions.graph import Application, walk
-from ...modeling.expressions.ranges import is_finite, width
-from ...modeling.lifting.lifting import Lifted
-from ...modeling.lifting.terms import Kind
+from ...modeling.expressions.ranges import width
 from ..relations.agents import AgentGraph, AgentModel
 from ..relations.relation import Relation, Target
 from ..stability.comparison import WidthBounds
 from ..synthesis.windows import windows_up_to
+from .finiteness import Finiteness
 
 # A relation that reads every 60th sample serves any sensor whose period divides 60, and so on.
 STRIDES = (10, 48, 56, 60, 100)
 LONGEST = 300  # Steps times states in such a relation.
-_POLES = (ops.RECIPROCAL, ops.REAL_POWER, ops.LOG, ops.TAN, ops.ATANH)
 
 
 def recovery_relations(
@@ -70,46 +67,25 @@ def lost_beyond(agent_model: AgentModel, relations: Iterable[Relation]) -> Array
     return np.where(limits > 0, np.minimum(limits, LARGEST), LARGEST)
 
 
-def recovering(graph: AgentGraph, relations: Sequence[Sequence[Relation]]) -> Mask:
-    """By agent, the states that get finite bounds again once every box is infinite."""
+def start_up_relations(
+    graph: AgentGraph, relations: Sequence[Sequence[Relation]], wanted: Mask, longest: int
+) -> list[list[Relation]]:
+    """By agent, short relations for the `wanted` states that the first steps would leave infinite.
+
+    A relation cannot be used before its window has filled, and by then the boxes that it reads may
+    be infinite, as where an unbounded input enters the prediction.
+    """
     lifted, width_bounds = graph.lifted, WidthBounds(graph.lifted)
-    states, needs = lifted.system.states, _needs(lifted)
-    wrapping = [
-        i
-        for i, quantity in enumerate(lifted.quantities)
-        if quantity.kind is Kind.READING and quantity.label in lifted.system.periods
-    ]
-    finite = np.zeros((len(graph.agent_models), lifted.tracked), dtype=bool)
-    finite[:, : len(states)] = [is_finite(lifted.system.box[state]) for state in states]
-    while True:
-        own = finite.copy()
-        for agent, past in enumerate(width_bounds.widths(np.where(finite, 1.0, INF))):
-            present = graph.agent_models[agent].present.copy()
-            past[wrapping] = INF  # It cannot be unwrapped without a finite prediction.
-            for q in np.flatnonzero(past == INF):
-                past[q] = past[needs[q]].max() if needs[q] else INF
-            present[wrapping] = past[wrapping]
-            own[agent] |= present[: lifted.tracked] < INF
-            for i in np.flatnonzero(~own[agent, : len(states)]):
-                own[agent, i] = (past[list(lifted.equations[i].coefficients)] < INF).all()
-            for relation in relations[agent]:
-                if not own[agent, relation.target.quantity]:
-                    own[agent, relation.target.quantity] = relation.width(past, present) < INF
-        after = np.array([own[neighbourhood].any(axis=0) for neighbourhood in graph.neighbourhoods])
-        if (after == finite).all():
-            return finite[:, : len(states)]
-        finite = after
-
-
-def _needs(lifted: Lifted) -> list[list[int]]:
-    """For each expression without poles, what must be finite for it to be, width bound or no width bound."""
-    needs = []
-    for quantity in lifted.quantities:
-        tame = quantity.kind in (Kind.TERM, Kind.READING) and not any(
-            isinstance(node, Application) and node.operation in _POLES
-            for node in walk([quantity.node])
-        )
-        needs.append(
-            [lifted.index[v] for v in quantity.node.variables if tame and v in lifted.index]
-        )
-    return needs
+    n = len(lifted.system.states)
+    added: list[list[Relation]] = [[] for _ in relations]
+    for window in windows_up_to(min(longest, 2 * n)):
+        finiteness = Finiteness(graph, [[*a, *b] for a, b in zip(relations, added, strict=True)])
+        frames = np.array(list(islice(finiteness.from_start(), window + 1)))
+        readable = frames[:-1, :, : lifted.tracked].all(axis=0)
+        past = width_bounds.widths(np.where(readable, 1e3 * width_bounds.noise, INF))
+        for agent, i in np.argwhere(wanted & ~frames[-1, :, :n]).tolist():
+            model = graph.agent_models[agent]
+            best = model.best_relation(Target(i), window, past[agent], model.present, radius=2)
+            if best and best.exact and not best.exact.is_trivial:
+                added[agent].append(best.exact)
+    return added

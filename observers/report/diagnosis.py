@@ -66,20 +66,19 @@ def draw_report(
     verdict = (
         "certified. The bounds hold the true state, and every state's width is proved to settle."
     )
-    unbounded = {
-        state.name: None
-        for system, plan in zip(model.systems, plans, strict=True)
-        for i, state in enumerate(system.states)
-        if not is_finite(system.initial_box[state]) and not plan.recovers[:, i].all()
-    }
-    if unbounded:
-        verdict += (
-            f" That needs finite bounds on {listing(unbounded)}, which initial does not give."
-        )
     if unproved:
         verdict = (
             f"not certified. The bounds hold the true state, but the width of {listing(unproved)} "
             "is unproved and may grow."
+        )
+    unbounded = {
+        name: None
+        for system, plan in zip(model.systems, plans, strict=True)
+        for name in _unbounded_at_start(system, plan)
+    }
+    if unbounded:
+        verdict += (
+            f" A proof needs finite bounds on {listing(unbounded)}, which initial does not give."
         )
     if any(plan.window == LONG_WINDOWS[-1] for plan in plans) and options.window is None:
         notes.append(
@@ -108,6 +107,15 @@ def draw_report(
         },
         unit_kind={"network": "agent", "modes": "mode"}.get(model.kind),
     )
+
+
+def _unbounded_at_start(system: System, plan: Plan) -> list[str]:
+    """The states that cost the certificate by starting from an infinite box."""
+    return [
+        state.name
+        for state, stays in zip(system.states, plan.stays_infinite.T, strict=True)
+        if stays.any() and not is_finite(system.initial_box[state])
+    ]
 
 
 def _joined(by_mode: Sequence[tuple[str, Condition]]) -> Condition:
@@ -236,6 +244,14 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
             f" The prediction of {listing(ambiguous)} can span a whole turn, so no width may rest "
             "on that reading."
         )
+    if infinite := [system.states[i].name for i in np.flatnonzero(plan.stays_infinite.any(axis=0))]:
+        detail += (
+            f" The relations are stable, but the bounds of {listing(infinite)} may stay infinite: "
+            "from the initial box on, every relation for them can read an infinite box."
+        )
+        unbounded = _unbounded_at_start(system, plan)
+        where = "initial=" if unbounded else "domain="
+        remedies.append(f"Give {listing(unbounded or infinite)} a finite range in {where}.")
     if options.gain is not None:
         remedies.append("Choose another gain, or leave gain out to have one designed.")
     elif options.window is not None or options.synthesis != "width":

@@ -63,7 +63,8 @@ def test_recovery_is_not_promised_from_a_reading_that_wraps():
 
 def test_the_verdict_is_qualified_where_the_bounds_may_never_become_finite():
     plant = bw.Plant({x1: x1 / 2 + w}, outputs={}, noise={w: (-1, 1)}, initial={x1: (0, sp.oo)})
-    assert "needs finite bounds on 'x1'" in bw.design(plant).report.verdict
+    report = bw.design(plant).report
+    assert not report.certified and "needs finite bounds on 'x1'" in report.verdict
 
 
 def test_a_real_power_and_a_jump_in_an_input_add_premises():
