@@ -223,8 +223,8 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
     if not failed.any():
         return Condition(
             True,
-            f"Widths obey e <= M e + b, and M e + b < e was checked on the emitted relations (window of "
-            f"{steps}), rounding upward. M has a spectral radius of about "
+            f"Widths obey e <= M e + b, and M e + b < e was checked on the emitted relations "
+            f"(window of {steps}), rounding upward. M has a spectral radius of about "
             f"{plan.certificate.rate:.3g}.{performance}",
         )
     states = [
@@ -235,8 +235,8 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
         pairs = [f"{model.names[a]}: {system.states[s].name}" for a, s in np.argwhere(failed)]
         who = f"these pairs of agent and state: {listing(pairs, 12)}"
     detail = (
-        f"No width is proved for {who}.{performance} This test is only sufficient, so a bounded observer "
-        "may still exist."
+        f"No width is proved for {who}.{performance} This test is only sufficient, so a bounded "
+        "observer may still exist."
     )
     remedies = []
     if ambiguous := [lifted.quantities[q].label for q in plan.certificate.ambiguous]:

@@ -63,9 +63,10 @@ def _of_system(system: System) -> Iterator[str]:
             f", and its {len(function.samples)} samples are right" if len(function.samples) else ""
         )
         yield (
-            f"{function.name} is a fixed function with the Lipschitz constants ({constants}) and values "
-            f"in [{function.prior[0]:g}, {function.prior[1]:g}]{samples}. Constants fitted to data are only "
-            "lower estimates. Certified widths give no credit for learning."
+            f"{function.name} is a fixed function with the Lipschitz constants ({constants}) and "
+            f"values in [{function.prior[0]:g}, {function.prior[1]:g}]{samples}. Constants "
+            "fitted to data are only lower estimates. Certified widths give no credit for "
+            "learning."
         )
     applied = [node for node in walk(system.roots) if isinstance(node, Application)]
     natural = Enclosures(system.box).natural

@@ -1,7 +1,7 @@
 """The comparison system: how the relations pass widths on from one step to the next.
 
-With a relation, a width bound for each term and a neighbour chosen, widths obey e <= M e + b with M >= 0.
-Arrays of widths are by agent, and then by tracked quantity.
+With a relation, a width bound for each term and a neighbour chosen, widths obey e <= M e + b
+with M >= 0. Arrays of widths are by agent, and then by tracked quantity.
 """
 
 from collections.abc import Sequence

@@ -85,7 +85,7 @@ def cpdn_variable_count(data: SynthesisData) -> int:
 
 
 def cpdn_problem(data: SynthesisData) -> Formulation:
-    """Its optimum is the largest row sum. Each agent blends its own copies of its neighbours' relations."""
+    """Its optimum is the largest row sum. Each agent weighs copies of its neighbours' relations."""
     formulation = Formulation(data)
     program = formulation.program
     largest = program.variable(["largest row sum"], 1.0, Domain.NONNEGATIVE)

@@ -1,8 +1,8 @@
 """Poses all agents' relations as the variables of one program, on which each synthesis builds.
 
-Each relation is multiplied by a scale p >= 0. Its coefficients are then linear in p and its multipliers,
-and its parts of p M and p b are linear in slacks, one for each width bound of each coefficient's
-quantity. Larger entries never help, so the slacks are exact and no integers are needed.
+Each relation is multiplied by a scale p >= 0. Its coefficients are then linear in p and its
+multipliers, and its parts of p M and p b are linear in slacks, one for each width bound of each
+coefficient's quantity. Larger entries never help, so the slacks are exact and need no integers.
 """
 
 from collections import defaultdict

@@ -1,7 +1,7 @@
 """The linear syntheses, each posed for all agents at once: least widths, and the least l1 gain.
 
 They share one constraint, which says that M has a linear Lyapunov function: how much an agent
-relies on its neighbours' relations for a quantity covers how much its own relations draw on that quantity.
+relies on its neighbours' relations for a quantity covers how much its own draw on that one.
 """
 
 from collections import defaultdict
