@@ -35,12 +35,12 @@ def main() -> None:
         bounds = observer.run(truth.y)
         durations.append((time.perf_counter() - before) / STEPS)
     misses = sum(
-        int(((each.lower > truth.x) | (each.upper < truth.x)).sum())
-        + int(((each.input_lower > truth.d) | (each.input_upper < truth.d)).sum())
-        for each in bounds.agents.values()
+        int(((agent.lower > truth.x) | (agent.upper < truth.x)).sum())
+        + int(((agent.input_lower > truth.d) | (agent.input_upper < truth.d)).sum())
+        for agent in bounds.agents.values()
     )
-    speed = max(each[50] for each in design.steady_width.values())
-    push = max(each[0] for each in design.steady_input_width.values())
+    speed = max(widths[50] for widths in design.steady_width.values())
+    push = max(widths[0] for widths in design.steady_input_width.values())
     figures = {
         "Widest certified bound on the attacked machine's speed": f"{speed:.4f} rad/s",
         "Widest certified bound on the attack": f"{push:.1f} rad/s²",

@@ -58,12 +58,12 @@ def measure(observer, steps):
         for _ in range(count):
             states, y, u = next(source)
             start = time.process_time()
-            found = [observer.step(*row) for row in zip(y, u, strict=True)]
+            results = [observer.step(*row) for row in zip(y, u, strict=True)]
             seconds.append((time.process_time() - start) / BLOCK)
-            for bounds, state in zip(found, states, strict=True):
+            for bounds, state in zip(results, states, strict=True):
                 if bounds.conflict or not ((bounds.lower <= state) & (state <= bounds.upper)).all():
                     raise SystemExit("the bounds lost the true state")
-            widths.append(np.mean([np.ptp(bounds["r"]) for bounds in found[::10]]))
+            widths.append(np.mean([np.ptp(bounds["r"]) for bounds in results[::10]]))
         yield part * count * BLOCK, statistics.median(seconds), resident(), np.mean(widths)
 
 

@@ -88,8 +88,8 @@ def power_grid(folder=None, rounds=11):
     tables = read_tables(folder) if folder else pandapower_tables()
     numbers, real_load, reactive_load, conductance, susceptance = tables["bus"]
     machine_numbers, reactance, inertia, damping = tables["dynamic"]
-    buses, machines = [int(each) for each in numbers], [int(each) for each in machine_numbers]
-    unit = dict(zip(buses, np.eye(len(buses)), strict=True))
+    buses, machines = [int(bus) for bus in numbers], [int(bus) for bus in machine_numbers]
+    unit_vector = dict(zip(buses, np.eye(len(buses)), strict=True))
 
     # Each meter is a bus, and the row that turns all bus voltages into the current leaving it.
     meters, hears = {}, {bus: [] for bus in buses}
@@ -97,7 +97,9 @@ def power_grid(folder=None, rounds=11):
     for line, (start, end, r, x, b, tap) in enumerate(zip(*tables["branch"], strict=True), 1):
         series, ends = 1 / complex(r, x), [(int(start), tap or 1), (int(end), 1)]
         for (here, own), (there, other) in (ends, ends[::-1]):
-            current = ((series + 0.5j * b) * unit[here] / own - series * unit[there] / other) / own
+            current = (
+                (series + 0.5j * b) * unit_vector[here] / own - series * unit_vector[there] / other
+            ) / own
             admittance[buses.index(here)] += current
             meters[f"p{here}_line{line}"] = here, current
             hears[here].append(there)
@@ -107,7 +109,7 @@ def power_grid(folder=None, rounds=11):
     magnitude, phase = tables["operating_point"]
     voltage = magnitude * np.exp(1j * phase)
     loaded = admittance + np.diag((real_load - 1j * reactive_load) / BASE_MVA / magnitude**2)
-    at = np.array([unit[bus] for bus in machines])
+    at = np.array([unit_vector[bus] for bus in machines])
     internal = at @ voltage + 1j * reactance * (at @ loaded @ voltage)
     coupling = at.T / (1j * reactance)
     to_buses = np.linalg.solve(loaded + coupling @ at, coupling)
@@ -149,7 +151,9 @@ def power_grid(folder=None, rounds=11):
         derivatives,
         dt=0.01,
         discretize="midpoint",
-        outputs={name: sp.Add(each, v[name], evaluate=False) for name, each in readings.items()},
+        outputs={
+            name: sp.Add(reading, v[name], evaluate=False) for name, reading in readings.items()
+        },
         unknown_inputs=[attack],
         noise=dict.fromkeys(w, (-5, 5)) | dict.fromkeys(v.values(), (-1e-4, 1e-4)),
         initial=dict.fromkeys(derivatives, (-0.1, 0.1)),

@@ -12,8 +12,8 @@ import sympy as sp
 
 import boundwise as bw
 
-INERTIA = [sp.Rational(each) for each in ("1", "1.2", "0.8")]
-DAMPING = [sp.Rational(each) for each in ("1.5", "1.8", "1.2")]
+INERTIA = [sp.Rational(digits) for digits in ("1", "1.2", "0.8")]
+DAMPING = [sp.Rational(digits) for digits in ("1.5", "1.8", "1.2")]
 TIES = [[0, 3, 2], [3, 0, 4], [2, 4, 0]]
 CONNECTED = {
     "connected": (1, 1, 1),

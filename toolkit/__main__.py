@@ -1,4 +1,4 @@
-"""`python -m boundwise`."""
+"""Lets `python -m boundwise` run the `boundwise` command."""
 
 import sys
 

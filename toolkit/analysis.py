@@ -101,7 +101,7 @@ class AffineAbstraction:
     def formulas(self) -> tuple[Any, Any]:
         """The lower and the upper plane, as exact sympy columns."""
         slope, lower, upper = (
-            sp.Matrix(each).applyfunc(sp.Rational) for each in (self.slope, self.lower, self.upper)
+            sp.Matrix(part).applyfunc(sp.Rational) for part in (self.slope, self.lower, self.upper)
         )
         plane = slope * sp.Matrix(len(self.symbols), 1, self.symbols)
         return plane + lower, plane + upper
@@ -129,11 +129,11 @@ def affine_abstraction(exprs: Any, box: Mapping[Any, Any]) -> AffineAbstraction:
 
 
 def _fit_slope(problem: Problem, root: Node, place: str) -> list[float]:
-    for each in ordered(root.variables):
-        if not is_finite(problem.box[each]):
+    for variable in ordered(root.variables):
+        if not is_finite(problem.box[variable]):
             raise BoundwiseError(
-                f"an affine abstraction of {place} needs a finite range for {each.name!r}, but "
-                f"the box has {problem.where(each)}."
+                f"an affine abstraction of {place} needs a finite range for {variable.name!r}, but "
+                f"the box has {problem.where(variable)}."
             )
     # The linear terms need no LP, whose tolerance would blur them.
     terms = terms_of(root)

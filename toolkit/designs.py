@@ -1,4 +1,4 @@
-"""`design`, and what it returns."""
+"""`design` turns a plant into a `Design`, which reports what is proved and generates the observer."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def design(
 
 
 class Design:
-    """An observer's rows and their certificate. If unproved it is still sound, and may grow."""
+    """An observer's relations and their certificate. If unproved it is still sound, and may grow."""
 
     def __init__(self, pipeline: Pipeline, agent: int | None = None) -> None:
         self._pipeline, self._agent = pipeline, agent
@@ -100,10 +100,12 @@ class Design:
 
     def _widths(self, inputs: bool) -> Any:
         names = self._pipeline.model.names
-        found: dict[str | None, list[float]] = {}
-        for each in self.report.widths:
-            found.setdefault(each.unit, []).extend([each.width] * ((each.delay is None) != inputs))
-        arrays = [np.array(values, dtype=float) for values in found.values()]
+        by_instance: dict[str | None, list[float]] = {}
+        for entry in self.report.widths:
+            widths = by_instance.setdefault(entry.unit, [])
+            if (entry.delay is not None) == inputs:
+                widths.append(entry.width)
+        arrays = [np.array(widths, dtype=float) for widths in by_instance.values()]
         if self._agent is not None or not names:
             return arrays[self._agent or 0]
         return dict(zip(names, arrays, strict=True))

@@ -1,4 +1,4 @@
-"""What an observer has learned of an unknown function."""
+"""`Envelope`: the lower and upper bounds that an observer has learned of an unknown function."""
 
 from copy import copy
 from typing import Any
@@ -11,42 +11,45 @@ from .modeling.argument_labels import Calls, read_points
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError
 from .observers.runtime.engine import Engine
+from .results.records import FunctionRecord
 
 
 class Envelope:
     """Call it on points for ``(lower, upper)``. It does not change as the observer runs on."""
 
-    def __init__(self, engine: Engine, name: str, unit: int | None, calls: Calls) -> None:
+    def __init__(self, engine: Engine, name: str, instance: int | None, calls: Calls) -> None:
         self.name, self._engine, self._calls = name, copy(engine), calls
         layouts = engine.metadata.memory
-        units = [i for i in range(engine.instances) if name in layouts[i].lipschitz_models]
-        if unit is not None and unit not in units:
+        holders = [i for i in range(engine.instances) if name in layouts[i].lipschitz_models]
+        if instance is not None and instance not in holders:
             raise BoundwiseError(
-                f"{name!r} does not occur in mode {engine.metadata.instances[unit]!r}."
+                f"{name!r} does not occur in mode {engine.metadata.instances[instance]!r}."
             )
-        alive = [i for i in units if engine.instance(i)[memory.CONFLICT] <= 0]
-        self._units = [unit] if unit is not None else alive or units
-        self._store = layouts[self._units[0]].lipschitz_models[name]
+        alive = [i for i in holders if engine.instance(i)[memory.CONFLICT] <= 0]
+        self._instances = [instance] if instance is not None else alive or holders
+        self._layout = layouts[self._instances[0]].lipschitz_models[name]
         self._hull = engine.metadata.kind == "modes"
         # A surviving mode that lacks the function may be the true one, and has learned nothing.
         survivors = sum(engine.instance(i)[memory.CONFLICT] <= 0 for i in range(engine.instances))
-        self._unlearned = self._hull and unit is None and survivors > len(alive)
+        self._unlearned = self._hull and instance is None and survivors > len(alive)
 
     @property
     def ranges(self) -> list[tuple[float, float]]:
         """For each argument, the range that it has on the domain; infinite if any has none."""
-        stores = [self._engine.metadata.memory[i].lipschitz_models[self.name] for i in self._units]
-        count = self._store.arguments
-        if any(store.kind != "grid" for store in stores):
+        layouts = [
+            self._engine.metadata.memory[i].lipschitz_models[self.name] for i in self._instances
+        ]
+        count = self._layout.arguments
+        if any(layout.kind != "grid" for layout in layouts):
             return [(-np.inf, np.inf)] * count
         # A grid's geometry is the prior, then for each axis its Lipschitz constant and its ends.
-        axes = np.array([store.geometry[2 : 2 + AXIS_SIZE * count] for store in stores])
+        axes = np.array([layout.geometry[2 : 2 + AXIS_SIZE * count] for layout in layouts])
         low, high = axes[:, 1::AXIS_SIZE].min(axis=0), axes[:, 2::AXIS_SIZE].max(axis=0)
         return list(zip(low.tolist(), high.tolist(), strict=True))
 
     def __call__(self, points: Any) -> tuple[Array, Array]:
         """Points have the shape (..., arguments); with one argument, also (count,) or a number."""
-        count = self._store.arguments
+        count = self._layout.arguments
         array = read_points(points, self.name, count, self._calls)
         shape = array.shape
         if count == 1 and (array.ndim < 2 or array.shape[-1] != 1):
@@ -58,14 +61,29 @@ class Envelope:
             )
         flat = array.reshape(-1, count)
         ends = np.array(
-            [self._engine.envelope(i, self.name, flat, self._unlearned) for i in self._units]
+            [self._engine.envelope(i, self.name, flat, self._unlearned) for i in self._instances]
         )
         low, high = (np.min, np.max) if self._hull else (np.max, np.min)
         shape = array.shape[:-1]
         return low(ends[..., 0], axis=0).reshape(shape), high(ends[..., 1], axis=0).reshape(shape)
 
     def plot(self, **options: Any) -> Any:
-        """Draw the envelope. See `boundwise.plots.plot_envelope` for the options."""
+        """Draw what is known of a function: a band for one argument, and maps for two.
+
+        Parameters
+        ----------
+        truth : callable
+            The true function, called with one float for each argument.
+        ranges : (lower, upper) for each argument
+            Where to draw; by default this envelope's `ranges`. A number in place of a pair holds that
+            argument still, to cut through a function of several.
+        ax : Axes or sequence of Axes
+            One for a band. For maps, three: lower, upper and width; and a fourth with `truth`.
+        labels : sequence of str
+            One for each argument.
+        path, color, label
+            As for `Bounds.plot`.
+        """
         from .plotting.plots import plot_envelope
 
-        return plot_envelope(self, **options)
+        return plot_envelope(FunctionRecord(self.name, self.ranges, self), **options)

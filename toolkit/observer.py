@@ -1,4 +1,7 @@
-"""A compiled observer, for whole logs or one sample at a time."""
+"""`Observer`: a compiled observer, for whole logs or one sample at a time.
+
+Pickles name `boundwise.observer.Observer` and `AgentObserver`, so both must stay in this module.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .bounds import Bounds, Origin, index_of
+from .bounds import Bounds
 from .codegen.cache import import_source
 from .codegen.kernels import memory
 from .codegen.kernels.memory import (
@@ -34,7 +37,8 @@ from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
 from .observers.runtime import snapshots
 from .observers.runtime.engine import Engine, without_type_checks
-from .results import arrays as samples
+from .results import arrays
+from .results.records import CONFLICT, WHOLE, Origin, has_conflict, known_name
 
 _STEP = WHOLE_UPDATE | PREDICT
 _PICKLE_FORMAT = 1
@@ -53,28 +57,28 @@ class Observer:
     def __init__(
         self,
         module: ModuleType,
-        units: Sequence[Any] | None = None,
+        instances: Sequence[Any] | None = None,
         source: str | None = None,
         calls: Mapping[str, Calls] | None = None,
     ) -> None:
-        self._adopt(Engine(module), units, source, calls or {})
+        self._adopt(Engine(module), instances, source, calls or {})
 
     def _adopt(
         self,
         engine: Engine,
-        units: Sequence[Any] | None,
+        instances: Sequence[Any] | None,
         source: str | None,
         calls: Mapping[str, Calls],
     ) -> None:
         self._engine, self._metadata = engine, engine.metadata
         self._source = source  # The module's text, which a pickle needs after the cache is gone.
         self._calls = calls  # By unknown function. A loaded module does not name the arguments.
-        self._origin = Origin(engine.metadata, units or engine.metadata.instances)
-        self._stamps = samples.StampWatch(engine.metadata)
-        self._not_outputs = samples.not_outputs(engine.metadata)
+        self._origin = Origin(engine.metadata, instances or engine.metadata.instances)
+        self._stamps = arrays.StampWatch(engine.metadata)
+        self._not_outputs = arrays.not_outputs(engine.metadata)
         self._outputs, self._inputs = len(engine.metadata.outputs), len(engine.metadata.inputs)
         self._y, self._u = engine.given[0, : self._outputs], engine.given[0, self._outputs :]
-        self._record = engine.record[0]
+        self._records = engine.record[0]
         self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.instances
         self._step = without_type_checks(engine.kernel, self._arguments)
         self._updated = False  # Between `update` and `predict`.
@@ -93,7 +97,7 @@ class Observer:
         """
         if isinstance(y, str | os.PathLike):
             raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
-        log = samples.read_log(self._metadata, y, u)
+        log = arrays.read_log(self._metadata, y, u)
         self.reset()
         origin = replace(self._origin, y=log.given[:, : len(self._y)], time=log.time, utc=log.utc)
         return self._warned(Bounds(self._continue(log.given), origin))
@@ -103,7 +107,7 @@ class Observer:
 
         They lie along a leading axis, or in a list of whatever `run` takes.
         """
-        given = samples.read_batch(self._metadata, y, u)
+        given = arrays.read_batch(self._metadata, y, u)
         return self._warned(Bounds(self._engine.run_batch(given), self._origin))
 
     def step(self, y: Any, u: Any = None) -> Bounds:
@@ -113,7 +117,7 @@ class Observer:
             self._y[...] = y
         else:
             self._take_y(y)
-            if u is None and self._inputs and samples.holds(y, self._metadata.inputs):
+            if u is None and self._inputs and arrays.holds(y, self._metadata.inputs):
                 u = y
         if isinstance(u, float) and self._inputs == 1:
             self._u[0] = u
@@ -126,14 +130,14 @@ class Observer:
         status = self._step(*self._arguments)
         if status:
             self._engine.check(status, self._engine.given)
-            return self._warned(Bounds(self._record.copy(), self._origin), steps_on=1)
-        return Bounds(self._record.copy(), self._origin)
+            return self._warned(Bounds(self._records.copy(), self._origin), steps_on=1)
+        return Bounds(self._records.copy(), self._origin)
 
     def update(self, y: Any, u: Any = None) -> Bounds:
         """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""
         self._take_y(y)
         needed = self._metadata.measured_inputs
-        self._take_u(y if u is None and needed and samples.holds(y, needed) else u, needed)
+        self._take_u(y if u is None and needed and arrays.holds(y, needed) else u, needed)
         return self._advance(self._update_phases)
 
     def predict(self, u: Any = None) -> None:
@@ -144,11 +148,11 @@ class Observer:
         self._engine.advance(self._predict_phases)
         self._updated = False
         if self._metadata.checks_inputs or self._predict_phases & COMMIT:
-            flagged = self._record[0, -2] > 0
+            flagged = has_conflict(self._records)
             self._engine.advance(REPORT | FUSE)
-            if self._record[0, -2] > 0 and not flagged:
-                self._late_conflict = self._record[0, -2:].copy()
-                self._warned(Bounds(self._record.copy(), self._origin), steps_on=1)
+            if has_conflict(self._records) and not flagged:
+                self._late_conflict = self._records[WHOLE, CONFLICT].copy()
+                self._warned(Bounds(self._records.copy(), self._origin), steps_on=1)
 
     def learned(self, name: Any, mode: Any = None) -> Envelope:
         """What is known of an unknown function now, as a callable from points to (lower, upper).
@@ -156,12 +160,14 @@ class Observer:
         Points have the shape (count, arguments). By default it is the hull over the surviving
         modes, or the intersection over the agents; `mode` picks one of either.
         """
-        functions, units = self._metadata.functions, list(self._origin.units)
-        name = functions[index_of(name, functions, "unknown function")]
-        if mode is not None and mode not in units:
-            raise unknown_name("agent" if self._metadata.kind == "network" else "mode", mode, units)
-        unit = None if mode is None else units.index(mode)
-        return Envelope(self._engine, name, unit, self._calls.get(name, ()))
+        functions, instances = self._metadata.functions, list(self._origin.instances)
+        name = known_name(name, functions, "unknown function")
+        if mode is not None and mode not in instances:
+            raise unknown_name(
+                "agent" if self._metadata.kind == "network" else "mode", mode, instances
+            )
+        instance = None if mode is None else instances.index(mode)
+        return Envelope(self._engine, name, instance, self._calls.get(name, ()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the running observer, with all that it has learned."""
@@ -173,7 +179,7 @@ class Observer:
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        twin._adopt(copy(self._engine), self._origin.units, self._source, self._calls)
+        twin._adopt(copy(self._engine), self._origin.instances, self._source, self._calls)
         twin._updated, twin._late_conflict = self._updated, copy(self._late_conflict)
         twin._stamps.last = self._stamps.last
         vars(twin).update(self._users_attributes())
@@ -191,7 +197,7 @@ class Observer:
             "format": _PICKLE_FORMAT,
             "module": source,
             "saved": snapshots.to_bytes(self._engine, self._phase),
-            "units": list(self._origin.units),
+            "units": list(self._origin.instances),
             "calls": self._calls,
             "stamp": self._stamps.last,
             "attributes": self._users_attributes(),
@@ -240,11 +246,12 @@ class Observer:
             raise BoundwiseError("this step has had its update. Call predict(u) before the next.")
         self._engine.advance(phases)
         self._updated = not phases & PREDICT
-        record = self._record.copy()
-        bounds = self._warned(Bounds(record, self._origin), int(not self._updated), depth=4)
-        if self._late_conflict is not None and record[0, -2] <= 0:
-            record[0, -2:] = self._late_conflict
-            bounds = Bounds(record, self._origin)
+        records = self._records.copy()
+        bounds = Bounds(records, self._origin)
+        if has_conflict(records):
+            self._warned(bounds, int(not self._updated), depth=4)
+        elif self._late_conflict is not None:
+            records[WHOLE, CONFLICT] = self._late_conflict
         self._late_conflict = None
         return bounds
 
@@ -252,14 +259,14 @@ class Observer:
         if y is None:
             self._y[...] = np.nan
             return
-        self._y[...] = samples.read_row(y, "y", self._metadata.outputs, self._not_outputs)
-        if samples.has_room_for_labels(y) and not self._updated:
+        self._y[...] = arrays.read_row(y, "y", self._metadata.outputs, self._not_outputs)
+        if arrays.has_room_for_labels(y) and not self._updated:
             self._stamps.see(y, self._clock, depth=4)
 
     def _take_u(self, u: Any, needed: Sequence[str]) -> None:
         if u is None and needed:
-            raise samples.missing_inputs(needed)
-        self._u[...] = np.nan if u is None else samples.read_row(u, "u", self._metadata.inputs)
+            raise arrays.missing_inputs(needed)
+        self._u[...] = np.nan if u is None else arrays.read_row(u, "u", self._metadata.inputs)
 
     def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:
         if bounds.conflict.any():
@@ -307,9 +314,9 @@ class AgentObserver(Observer):
             )
         if values[0] != self._engine.module.FINGERPRINT:
             raise BoundwiseError("this message is from another network or design. It was not used.")
-        inbox[:], flagged = values, self._record[0, -2] > 0
+        inbox[:], flagged = values, has_conflict(self._records)
         self._engine.advance(GATHER | REPORT)
-        bounds = Bounds(self._record.copy(), self._origin)
+        bounds = Bounds(self._records.copy(), self._origin)
         return bounds if flagged else self._warned(bounds)
 
     def _need_update(self, what: str) -> None:

@@ -54,15 +54,15 @@ def benchmark(case: Case, budget: float, timeout: float, brief: bool) -> Result:
     return result
 
 
-def faults(results: Results) -> list[str]:
+def failures(results: Results) -> list[str]:
     """What fails the run: an error anywhere, or a miss of ours."""
-    found = []
-    for case, each in results.items():
-        if each.error:
-            found.append(f"{' '.join(case)}: {each.error}")
-        elif case.peer == "boundwise" and (each.misses or each.corner_misses):
-            found.append(f"{' '.join(case)}: the bounds missed the true state")
-    return found
+    messages = []
+    for case, result in results.items():
+        if result.error:
+            messages.append(f"{' '.join(case)}: {result.error}")
+        elif case.peer == "boundwise" and (result.misses or result.corner_misses):
+            messages.append(f"{' '.join(case)}: the bounds missed the true state")
+    return messages
 
 
 def write_docs(results: Results, setting: str, folder: Path) -> None:
@@ -122,9 +122,9 @@ def main() -> int:
         SAVED.write_text(json.dumps([setting, entries], indent=1))
         write_docs(results, setting, ROOT / "docs")
     print(f"{setting}\n\n{markdown(results)}")
-    for fault in (found := faults(results)):
-        print(f"error: {fault}", file=sys.stderr)
-    return 1 if found else 0
+    for message in (messages := failures(results)):
+        print(f"error: {message}", file=sys.stderr)
+    return 1 if messages else 0
 
 
 if __name__ == "__main__":

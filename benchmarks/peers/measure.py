@@ -30,9 +30,9 @@ def replay(estimator: Estimator, run: Run, budget: float) -> tuple[Array, float]
     deadline = time.process_time() + budget
     for first in range(0, len(samples), BLOCK):
         block, start = samples[first : first + BLOCK], time.process_time()
-        found = [step(y, u) for y, u in block]
+        results = [step(y, u) for y, u in block]
         times.append((time.process_time() - start) / len(block))
-        blocks.append(np.array(found))
+        blocks.append(np.array(results))
         if time.process_time() > deadline:
             break
     return np.concatenate(blocks).swapaxes(0, 1), min(times[len(times) // 2 :])

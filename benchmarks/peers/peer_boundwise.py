@@ -15,7 +15,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "window=1": {"window": 1, "coordinates": [[1, 0], [-4, 1]]},  # Those of peer_numba.py.
 }
 
-# The data fit the model, so a conflict is a fault; and its wide bounds would hide a miss.
+# The data fit the model, so a conflict is a bug; and its wide bounds would hide a miss.
 warnings.simplefilter("error", bw.ConflictWarning)
 
 

@@ -35,13 +35,13 @@ def plot(results: Results, path: Path) -> None:
     panels = dict(zip(COMPARED, figure.subplots(2, 3, sharex=True).flat, strict=True))
     legend = {}
     for case in CASES:
-        each = results.get(case)
-        if each is None or each.width is None or case.plant not in panels:
+        result = results.get(case)
+        if result is None or result.width is None or case.plant not in panels:
             continue
         is_ekf, colour = case.variant == "EKF", COLOURS[case.peer]
         (legend[case.estimator + ", not guaranteed" * is_ekf],) = panels[case.plant].loglog(
-            each.run_us or each.step_us,
-            each.width,
+            result.run_us or result.step_us,
+            result.width,
             MARKERS[case.variant],
             color=colour,
             markerfacecolor="none" if is_ekf else colour,

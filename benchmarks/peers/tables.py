@@ -42,10 +42,10 @@ def markdown(results: Results) -> str:
         "Mean width": _by_estimator(results, _width),
         "Steps missed, with uniform / corner noise": _by_estimator(results, _misses),
         "Microseconds per step, in a compiled loop": _by_estimator(
-            results, lambda each: figure(each.run_us)
+            results, lambda result: figure(result.run_us)
         ),
         "Microseconds per step, called from Python": _by_estimator(
-            results, lambda each: figure(each.step_us)
+            results, lambda result: figure(result.step_us)
         ),
         "Seconds to the first bound (in brackets, cached)": _by_estimator(results, _start),
         "Growth with the size of the plant": _scaling(results),
@@ -72,8 +72,8 @@ def _find(results: Results, estimator: str, plant: str) -> Result:
 def _by_estimator(results: Results, cell: Callable[[Result], str]) -> str:
     plants, rows = _plants(results), {}
     for estimator in dict.fromkeys(case.estimator for case in results):
-        found = [_find(results, estimator, plant) for plant in plants]
-        rows[estimator] = ["failed" if each.error else cell(each) for each in found]
+        by_plant = [_find(results, estimator, plant) for plant in plants]
+        rows[estimator] = ["failed" if result.error else cell(result) for result in by_plant]
     return _table(plants, rows)
 
 
@@ -81,19 +81,21 @@ def _cut(steps: int | None) -> str:
     return f" (cut at {steps:,} steps)" if steps and steps < STEPS else ""
 
 
-def _width(each: Result) -> str:
-    return figure(each.width) + _cut(each.steps)
+def _width(result: Result) -> str:
+    return figure(result.width) + _cut(result.steps)
 
 
-def _misses(each: Result) -> str:
-    if each.misses is None:
+def _misses(result: Result) -> str:
+    if result.misses is None:
         return ABSENT
-    counts = (each.misses, each.steps), (each.corner_misses, each.corner_steps)
+    counts = (result.misses, result.steps), (result.corner_misses, result.corner_steps)
     return " / ".join(f"{n:,}" + f" of {steps:,}" * (steps != STEPS) for n, steps in counts)
 
 
-def _start(each: Result) -> str:
-    return figure(each.first_bound_s) + (f" ({figure(each.cached_s)})" if each.cached_s else "")
+def _start(result: Result) -> str:
+    return figure(result.first_bound_s) + (
+        f" ({figure(result.cached_s)})" if result.cached_s else ""
+    )
 
 
 def _ratios(results: Results) -> str:
@@ -110,18 +112,18 @@ def _ratios(results: Results) -> str:
             )
         )
         steps = [
-            each.step_us
-            for case, each in results.items()
-            if case.plant == plant and case.peer in LIBRARIES and each.step_us
+            result.step_us
+            for case, result in results.items()
+            if case.plant == plant and case.peer in LIBRARIES and result.step_us
         ]
-        found = {
+        ratios = {
             "`run` against immrax tuned (ugv, rego: mixed)": ratio(jacobian.run_us, ours.run_us),
             "`run` against immrax expanded": ratio(expanded.run_us, ours.run_us),
             "`step` against the fastest library's": ratio(min(steps, default=None), ours.step_us),
             "`run` with `window=1` against hand-written numba": ratio(hand.run_us, one_step.run_us),
             "`run_batch` against `run`, on one core": ours.batch_gain,
         }
-        for name, value in found.items():
+        for name, value in ratios.items():
             rows.setdefault(name, []).append(figure(value))
     return _table(_plants(results), rows)
 

@@ -11,14 +11,16 @@ from support.noise import NOISES, assert_between, draw, width
 import boundwise as bw
 from boundwise.codegen.python.printer import print_module
 from boundwise.modeling.errors import ConflictWarning
-from boundwise.observers.refinements import contraction as narrowing
+from boundwise.observers.refinements import contraction
 from boundwise.observers.refinements.learning import POOL_CONES
 
 x, z, u, w, v = sp.symbols("x z u w v")
 
 
-def store_kinds(observer):
-    return {name: each.kind for name, each in observer._metadata.memory[0].lipschitz_models.items()}
+def lipschitz_model_kinds(observer):
+    return {
+        name: model.kind for name, model in observer._metadata.memory[0].lipschitz_models.items()
+    }
 
 
 # ---- Predator and prey
@@ -85,7 +87,7 @@ def test_a_grid_only_tightens_and_an_envelope_keeps_its_moment():
         for row in part:
             observer.step(row)
         envelopes.append(observer.learned("r"))
-    ends = np.array([each(PLANE) for each in envelopes])
+    ends = np.array([envelope(PLANE) for envelope in envelopes])
     np.testing.assert_allclose(width(ends[0]), 0.02)
     assert (np.diff(ends[:, 0], axis=0) >= 0).all() and (np.diff(ends[:, 1], axis=0) <= 0).all()
     assert width(envelopes[-1](states[:, :2])).mean() <= 0.0036
@@ -131,7 +133,7 @@ def assorted():
     readings = [*states, f["sensor"](states[3] + u)]
     plant = bw.Plant(
         {s: n + p for s, n, p in zip(states, assorted_dynamics(states, u, f), pushes, strict=True)},
-        outputs={f"y{i}": each + errors[i] for i, each in enumerate(readings)},
+        outputs={f"y{i}": reading + errors[i] for i, reading in enumerate(readings)},
         inputs=[u],
         noise=dict.fromkeys(pushes + errors, (-NOISE, NOISE)),
         initial=dict.fromkeys(states, (-1, 1)),
@@ -167,7 +169,7 @@ def arguments_of(name, states, drive):
 
 
 def test_the_pool_serves_without_a_domain_and_beyond_three_arguments():
-    pools = {name for name, kind in store_kinds(assorted()).items() if kind == "pool"}
+    pools = {name for name, kind in lipschitz_model_kinds(assorted()).items() if kind == "pool"}
     assert pools == {"free", "four"}
 
 
@@ -345,8 +347,8 @@ def test_a_function_in_an_ode_is_learned_soundly():
         domain={x: (-2, 2), u: (-1, 1)},
     )
     drive, states = 0.5 * np.sin(np.arange(25) / 5)[:, None], [np.array([0.2])]
-    for each in drive[:-1]:
-        rest = (0.3 + each) / 0.5
+    for push in drive[:-1]:
+        rest = (0.3 + push) / 0.5
         states.append(rest + (states[-1] - rest) * np.exp(-0.025))
     observer, states = interpreted(bw.design(plant)), np.array(states)
     assert_holds(observer.run(states + 0.00099 * (-1) ** np.arange(25)[:, None], drive), states)
@@ -401,7 +403,7 @@ def test_the_linear_contraction_separates_outputs_that_mix_states(monkeypatch):
     errors = sp.symbols("v1 v2")
     plant = bw.Plant(
         {x: x, z: z},
-        outputs={f"y{i}": each + errors[i] for i, each in enumerate(outputs(x, z))},
+        outputs={f"y{i}": reading + errors[i] for i, reading in enumerate(outputs(x, z))},
         noise=dict.fromkeys(errors, (-0.001, 0.001)),
         initial={x: (-1, 1), z: (-1, 1)},
     )
@@ -414,7 +416,7 @@ def test_the_linear_contraction_separates_outputs_that_mix_states(monkeypatch):
         # x = (y0 + y1) / 2 - (x^3 + z^3) / 60 - (v1 + v2) / 2, and z is alike.
         assert bounds.width[0].max() <= 4 / 60 + 0.002 + 1e-6
 
-    monkeypatch.setattr(narrowing, "MOST_MIXED", 0)
+    monkeypatch.setattr(contraction, "MOST_MIXED", 0)
     without = interpreted(design, lambda _: print_module(design._pipeline.program()))
     assert without.step([0.0, 0.0]).width.min() > 1
 

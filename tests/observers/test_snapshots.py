@@ -5,95 +5,30 @@ import os
 import subprocess
 import sys
 import zipfile
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-import sympy as sp
+from support.carts import (
+    STEPS,
+    cart,
+    cart_run,
+    design,
+    half_steps,
+    learning_cart,
+    spring,
+    troubled_run,
+)
 from support.harness import ROOT, interpreted
 from support.noise import assert_between, width
 
 import boundwise as bw
 from boundwise.modeling.errors import ConflictWarning
+from boundwise.results.records import EXCESS
 
 pytestmark = pytest.mark.filterwarnings("ignore::boundwise.modeling.errors.ConflictWarning")
 
 STORED = Path(__file__).parents[1] / "fixtures" / "cart_format1.observer"
-x, z, u, d, w, v1, v2 = sp.symbols("x z u d w v1 v2")
-STEPS = 30
-
-
-def cart(drag=0.5, force=0, noise=0.01, name="cart", **options):
-    """The stored file was saved from this plant, so its defaults can never change."""
-    return bw.Plant(
-        {x: x + z / 4, z: z + (u - drag * z + force + w) / 4},
-        outputs={"position": x + v1, "mixed": x + z + v2},
-        inputs=[u],
-        noise=dict.fromkeys([w, v1, v2], (-noise, noise)),
-        initial={x: (-1, 1), z: (-1, 1)},
-        name=name,
-        **options,
-    )
-
-
-def learning_cart():
-    return cart(force=bw.unknown_function("r", lipschitz=0.5, prior=(-1, 1))(x))
-
-
-def spring(position):
-    return -0.5 * np.sin(position)
-
-
-def cart_run(force=spring):
-    """States, readings and inputs, with no random numbers: those may change with numpy."""
-    k = np.arange(STEPS)[:, None]
-    drive, errors = 0.3 * np.cos(k / 3), 0.00999 * np.sign(np.sin(k * k * [1, 2, 3] + 1))
-    states = [(0.5, 0.0)]
-    for (push,), error in zip(drive[:-1], errors[:, 2], strict=False):
-        position, speed = states[-1]
-        rate = push - 0.5 * speed + force(position) + error
-        states.append((position + speed / 4, speed + rate / 4))
-    states = np.array(states)
-    return states, np.cumsum(states, axis=1) + errors[:, :2], drive
-
-
-def network(plant):
-    sensors = {"left": ["position"], "right": ["mixed"]}
-    return bw.Network(plant, sensors=sensors, hears={"left": ["right"], "right": ["left"]})
-
-
-@cache
-def design(kind, **options):
-    bounded = {x: (-3, 3), z: (-3, 3), u: (-1, 1)}
-    gain = bw.unknown_function("gain", lipschitz=0.1, prior=(0, 1))
-    models = {
-        "pool": learning_cart,
-        "grid": lambda: cart(drag=gain(x), force=-sp.sin(x) / 2, domain=bounded),
-        "input": lambda: cart(force=d, unknown_inputs=[d]),
-        "modes": lambda: bw.Modes({drag: cart(drag, -sp.sin(x) / 2) for drag in (0.5, 1, 3)}),
-        "network": lambda: network(cart(force=-sp.sin(x) / 2, domain=bounded)),
-        "plain": lambda: cart(force=-sp.sin(x) / 2, domain=bounded),
-    }
-    return bw.design(models[kind](), **{"window": 4, **options})
-
-
-def half_steps(observer, y, drive, first, last):
-    """Even halves update and odd ones predict. Returns every bit that the updates report."""
-    found = []
-    for half in range(first, last):
-        if half % 2:
-            observer.predict(drive[half // 2])
-        else:
-            found.append(observer.update(y[half // 2])._records)
-    return np.array(found)
-
-
-def troubled_run():
-    """With a missing sample, a wild one, and an input outside its domain."""
-    _, y, drive = cart_run()
-    y[5, 0], y[12], drive[20] = np.nan, 2.9, 1.01
-    return y, drive
 
 
 @pytest.mark.parametrize(
@@ -108,16 +43,16 @@ def test_a_run_that_is_handed_over_at_every_half_step_gives_the_same_bits(kind, 
     (y, drive), path = troubled_run(), tmp_path / "saved"
     steady, moving, other = (interpreted(design(kind, **options)) for _ in range(3))
     expected = half_steps(steady, y, drive, 0, 2 * STEPS)
-    assert expected[12, 0, -2] > 0 and expected[-1, 0, -2] == 0
-    assert kind != "modes" or (expected[11, 1:, -2] > 0).tolist() == [False, True, True]
-    found = []
+    assert expected[12, 0, EXCESS] > 0 and expected[-1, 0, EXCESS] == 0
+    assert kind != "modes" or (expected[11, 1:, EXCESS] > 0).tolist() == [False, True, True]
+    records = []
     for half in range(2 * STEPS):
-        found += [*half_steps(moving, y, drive, half, half + 1)]
+        records += [*half_steps(moving, y, drive, half, half + 1)]
         moving.save(path)
         other.reset()
         other.restore(path)
         moving, other = other, moving
-    assert np.array(found).tobytes() == expected.tobytes()
+    assert np.array(records).tobytes() == expected.tobytes()
     steady.save(tmp_path / "steady")
     assert (tmp_path / "steady").read_bytes() == path.read_bytes()
 
@@ -127,19 +62,19 @@ def test_lone_agents_are_handed_over_between_their_messages(tmp_path):
 
     def run(hand_over):
         agents = [interpreted(design("network").agent(name)) for name in ("left", "right")]
-        found = []
+        history = []
         for k in range(STEPS):
             for agent, reading in zip(agents, y[k], strict=True):
                 agent.update([reading])
                 hand_over(agent)
             for agent, message in zip(
-                agents, [each.message() for each in agents[::-1]], strict=True
+                agents, [sender.message() for sender in agents[::-1]], strict=True
             ):
-                found += [message.tobytes(), agent.receive(message)._records.tobytes()]
+                history += [message.tobytes(), agent.receive(message)._records.tobytes()]
                 hand_over(agent)
                 agent.predict(drive[k])
                 hand_over(agent)
-        return found
+        return history
 
     def through_a_file(agent):
         agent.save(tmp_path / "agent")
@@ -152,7 +87,7 @@ def test_lone_agents_are_handed_over_between_their_messages(tmp_path):
 CONTINUE = """
 import sys
 import numpy as np
-from test_snapshots import STEPS, design, half_steps, troubled_run
+from support.carts import STEPS, design, half_steps, troubled_run
 
 observer = design("grid").compile()
 observer.restore(sys.argv[1])
@@ -161,13 +96,13 @@ np.save(sys.argv[2], half_steps(observer, *troubled_run(), 19, 2 * STEPS))
 
 
 def test_a_new_process_continues_with_the_same_bits(tmp_path):
-    observer, paths = design("grid").compile(), [tmp_path / "saved", tmp_path / "found.npy"]
+    observer, paths = design("grid").compile(), [tmp_path / "saved", tmp_path / "records.npy"]
     half_steps(observer, *troubled_run(), 0, 19)
     observer.save(paths[0])
     expected = half_steps(observer, *troubled_run(), 19, 2 * STEPS)
     environment = {**os.environ, "PYTHONHASHSEED": "1", "PYTHONPATH": str(ROOT / "tests")}
     command = [sys.executable, "-c", CONTINUE, *paths]
-    subprocess.run(command, cwd=Path(__file__).parent, env=environment, check=True)
+    subprocess.run(command, env=environment, check=True)
     assert np.load(paths[1]).tobytes() == expected.tobytes()
 
 
@@ -198,7 +133,7 @@ def test_another_design_continues_soundly(kind, options, tmp_path):
         assert not bounds.conflict and bounds.width.max() <= 0.04 + 1e-9  # One sample's worth.
         assert_between((bounds.lower, bounds.upper), states[half // 2])
     if kind == "modes":
-        assert [bool(each.possible) for each in bounds.modes.values()] == [True, False, False]
+        assert [bool(mode.possible) for mode in bounds.modes.values()] == [True, False, False]
     if kind == "pool":
         envelope = observers[0].learned("r")(states[:, 0])
         assert_between(envelope, spring(states[:, 0]))
@@ -284,17 +219,17 @@ def test_a_changed_byte_is_refused_or_changes_nothing(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda top, unit, numbers: top.update(format=2), "format 2, which is newer"),
-        (lambda top, unit, numbers: top.update(format="1"), "not a whole"),
-        (lambda top, unit, numbers: top.pop("late_fault"), "not a whole"),
-        (lambda top, unit, numbers: unit.update(clock=-1), "not a whole"),
-        (lambda top, unit, numbers: unit["history"][-1][1].insert(0, 10**9), "not a whole"),
+        (lambda top, instance, numbers: top.update(format=2), "format 2, which is newer"),
+        (lambda top, instance, numbers: top.update(format="1"), "not a whole"),
+        (lambda top, instance, numbers: top.pop("late_fault"), "not a whole"),
+        (lambda top, instance, numbers: instance.update(clock=-1), "not a whole"),
+        (lambda top, instance, numbers: instance["history"][-1][1].insert(0, 10**9), "not a whole"),
         (
-            lambda top, unit, numbers: unit["slots"].update({"reported x": [10**9, 2]}),
+            lambda top, instance, numbers: instance["slots"].update({"reported x": [10**9, 2]}),
             "not a whole",
         ),
-        (lambda top, unit, numbers: numbers.put(-1, np.nan), "not a whole"),
-        (lambda top, unit, numbers: numbers.put(0, 100), "not a whole"),
+        (lambda top, instance, numbers: numbers.put(-1, np.nan), "not a whole"),
+        (lambda top, instance, numbers: numbers.put(0, 100), "not a whole"),
     ],
 )
 def test_a_file_that_makes_no_sense_is_refused(saved, change, message):

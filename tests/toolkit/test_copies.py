@@ -53,16 +53,16 @@ def test_stepping_a_copy_leaves_the_original_in_its_place(duplicate):
 
 
 @in_every_way
-@pytest.mark.parametrize("moment", ["start", "step", "update", "conflict", "late fault"])
+@pytest.mark.parametrize("moment", ["start", "step", "update", "conflict", "late conflict"])
 def test_a_copy_continues_with_the_same_bits(duplicate, moment):
     observer = bw.design(tank()).compile()
     if moment != "start":
         bits(observer)
-    if moment in ("update", "late fault"):
+    if moment in ("update", "late conflict"):
         observer.update(1.02)
     if moment == "conflict":
         assert observer.step(5.0, 0.0).conflict
-    if moment == "late fault":
+    if moment == "late conflict":
         observer.predict(3.0)
     twin = duplicate(observer)
     if moment == "update":

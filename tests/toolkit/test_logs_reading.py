@@ -9,8 +9,8 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
-from boundwise.logs import read_log
 from boundwise.logs.lines import MAX_LINE
+from boundwise.logs.reader import read_log
 from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
 
 NAN = np.nan

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from boundwise.logs import read_frame, read_log
+from boundwise.logs.frames import read_frame
+from boundwise.logs.reader import read_log
 from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
 
 NAN = np.nan
@@ -144,8 +145,8 @@ def test_a_date_column_carries_times_of_day_past_midnight():
 )
 def test_a_frame_takes_its_stamps_from_the_index_or_a_column(index):
     frame = pd.DataFrame({"note": list("abc"), "Y (m)": [1, 2, 3]}, index=index)
-    for each in (frame, frame.rename_axis(index.name or "time").reset_index()):
-        chunk = frame_of(each)
+    for table in (frame, frame.rename_axis(index.name or "time").reset_index()):
+        chunk = frame_of(table)
         assert_array_equal(chunk.y[:, 0], [1, 2, NAN, 3])
         assert chunk.utc == (getattr(index, "tz", None) is not None)
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from boundwise.codegen.files import replacing
-from boundwise.logs import TableWriter, read_log
+from boundwise.logs.reader import read_log
+from boundwise.logs.writer import TableWriter
 from boundwise.modeling.errors import BoundwiseError
 
 FORMULAS = ["=1+1", "+x", "-x", "@x", " =x", "\t=x", "'=1+1"]

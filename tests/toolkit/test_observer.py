@@ -49,7 +49,7 @@ def test_a_row_uses_no_later_sample(observer):
 @pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
 def test_a_batch_gives_the_same_bits_as_its_runs(observer):
     truths = [bw.simulate(PLANT, 150, u=0.3, seed=seed) for seed in range(19)]
-    y, given = np.array([each.y for each in truths]), np.array([each.u for each in truths])
+    y, given = np.array([truth.y for truth in truths]), np.array([truth.u for truth in truths])
     y[3, 40], y[4, 50:70], y[18, 3], given[5, 9] = 9.0, np.nan, -7.0, np.nan
     batch = observer.run_batch(y, given)
     assert batch.lower.shape == (19, 150, 2)
@@ -66,7 +66,7 @@ def test_batches_of_modes_and_of_an_ode(name):
     signals = {key: getattr(module, key) for key in ("u", "d") if callable(getattr(module, key, 0))}
     truths = [bw.simulate(module.plant, 30, seed=seed, **signals) for seed in range(3)]
     observer = bw.design(module.plant).compile()
-    y, given = np.array([each.y for each in truths]), np.array([each.u for each in truths])
+    y, given = np.array([truth.y for truth in truths]), np.array([truth.u for truth in truths])
     y[1, 10:20] = np.nan
     batch = observer.run_batch(y, given)
     for i, truth in enumerate(truths):

@@ -32,7 +32,7 @@ def run_of(name):
 
 
 def marks(axes, label):
-    return [each for each in axes.get_children() if each.get_label() == label]
+    return [artist for artist in axes.get_children() if artist.get_label() == label]
 
 
 def altered(bounds, records=None, y=None, **metadata):
@@ -43,7 +43,7 @@ def altered(bounds, records=None, y=None, **metadata):
 def test_a_panel_for_each_state_and_unknown_input(tmp_path):
     bounds, truth, _ = run_of("accelerometer")
     z, s, d = bounds.plot(truth=truth, path=tmp_path / "out.pdf", time_unit="min").axes
-    assert [each.get_ylabel() for each in (z, s, d)] == ["z", "s", "d"]
+    assert [panel.get_ylabel() for panel in (z, s, d)] == ["z", "s", "d"]
     assert d.get_xlabel() == "time (min)"
     assert np.array_equal(marks(d, "truth")[0].get_ydata(), truth.d[:, 0])
     assert np.array_equal(marks(z, "measurements")[0].get_ydata(), truth.y[:, 0])
@@ -101,7 +101,7 @@ def test_bounds_without_a_scale_fill_the_panel_or_lie_in_it(tmp_path, ends):
 def test_names_are_plain_text(tmp_path):
     bounds = altered(run_of("pendulum")[0], states=[r"$\nothing_{$", "_a\nb"])
     figure = bounds.plot(path=tmp_path / "out.png")
-    assert [each.get_ylabel() for each in figure.axes] == [r"$\nothing_{$", "_a b"]
+    assert [panel.get_ylabel() for panel in figure.axes] == [r"$\nothing_{$", "_a b"]
 
 
 def test_a_thinned_band_holds_every_row():
@@ -143,8 +143,10 @@ def test_agents_on_the_users_axes():
 def test_the_panel_of_modes_marks_each_fall():
     bounds, _, _ = run_of("sparse_attack")
     axes = bounds.plot(names=["x1"]).axes[-1]
-    modes = [each.get_text() for each in axes.get_yticklabels()]
-    falls = {modes[each.get_ydata()[0]]: each.get_xdata()[0] for each in marks(axes, "ruled out")}
+    modes = [tick.get_text() for tick in axes.get_yticklabels()]
+    falls = {
+        modes[cross.get_ydata()[0]]: cross.get_xdata()[0] for cross in marks(axes, "ruled out")
+    }
     assert falls | {"a": None} == bounds.eliminated_at and axes.get_xlabel() == "step"
 
 
@@ -169,7 +171,7 @@ def test_bad_options(options, message):
 
 
 def test_importing_does_not_load_pyplot():
-    code = "import sys, boundwise.plots; print('matplotlib.pyplot' in sys.modules)"
+    code = "import sys, boundwise.plotting.plots; print('matplotlib.pyplot' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
@@ -201,7 +203,7 @@ def test_an_envelope_of_two_arguments_and_a_cut_through_it():
     envelope = learned(2, domain=True)
     assert envelope.ranges == [(-1, 1), (-2, 3)]
     maps = envelope.plot(truth=lambda x, z: x / 2).axes[:4]
-    lower, upper, width, truth = (each.collections[0].get_array() for each in maps)
+    lower, upper, width, truth = (panel.collections[0].get_array() for panel in maps)
     assert np.array_equal(width, upper - lower) and ((lower <= truth) & (truth <= upper)).all()
     assert upper[0, -1] == envelope([[1, -2]])[1][0]
     assert envelope.plot(ranges=[0.5, (0, 1)], labels=["x", "z"]).axes[0].get_xlabel() == "z"

@@ -17,10 +17,12 @@ def bounds_of(name):
     return interpreted(bw.design(module.plant)).run(bw.simulate(module.plant, 8, d=module.d).y)
 
 
-def renamed(bounds, units=None, **metadata):
+def renamed(bounds, instances=None, **metadata):
     origin = bounds._origin
     origin = replace(
-        origin, metadata=replace(origin.metadata, **metadata), units=units or origin.units
+        origin,
+        metadata=replace(origin.metadata, **metadata),
+        instances=instances or origin.instances,
     )
     return bw.Bounds(bounds._records, origin)
 
@@ -65,8 +67,11 @@ def test_each_mode_says_whether_it_is_possible():
 
 
 def test_awkward_names_stay_distinct_and_are_no_formulas():
-    states, units = ["=x", "=x_lower[a", 'b,"c"', "time"], ["a_lower[b", "b", "c", "d", "e", "f"]
-    bounds = renamed(bounds_of("unicycle"), units, states=states)
+    states, instances = (
+        ["=x", "=x_lower[a", 'b,"c"', "time"],
+        ["a_lower[b", "b", "c", "d", "e", "f"],
+    )
+    bounds = renamed(bounds_of("unicycle"), instances, states=states)
     read = pd.read_csv(io.StringIO(bounds.to_csv()))
     assert len(read.columns) == 1 + 7 * 13
     assert list(read)[1] == "'=x_lower" and list(read)[5] == 'b,"c"_lower'

@@ -1,4 +1,4 @@
-"""The commands and their flags. Nothing heavy is imported here, so that help is immediate."""
+"""The `boundwise` commands and their flags. Nothing heavy is imported, so that help is immediate."""
 
 import argparse
 
@@ -24,9 +24,13 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
-        each = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
-        each.add_argument("plant", metavar="PLANT.py", help="a Python file that defines `plant`")
-        return each
+        subparser = commands.add_parser(
+            name, help=purpose, description=sentence, allow_abbrev=False
+        )
+        subparser.add_argument(
+            "plant", metavar="PLANT.py", help="a Python file that defines `plant`"
+        )
+        return subparser
 
     check = command("check", "design an observer, and report what is proved")
     check.add_argument("--json", action="store_true", help="print the report as JSON")

@@ -1,4 +1,4 @@
-"""The four commands. Each takes the parsed arguments and returns an exit status."""
+"""`boundwise check`, `generate`, `simulate` and `run`. Each returns an exit status."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from .. import designs
-from ..bounds import step_times
 from ..codegen.files import replacing
-from ..logs import Chunk, TableWriter, read_log
+from ..logs.chunk import Chunk
 from ..logs.columns import STEP, TIME_NAMES
+from ..logs.reader import read_log
+from ..logs.writer import TableWriter
 from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from ..progress import ProgressBar
+from ..results.records import step_times
 from ..results.tables import refuse_workbook, truth_headers
 from .arguments import DESIGN_KEYWORDS, READER_KEYWORDS, given
 from .plant_file import PlantFile, output_set_aside
@@ -114,7 +116,7 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
         observer = design.compile()
         advance = ranks.lead(design._module_text(), observer) if ranks else observer._continue
         origin, tally = observer._origin, ConflictTally()
-        sketch = None if options.plot is None else Sketch(origin, options.panel)
+        sketch = None if options.plot is None else Sketch(origin.metadata, options.panel)
         live = options.log == "-" and options.output is None
         quiet = options.log == "-" or (options.output is None and sys.stdout.isatty())
 
@@ -126,7 +128,7 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
                     writer.write(stretch)
                 if sketch:
                     truth = {n: stretch.extras[h] for n, h in truths.items() if h in stretch.extras}
-                    sketch.add(stretch.bounds, truth, slice(stretch.count))
+                    sketch.add(stretch.record, truth, slice(stretch.count))
                 if not quiet:
                     progress(f"Step {stretch.start + stretch.count:,}", stretch.progress)
             # The table takes its place only once the plot has.
@@ -169,8 +171,8 @@ def _design(file: PlantFile, options: Namespace) -> designs.Design:
 
 def _warn_if_unproved(design: designs.Design) -> None:
     if not design.certified:
-        states = (each for each in design.report.widths if each.delay is None)
-        names = dict.fromkeys(each.name for each in states if each.width == np.inf)
+        states = (entry for entry in design.report.widths if entry.delay is None)
+        names = dict.fromkeys(entry.name for entry in states if entry.width == np.inf)
         warnings.warn(
             f"no width is proved for {listing(names)}: the bounds are sound, but may grow. "
             "`boundwise check` says why.",
@@ -196,8 +198,8 @@ def _log_columns(file: PlantFile) -> list[str]:
 
 def _check_targets(targets: list[str | None], sources: list[str]) -> None:
     """Refuse, before any long work, what cannot be written or would destroy another file."""
-    used = {os.path.realpath(each) for each in sources if each != "-"}
-    for target in (each for each in targets if each is not None):
+    used = {os.path.realpath(path) for path in sources if path != "-"}
+    for target in (path for path in targets if path is not None):
         real = os.path.realpath(target)
         if target == "-":
             raise BoundwiseError("cannot write '-'. For standard output, give /dev/stdout.")

@@ -27,6 +27,7 @@ from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
 from ..observer import Observer
 from ..observers.runtime.engine import Engine
+from ..results.records import CAUSE, EXCESS, FIRST_INSTANCE, INSTANCES, WHOLE
 
 LEADER = 0
 EAGER_SECONDS = 0.01  # A rank that has waited this long starts to sleep between its looks.
@@ -63,7 +64,7 @@ class Ranks:
 
         def advance(given: Array) -> Array:
             records = np.zeros((len(given), *engine.record_shape))
-            records[:, 1:] = np.concatenate(self._have_done(given), axis=1)
+            records[:, INSTANCES] = np.concatenate(self._have_done(given), axis=1)
             engine.advance_some(FUSE, given, records, 0, 0)
             return records
 
@@ -128,8 +129,9 @@ class Share:
 
         self._engine, self._world, self._maximum = engine, world, MPI.MAX
         edges = [engine.instances * rank // world.size for rank in range(world.size + 1)]
-        shares = [range(*each) for each in zip(edges, edges[1:], strict=False)]
-        self._own = shares[world.rank]
+        shares = [range(*ends) for ends in zip(edges, edges[1:], strict=False)]
+        self._own = own = shares[world.rank]
+        self._own_records = slice(FIRST_INSTANCE + own.start, FIRST_INSTANCE + own.stop)
         self._rounds = min(engine.metadata.rounds, engine.instances)
         # By neighbouring rank: where its messages lie in the engine's state.
         self._outgoing: dict[int, NDArray[np.int64]] = {}
@@ -142,15 +144,15 @@ class Share:
                     self._incoming[rank] = places
 
     def advance(self, given: Array) -> Array:
-        """The views of this rank's agents for those rows."""
-        engine, own, record = self._engine, self._own, self._engine.record[0]
-        mine = record[1 + own.start : 1 + own.stop]
+        """The output records of this rank's agents for those rows."""
+        engine, own = self._engine, self._own
+        mine = engine.record[0, self._own_records]
         # Every rank must take part in all of these, in this order.
         meetings = chain.from_iterable(
             repeat([*[self._swap] * self._rounds, self._vote], len(given))
         )
         try:
-            views = np.empty((len(given), *mine.shape))
+            records = np.empty((len(given), *mine.shape))
             for k in range(len(given)):
                 row = given[k : k + 1], engine.record, own.start, own.stop
                 engine.advance_some(UPDATE, *row)
@@ -159,28 +161,28 @@ class Share:
                     next(meetings)()
                     engine.advance_some(GATHER, *row)
                 engine.advance_some(COMMIT | REPORT, *row)
-                views[k] = mine
+                records[k] = mine
                 next(meetings)()
                 engine.advance_some(ALARM | PREDICT, *row)
-            return views
+            return records
         except Exception:
-            for intersect in meetings:
-                intersect()
+            for meet in meetings:
+                meet()
             raise
 
     def _vote(self) -> None:
-        """Learn whether the fused view has a conflict, on which every agent restarts."""
-        record, own = self._engine.record[0], self._own
-        count = record.shape[1] // 2 - 1
+        """Learn whether the agents' intersection has a conflict, on which every agent restarts."""
+        records, count = self._engine.record[0], len(self._engine.metadata.reported)
+        # One maximum finds the greatest lower ends, the least upper ends and the greatest excess.
         signs = np.repeat([1.0, -1.0, 1.0], [count, count, 1])
-        ballot = (record[1 + own.start : 1 + own.stop, :-1] * signs).max(axis=0, initial=-np.inf)
+        ballot = (records[self._own_records, :CAUSE] * signs).max(axis=0, initial=-np.inf)
         result = np.empty_like(ballot)
         _wait([self._world.Iallreduce(ballot, result, self._maximum)])
-        record[0, -2] = result[-1] > 0 or (result[:count] > -result[count:-1]).any()
+        records[WHOLE, EXCESS] = result[-1] > 0 or (result[:count] > -result[count:-1]).any()
 
     def _outboxes(self, speakers: range, listeners: range) -> NDArray[np.int64]:
         metadata = self._engine.metadata
-        heard = sorted({i for each in listeners for i in metadata.hears[each] if i in speakers})
+        heard = sorted({i for agent in listeners for i in metadata.hears[agent] if i in speakers})
         starts = np.array(heard, dtype=np.int64) * metadata.instance_size + metadata.outbox
         return (starts[:, None] + np.arange(metadata.message_size)).ravel()
 

@@ -40,27 +40,27 @@ class PlantFile:
             exec(compile(source, self._path, "exec", dont_inherit=True), vars(self._module))
             plant = self._get("plant")
         if not isinstance(plant, Plant | Network | Modes):
-            found = (
+            instead = (
                 "does not define it"
                 if plant is None
                 else f"gives it the type {type(plant).__name__}"
             )
             raise BoundwiseError(
-                f"`plant` must be a Plant, a Network or Modes, but {path} {found}. "
+                f"`plant` must be a Plant, a Network or Modes, but {path} {instead}. "
                 "Write plant = bw.Plant(...) at the top level of the file."
             )
         self.plant, self.model = plant, Model.of(plant)
         system = self.model.systems[0]
-        self.outputs, self.inputs = list(system.outputs), [each.name for each in system.inputs]
-        self.states = [each.name for each in system.states]
+        self.outputs, self.inputs = list(system.outputs), [u.name for u in system.inputs]
+        self.states = [state.name for state in system.states]
         self.dt = None if system.dt is None else float(system.dt)
 
     def signals(self) -> dict[str, Any]:
         """The file's `u`, `d` and `functions`, where the plant has a use for them."""
         uses = {"u": self.inputs, "d": self.model.unknown_inputs, "functions": self.model.functions}
         with self.running():
-            found = {name: self._get(name) for name, needed in uses.items() if needed}
-        return {name: value for name, value in found.items() if not _is_symbolic(value)}
+            defined = {name: self._get(name) for name, needed in uses.items() if needed}
+        return {name: value for name, value in defined.items() if not _is_symbolic(value)}
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -90,7 +90,7 @@ class PlantFile:
         except AttributeError as error:
             if error.obj is self._module or error.obj is None:
                 return None
-            raise  # From a fault inside the file's own __getattr__.
+            raise  # From a mistake inside the file's own __getattr__.
 
     def _refusal(self, error: BaseException) -> BoundwiseError | None:
         frames = traceback.extract_tb(error.__traceback__)

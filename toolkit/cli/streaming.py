@@ -1,4 +1,4 @@
-"""A log of any length through an observer, a stretch at a time, in bounded memory."""
+"""Runs a log of any length through an observer, a stretch at a time, in bounded memory."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..bounds import Bounds, Origin, step_times
-from ..logs import Chunk, TableWriter
+from ..logs.chunk import Chunk
+from ..logs.writer import TableWriter
 from ..modeling.arrays import Array
 from ..modeling.errors import ConflictWarning
+from ..results.records import FIRST_INSTANCE, Origin, Record, step_times
 from ..results.tables import table, time_header, time_labels
 
 DOUBLES_AT_ONCE = 1 << 20
@@ -24,7 +25,7 @@ CONFLICTS_IN_FULL = 5  # After these, only the 10th, the 100th and so on are des
 class Stretch:
     """Consecutive steps. Only the first `count` are its own; the rest bound their unknown inputs."""
 
-    bounds: Bounds
+    record: Record
     start: int
     count: int
     log_rows: NDArray[np.int64]  # As an editor numbers them, or 0 in a gap.
@@ -32,15 +33,15 @@ class Stretch:
     progress: float | None
 
     def labels(self, rows: Any) -> NDArray[Any]:
-        return time_labels(self.bounds, rows)
+        return time_labels(self.record, rows)
 
 
 def stretches(
     chunks: Iterable[Chunk], advance: Callable[[Array], Array], origin: Origin
 ) -> Iterator[Stretch]:
     """`advance` takes rows of y and u, and returns their records."""
-    record_size = (len(origin.units) + 1) * (2 * len(origin.metadata.reported) + 2)
-    most_rows, dt = max(1, DOUBLES_AT_ONCE // record_size), origin.metadata.dt
+    step_size = (FIRST_INSTANCE + len(origin.instances)) * (2 * len(origin.metadata.reported) + 2)
+    most_rows, dt = max(1, DOUBLES_AT_ONCE // step_size), origin.metadata.dt
     for chunk in chunks:
         time = chunk.time
         if time is None:
@@ -52,7 +53,7 @@ def stretches(
             rows = slice(first, first + most_rows)
             records = advance(np.ascontiguousarray(np.hstack([chunk.y[rows], chunk.u[rows]])))
             yield Stretch(
-                Bounds(records, replace(origin, y=chunk.y[rows], time=time[rows], utc=chunk.utc)),
+                Record(records, replace(origin, y=chunk.y[rows], time=time[rows], utc=chunk.utc)),
                 chunk.start + first,
                 len(records),
                 log_rows[rows],
@@ -67,7 +68,7 @@ def aligned(fresh: Iterable[Stretch]) -> Iterator[Stretch]:
     for stretch in fresh:
         if last is not None and last.count < len(last.log_rows):
             stretch = _after_the_rest_of(last, stretch)
-        delay = max(stretch.bounds._origin.metadata.input_delay, default=0)
+        delay = max(stretch.record.origin.metadata.input_delay, default=0)
         last = replace(stretch, count=max(0, stretch.count - delay))
         if last.count:
             yield last
@@ -80,18 +81,21 @@ def _after_the_rest_of(earlier: Stretch, later: Stretch | None) -> Stretch:
         rest = of(earlier)[earlier.count :]
         return rest if later is None else np.concatenate([rest, of(later)])
 
-    records = joined(lambda each: each.bounds._records)
-    y, time = joined(lambda each: each.bounds._origin.y), joined(lambda each: each.bounds.time)
+    records = joined(lambda stretch: stretch.record.values)
+    y, time = (
+        joined(lambda stretch: stretch.record.origin.y),
+        joined(lambda stretch: stretch.record.time),
+    )
 
     def extra(name: str) -> Array:
-        return joined(lambda each: each.extras[name])
+        return joined(lambda stretch: stretch.extras[name])
 
     return replace(
         later or earlier,
-        bounds=Bounds(records, replace(earlier.bounds._origin, y=y, time=time)),
+        record=Record(records, replace(earlier.record.origin, y=y, time=time)),
         start=earlier.start + earlier.count,
         count=len(records),
-        log_rows=joined(lambda each: each.log_rows),
+        log_rows=joined(lambda stretch: stretch.log_rows),
         extras={name: extra(name) for name in earlier.extras},
     )
 
@@ -106,13 +110,13 @@ class BoundsWriter:
 
     def write(self, stretch: Stretch) -> None:
         rows = np.flatnonzero(stretch.log_rows[: stretch.count])
-        time = stretch.bounds.time
-        columns = table(stretch.bounds, time, live=self._live)
+        time = stretch.record.time
+        columns = table(stretch.record, time, live=self._live)
         columns = {header: column[rows] for header, column in columns.items()}
         columns[time_header(time)] = stretch.labels(rows)
 
         # A conflict in a gap has no row of its own, so the next row is flagged for it.
-        seen = np.cumsum(stretch.bounds.conflict[: stretch.count]) + self._conflict_in_gap
+        seen = np.cumsum(stretch.record.conflict[: stretch.count]) + self._conflict_in_gap
         columns["conflict"] = np.diff(seen[rows], prepend=0) > 0
         self._conflict_in_gap = bool(seen[-1] > (seen[rows[-1]] if len(rows) else 0))
 
@@ -135,11 +139,11 @@ class ConflictTally:
 
     def watching(self, fresh: Iterable[Stretch]) -> Iterator[Stretch]:
         for stretch in fresh:
-            rows = np.flatnonzero(stretch.bounds.conflict)
+            rows = np.flatnonzero(stretch.record.conflict)
             while (number := self._next_described) <= self.count + len(rows):
                 row = int(rows[number - self.count - 1])
                 which = "conflict" if number <= CONFLICTS_IN_FULL else f"conflict number {number}"
-                cause = stretch.bounds.explain(row)
+                cause = stretch.record.explain(row)
                 _warn(f"{which} {_place(stretch, row)}: {cause}. The observer restarts.")
                 self._next_described = (
                     number + 1 if number < CONFLICTS_IN_FULL else 10 ** len(str(number))
@@ -158,7 +162,7 @@ def _place(stretch: Stretch, row: int) -> str:
     log_row, step = stretch.log_rows[row], stretch.start + row
     where = f"on row {log_row} of the log" if log_row else "in a gap of the log"
     label = stretch.labels([row])[0]
-    if time_header(stretch.bounds.time) == "step":
+    if time_header(stretch.record.time) == "step":
         return f"{where} (step {label})"
     return f"{where} (step {step}, time {label})"
 

@@ -1,13 +1,7 @@
-"""Logs in and bounds out.
+"""Reads logs of measurements, and writes tables of bounds.
 
 A file becomes rows of cells (`delimited` over `lines`, or `sheets`), under a header that
-`header` finds and `columns` matches. `reader` turns the cells into `numbers` and `dates`, and
-`clock` puts each row on its step. `frames` joins that path at the columns.
+`header` finds and `columns` matches. `assembly` turns the cells into `numbers` and `dates`, and
+`clock` puts each row on its step. `reader` drives all that, and `frames` joins it at the columns.
+A new layout gets a general rule here, never a branch for one program's files.
 """
-
-from boundwise.logs.chunk import Chunk
-from boundwise.logs.frames import read_frame
-from boundwise.logs.reader import read_log
-from boundwise.logs.writer import TableWriter
-
-__all__ = ["Chunk", "TableWriter", "read_frame", "read_log"]

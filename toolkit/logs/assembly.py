@@ -1,4 +1,4 @@
-"""From the wanted columns of some rows to chunks with one row per step."""
+"""Turns the cells of a log's wanted columns into chunks of numbers, with one row for each step."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from boundwise.logs.cells import Cell, Place, encoding_advice, shown
-from boundwise.logs.chunk import Chunk
-from boundwise.logs.clock import Clock, Timing
-from boundwise.logs.columns import Layout
-from boundwise.logs.dates import DateReader, is_clock_time, is_date, read_clock_times
-from boundwise.logs.numbers import NumberReader, refuse_infinite
-from boundwise.logs.units import SECONDS, fold, split_time_unit
-from boundwise.modeling.arrays import Array
-from boundwise.modeling.errors import option
+from ..modeling.arrays import Array
+from ..modeling.errors import option
+from .cells import Cell, Place, encoding_advice, shown
+from .chunk import Chunk
+from .clock import Clock, Timing
+from .columns import Layout
+from .dates import DateReader, is_clock_time, is_date, read_clock_times
+from .numbers import NumberReader, refuse_infinite
+from .units import SECONDS, fold, split_time_unit
 
 # Cells still to be read, or an array of floats, datetime64 or timedelta64.
 Column = Sequence[Cell] | NDArray[Any]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from boundwise.modeling.errors import BoundwiseError, Option, option
+from ..modeling.errors import BoundwiseError, Option, option
 
 Cell = str | float
 

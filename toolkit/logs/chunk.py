@@ -1,4 +1,4 @@
-"""What the readers return."""
+"""`Chunk`, the form in which the log readers return consecutive steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Putting stamped rows on the plant's steps."""
+"""Finds the plant's step for each time stamp of a log, and refuses stamps that fit none."""
 
 import math
 import warnings
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from boundwise.logs.cells import Place
-from boundwise.logs.units import SECONDS, seconds_in
-from boundwise.modeling.arrays import Array
-from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, Option, option
+from ..modeling.arrays import Array
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, Option, option
+from .cells import Place
+from .units import SECONDS, seconds_in
 
 TOLERANCE = 0.02
 MAX_GAP = 1_000_000
@@ -97,8 +97,8 @@ class Clock:
                 steps, astray = self._nearest_steps(stamps, precision, self._period)
             advances = np.diff(steps, prepend=self._last_step)
         too_far = ~(advances <= self._timing.max_gap + 1)
-        if (faulty := astray | (advances < 1) | too_far | (follows & (intervals <= 0))).any():
-            at = int(faulty.argmax())
+        if (refused := astray | (advances < 1) | too_far | (follows & (intervals <= 0))).any():
+            at = int(refused.argmax())
             stamp, previous = _text(stamps[at]), _text(before[at])
             if follows[at] and intervals[at] <= 0:
                 verb = "repeats" if intervals[at] == 0 else f"goes back from {previous}, which is"

@@ -1,4 +1,4 @@
-"""Which column holds which signal."""
+"""Matches a log's headers to the plant's outputs and inputs, and finds the column of stamps."""
 
 import re
 import unicodedata
@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from boundwise.logs.cells import encoding_advice, shown
-from boundwise.logs.units import SECONDS, fold, split_time_unit, split_unit
-from boundwise.logs.writer import undo_defuse
-from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from .cells import encoding_advice, shown
+from .units import SECONDS, fold, split_time_unit, split_unit
+from .writer import undo_defuse
 
 # In order of preference, for a log that has several.
 TIME_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "t", "date")
@@ -97,19 +97,21 @@ class Wanted:
     def match(self, cells: Sequence[object]) -> Layout:
         """Read `cells` as the header, or raise `Mismatch`."""
         headers = [undo_defuse(str(cell)) for cell in cells]
-        found: dict[str, int] = {}
+        positions: dict[str, int] = {}
         for name, header in self._chosen.items():
             if header:
                 # One at a time, because the user may give two names the same column.
                 alone: dict[str, int] = {}
                 _claim([[header]], headers, alone)
                 if alone:
-                    found[name] = alone[header]
+                    positions[name] = alone[header]
         groups = [self.required, self._optional]
-        _claim([[n for n in group if n not in self._chosen] for group in groups], headers, found)
+        _claim(
+            [[n for n in group if n not in self._chosen] for group in groups], headers, positions
+        )
 
         needed = dict.fromkeys([*self.required, *filter(self._chosen.get, self._chosen)])
-        if missing := [name for name in needed if name not in found]:
+        if missing := [name for name in needed if name not in positions]:
             raise Mismatch(
                 f"there is no column for {listing(self._chosen.get(n) or n for n in missing)} "
                 f"among {listing(header[:60] for header in headers)}.",
@@ -117,11 +119,11 @@ class Wanted:
                     encoding_advice("".join(headers))
                     or [f" If it has another header, say so: --column {missing[0]}=HEADER."]
                 ),
-                matched=len(found),
+                matched=len(positions),
             )
-        stamps, counts_steps, date = self._find_stamps(headers, found)
+        stamps, counts_steps, date = self._find_stamps(headers, positions)
         if stamps is None and self.stamps_key is None and self._has_dt:
-            unused = (each for i, each in enumerate(headers) if i not in found.values())
+            unused = (header for i, header in enumerate(headers) if i not in positions.values())
             if likely := next(filter(_TIME_LIKE.search, unused), None):
                 warnings.warn(
                     f"column {shown(likely)} is not read as time stamps, so the rows are taken as "
@@ -131,19 +133,19 @@ class Wanted:
                 )
         return Layout(
             headers,
-            [found[name] for name in self._outputs],
-            [found[name] for name in self._inputs],
-            {name: found[name] for name in self._optional if name in found},
+            [positions[name] for name in self._outputs],
+            [positions[name] for name in self._inputs],
+            {name: positions[name] for name in self._optional if name in positions},
             stamps,
             counts_steps,
             date,
         )
 
     def _find_stamps(
-        self, headers: list[str], found: dict[str, int]
+        self, headers: list[str], positions: dict[str, int]
     ) -> tuple[int | None, bool, int | None]:
         # A state that happens to be called `time` must not switch the checks off.
-        taken = {i for name, i in found.items() if name in self.required or name != "time"}
+        taken = {i for name, i in positions.items() if name in self.required or name != "time"}
         named: dict[str, list[int]] = {}
         for index, header in enumerate(headers):
             name, unit = split_time_unit(header)
@@ -152,44 +154,44 @@ class Wanted:
                 named.setdefault(re.sub("[ _/-]", "", name), []).append(index)
         date = named.get("date", [None])[0]
         if self.stamps_key is not None:
-            return found.get(self.stamps_key), self.stamps_key == STEP, date
+            return positions.get(self.stamps_key), self.stamps_key == STEP, date
         for name in (*TIME_NAMES[:-1], STEP, "date") if self._has_dt else (STEP, *TIME_NAMES):
             indices = named.get(name, [])
             indices = [index for index in indices if headers[index] == name] or indices
             if len(indices) > 1:
-                raise _ambiguous(self.free_key, indices, headers, len(found))
+                raise _ambiguous(self.free_key, indices, headers, len(positions))
             if indices:
                 return indices[0], name == STEP, date
         return None, False, None
 
 
-def _claim(groups: list[list[str]], headers: list[str], found: dict[str, int]) -> None:
+def _claim(groups: list[list[str]], headers: list[str], positions: dict[str, int]) -> None:
     """Give each name a column of its own, trying every strict match before any looser one."""
     for spell_name, spell_header in _COMPARISONS:
-        if all(name in found for names in groups for name in names):
+        if all(name in positions for names in groups for name in names):
             return
         spelled: dict[str, list[int]] = {}
         for index, header in enumerate(headers):
             spelled.setdefault(spell_header(header), []).append(index)
         for names in groups:
-            taken = set(found.values())
+            taken = set(positions.values())
             claims: dict[int, str] = {}
             for name in names:
                 indices = [i for i in spelled.get(spell_name(name), []) if i not in taken]
                 if name == "T":  # A temperature must not be read from the time column.
                     indices = [i for i in indices if not _trim(headers[i]).startswith("t")]
-                if name in found or not indices:
+                if name in positions or not indices:
                     continue
                 if len(indices) > 1:
-                    raise _ambiguous(name, indices, headers, len(found) + len(claims) + 1)
+                    raise _ambiguous(name, indices, headers, len(positions) + len(claims) + 1)
                 if indices[0] in claims:
                     raise Mismatch(
                         f"column {shown(headers[indices[0]])} could be {claims[indices[0]]!r} or "
                         f"{name!r}. Spell the header as the plant does.",
-                        matched=len(found) + len(claims),
+                        matched=len(positions) + len(claims),
                     )
                 claims[indices[0]] = name
-            found |= {name: index for index, name in claims.items()}
+            positions |= {name: index for index, name in claims.items()}
 
 
 def _ambiguous(name: str, indices: list[int], headers: list[str], matched: int) -> Mismatch:

@@ -1,4 +1,8 @@
-"""Stamps that are written as dates or as times of day."""
+"""Reads time stamps that are written as dates or as times of day.
+
+dateutil would guess where this must refuse: it fills in missing fields from today's date, and
+swaps day and month from one row to the next.
+"""
 
 import re
 from collections.abc import Sequence
@@ -9,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from boundwise.logs.cells import Cell, Place, shown
-from boundwise.modeling.arrays import Array
-from boundwise.modeling.errors import Option
+from ..modeling.arrays import Array
+from ..modeling.errors import Option
+from .cells import Cell, Place, shown
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

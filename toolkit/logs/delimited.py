@@ -1,4 +1,4 @@
-"""The rows of CSV, TSV and their kin."""
+"""Splits the lines of a CSV, TSV or similar log into cells, and finds their delimiter."""
 
 import csv
 import re
@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from boundwise.logs.cells import Batch, Cell
-from boundwise.logs.columns import Layout, Wanted
-from boundwise.logs.header import Reading, find_header
-from boundwise.logs.lines import Lines
-from boundwise.modeling.errors import BoundwiseError, option
+from ..modeling.errors import BoundwiseError, option
+from .cells import Batch, Cell
+from .columns import Layout, Wanted
+from .header import Reading, find_header
+from .lines import Lines
 
 _DELIMITERS = ",;\t| "
 

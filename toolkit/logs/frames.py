@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from boundwise.logs.assembly import Assembler, Column
-from boundwise.logs.cells import Cell, shown
-from boundwise.logs.chunk import Chunk
-from boundwise.logs.clock import MAX_GAP, TOLERANCE, Timing
-from boundwise.logs.columns import Wanted
-from boundwise.logs.dates import DateReader
-from boundwise.logs.numbers import NumberReader
-from boundwise.modeling import data
-from boundwise.modeling.errors import BoundwiseError, option
+from ..modeling import data
+from ..modeling.errors import BoundwiseError, option
+from .assembly import Assembler, Column
+from .cells import Cell, shown
+from .chunk import Chunk
+from .clock import MAX_GAP, TOLERANCE, Timing
+from .columns import Wanted
+from .dates import DateReader
+from .numbers import NumberReader
 
 _GAPS_IN_MEMORY = 10  # All gaps together may be this many times max_gap.
 

@@ -1,13 +1,13 @@
-"""Finding the header below whatever titles and export details come first."""
+"""Finds a log's header, below whatever titles and export details come first."""
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from boundwise.logs.cells import Cell, is_blank
-from boundwise.logs.columns import Layout, Mismatch, Wanted
-from boundwise.logs.numbers import looks_like_sample
+from .cells import Cell, is_blank
+from .columns import Layout, Mismatch, Wanted
+from .numbers import looks_like_sample
 
 SEARCHED_ROWS = 200
 
@@ -39,7 +39,7 @@ def find_header(
             break
         matches = []
         # Left whole by the wrong delimiter, "a (m),b (m)" would pass for one name with a unit.
-        is_split = any(len(each.cells) > 1 for each in readings if each.delimiter != " ")
+        is_split = any(len(split.cells) > 1 for split in readings if split.delimiter != " ")
         for reading in readings:
             if is_split and len(reading.cells) == 1:
                 continue

@@ -1,11 +1,11 @@
-"""Bytes to lines, without ever waiting for more than the next line."""
+"""Decodes a log's bytes into lines, without ever waiting for more than the next line."""
 
 import codecs
 import io
 from collections.abc import Iterator
 from typing import IO
 
-from boundwise.modeling.errors import BoundwiseError
+from ..modeling.errors import BoundwiseError
 
 MAX_LINE = 1_000_000
 _BLOCK_BYTES = 1 << 18

@@ -1,4 +1,4 @@
-"""Cells to correctly rounded doubles, whichever decimal mark they use."""
+"""Reads a log's cells as correctly rounded doubles, whichever decimal mark they use."""
 
 import math
 import re
@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from boundwise.logs.cells import Cell, Place, encoding_advice, shown
-from boundwise.modeling.arrays import Array
-from boundwise.modeling.errors import BoundwiseError, Option, option
+from ..modeling.arrays import Array
+from ..modeling.errors import BoundwiseError, Option, option
+from .cells import Cell, Place, encoding_advice, shown
 
 _MISSING = frozenset(
     ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nat", "none", "null", "missing"]

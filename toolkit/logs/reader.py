@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import IO
 
-from boundwise.logs.assembly import Assembler, Column
-from boundwise.logs.chunk import Chunk
-from boundwise.logs.clock import MAX_GAP, TOLERANCE, Timing
-from boundwise.logs.columns import Wanted
-from boundwise.logs.dates import DateReader
-from boundwise.logs.delimited import read_delimited
-from boundwise.logs.lines import Lines
-from boundwise.logs.numbers import NumberReader
-from boundwise.logs.rows import RowFilter
-from boundwise.logs.sheets import read_workbook
-from boundwise.modeling.errors import BoundwiseError
+from ..modeling.errors import BoundwiseError
+from .assembly import Assembler, Column
+from .chunk import Chunk
+from .clock import MAX_GAP, TOLERANCE, Timing
+from .columns import Wanted
+from .dates import DateReader
+from .delimited import read_delimited
+from .lines import Lines
+from .numbers import NumberReader
+from .rows import RowFilter
+from .sheets import read_workbook
 
 
 def read_log(

@@ -1,17 +1,18 @@
-"""Which rows below the header are samples."""
+"""Picks out the rows of a log that are samples, and not units, empty lines or totals."""
 
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from boundwise.logs.cells import Batch, Cell, is_blank, shown
-from boundwise.logs.columns import Layout
-from boundwise.logs.numbers import looks_like_sample
-from boundwise.logs.units import looks_like_unit
-from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, option
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, option
+from .cells import Batch, Cell, is_blank, shown
+from .columns import Layout
+from .numbers import looks_like_sample
+from .units import looks_like_unit
 
 _ROWS_PER_BATCH = 1 << 15
+_CODE_FENCE = "```"  # It closes a table that was copied from a page.
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|average|mean):?\s*", re.I)
 
 
@@ -67,7 +68,7 @@ class RowFilter:
     def _sift(self, batch: Batch) -> Iterator[tuple[int, Sequence[Cell]]]:
         missing = [""] * self._width
         for number, row in zip(batch.numbers, batch.rows, strict=True):
-            if len(row) == 1 and row[0] == "```":  # The fence of a table copied from a page.
+            if len(row) == 1 and row[0] == _CODE_FENCE:
                 continue
             if not row:
                 if self._empty_lines_count and self._live:

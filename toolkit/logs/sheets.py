@@ -1,4 +1,4 @@
-"""The rows of an xlsx workbook."""
+"""Reads the rows of a log from an xlsx workbook."""
 
 import datetime
 import warnings
@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import IO, Any
 
-from boundwise.logs.cells import Batch, Cell, is_blank
-from boundwise.logs.columns import Layout, Mismatch, Wanted
-from boundwise.logs.header import Reading, find_header
-from boundwise.modeling.errors import BoundwiseError, listing, option, unknown_name
+from ..modeling.errors import BoundwiseError, listing, option, unknown_name
+from .cells import Batch, Cell, is_blank
+from .columns import Layout, Mismatch, Wanted
+from .header import Reading, find_header
 
 _ROWS_PER_BATCH = 4096
 

@@ -1,10 +1,10 @@
-"""Units in a header. Only those of time are ever converted."""
+"""Splits the physical unit off a log's header. Only units of time are ever converted."""
 
 import re
 import unicodedata
 from fractions import Fraction
 
-from boundwise.modeling.errors import unknown_name
+from ..modeling.errors import unknown_name
 
 _SPELLINGS = {
     "ns nsec nanosecond nanoseconds nanos": Fraction(1, 10**9),

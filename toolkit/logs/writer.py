@@ -1,4 +1,4 @@
-"""CSV out, in digits that read back to the same doubles."""
+"""Writes a table as CSV, in digits that read back to the same doubles."""
 
 import re
 from collections.abc import Sequence

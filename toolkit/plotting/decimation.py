@@ -1,4 +1,4 @@
-"""A long table, reduced to what a picture can show."""
+"""Thins a long run to the extremes in a few thousand bins, which is all that a plot can show."""
 
 import numpy as np
 

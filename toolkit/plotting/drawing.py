@@ -1,4 +1,4 @@
-"""The marks that plots are made of, and the figure that holds them."""
+"""The matplotlib pieces that all plots share: bands, colours, legends, and the figure itself."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def new_figure(size: tuple[float, float], path: Target) -> Figure:
 
 def users_axes(ax: Any, counts: Sequence[int], advice: str) -> list[Axes]:
     axes = list(np.ravel(np.asarray(ax, dtype=object)))
-    if not all(isinstance(each, Axes) for each in axes):
+    if not all(isinstance(panel, Axes) for panel in axes):
         raise BoundwiseError(f"ax must be matplotlib Axes, but is {ax!r:.60}.")
     if len(axes) not in counts:
         raise BoundwiseError(f"ax has {len(axes)} axes, and this plot needs {counts[0]}. {advice}")

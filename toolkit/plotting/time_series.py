@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from ..bounds import Bounds, Origin, index_of
 from ..codegen.ir.metadata import Metadata
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
+from ..results.records import Record, known_name
 from . import drawing
 from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
@@ -26,7 +26,6 @@ MOST_PANELS = 18  # Unless the user names more.
 PANELS_PER_COLUMN = 6
 MOST_MODE_LABELS = 24
 CROWDED = 150  # From this many marks on, they are drawn lighter, so as not to hide the band.
-KINDS = "state, unknown input or unknown function"
 
 Key = tuple[str, Any]  # What a column holds, and of what.
 
@@ -34,31 +33,32 @@ Key = tuple[str, Any]  # What a column holds, and of what.
 class Sketch:
     """Call `add` for each stretch of a run, and then `draw`."""
 
-    def __init__(self, origin: Origin, names: Any = None) -> None:
-        self._metadata = origin.metadata
-        self.names = _chosen(origin.metadata, names)
+    def __init__(self, metadata: Metadata, names: Any = None) -> None:
+        self._metadata = metadata
+        self.names = _chosen(metadata, names)
         self._keys: dict[Key, int] = {}
         self._outline = Outline(0)
         self._time_kind = "f"
 
-    def add(self, bounds: Bounds, truth: Mapping[str, Array], rows: slice) -> None:
-        time = bounds.time[rows]
+    def add(self, record: Record, truth: Mapping[str, Array], rows: slice) -> None:
+        time = record.time[rows]
         self._time_kind = time.dtype.kind
         columns: dict[Key, Any] = {
             ("time", None): dates.date2num(time) if self._time_kind == "M" else time,
-            ("conflict", None): bounds.conflict[rows],
+            ("conflict", None): record.conflict[rows],
         }
         for name in self.names:
-            columns["lower", name], columns["upper", name] = (end[rows] for end in bounds[name])
+            columns["lower", name], columns["upper", name] = (
+                end[rows] for end in record.ends(name)
+            )
             if name in truth:
                 columns["truth", name] = truth[name][rows]
-        is_agent = bounds._view and self._metadata.kind == "network"
-        seen = self._metadata.sensors[bounds._view - 1] if is_agent else self._metadata.outputs
+        seen = record.visible_outputs
         for i, output in enumerate(self._metadata.outputs):
             state, gain, offset = self._metadata.direct.get(output, (None, 1.0, 0.0))
-            if state in self.names and output in seen and bounds._origin.y is not None:
-                columns["reading", (state, output)] = (bounds._origin.y[rows, i] - offset) / gain
-        columns |= {("possible", name): each.possible[rows] for name, each in bounds.modes.items()}
+            if state in self.names and output in seen and record.origin.y is not None:
+                columns["reading", (state, output)] = (record.origin.y[rows, i] - offset) / gain
+        columns |= {("possible", name): mode.possible[rows] for name, mode in record.modes.items()}
         if not self._keys:
             self._keys = {key: i for i, key in enumerate(columns)}
             self._outline = Outline(len(columns))
@@ -84,17 +84,17 @@ class Sketch:
         else:
             axes = drawing.users_axes(ax, counts, "Give one for each name, or choose with names=.")
             lowest = axes[-1:]
-        for each, name in zip(axes, self.names, strict=False):
-            self._draw_name(each, name, color, label)
+        for panel, name in zip(axes, self.names, strict=False):
+            self._draw_name(panel, name, color, label)
             if labels and name in labels:
-                each.set_ylabel(labels[name], parse_math=True)
-            elif not each.get_ylabel():
-                each.set_ylabel(plain(name), **PLAIN)
+                panel.set_ylabel(labels[name], parse_math=True)
+            elif not panel.get_ylabel():
+                panel.set_ylabel(plain(name), **PLAIN)
         if len(axes) > len(self.names):
             self._draw_modes(axes[-1], modes, color)
-        for each in axes:
-            self._draw_conflicts(each)
-            self._mark_time(each, time_unit, each in lowest)
+        for panel in axes:
+            self._draw_conflicts(panel)
+            self._mark_time(panel, time_unit, panel in lowest)
         if ax is None:
             figure: Any = axes[0].figure
             figure.align_ylabels()
@@ -102,7 +102,7 @@ class Sketch:
         return drawing.finish(axes[0], path)
 
     def _of_kind(self, kind: str) -> list[Any]:
-        return [subject for each, subject in self._keys if each == kind]
+        return [subject for its_kind, subject in self._keys if its_kind == kind]
 
     def _low(self, kind: str, subject: Any = None) -> Array:
         return self._outline.low[self._keys[kind, subject]]
@@ -178,7 +178,7 @@ def _chosen(metadata: Metadata, names: Any) -> list[str]:
     known = metadata.reported
     if names is not None:
         several = isinstance(names, Iterable) and not isinstance(names, str)
-        chosen = [known[index_of(name, known, KINDS)] for name in (names if several else [names])]
+        chosen = [known_name(name, known) for name in (names if several else [names])]
         if not chosen:
             raise BoundwiseError("names is empty. Leave it out to plot everything.")
         return list(dict.fromkeys(chosen))

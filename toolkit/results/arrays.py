@@ -1,4 +1,7 @@
-"""The user's y and u, put on the plant's steps and side by side."""
+"""Reads the y and u that a user passes in Python, as arrays or as labelled tables.
+
+The result is what a generated module takes: one row for each step, with y and then u.
+"""
 
 import datetime
 import warnings
@@ -16,7 +19,7 @@ from ..modeling.data import Table
 from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing
 
 if TYPE_CHECKING:
-    from ..logs import Chunk
+    from ..logs.chunk import Chunk
 
 
 _FOR_FRAMES = (
@@ -68,7 +71,7 @@ def read_log(metadata: Metadata, y: Any, u: Any, *, in_batch: bool = False) -> L
 
 def read_batch(metadata: Metadata, y: Any, u: Any) -> Array:
     """The shape is (records, steps, outputs and inputs)."""
-    y, u = _records(y, "y", metadata.outputs), _records(u, "u", metadata.inputs)
+    y, u = _logs_of(y, "y", metadata.outputs), _logs_of(u, "u", metadata.inputs)
     if not (_has_labels(y) or _has_labels(u)):
         return _side_by_side(metadata, data.shaped(y, "y", metadata.outputs, 2), u, 2)
     y, u = (part if isinstance(part, list) else _numbers_or_none(part) for part in (y, u))
@@ -76,18 +79,18 @@ def read_batch(metadata: Metadata, y: Any, u: Any) -> Array:
         u = [u] * _count(y)
     if len(u) != _count(y):
         raise BoundwiseError(f"u has {len(u)} records, and y has {_count(y)}. Give one for each.")
-    records = []
-    for i, record in enumerate(zip(y, u, strict=True)):
+    logs = []
+    for i, log in enumerate(zip(y, u, strict=True)):
         try:
-            records.append(read_log(metadata, *record, in_batch=True).given)
+            logs.append(read_log(metadata, *log, in_batch=True).given)
         except BoundwiseError as error:
             raise BoundwiseError(f"in record {i}: {error}") from None
-        if len(records[i]) != len(records[0]):
+        if len(logs[i]) != len(logs[0]):
             raise BoundwiseError(
-                f"record {i} spans {len(records[i])} steps and record 0 spans {len(records[0])}, "
+                f"record {i} spans {len(logs[i])} steps and record 0 spans {len(logs[0])}, "
                 "counting the gaps in their stamps. Cut them to one span, or call run on each."
             )
-    return np.stack(records)
+    return np.stack(logs)
 
 
 def read_row(row: Any, what: str, names: Sequence[str], others: Sequence[str] = ()) -> Array:
@@ -130,7 +133,7 @@ def missing_inputs(names: Sequence[str]) -> BoundwiseError:
 def on_steps(
     table: Table, outputs: Sequence[str], inputs: Sequence[str], dt: float | None
 ) -> "Chunk":
-    from ..logs import read_frame
+    from ..logs.frames import read_frame
 
     try:
         return read_frame(table, outputs=outputs, inputs=inputs, dt=dt)
@@ -225,13 +228,13 @@ def _across_gaps(rows: Array, log: "Chunk") -> Array:
     return steps
 
 
-def _records(batch: Any, what: str, names: Sequence[str]) -> Any:
-    """The batch as a list of its records, wherever they may have labels."""
+def _logs_of(batch: Any, what: str, names: Sequence[str]) -> Any:
+    """The batch as a list of its logs, wherever they may have labels."""
     dimensions, dtype = getattr(batch, "ndim", 0), getattr(batch, "dtype", None)
     holds_tables = getattr(dtype, "names", None) or hasattr(batch, "coords")
     if data.is_list(batch) or (holds_tables and dimensions > 1):
         return list(batch)
-    if data.is_pandas(batch) and dimensions == 2:  # A row for each record of a single signal.
+    if data.is_pandas(batch) and dimensions == 2:  # A row for each log of a single signal.
         if batch.columns.dtype.kind in "mM":
             return [row.rename(None) for _, row in batch.iterrows()]
         if batch.index.dtype.kind not in "mM" and not set(map(str, batch.columns)) & set(names):
@@ -243,23 +246,23 @@ def _records(batch: Any, what: str, names: Sequence[str]) -> Any:
     )
 
 
-def _has_labels(records: Any) -> bool:
-    def is_labelled(record: Any) -> bool:
-        if data.is_list(record):
-            return any(data.entries_of(row) is not None for row in record)
-        return (data.column_of(record) or data.table_of(record)) is not None
+def _has_labels(logs: Any) -> bool:
+    def is_labelled(log: Any) -> bool:
+        if data.is_list(log):
+            return any(data.entries_of(row) is not None for row in log)
+        return (data.column_of(log) or data.table_of(log)) is not None
 
-    return isinstance(records, list) and any(map(is_labelled, records))
+    return isinstance(logs, list) and any(map(is_labelled, logs))
 
 
 def _numbers_or_none(value: Any) -> Array | None:
     return None if value is None else data.as_floats(value, "y or u")
 
 
-def _count(records: Any) -> int:
-    if not isinstance(records, list) and not np.ndim(records):
+def _count(logs: Any) -> int:
+    if not isinstance(logs, list) and not np.ndim(logs):
         raise BoundwiseError("y must hold one log for each record.")
-    return len(records)
+    return len(logs)
 
 
 def _side_by_side(metadata: Metadata, y: Array, u: Any, leading: int) -> Array:

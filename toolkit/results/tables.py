@@ -5,24 +5,22 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..codegen.files import replacing
-from ..logs import TableWriter
+from ..logs.writer import TableWriter
 from ..modeling.errors import BoundwiseError
-
-if TYPE_CHECKING:
-    from ..bounds import Bounds
+from .records import Record
 
 Columns = dict[str, NDArray[Any]]
 
 
-def to_csv(bounds: Bounds, path: str | os.PathLike[str] | None = None) -> str | None:
+def to_csv(record: Record, path: str | os.PathLike[str] | None = None) -> str | None:
     """Write the table to `path`, or return it as text."""
-    columns = table(bounds, time_labels(bounds, slice(None)))
+    columns = table(record, time_labels(record, slice(None)))
     if path is None or hasattr(path, "write"):
         text: Any = path or io.StringIO(newline="")
         TableWriter(text, list(columns)).write(list(columns.values()))
@@ -40,35 +38,35 @@ def refuse_workbook(path: str | os.PathLike[str] | None) -> None:
         )
 
 
-def to_pandas(bounds: Bounds) -> Any:
+def to_pandas(record: Record) -> Any:
     try:
         import pandas
     except ImportError:
         raise BoundwiseError(
             "to_pandas needs pandas. Install it with: pip install pandas. Or use to_csv."
         ) from None
-    return pandas.DataFrame(table(bounds, bounds.time))
+    return pandas.DataFrame(table(record, record.time))
 
 
-def table(bounds: Bounds, time: NDArray[Any], *, live: bool = False) -> Columns:
+def table(record: Record, time: NDArray[Any], *, live: bool = False) -> Columns:
     """The columns by header: the whole, then each agent's or mode's as ``HEADER[NAME]``.
 
     A `live` table leaves the bounds of an unknown input on the row where they became known.
     """
-    columns = {time_header(time): time, **_ends(bounds, live), "conflict": bounds.conflict}
-    if bounds._view and bounds._origin.metadata.kind == "modes":
-        columns["possible"] = bounds.possible
-    parts = [(name, each, {"conflict": each.conflict}) for name, each in bounds.agents.items()]
-    parts += [(name, each, {"possible": each.possible}) for name, each in bounds.modes.items()]
+    columns = {time_header(time): time, **_ends(record, live), "conflict": record.conflict}
+    if record.is_mode:
+        columns["possible"] = record.possible
+    parts = [(name, agent, {"conflict": agent.conflict}) for name, agent in record.agents.items()]
+    parts += [(name, mode, {"possible": mode.possible}) for name, mode in record.modes.items()]
     for name, part, flag in parts:
         for header, column in (_ends(part, live) | flag).items():
             columns[_unused(f"{header}[{name}]", columns)] = column
     return columns
 
 
-def time_labels(bounds: Bounds, rows: Any) -> NDArray[Any]:
-    time = bounds.time[rows]
-    return np.datetime_as_string(time, timezone="UTC") if bounds._origin.utc else time
+def time_labels(record: Record, rows: Any) -> NDArray[Any]:
+    time = record.time[rows]
+    return np.datetime_as_string(time, timezone="UTC") if record.origin.utc else time
 
 
 def time_header(time: NDArray[Any]) -> str:
@@ -84,18 +82,18 @@ def truth_headers(names: Iterable[str], signals: Iterable[str]) -> dict[str, str
     return headers
 
 
-def _ends(bounds: Bounds, live: bool) -> Columns:
-    metadata, record = bounds._origin.metadata, bounds._records[:, bounds._view]
+def _ends(record: Record, live: bool) -> Columns:
+    metadata = record.metadata
     names = metadata.reported
     delays = dict(zip(metadata.unknown_inputs, metadata.input_delay, strict=True))
     columns: Columns = {}
     for i, name in enumerate(names):
-        ends = record[:, i], record[:, len(names) + i]
+        ends = record.ends_as_written(i)
         if live and delays.get(name):
             # Under the plain name, these would pass for bounds on this row's value.
             name = _unused(f"{name}[k-{delays[name]}]", names)
         elif name in delays:
-            ends = bounds[name]
+            ends = record.ends(name)
         columns[f"{name}_lower"], columns[f"{name}_upper"] = ends
     return columns
 

@@ -1,0 +1,194 @@
+"""What an observer returns, as typed data. `Bounds` and `Envelope` are its public faces.
+
+A step writes one output record for the whole observer, and then one for each instance (an agent or
+a mode). A record holds the lower ends of `Metadata.reported`, their upper ends, and a conflict.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..codegen.ir.metadata import Metadata
+from ..modeling.arrays import Array
+from ..modeling.errors import BoundwiseError, listing, unknown_name
+from ..observers.runtime.conflicts import explain
+
+# Along the records of a step.
+WHOLE, FIRST_INSTANCE = 0, 1
+INSTANCES = slice(FIRST_INSTANCE, None)
+
+# Within a record. A conflict is by how much two bounds crossed, and a tag for its cause.
+EXCESS, CAUSE = -2, -1
+CONFLICT = slice(EXCESS, None)
+
+REPORTED_KINDS = "state, unknown input or unknown function"
+
+
+def has_conflict(step: Array) -> Any:
+    """Whether the records of one step flag a conflict. It is cheap enough to ask at every step."""
+    return step[WHOLE, EXCESS] > 0
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The observer and the log that some records came from."""
+
+    metadata: Metadata  # The generated module's names and sizes.
+    instances: Sequence[Any]  # The agents or modes, as the user named them.
+    y: Array | None = None
+    time: Any = None  # The log's own stamps.
+    utc: bool = False  # Whether those are date-times with a time zone.
+
+    def columns(self, names: Sequence[str]) -> tuple[slice, slice]:
+        """Where a record holds the lower and the upper ends of names that are reported together."""
+        reported = self.metadata.reported
+        lower = reported.index(names[0]) if names else 0
+        upper = len(reported) + lower
+        return slice(lower, lower + len(names)), slice(upper, upper + len(names))
+
+    @cached_property
+    def state_ends(self) -> list[tuple[Any, Any]]:
+        """For each record of a step, ready indices of the states' lower and upper ends."""
+        lower, upper = self.columns(self.metadata.states)
+        indices = range(FIRST_INSTANCE + len(self.instances))
+        return [((..., index, lower), (..., index, upper)) for index in indices]
+
+
+class Record:
+    """The output record of the whole or of one instance, over a step, a run or a batch of runs.
+
+    `values` has the shape (..., records, numbers), and `index` picks among those records.
+    """
+
+    def __init__(self, values: Array, origin: Origin, index: int = WHOLE) -> None:
+        self.values, self.origin, self.index = values, origin, index
+        self.metadata = origin.metadata
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for a step, (rows,) for a run, and (runs, rows) for a batch."""
+        return self.values.shape[:-2]
+
+    @property
+    def is_agent(self) -> bool:
+        return self.index != WHOLE and self.metadata.kind == "network"
+
+    @property
+    def is_mode(self) -> bool:
+        return self.index != WHOLE and self.metadata.kind == "modes"
+
+    @property
+    def agents(self) -> dict[Any, Record]:
+        return self._instances("network")
+
+    @property
+    def modes(self) -> dict[Any, Record]:
+        return self._instances("modes")
+
+    @property
+    def visible_outputs(self) -> Sequence[str]:
+        """An agent's own sensors, or else all the outputs."""
+        if self.is_agent:
+            return self.metadata.sensors[self.index - FIRST_INSTANCE]
+        return self.metadata.outputs
+
+    @cached_property
+    def conflict(self) -> NDArray[np.bool_]:
+        """A mode that falls is no conflict, so a mode has those of the whole."""
+        return self.values[..., WHOLE if self.is_mode else self.index, EXCESS] > 0
+
+    @property
+    def possible(self) -> NDArray[np.bool_]:
+        return self.values[..., self.index, EXCESS] <= 0
+
+    @property
+    def time(self) -> Any:
+        if self.origin.time is not None:
+            return self.origin.time
+        steps, dt = np.arange(len(self.values)), self.metadata.dt
+        return steps if dt is None else step_times(steps, dt)
+
+    def ends(self, name: str) -> tuple[Array, Array]:
+        """The lower and upper end of a reported name, on the rows that they hold for."""
+        if name not in self.metadata.unknown_inputs:
+            return self.ends_as_written(self.metadata.reported.index(name))
+        (lower, upper), column = self.input_ends, self.metadata.unknown_inputs.index(name)
+        return lower[..., column], upper[..., column]
+
+    def ends_as_written(self, position: int) -> tuple[Array, Array]:
+        """Those at a position in `Metadata.reported`, on the rows where they became known."""
+        upper = len(self.metadata.reported) + position
+        return self.values[..., self.index, position], self.values[..., self.index, upper]
+
+    @cached_property
+    def input_ends(self) -> Array:
+        """Both ends of the unknown inputs; in a run, moved back to the rows where they acted."""
+        metadata, own = self.metadata, self.values[..., self.index, :]
+        ends = np.stack([own[..., side] for side in self.origin.columns(metadata.unknown_inputs)])
+        if self.shape:
+            for i, delay in enumerate(metadata.input_delay):
+                for side, limit in zip(ends, metadata.input_domain[i], strict=True):
+                    side[..., i] = np.roll(side[..., i], -delay, axis=-1)
+                    side[..., max(0, side.shape[-2] - delay) :, i] = limit
+        return ends
+
+    def explain(self, row: int | None = None) -> str:
+        """The cause of that row's conflict, or of the first one, in the user's names."""
+        excess = self.values[..., self.index, EXCESS].ravel()
+        causes = self.values[..., self.index, CAUSE].ravel()
+        rows = len(excess)
+        row = int((excess > 0).argmax()) if row is None and rows else row or 0
+        if rows and not -rows <= row < rows:
+            raise BoundwiseError(f"there is no row {row}: these bounds have {rows}.")
+        if not rows or excess[row] <= 0:
+            return "no conflict"
+        reason = explain(self.metadata, float(excess[row]), float(causes[row]))
+        if self.is_mode:
+            return f"this mode is ruled out. If it were the true one, {reason}"
+        if self.metadata.kind == "network" and not self.is_agent:
+            agents_causes = self.values[..., INSTANCES, CAUSE].reshape(rows, -1)[row]
+            finders = np.flatnonzero(agents_causes == causes[row]).tolist()
+            if finders:
+                names = listing((self.origin.instances[i] for i in finders), 4)
+                return f"{reason}, as found by agent {names}"
+        return reason
+
+    def _instances(self, kind: str) -> dict[Any, Record]:
+        if self.metadata.kind != kind or self.index != WHOLE:
+            return {}
+        numbered = enumerate(self.origin.instances, start=FIRST_INSTANCE)
+        return {name: Record(self.values, self.origin, index) for index, name in numbered}
+
+
+@dataclass(frozen=True)
+class FunctionRecord:
+    """What has been learned of one unknown function."""
+
+    name: str
+    ranges: Sequence[tuple[float, float]]  # Of each argument on the domain.
+    enclose: Callable[[Array], tuple[Array, Array]]  # From points to lower and upper ends.
+
+
+def step_times(steps: NDArray[np.int64], dt: float) -> Array:
+    """steps * dt, as 0.3 and not 0.30000000000000004."""
+    from fractions import Fraction
+
+    step = Fraction(repr(dt))
+    return steps * float(step.numerator) / float(step.denominator)
+
+
+def known_name(name: Any, names: Sequence[str], kind: str = REPORTED_KINDS) -> str:
+    """The one of `names` that is meant by a text or a sympy symbol."""
+    if not isinstance(name, str):
+        from ..modeling.names import name_of
+
+        name = name_of(name)
+    if name not in names:
+        raise unknown_name(kind, name, names)
+    return names[names.index(name)]
