@@ -2,15 +2,29 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
+import tomllib
+from collections import Counter
+from graphlib import TopologicalSorter
 
-import pytest
 from support.harness import ROOT
 
 import boundwise as bw
 
 LAYERS = ["modeling", "codegen", "observers", "toolkit"]
+MOST_FILES = 20
+
+# A package imports only from itself and from those before it.
+PACKAGES = """
+    modeling modeling/arithmetic modeling/expressions modeling/inclusion modeling/importers
+    modeling/plants modeling/lifting modeling/analysis modeling/simulation
+    codegen codegen/kernels codegen/ir codegen/python codegen/c
+    observers/solvers observers/relations observers/stability observers/synthesis observers/design
+    observers/step observers/refinements observers/report observers/runtime observers
+    toolkit/logs toolkit/results toolkit/plotting toolkit toolkit/cli
+""".split()  # noqa: SIM905
 
 PUBLIC = {
     "Bounds": "agents conflict eliminated_at explain input_lower input_upper lower modes plot "
@@ -41,27 +55,78 @@ PUBLIC = {
 }
 
 
-def layers_imported_by(path):
-    parts = path.relative_to(ROOT).parts[:-1]
-    package = ["boundwise", *parts[parts[0] == "toolkit" :]]
+def module_name(path):
+    parts = ["boundwise", *path.relative_to(ROOT).with_suffix("").parts]
+    return ".".join(part for part in parts if part not in ("toolkit", "__init__"))
+
+
+def package_of(path):
+    return path.parent.relative_to(ROOT).as_posix()
+
+
+def imported_names(path):
+    """Every dotted name that the file imports, lazy and typing imports included."""
+    package = module_name(path.with_name("__init__.py")).split(".")
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            targets = [alias.name.split(".") for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) + 1 - node.level] if node.level else []
             base += node.module.split(".") if node.module else []
-            targets = [[*base, alias.name] for alias in node.names]
-        else:
-            continue
-        for top, *rest in targets:
-            if top == "boundwise":
-                yield rest[0] if rest and rest[0] in LAYERS else "toolkit"
+            yield from (".".join([*base, alias.name]) for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    found = {each for path in (ROOT / layer).rglob("*.py") for each in layers_imported_by(path)}
-    assert found == set(LAYERS[: LAYERS.index(layer) + 1])
+SOURCE = {module_name(path): path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+IMPORTS = {
+    path: {
+        SOURCE.get(name) or SOURCE[name.rpartition(".")[0]]
+        for name in imported_names(path)
+        if name.split(".")[0] == "boundwise"
+    }
+    for path in SOURCE.values()
+}
+
+
+def test_imports_run_one_way():
+    assert {package_of(path) for path in IMPORTS} == set(PACKAGES)
+    upward = [
+        (module_name(path), module_name(target))
+        for path, targets in IMPORTS.items()
+        for target in targets
+        if PACKAGES.index(package_of(target)) > PACKAGES.index(package_of(path))
+    ]
+    assert upward == [("boundwise.__main__", "boundwise.cli.main")]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    TopologicalSorter(IMPORTS).prepare()  # Its CycleError names the circle.
+
+
+def test_a_sub_package_holds_no_code_of_its_own():
+    """Otherwise importing any one of its files would load all that it needs."""
+    for path in SOURCE.values():
+        if path.name == "__init__.py" and package_of(path) != "toolkit":
+            assert len(ast.parse(path.read_text()).body) == 1, path
+
+
+def test_every_module_says_what_it_is_for():
+    assert [path for path in IMPORTS if not ast.get_docstring(ast.parse(path.read_text()))] == []
+
+
+def test_no_folder_is_a_heap():
+    tops = [*LAYERS, "tests", "examples", "benchmarks"]
+    sizes = Counter(package_of(path) for top in tops for path in (ROOT / top).rglob("*.py"))
+    assert {folder: size for folder, size in sizes.items() if size > MOST_FILES} == {}
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert sorted(listed) == sorted(module_name(ROOT / name / "__init__.py") for name in PACKAGES)
+
+
+def test_no_test_imports_another():
+    for path in (ROOT / "tests").rglob("*.py"):
+        assert not re.search(r"^\s*(from|import) [\w.]*\btest_", path.read_text(), re.M), path
 
 
 def test_the_public_names():
@@ -70,10 +135,14 @@ def test_the_public_names():
     api = (ROOT / "docs/api.md").read_text()
     for name, expected in PUBLIC.items():
         value = getattr(bw, name)
-        found = list(vars(value) if inspect.isclass(value) else inspect.signature(value).parameters)
-        assert {each for each in found if not each.startswith("_")} == set(expected.split()), name
+        members = list(
+            vars(value) if inspect.isclass(value) else inspect.signature(value).parameters
+        )
+        assert {member for member in members if not member.startswith("_")} == set(
+            expected.split()
+        ), name
         assert value.__doc__
-        assert all(each in api for each in (name, *expected.split())), name
+        assert all(member in api for member in (name, *expected.split())), name
 
 
 def test_the_users_own_modules_do_not_shadow_ours(tmp_path):

@@ -13,9 +13,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from ..arithmetic.exact import Number, Scalar, doubles, nearest, scalar
 from ..arithmetic.primitives import INF
@@ -113,26 +111,6 @@ class Lifted:
         """For each nonlinear term, the remainder equation whose slope counts as its linear part."""
         # Reversed, so that a term's first one stays.
         return {eq.splits: eq for eq in reversed(self.equations) if eq.splits is not None}
-
-    def linear_part(self, outputs: Sequence[str]) -> tuple[NDArray[np.float64], ...]:
-        """Floating-point A, G, C and H, with each term's slope folded in. For advice only."""
-        n, free = len(self.system.states), self.unbounded
-        slopes = {
-            term: {i: m for i, m in equation.floats.items() if i < n}
-            for term, equation in self.slope_equations.items()
-        }
-
-        def matrices(equations: Sequence[Equation]) -> list[NDArray[np.float64]]:
-            states, inputs = np.zeros((len(equations), n)), np.zeros((len(equations), len(free)))
-            for row, equation in enumerate(equations):
-                inputs[row] = [equation.floats.get(i, 0.0) for i in free]
-                for i, value in equation.floats.items():
-                    for j, slope in ({i: 1.0} if i < n else slopes.get(i, {})).items():
-                        states[row, j] += value * slope
-            return [states, inputs]
-
-        by_name = {equation.output: equation for equation in self.equations}
-        return (*matrices(self.equations[:n]), *matrices([by_name[name] for name in outputs]))
 
     @cached_property
     def unbounded(self) -> list[int]:

@@ -54,7 +54,7 @@ def check_assumptions(system: System) -> None:
         initial[variable] = max(low, least), min(high, most)
     for name, ranges in (("noise", system.noise), ("domain", system.domain), ("initial", initial)):
         for variable, ends in ranges.items():
-            if ends != whole_line and ends[0] <= ends[1]:
+            if ends != whole_line and (ends[0] > ends[1]) is not sp.true:
                 check_range(variable, ends, f"the {name} range of {variable.name!r}")
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ...modeling.arithmetic.exact import short
 from ...modeling.expressions.graph import Node, combine, terms_of
 from ...modeling.lifting.lifting import Lifted, lift
+from ...modeling.lifting.linear_part import floats, linear_part
 from ...modeling.plants.system import System
 from .options import Matrix, Options
 
@@ -25,7 +26,9 @@ def lift_with(system: System, options: Options) -> Lifted:
 
 def _sylvester_bank(lifted: Lifted) -> Matrix:
     """Rows z with z A - pole z = an output, for the plant with its unknown inputs decoupled."""
-    a, g, c, h = lifted.linear_part(list(lifted.system.outputs))
+    part = linear_part(lifted, list(lifted.system.outputs), lifted.unbounded)
+    a, c = (floats(matrix, len(part.states)) for matrix in (part.A, part.C))
+    g, h = (floats(matrix, len(part.inputs)) for matrix in (part.G, part.H))
     projector = np.eye(len(a))
     if g.size:
         clean = np.eye(len(h)) - h @ np.linalg.pinv(h)

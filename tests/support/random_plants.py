@@ -114,7 +114,7 @@ def _candidate(rng):
     call = learned(rng.choice([xs[0], xs[-1] + u]))
     dynamics, outputs = {}, {}
     for x, w in zip(xs, ws, strict=True):
-        parts = [coefficient(R(9, 10 * n)) * each for each in xs] + [w, coefficient(1) * u]
+        parts = [coefficient(R(9, 10 * n)) * state for state in xs] + [w, coefficient(1) * u]
         if "noiseless" in has and rng.random() < 0.5:
             parts = [scale * nonlinear()]  # Nothing else whose own rounding could hide a fault.
         elif rng.random() < 0.75:
@@ -124,7 +124,7 @@ def _candidate(rng):
             parts.append(scale * call * rng.choice([1, 1, 2 + sp.sin(x / scale)]) / 2)
         dynamics[x] = sp.Add(*parts)
     for i, v in enumerate(vs):
-        parts = [rng.choice(xs)] if rng.random() < 0.5 else [coefficient(1) * each for each in xs]
+        parts = [rng.choice(xs)] if rng.random() < 0.5 else [coefficient(1) * state for state in xs]
         parts += [scale * nonlinear(v) / 4] if rng.random() < 0.3 else []
         parts += [coefficient(1) * d] * (attacked and rng.random() < 0.3)
         parts += [scale * call] * ("learning" in has and rng.random() < 0.3)
@@ -186,7 +186,7 @@ def _candidate(rng):
         with sp.evaluate(False):
             return expression.xreplace({call: sp.sin(call.args[0] / scale) / 4})
 
-    true_dynamics, true_outputs = ([*map(truly, each.values())] for each in (dynamics, outputs))
+    true_dynamics, true_outputs = ([*map(truly, group.values())] for group in (dynamics, outputs))
     inside = 0 if "central" in has else 1 - mp.mpf(1e-5) if "continuous" in has else 1
     frozen = {s: rng.choice([-1, 1]) for s in noise} if rng.random() < 0.3 else {}
 
@@ -201,14 +201,14 @@ def _candidate(rng):
             held = point | corners(ws)
 
             def rates(t, scaled, held=held):
-                now = held | {x: unit * each for x, each in zip(xs, scaled.tolist(), strict=True)}
+                now = held | {x: unit * at for x, at in zip(xs, scaled.tolist(), strict=True)}
                 return [float(value(f, now) / unit) for f in true_dynamics]
 
             solution = solve_ivp(rates, (0, float(DT) / 2), state, "DOP853", rtol=1e-13, atol=1e-13)
             if not solution.success or abs(solution.y).max() > REACH - 1:
                 raise Undefined
             state = solution.y[:, -1]
-        return [unit * float(each) for each in state]
+        return [unit * float(at) for at in state]
 
     unit = value(scale, {})
     force = 10.0 ** rng.randint(0, 12) if "attack" in has and "continuous" not in has else 0.999
@@ -230,7 +230,7 @@ def _candidate(rng):
             )
             point = dict(zip(xs, state, strict=True)) | corners(noise)
             point |= {u: mp.mpf(given), d: attack, p: parameter}
-            readings = [value(each, point) for each in true_outputs]
+            readings = [value(output, point) for output in true_outputs]
             if periods:
                 readings[0] %= 7 * unit
             if max(map(abs, readings)) > 1e100:

@@ -311,7 +311,7 @@ def test_simulate_reads_by_name():
         with refused("do not rise evenly"):
             bw.simulate(CLOCK, 4, u=given)
     assert len(bw.simulate(CLOCK, 7, u=ones.asfreq("1s", method="ffill")).u) == 7
-    slow = pd.Series([1, 2], DATES[[0, 2]])
+    slow = pd.Series([1, 2], DATES[0] + pd.to_timedelta([0, 2], "s"))
     with refused("are 2 apart, but a step is 1"):
         bw.simulate(CLOCK, 2, u=slow)
     assert bw.simulate(CLOCK, 2, u=slow.to_numpy()).u.tolist() == [[1], [2]]
