@@ -11,8 +11,8 @@ import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -129,23 +129,32 @@ def first_call(function: Any, *args: Any) -> Any:
     """Call a numba function, and see that machine code from its cache is as it was written."""
     if getattr(function, "signatures", True) or not function.stats.cache_path:
         return function(*args)
+    with intact_machine_code(function):
+        return function(*args)
+
+
+@contextmanager
+def intact_machine_code(function: Any) -> Iterator[None]:
+    """Delete the damaged files of a cached numba function. Afterwards, vouch for any new ones."""
 
     def files() -> list[Path]:
-        module = function.__module__
-        return list(Path(function.stats.cache_path).glob(f"{module}.{function.__qualname__}-*.nb?"))
+        stem = f"{function.__module__}.{function.__qualname__}"
+        return list(Path(function.stats.cache_path).glob(f"{stem}*-*.nb?"))
 
     def checksum(path: Path) -> bytes:
         return hashlib.sha256(path.read_bytes()).digest()
 
-    for path in files():
+    def is_intact(path: Path) -> bool:
         try:
-            intact = Path(f"{path}.sha256").read_bytes() == checksum(path)
+            return Path(f"{path}.sha256").read_bytes() == checksum(path)
         except OSError:
-            intact = False
-        if not intact:
+            return False
+
+    for path in files():
+        if not is_intact(path):
             path.unlink(missing_ok=True)
-    result = function(*args)
-    for path in files() if function.stats.cache_misses else ():
-        with suppress(OSError):
-            _write(Path(f"{path}.sha256"), checksum(path))
-    return result
+    yield
+    for path in files():
+        if not is_intact(path):
+            with suppress(OSError):
+                _write(Path(f"{path}.sha256"), checksum(path))

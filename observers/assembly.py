@@ -16,6 +16,7 @@ from ..modeling.inclusion.forms import Enclosures
 from ..modeling.lifting.lifting import Lifted
 from ..modeling.plants.model import Model
 from ..modeling.plants.system import leaves
+from .design.adaptive import AdaptiveChoice
 from .design.options import Options
 from .design.plan import Plan
 from .refinements.order import Step
@@ -27,6 +28,7 @@ def assemble(
     model: Model,
     lifted_plants: Sequence[Lifted],
     plans: Sequence[Plan],
+    adaptive: Sequence[AdaptiveChoice],
     options: Options,
     summary: Sequence[str],
     agent: int | None = None,
@@ -34,21 +36,43 @@ def assemble(
     """The program for the whole model, or for one agent on a device of its own."""
     agents = range(len(model.sensors)) if agent is None else [agent]
     columns = tuple(model.systems[0].outputs) if agent is None else model.sensors[agent]
-    sharing = model.is_network and agent is None and not (model.functions or options.cells)
+    has_sets = any(choice.parts for choice in adaptive)
+    # Agents with equal boxes predict alike only if the box is all that they predict from.
+    sharing = model.is_network and agent is None
+    sharing = sharing and not (model.functions or options.cells or has_sets)
     shared = Shared(model, lifted_plants, columns, _relation_error(plans), sharing)
     steps = [
-        Step(Instance(shared, lifted, model.sensors[i], plan.agents[i], plan.delays, options))
-        for lifted, plan in zip(lifted_plants, plans, strict=True)
+        Step(
+            Instance(
+                shared,
+                lifted,
+                model.sensors[i],
+                plan.agents[i],
+                plan.delays,
+                options,
+                choice.members(lifted.system),
+            )
+        )
+        for lifted, plan, choice in zip(lifted_plants, plans, adaptive, strict=True)
         for i in agents
     ]
+    shared.workspace = 2 * _live_size(steps) + _message_size(shared)
     stages = _stages(steps, sharing)
     metadata = _metadata(shared, steps, plans[0], agent)
     settings = _settings(shared, steps, metadata) | {
         "NEIGHBOUR_TABLE": _neighbour_table(shared, model.hears if agent is None else [(1,)]),
         "FINGERPRINT": _fingerprint(model, lifted_plants[0], plans[0]),
     }
-    scratch = metadata.outbox + metadata.message_size
+    scratch = shared.workspace + max(step.instance.slots.workspace_size for step in steps)
     return Program(summary, metadata, settings, stages, scratch, shared.tables)
+
+
+def _live_size(steps: Sequence[Step]) -> int:
+    return max(step.instance.slots.size for step in steps)
+
+
+def _message_size(shared: Shared) -> int:
+    return memory.MESSAGE_HEADER + 2 * shared.common if shared.model.is_network else 0
 
 
 def _relation_error(plans: Sequence[Plan]) -> float:
@@ -82,7 +106,8 @@ def _neighbour_table(shared: Shared, hears: Sequence[Sequence[int]]) -> int:
 def _fingerprint(model: Model, lifted: Lifted, plan: Plan) -> float:
     """Messages mean the same only under one model, with the same directions and input delays."""
     tracked = [content(quantity.node) for quantity in lifted.quantities[: lifted.tracked]]
-    return float(int(digest_of((model.digest, tracked, *plan.delays.items()))[:13], 16))
+    meaning = model.digest, tracked, *plan.delays.items(), *model.parameters
+    return float(int(digest_of(meaning)[:13], 16))
 
 
 def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict[str, Any]:
@@ -94,7 +119,7 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
         "MODES": model.kind == "modes",
         "NETWORK": model.is_network,
         "SHARING": shared.sharing,
-        "BRANCH_FREE": not model.is_network and not model.functions,
+        "BRANCH_FREE": not (model.is_network or model.functions or metadata.has_adaptive_set),
         "INSTANCES": len(steps),
         "ALLOCATED_INSTANCES": len(steps) + lone,
         "RECORDS": len(steps) + 1 if several else 1,
@@ -116,7 +141,7 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
     model, system = shared.model, shared.model.systems[0]
     measured = leaves(*(s.outputs[name] for s in model.systems for name in shared.columns))
     names = [name if type(name) in (int, str) else str(name) for name in model.names]
-    live_size = max(step.instance.slots.size for step in steps)
+    live_size = _live_size(steps)
     tables = shared.tables.relations.values()
     return Metadata(
         name=system.name,
@@ -128,6 +153,7 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         inputs=[known.name for known in system.inputs],
         unknown_inputs=list(model.unknown_inputs),
         functions=list(model.functions),
+        parameters=list(model.parameters),
         input_delay=[plan.delays[name] for name in model.unknown_inputs],
         input_domain=[_input_domain(model, name) for name in model.unknown_inputs],
         measured_inputs=[known.name for known in system.inputs if known in measured],
@@ -139,7 +165,7 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         rounds=model.rounds,
         causes=list(shared.causes),
         outbox=2 * live_size,
-        message_size=memory.MESSAGE_HEADER + 2 * shared.common if model.is_network else 0,
+        message_size=_message_size(shared),
         live_size=live_size,
         coefficient_count=sum(len(relation.places) for table in tables for relation in table),
         memory=[step.describe() for step in steps],

@@ -6,7 +6,7 @@ Plant -> lifted plant -> relations and certificate -> step program -> printed te
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from .report.report import Report
 
 if TYPE_CHECKING:  # These need scipy's solvers, which a cached run never loads.
     from ..codegen.ir.program import Program
+    from .design.adaptive import AdaptiveChoice
     from .design.plan import Plan
     from .relations.agents import AgentGraph
     from .synthesis.policy_iteration import Progress
@@ -33,7 +34,8 @@ class Pipeline:
     def __init__(self, model: Model, options: Options, progress: Progress) -> None:
         check_arithmetic()
         self.model, self.options, self._progress = model, options, progress
-        self._key = f"{model.digest} {[type(name) for name in model.names]} {options!r}"
+        self._model_key = f"{model.digest} {[type(name) for name in model.names]}"
+        self._key = f"{self._model_key} {options!r}"
         self.outcome = remembered(f"outcome {self._key}", self._design)
 
     @cached_property
@@ -54,14 +56,25 @@ class Pipeline:
     def plans(self) -> list[Plan]:
         from .design.designer import make_plans
 
-        key = f"plans {self._key} {[graph.lifted.digest for graph in self.graphs]}"
+        fixed = replace(self.options, adaptive=None, pieces=1)  # These do not shape the relations.
+        key = f"plans {self._model_key} {fixed!r} {[graph.lifted.digest for graph in self.graphs]}"
         return remembered(
             key, lambda: make_plans(self.model, self.graphs, self.options, self._progress)
         )
 
+    @cached_property
+    def adaptive(self) -> list[AdaptiveChoice]:
+        from .design.adaptive import choose_adaptive
+
+        pairs = zip(self.graphs, self.plans, strict=True)
+        return [choose_adaptive(self.model, graph, plan, self.options) for graph, plan in pairs]
+
     def _design(self) -> Outcome:
+        from .design.adaptive import refuse_if_too_large
         from .report.diagnosis import draw_report
 
+        if self.options.adaptive:
+            refuse_if_too_large(self.model)
         report = draw_report(self.model, self.graphs, self.plans, self.options)
         return Outcome(report, self.plans[0].delays)
 
@@ -70,7 +83,15 @@ class Pipeline:
 
         check_arithmetic()
         lifteds = [graph.lifted for graph in self.graphs]
-        return assemble(self.model, lifteds, self.plans, self.options, self._summary(agent), agent)
+        return assemble(
+            self.model,
+            lifteds,
+            self.plans,
+            self.adaptive,
+            self.options,
+            self._summary(agent),
+            agent,
+        )
 
     def printed(self, name: str, agent: int | None, printer: Callable[[Program], str]) -> str:
         """`name` tells one printer's text from another's in the cache."""

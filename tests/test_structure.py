@@ -20,7 +20,7 @@ MOST_FILES = 20
 PACKAGES = """
     modeling modeling/arithmetic modeling/expressions modeling/inclusion modeling/importers
     modeling/plants modeling/lifting modeling/analysis modeling/simulation
-    codegen codegen/kernels codegen/ir codegen/python codegen/c
+    codegen codegen/kernels codegen/adaptive codegen/ir codegen/python codegen/c
     observers/solvers observers/relations observers/stability observers/synthesis observers/design
     observers/step observers/refinements observers/report observers/runtime observers
     toolkit/logs toolkit/results toolkit/plotting toolkit toolkit/cli
@@ -28,7 +28,8 @@ PACKAGES = """
 
 PUBLIC = {
     "Bounds": "agents conflict eliminated_at explain input_lower input_upper lower modes plot "
-    "possible states time to_csv to_pandas unknown_inputs upper width",
+    "parameter_lower parameter_upper parameters possible states time to_csv to_pandas "
+    "unknown_inputs upper width",
     "BoundwiseError": "",
     "BoundwiseWarning": "",
     "ConflictWarning": "",
@@ -44,7 +45,7 @@ PUBLIC = {
     "attack_modes": "model at_most policies",
     "decomposition_function": "exprs box",
     "decouple": "plant",
-    "design": "model window synthesis form coordinates gain cells",
+    "design": "model window synthesis form coordinates gain cells adaptive pieces",
     "enclose": "expr box",
     "jacobian_bounds": "exprs box",
     "jacobian_tightness": "exprs box",

@@ -22,6 +22,7 @@ class Bounds:
     ----------
     lower, upper, width : arrays with one column for each state
     input_lower, input_upper : arrays with one column for each unknown input
+    parameter_lower, parameter_upper : arrays with one column for each uncertain parameter
     conflict : for each row, whether its data contradict the model
     """
 
@@ -49,6 +50,11 @@ class Bounds:
         return tuple(self._origin.metadata.unknown_inputs)
 
     @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the uncertain parameters."""
+        return tuple(self._origin.metadata.parameters)
+
+    @property
     def lower(self) -> Array:
         return self._records[self._origin.state_ends[self._index][0]]
 
@@ -68,6 +74,14 @@ class Bounds:
     @property
     def input_upper(self) -> Array:
         return self._record.input_ends[1]
+
+    @property
+    def parameter_lower(self) -> Array:
+        return self._record.parameter_ends[0]
+
+    @property
+    def parameter_upper(self) -> Array:
+        return self._record.parameter_ends[1]
 
     @cached_property
     def conflict(self) -> NDArray[np.bool_]:
@@ -112,7 +126,7 @@ class Bounds:
         return True
 
     def __getitem__(self, name: Any) -> tuple[Array, Array]:
-        """``(lower, upper)`` of a state, an unknown input or an unknown function.
+        """``(lower, upper)`` of a state, an unknown input, an unknown function or a parameter.
 
         A function's are its value at each row's arguments; with several calls, their hull.
         """

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .codegen.cache import import_source
 from .codegen.files import replacing
+from .codegen.python.loading import import_observer
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
 from .modeling.plants.call_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.plants.model import Model
@@ -40,6 +40,8 @@ def design(
     coordinates: Any = None,
     gain: Any = None,
     cells: int | None = None,
+    adaptive: bool | str = "auto",
+    pieces: int | str = "auto",
 ) -> Design:
     """Design an interval observer, and prove what can be proved about it.
 
@@ -59,10 +61,17 @@ def design(
     cells : int
         Also cut the box into this many parts along each state, at every step, and keep those that
         fit the data.
+    adaptive : bool or "auto"
+        Also keep a set that is linearised afresh at every step. It narrows what one linearisation
+        cannot, and uncertain parameters. ``"auto"`` turns it on where that pays.
+    pieces : int or "auto"
+        Into how many pieces that set may be cut while it is wide. ``"auto"`` is 16.
     """
     prepared = Model.of(model)
     refuse_misplaced_labels(prepared.systems)
-    options = read_options(prepared, window, synthesis, form, coordinates, gain, cells)
+    options = read_options(
+        prepared, window, synthesis, form, coordinates, gain, cells, adaptive, pieces
+    )
     with ProgressBar() as progress:
         return Design(Pipeline(prepared, options, progress))
 
@@ -132,7 +141,7 @@ class Design:
         """A new observer, in machine code."""
         kind = Observer if self._agent is None else AgentObserver
         source, model = self._module_text(), self._pipeline.model
-        return kind(import_source(source), model.names, source, calls_by_function(model.systems))
+        return kind(import_observer(source), model.names, source, calls_by_function(model.systems))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a module that needs only numpy and numba; or, for a .c name, C and its header."""

@@ -34,6 +34,7 @@ _PHASES = (
 _PARTS = {"network": "agent", "modes": "mode"}
 # What an output record holds, in order: the start of its members' names, and its field of `Metadata`.
 _GROUPS = {"": "states", "input_": "unknown_inputs", "function_": "functions"}
+_PARAMETERS = {"parameter_": "parameters"}  # Their members go last, and only where there are any.
 
 
 def print_c(program: Program, stem: str) -> tuple[str, str]:
@@ -93,7 +94,7 @@ def _string(text: str) -> str:
 
 
 def _name_lists(metadata: Metadata) -> dict[str, list[str]]:
-    kinds = ("state", "output", "input", "unknown_input", "function")
+    kinds = ("state", "output", "input", "unknown_input", "function", "parameter")
     lists = {kind: getattr(metadata, f"{kind}s") for kind in kinds}
     if metadata.kind in _PARTS:
         lists[_PARTS[metadata.kind]] = list(map(str, metadata.instances))
@@ -124,9 +125,11 @@ def _bounds_types(name: str, metadata: Metadata) -> str:
         room, remark = _room(name, metadata, key), "" if getattr(metadata, key) else "  // Unused."
         members.append(f"double {start}lower[{room}], {start}upper[{room}];{remark}")
     members.append("bool conflict;")
+    room = _room(name, metadata, "parameters")
+    last = [f"double parameter_lower[{room}], parameter_upper[{room}];"] * bool(metadata.parameters)
 
     def struct(remark: str, kind: str, *more: str) -> str:
-        body = "".join(f"    {line}\n" for line in (*members, *more))
+        body = "".join(f"    {line}\n" for line in (*members, *more, *last))
         return f"// {remark}\ntypedef struct {{\n{body}}} {name}_{kind};"
 
     remark = "Bounds on the states, the unknown inputs and the unknown functions' values."
@@ -147,7 +150,7 @@ def _publish(name: str, metadata: Metadata) -> str:
 
     def copies(record: str, target: str) -> list[str]:
         lines, first = [], 0
-        for start, key in _GROUPS.items():
+        for start, key in (_GROUPS | _PARAMETERS).items():
             if count := len(getattr(metadata, key)):
                 ends = f"{target}->{start}lower, {target}->{start}upper"
                 lines.append(f"copy_ends({record}, {first}, {count}, {ends});")

@@ -52,6 +52,11 @@ class Kernels:
             assert isinstance(value, int | float), f"a kernel cannot use {name}"
             self.constants[name] = self.values[name] if hasattr(settings, name) else value
 
+    def defined_in(self, package: str) -> list[str]:
+        """The names of the kernels that come from the package."""
+        homes = {name: getattr(self._included[name], "__module__", "") for name in self.functions}
+        return [name for name, home in homes.items() if home.startswith(f"{package}.")]
+
     def _add_function(self, name: str, text: str, scope: Mapping[str, Any]) -> None:
         flags = {key: value for key, value in self.values.items() if isinstance(value, bool)}
         text = _resolve_flags(text, flags)

@@ -15,6 +15,7 @@ from ..kernels import driver
 from ..kernels.history import RELATIONS_PER_BLOCK
 from ..kernels.stages import EVERY_STEP, PURPOSES
 from . import commentary, relation_tables
+from .adaptive_area import interval_loop
 from .kernel_source import Kernels
 from .program import Call, Program, Tables
 from .tape import Placed, Tape
@@ -79,7 +80,9 @@ def link(
         heard = slice(all_integers[table], all_integers[table + count])
         all_integers[heard] = all_integers[heard] * instance_size + program.settings["OUTBOX"]
 
-    kernels = Kernels({**program.settings, "INSTANCE_SIZE": instance_size}, supplied)
+    kernels = Kernels(
+        {**program.settings, "INSTANCE_SIZE": instance_size}, supplied | interval_loop()
+    )
     for kernel in (arithmetic_is_standard, *also, driver.advance):
         kernels.include(kernel.__name__, kernel)
     return Listing(
@@ -113,13 +116,14 @@ def _packed(
     reals.add(
         tables.reals[len(PROBES) : own_reals],
         "What the stages' calls point to, such as limits on widths, and the priors, axes and "
-        "samples of Lipschitz models.",
+        "samples of Lipschitz models, and the coefficients of adaptive sets.",
     )
     reals.add(tables.reals[own_reals:], "The tapes' constants.")
     integers.add(
         tables.integers[:own_integers],
         "What the stages' calls point to, such as the heads of the tables of relations and of "
-        f"Lipschitz models. At {program.settings['NEIGHBOUR_TABLE']} is who hears whom.",
+        f"Lipschitz models, and the sizes and tapes of adaptive sets. "
+        f"At {program.settings['NEIGHBOUR_TABLE']} is who hears whom.",
     )
     integers.add(
         tables.integers[own_integers:],

@@ -40,21 +40,38 @@ class LipschitzLayout:
 
 
 @dataclass(frozen=True)
+class SetLayout:
+    """Where one adaptive set and its pieces lie. See `codegen/adaptive/layout.py`."""
+
+    states: list[str]  # Uncertain parameters too.
+    status: int
+    area: int
+    first_set: int
+    set_size: int
+    stride: int
+    most_rows: int
+    most_pieces: int
+
+
+@dataclass(frozen=True)
 class InstanceLayout:
     """What lasts from one step to the next in one instance, named for what it encloses."""
 
     slots: dict[str, int]
     history: HistoryLayout
     lipschitz_models: dict[str, LipschitzLayout]  # By unknown function.
+    sets: list[SetLayout]
 
     def to_plain(self) -> dict[str, Any]:
         models = {name: asdict(model) for name, model in self.lipschitz_models.items()}
-        return {"slots": dict(self.slots), "history": asdict(self.history), "stores": models}
+        plain = {"slots": dict(self.slots), "history": asdict(self.history), "stores": models}
+        return plain | {"sets": [asdict(layout) for layout in self.sets]}
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         models = {name: LipschitzLayout(**model) for name, model in plain["stores"].items()}
-        return cls(plain["slots"], HistoryLayout(**plain["history"]), models)
+        sets = [SetLayout(**layout) for layout in plain.get("sets", ())]
+        return cls(plain["slots"], HistoryLayout(**plain["history"]), models, sets)
 
 
 @dataclass(frozen=True)
@@ -68,6 +85,7 @@ class Metadata:
     inputs: list[str]
     unknown_inputs: list[str]
     functions: list[str]
+    parameters: list[str]  # The uncertain ones.
     input_delay: list[int]  # By unknown input, as is the next.
     input_domain: list[Interval]
     measured_inputs: list[str]  # Those that an output holds, and `update` therefore needs.
@@ -89,7 +107,11 @@ class Metadata:
     @property
     def reported(self) -> list[str]:
         """The names of the intervals in an output record, in their order."""
-        return [*self.states, *self.unknown_inputs, *self.functions]
+        return [*self.states, *self.unknown_inputs, *self.functions, *self.parameters]
+
+    @property
+    def has_adaptive_set(self) -> bool:
+        return any(layout.sets for layout in self.memory)
 
     def to_plain(self) -> dict[str, Any]:
         plain = {_STORED_KEYS.get(f.name, f.name): getattr(self, f.name) for f in fields(self)}
@@ -97,6 +119,7 @@ class Metadata:
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        plain = {"parameters": [], **plain}  # Format 1 reported none.
         values = {f.name: plain[_STORED_KEYS.get(f.name, f.name)] for f in fields(cls)}
         values["memory"] = [*map(InstanceLayout.from_plain, plain["memory"])]
         return cls(**values)

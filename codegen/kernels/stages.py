@@ -24,3 +24,9 @@ def _supplied(
 
 
 prepare = begin = update = commit = predict = remember_terms = _supplied
+
+
+def run_interval_tape(
+    memory: Memory, given: Memory, reals: Reals, integers: Integers, at: int
+) -> None:
+    raise TypeError("the adaptive set runs only as part of a printed program")

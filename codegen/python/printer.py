@@ -6,10 +6,13 @@ and then all that is general.
 
 import ast
 import base64
+import hashlib
 import re
 import textwrap
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -17,6 +20,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import adaptive
+from ..ir.adaptive_area import adaptive_kernels
 from ..ir.linking import link
 from ..ir.program import Program
 from ..ir.text import comment_block, number
@@ -24,10 +29,10 @@ from ..kernels import driver, memory
 from ..kernels.stages import PURPOSES
 
 MOST_LISTED = 4_000  # A longer table is packed, since Python reads long lists slowly.
-MOST_TERMS_IN_BATCH = (
-    200_000  # Beyond this, a second layout of the relations is not worth its size.
-)
+# Beyond this, a second layout of the relations is not worth its size.
+MOST_TERMS_IN_BATCH = 200_000
 
+_PHASES = ("START", "WHOLE_UPDATE", "REPORT", "FUSE", "PREDICT")
 _LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
     name: (name, re.sub("^a", "arc", name))
     for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
@@ -37,6 +42,10 @@ _LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
 _PASTED = {"advance", "start", *PURPOSES}
 # Unrolling these loops, again for each caller, would take most of the compile time.
 _KEPT_SMALL = {"run_tape", "restart", "clear_pool", "lowest_cone", "weakest_cone", "add_cone"}
+_KEPT_SMALL |= {"run_interval_tape"}
+_INLINED = {"row_of", "side_of", "set_at", "form_at", "matrix_at", "record_of", "spare_row"}
+
+_ADAPTIVE_HEADING = "# ---- The adaptive set: a constrained zonotope, linearised at every step."
 
 
 def print_module(program: Program) -> str:
@@ -45,7 +54,8 @@ def print_module(program: Program) -> str:
     listing = link(program, one_at_a_time=terms <= MOST_TERMS_IN_BATCH, side_by_side=True)
     wanted = ("INSTANCES", "RECORDS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
     constants = {name: program.settings[name] for name in wanted}
-    constants |= {name: getattr(memory, name) for name in ("START", "WHOLE_UPDATE", "PREDICT")}
+    constants["PARAMETERS"] = len(program.metadata.parameters)
+    constants |= {name: getattr(memory, name) for name in _PHASES}
     constants |= {
         "ROW_SIZE": constants["RECORDS"] * (2 * constants["REPORTED"] + 2),
         "MEMORY_SIZE": listing.memory_size,
@@ -58,26 +68,72 @@ def print_module(program: Program) -> str:
     stages = [texts.pop(name) for name in listing.stages]
     # Callers come first here, so that the section opens with `advance`.
     driving = [texts.pop(name) for name in reversed(list(texts)) if _is_of_the_driver(name)]
-    code = re.sub("#.*", "", "".join(listing.functions.values()))
+    set_kernels = [texts.pop(name) for name in list(texts) if name in _adaptive_names()]
+    link_text = _adaptive_link() + "_link_adaptive_set()\n" if set_kernels else ""
     metadata = replace(program.metadata, instance_size=listing.instance_size, in_lanes=in_lanes)
     return Template(template("module.py")).substitute(
         summary=comment_block("#", program.summary),
         stages="\n\n".join(stages).rstrip(),
         formulas=f"\n\n{comment_block('#', listing.formulas)}\n" if listing.formulas else "\n",
         about=_literal(metadata.to_plain(), 0),
-        constants="\n".join(f"{name} = {number(value)}" for name, value in constants.items()),
+        decorators=template("decorators.py"),
+        constants=_assignments(constants),
         driver="\n\n".join(driving).rstrip(),
         kernels="\n\n".join(texts.values()).rstrip(),
-        libm="".join(
-            f'{name} = _primitive(np.{in_numpy}, _alike, _call("{in_c}"))\n'
-            for name, (in_c, in_numpy) in _LIBM.items()
-            if re.search(rf"\b{name}\(", code)
-        ),
+        adaptive_kernels="\n\n" + "\n\n".join([_ADAPTIVE_HEADING + "\n", *set_kernels])
+        if set_kernels
+        else "",
+        adaptive_link=link_text and "\n" + link_text,
+        primitives=_primitives(listing.functions),
         relations=template("relations.py") if "apply_relations" in listing.functions else "",
         batch=template("batch.py") if in_lanes else "",
         contents=comment_block("#", listing.contents),
         tables=f"REALS = {_table(listing.reals)}\nINTEGERS = {_table(listing.integers)}",
     )
+
+
+def print_library() -> str:
+    """A module with the adaptive set's kernels and nothing else. `loading.py` compiles it."""
+    return _library_text(_adaptive_link())
+
+
+def _library_text(adaptive_link: str) -> str:
+    kernels = adaptive_kernels()
+    texts = [_decorated(name, text, has_tape=False) for name, text in kernels.functions.items()]
+    return Template(template("library.py")).substitute(
+        decorators=template("decorators.py"),
+        constants=_assignments(kernels.constants),
+        kernels="\n\n".join(texts).rstrip(),
+        primitives=_primitives(kernels.functions),
+        adaptive_link=adaptive_link,
+    )
+
+
+@cache
+def _adaptive_link() -> str:
+    """The symbol's name holds a digest of the kernels, so only the very same ones can serve."""
+    unnamed = template("adaptive.py")
+    digest = hashlib.sha256(_library_text(unnamed).encode()).hexdigest()[:24]
+    return Template(unnamed).substitute(symbol=f"boundwise_adaptive_{digest}")
+
+
+@cache
+def _adaptive_names() -> frozenset[str]:
+    return frozenset([*adaptive_kernels().defined_in(adaptive.__name__), "run_interval_tape"])
+
+
+def _assignments(constants: Mapping[str, int | float]) -> str:
+    return "\n".join(f"{name} = {number(value)}" for name, value in constants.items())
+
+
+def _primitives(functions: Mapping[str, str]) -> str:
+    code = re.sub("#.*", "", "".join(functions.values()))
+    libm = "".join(
+        f'{name} = _primitive(np.{in_numpy}, _alike, _call("{in_c}"))\n'
+        for name, (in_c, in_numpy) in _LIBM.items()
+        if re.search(rf"\b{name}\(", code)
+    )
+    return Template(template("primitives.py")).substitute(libm=libm)
 
 
 def template(name: str) -> str:
@@ -90,8 +146,10 @@ def _is_of_the_driver(name: str) -> bool:
 
 
 def _decorated(name: str, text: str, has_tape: bool) -> str:
-    if name == "apply_relations":  # The template chooses between its two layouts.
+    if name in ("apply_relations", "advance_part"):  # A template says how these are compiled.
         return text
+    if name in _adaptive_names() and name not in _KEPT_SMALL:
+        return f"@{'kernel' if name in _INLINED else 'large_kernel'}\n{text}"
     if name in _PASTED and has_tape:
         return f"@pasted\n{text}"
     if name in _KEPT_SMALL:

@@ -5,7 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from ..arithmetic.exact import Number, spelled
-from .graph import Application, Linear, Node, Variable, walk
+from .graph import Application, Linear, Node, Variable, factors_of, walk
 from .unknown_functions import Call
 
 
@@ -31,16 +31,10 @@ def content(root: Node) -> str:
             parts = (_spelled(node.offset), terms)
         elif isinstance(node, Application):
             if node.operation.name == "product":  # However its factors are grouped.
-                args = sorted(map(content, _factors(node)))
+                args = sorted(map(content, factors_of(node)))
             parts = (node.operation.name, args, node.extra)
         known[node] = digest_of(parts)
     return known[root]
-
-
-def _factors(node: Node) -> list[Node]:
-    if isinstance(node, Application) and node.operation.name == "product":
-        return [factor for arg in node.args for factor in _factors(arg)]
-    return [node]
 
 
 def _spelled(number: Number) -> str:

@@ -6,6 +6,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -15,6 +16,15 @@ from ..arithmetic.exact import Number, is_real, spelled
 from ..arithmetic.primitives import Interval
 
 Kernel = Callable[..., Interval]
+
+
+class Linearization(Enum):
+    """How an operation gets its affine form, where its arguments vary apart from each other."""
+
+    SMOOTH = "from its enclosure and its derivatives"
+    PRODUCT = "about the middles of its factors"
+    KINK = "through the difference of its two arguments, since adding to both adds to it"
+    BRANCH = "from the forms of its two branches"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +43,7 @@ class Operation:
     needs: str = ""  # What the arguments must satisfy, if it is not defined everywhere.
     jumps: bool = False
     head: Any = None  # The sympy class that it is read from, if that takes no rewriting.
+    linearization: Linearization = Linearization.SMOOTH
 
 
 class Node:
@@ -131,6 +142,13 @@ def terms_of(node: Node) -> dict[Node, Number]:
     if isinstance(node, Linear):
         return dict(zip(node.args, node.coefficients, strict=True))
     return {node: sp.S.One}
+
+
+def factors_of(node: Node) -> list[Node]:
+    """Those of a product, however they are grouped; of anything else, itself."""
+    if isinstance(node, Application) and node.operation.linearization is Linearization.PRODUCT:
+        return [factor for arg in node.args for factor in factors_of(arg)]
+    return [node]
 
 
 def offset_of(node: Node) -> Number:

@@ -19,6 +19,7 @@ from .graph import (
     Application,
     Kernel,
     Linear,
+    Linearization,
     Node,
     Operation,
     UndefinedConstant,
@@ -188,6 +189,7 @@ def _branches(name: str, truth_slope: Callable[..., Node | None], jumps: bool) -
         derivative=lambda node, truth, a, b: [truth_slope(truth, a, b), None, None],
         inverse=[inv.select_truth, inv.select_first, inv.select_second],
         jumps=jumps,
+        linearization=Linearization.BRANCH,
     )
 
 
@@ -198,6 +200,7 @@ MULTIPLY = Operation(
     precise=lambda a, b: a * b,
     derivative=lambda node, a, b: [b, a],
     inverse=[inv.left_factor, inv.right_factor],
+    linearization=Linearization.PRODUCT,
 )
 RECIPROCAL = Operation(
     name="division",
@@ -330,6 +333,7 @@ MIN = Operation(
     precise=arb.min,
     derivative=lambda node, a, b: [1 - _share(a, b), _share(a, b)],
     inverse=[inv.first_of_least, inv.second_of_least],
+    linearization=Linearization.KINK,
 )
 MAX = Operation(
     name="Max",
@@ -339,6 +343,7 @@ MAX = Operation(
     precise=arb.max,
     derivative=lambda node, a, b: [_share(a, b), 1 - _share(a, b)],
     inverse=[inv.first_of_greatest, inv.second_of_greatest],
+    linearization=Linearization.KINK,
 )
 SIGN: Operation = Operation(
     name="sign",

@@ -1,6 +1,5 @@
 """From an ODE to a sampled plant: exactly, or by a formula that is declared to be the plant."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import sympy as sp
 from ..arithmetic.exact import Number, doubles, short
 from ..arithmetic.primitives import INF, Interval
 from ..arithmetic.upper_bounds import magnitude_of, upward
-from ..errors import BoundwiseError, BoundwiseWarning, listing
+from ..errors import BoundwiseError, listing
 from ..expressions import operations as ops
 from ..expressions.derivatives import Gradients
 from ..expressions.graph import ZERO, Node, Variable, combine, fresh, offset_of, ordered, terms_of
@@ -251,28 +250,24 @@ def _check_flow(system: System, flow: Flow) -> None:
                 f"equation for {system.states[j].name!r} without bound between two samples. "
                 f"Give {attacks[0].name!r} a range in domain=, or choose a discretize formula."
             )
+
+
+def enclosed_period(system: System) -> float:
+    """The ODE's period, or a shorter one, for which one Picard enclosure starts from the initial box.
+
+    Zero if there is none. Where it is shorter, only substeps or the domain bound the state.
+    """
+    assert system.flow is not None
     centre = {
         state: (mid := sum(side) / 2 if is_finite(side) else min(max(0, side[0]), side[1]), mid)
         for state, side in system.initial_box.items()
     }
-    if _encloses_a_period(system, flow, centre):
-        return
-    step = flow.step
+    step = system.flow.step
     for _ in range(60):
+        if _encloses_a_period(system, replace(system.flow, step=step), centre):
+            return float(step)
         step = short(float(step) / 2, 1)
-        if _encloses_a_period(system, replace(flow, step=step), centre):
-            advice = f"dt={float(step):g} works"
-            break
-    else:
-        advice = "no shorter one works either, so the derivatives may be unbounded there"
-    message = (
-        f"dt={float(flow.step):g} is too long for a guaranteed enclosure of the ODE from the "
-        f"middle of the initial box; {advice}. A shorter dt serves the same log, whose samples are "
-        "then more than one step apart."
-    )
-    if unbounded:
-        raise BoundwiseError(message)
-    warnings.warn(f"{message} The bounds are sound, but wide.", BoundwiseWarning, stacklevel=5)
+    return 0.0
 
 
 def _encloses_a_period(system: System, flow: Flow, state: Box) -> bool:

@@ -51,6 +51,13 @@ class Model:
         return tuple({f.name: None for s in self.systems for f in s.functions})
 
     @property
+    def parameters(self) -> tuple[str, ...]:
+        """The uncertain ones, unless another mode gives that name another role."""
+        taken = {*self.unknown_inputs, *self.functions}
+        names = (parameter.name for system in self.systems for parameter in system.parameters)
+        return tuple(dict.fromkeys(name for name in names if name not in taken))
+
+    @property
     def digest(self) -> str:
         systems = [system.digest for system in self.systems]
         names = [str(name) for name in self.names]

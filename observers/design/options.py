@@ -17,6 +17,7 @@ from ..synthesis.methods import METHODS, method_names
 Matrix = tuple[tuple[Number, ...], ...]
 
 FORMS = ("centered", "jss")
+USUAL_PIECES = 16
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Options:
     coordinates: Matrix | str | None = None
     gain: Matrix | None = None
     cells: int | None = None
+    adaptive: bool | None = None  # None turns it on where it pays.
+    pieces: int = USUAL_PIECES
 
     @property
     def is_classical(self) -> bool:
@@ -35,7 +38,15 @@ class Options:
 
 
 def read_options(
-    model: Model, window: Any, synthesis: Any, form: Any, coordinates: Any, gain: Any, cells: Any
+    model: Model,
+    window: Any,
+    synthesis: Any,
+    form: Any,
+    coordinates: Any,
+    gain: Any,
+    cells: Any,
+    adaptive: Any,
+    pieces: Any,
 ) -> Options:
     system = model.systems[0]
     n, m = len(system.states), len(system.outputs)
@@ -72,7 +83,25 @@ def read_options(
             )
         gain = _gain_by_labels(gain, states, list(system.outputs))
         gain = _matrix(gain, "gain", n, m, "a row for each state and a column for each output")
-    return Options(window, synthesis, form, coordinates, gain, cells)
+    return Options(window, synthesis, form, coordinates, gain, cells, *_adaptive(adaptive, pieces))
+
+
+def _adaptive(adaptive: Any, pieces: Any) -> tuple[bool | None, int]:
+    if isinstance(adaptive, bool | np.bool_):
+        adaptive = bool(adaptive)
+    elif isinstance(adaptive, str) and adaptive == "auto":
+        adaptive = None
+    else:
+        raise BoundwiseError(f"adaptive must be 'auto', True or False, not {adaptive!r}.")
+    if isinstance(pieces, str) and pieces == "auto":
+        return adaptive, USUAL_PIECES
+    pieces = whole_number(pieces, "pieces, unless it is 'auto',", least=0)
+    limits.PIECES.check(pieces, "the adaptive set")
+    if adaptive is False and pieces > 1:
+        raise BoundwiseError(
+            "pieces cuts the adaptive set, which is turned off. Leave one of them out."
+        )
+    return adaptive, max(pieces, 1)
 
 
 def _choice(what: str, value: Any, allowed: tuple[str, ...], model: Model) -> None:

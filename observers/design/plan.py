@@ -3,7 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from ...modeling.arithmetic.primitives import INF
 from ...modeling.arrays import Array, Mask
+from ...modeling.expressions.ranges import width
+from ...modeling.plants.system import System
 from ..relations.relation import Relation
 from ..stability.certificate import Certificate
 from ..stability.comparison import RelationChoice
@@ -32,3 +37,10 @@ class Plan:
     performance: Mapping[str, float]  # What the synthesis reports, such as a gain gamma.
     delays: dict[str, int]  # By unknown input.
     input_widths: Mapping[str, Array]  # Proved, by unknown input and agent.
+
+
+def steady_widths(system: System, plan: Plan) -> Array:
+    """By agent and state. A width beyond the domain's proves nothing that clipping would not."""
+    domain = np.array([width(system.box[state]) or INF for state in system.states])
+    widths = plan.certificate.widths[:, : len(domain)]
+    return np.where(widths > domain, INF, widths)

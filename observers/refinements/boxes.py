@@ -17,11 +17,12 @@ class StartingBoxes(Refinement):
         scope.save()
 
     def _reported_domains(self) -> dict[str, Value]:
-        """An input that this mode lacks is zero, and a function that it lacks is unknown."""
+        """An input that this mode lacks is zero, and anything else that it lacks is unknown."""
         system, model = self.system, self.instance.shared.model
-        domains: dict[str, Value] = dict.fromkeys(model.functions, WHOLE_LINE)
+        domains: dict[str, Value] = dict.fromkeys([*model.functions, *model.parameters], WHOLE_LINE)
         domains |= dict.fromkeys(model.unknown_inputs, (0.0, 0.0))
         domains |= {v.name: system.box[v] for v in (*system.states, *system.unknown_inputs)}
+        domains |= {p.name: system.box[p] for p in system.parameters if p.name in model.parameters}
         return domains | {function.name: function.prior for function in system.functions}
 
     def begin(self, scope: Scope) -> None:
@@ -33,6 +34,8 @@ class StartingBoxes(Refinement):
             scope.set(state, scope.block.load(self.slots.variables[state]))
             if self.system.box[state] != WHOLE_LINE:
                 scope.check(scope.box[state], "domain", state.name)
+        for parameter, slot in self.slots.parameters.items():
+            scope.set(parameter, scope.block.load(slot))
         scope.take_measured_inputs()
 
     def commit(self, scope: Scope) -> None:
@@ -61,8 +64,10 @@ class FinalBoxes(Refinement):
 
     def predict(self, scope: Scope) -> None:
         scope.block.remark("The next box.")
-        for state in self.system.states:
-            side: Value = self.system.box[state]
+        for state in (*self.system.states, *self.slots.parameters):
+            side: Value = (
+                scope.box[state] if state in self.slots.parameters else self.system.box[state]
+            )
             for bound in scope.predictions[state]:
                 side = scope.compute(iv.intersect, bound, side)
             scope.block.store(self.slots.variables[state], side)

@@ -4,6 +4,7 @@ from ...codegen.ir.metadata import InstanceLayout
 from ...codegen.ir.program import Instruction
 from ..step.instance import Instance
 from ..step.scope import Scope
+from .adaptive import AdaptiveSet
 from .boxes import FinalBoxes, StartingBoxes
 from .cells import Cells
 from .contraction import Contraction
@@ -23,6 +24,7 @@ REFINEMENTS = (
     Relations,
     Contraction,
     Cells,
+    AdaptiveSet,
     Directions,
     UnknownInputs,
     Prediction,
@@ -48,7 +50,7 @@ class Step:
         return scope.block.finish()
 
     def describe(self) -> InstanceLayout:
-        layout = InstanceLayout({}, self.instance.history.describe(), {})
+        layout = InstanceLayout({}, self.instance.history.describe(), {}, [])
         for refinement in self._refinements:
             refinement.describe(layout)
         return layout

@@ -8,17 +8,16 @@ from scipy.sparse.linalg import splu
 
 from ...modeling.analysis.decoupling import decouple_lifted
 from ...modeling.arithmetic.primitives import INF
-from ...modeling.arrays import Array
 from ...modeling.conditions import Condition
 from ...modeling.errors import listing
 from ...modeling.expressions.graph import describe, ordered
-from ...modeling.expressions.ranges import is_finite, width
+from ...modeling.expressions.ranges import is_finite
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
 from ..design.options import Options
-from ..design.plan import Plan
+from ..design.plan import Plan, steady_widths
 from ..relations.agents import AgentGraph
 from ..stability.comparison import Comparison, WidthBounds
 from ..synthesis.cpdn import cpdn_condition
@@ -28,13 +27,6 @@ from .premises import premises
 from .report import Report, Width
 
 MOST_EXPLAINED = 2000  # Relations in a certificate whose widths are traced to their causes.
-
-
-def steady_widths(system: System, plan: Plan) -> Array:
-    """By agent and state. A width beyond the domain's proves nothing that clipping would not."""
-    domain = np.array([width(system.box[state]) or INF for state in system.states])
-    widths = plan.certificate.widths[:, : len(domain)]
-    return np.where(widths > domain, INF, widths)
 
 
 def draw_report(

@@ -39,6 +39,11 @@ def explain(metadata: Metadata, excess: float, cause: float) -> str:
             f"output {name!r} lies {excess:.3g} beyond what the model allows, so its declared noise "
             f"falls short by that much, unless {others}"
         )
+    if kind == "set":
+        return (
+            f"no value of {name} fits the recent samples of output {listing(metadata.outputs, 4)}, "
+            f"so the declared noise falls short, unless {others}"
+        )
     gap = f"by {excess:.3g}" if math.isfinite(excess) else "entirely"
     return (
         f"the recent samples of output {listing(metadata.outputs, 4)} give bounds on {name!r} that "

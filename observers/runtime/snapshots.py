@@ -22,10 +22,12 @@ from ...codegen.files import replacing
 from ...codegen.ir.metadata import HistoryLayout, LipschitzLayout
 from ...codegen.kernels import memory
 from ...codegen.kernels.history import BIG, HUGE
+from ...modeling.arithmetic.primitives import Interval
 from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError
 from ...modeling.expressions.digests import digest_of
 from .engine import Engine
+from .saved_sets import restore_part, save_part
 
 Entry = Mapping[str, Any]
 
@@ -93,15 +95,15 @@ def from_bytes(engine: Engine, archive: bytes, shown: str) -> Phase:
     try:
         _check_identity(engine, manifest, shown)
         reader = _Reader(engine, manifest, numbers)
-        lives = [reader.instance(i, name) for i, name in enumerate(_instance_names(engine))]
+        memories = [reader.instance(i, name) for i, name in enumerate(_instance_names(engine))]
         late = manifest["late_fault"] and reader.conflict(manifest["late_fault"])
     except BoundwiseError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(shown) from error
 
-    for i, live in enumerate(lives):
-        engine.instance(i)[: len(live)] = live
+    for i, restored in enumerate(memories):
+        engine.instance(i)[:] = restored
     engine.given[:] = np.nan
     engine.advance(memory.REPORT | memory.FUSE)  # `predict` asks if this row was flagged already.
     return Phase(reader.updated, late)
@@ -193,6 +195,7 @@ class _Writer:
                 [name, self._put(frames[: depth + 1, j])]
                 for j, (name, depth) in enumerate(layout.history.signals)
             ],
+            "sets": [save_part(live, part, self._put) for part in layout.sets],
             "stores": {
                 name: {
                     "kind": model.kind,
@@ -205,7 +208,7 @@ class _Writer:
 
 
 class _Reader:
-    """Builds each instance's live memory aside, so that a refusal leaves the observer as it was."""
+    """Builds each instance's memory aside, so that a refusal leaves the observer as it was."""
 
     def __init__(self, engine: Engine, manifest: Entry, numbers: Array) -> None:
         self._engine, self._manifest, self._numbers = engine, manifest, numbers
@@ -230,29 +233,41 @@ class _Reader:
     def instance(self, i: int, name: str) -> Array:
         size, layout = self._engine.metadata.live_size, self._engine.metadata.memory[i]
         saved, pristine = self._manifest["units"][name], self._engine.instance(i)[size : 2 * size]
-        live = pristine.copy()
+        whole = self._engine.instance(i).copy()
+        live = whole[:size]
+        live[:] = pristine
         for counter, at in _COUNTERS.items():
             _require(type(saved[counter]) is int and 0 <= saved[counter] < 2**53)
             live[at] = saved[counter]
         if saved["fault"] is not None:
             live[memory.CONFLICT : memory.CONFLICT + 2] = self.conflict(saved["fault"])
-            return live
+            return whole
 
         # A restart leaves zeros in the slots that it will write first, but we may be in mid-step.
         live[memory.SLOTS :].reshape(-1, 2)[:] = -np.inf, np.inf
         for slot, at in layout.slots.items():
             # Another design may report an unknown input with another delay.
             if slot in saved["slots"] and (self._same_design or not slot.startswith("reported ")):
-                low, high = self._take(saved["slots"][slot])
-                _require(low <= high)
-                live[at : at + 2] = low, high
+                live[at : at + 2] = self._interval(saved, slot)
+        for parameter in self._engine.metadata.parameters:
+            at = layout.slots[slot := f"reported {parameter}"]
+            live[at : at + 2] = (
+                self._interval(saved, slot) if slot in saved["slots"] else pristine[at : at + 2]
+            )
         self._fill_history(_frames(live, layout.history), layout.history, saved["history"])
         for function, model in layout.lipschitz_models.items():
             part, old = slice(model.start, model.start + model.size), saved["stores"]
             live[part] = pristine[part]
             if function in old and self._is_alike(old[function], model):
                 live[part] = self._take(old[function]["contents"]).reshape(model.size)
-        return live
+        for set_layout in layout.sets:
+            restore_part(whole, set_layout, saved.get("sets", ()), self._take)
+        return whole
+
+    def _interval(self, saved: Entry, slot: str) -> Interval:
+        low, high = self._take(saved["slots"][slot])
+        _require(low <= high)
+        return low, high
 
     def _is_alike(self, saved: Entry, model: LipschitzLayout) -> bool:
         geometry = self._take(saved["geometry"]).tolist()

@@ -27,11 +27,17 @@ FLOOR = 1e-30  # Times the noise. Added to b, it makes the fixed point positive 
 
 
 class WidthBounds:
-    """Every quantity's width bounds as one matrix. With `nominal`, they prove nothing."""
+    """Every quantity's width bounds as one matrix. With `nominal`, they prove nothing.
 
-    def __init__(self, lifted: Lifted, nominal: bool = False) -> None:
+    Nor do they with `linear`, which takes every nonlinear term as known exactly.
+    """
+
+    def __init__(self, lifted: Lifted, nominal: bool = False, linear: bool = False) -> None:
         self.width_bounds = [
-            (*q.width_bounds, *(q.nominal_bounds if nominal else ())) for q in lifted.quantities
+            (WidthBound(0.0),)
+            if linear and q.kind is Kind.TERM
+            else (*q.width_bounds, *(q.nominal_bounds if nominal else ()))
+            for q in lifted.quantities
         ]
         self.most = max(map(len, self.width_bounds))
         padded = [

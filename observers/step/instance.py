@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ...modeling.expressions.graph import Variable
 from ...modeling.lifting.lifting import Lifted
 from ..design.options import Options
 from ..design.plan import AgentRelations
@@ -18,7 +19,8 @@ class Instance:
     relations: AgentRelations
     delays: Mapping[str, int]  # By unknown input.
     options: Options
+    adaptive_parts: Sequence[Sequence[Variable]]  # The states and parameters of each adaptive set.
 
     def __post_init__(self) -> None:
-        self.slots = Slots(self.shared, self.lifted)
+        self.slots = Slots(self.shared, self.lifted, set().union(*self.adaptive_parts))
         self.history = History(self.shared, self.lifted, self.slots)

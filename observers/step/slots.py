@@ -4,9 +4,10 @@ An *instance* is one copy of the step with memory of its own: a plant has one, a
 each agent, and modes one each. A *slot* is the place of one interval in that memory.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 
+from ...codegen.ir.adaptive_area import interval_tape
 from ...codegen.ir.program import Tables
 from ...codegen.kernels import memory
 from ...modeling.expressions.graph import Variable
@@ -27,12 +28,16 @@ class Shared:
     # Whether agents with equal boxes share one prediction, which leaves every term in a slot.
     sharing: bool
     tables: Tables = field(default_factory=Tables)
+    # Where each instance's workspace starts, once every slot has been taken. A restart and a
+    # message leave it alone.
+    workspace: int = 0
     causes: dict[tuple[str, str], int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         model = self.model
         states = [state.name for state in model.systems[0].states]
-        self.reported = [*states, *model.unknown_inputs, *model.functions]
+        self.reported = [*states, *model.unknown_inputs, *model.functions, *model.parameters]
+        self.interval_tape = interval_tape(self.tables)
         # Then come the directions, and the present boxes of the unknown inputs and the calls.
         self.common = len(self.reported) + max(
             lifted.tracked - len(states) + len(boxed_unknowns(lifted))
@@ -54,7 +59,8 @@ def boxed_unknowns(lifted: Lifted) -> list[Variable]:
 class Slots:
     """One instance's addresses. Those that the driver knows come first, and refinements take more."""
 
-    def __init__(self, shared: Shared, lifted: Lifted) -> None:
+    def __init__(self, shared: Shared, lifted: Lifted, narrowed: Container[Variable]) -> None:
+        """A parameter is a constant of the step, unless it is among the `narrowed`."""
         self.reported = {name: memory.SLOTS + 2 * i for i, name in enumerate(shared.reported)}
         self.size = memory.SLOTS + 2 * len(self.reported)
         states = lifted.system.states
@@ -62,10 +68,19 @@ class Slots:
         self.tracked += [self.take() for _ in range(lifted.tracked - len(states))]
         self.variables = dict(zip(states, self.tracked, strict=False))
         self.variables |= {unknown: self.take() for unknown in boxed_unknowns(lifted)}
-        self.size = memory.SLOTS + 2 * shared.common
+        self.parameters = {
+            p: self.reported[p.name] for p in lifted.system.parameters if p in narrowed
+        }
+        self.variables |= self.parameters
+        self.size, self.workspace_size = memory.SLOTS + 2 * shared.common, 0
         terms = [i for i, quantity in enumerate(lifted.quantities) if quantity.kind is Kind.TERM]
         self.terms = {i: self.take() for i in terms} if shared.sharing else {}
 
     def take(self, doubles: int = 2) -> int:
         self.size += doubles
         return self.size - doubles
+
+    def take_workspace(self, doubles: int) -> int:
+        """An address that counts from `Shared.workspace`."""
+        self.workspace_size += doubles
+        return self.workspace_size - doubles

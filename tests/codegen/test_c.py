@@ -21,10 +21,10 @@ import boundwise as bw
 from boundwise.codegen.c.expressions import OutsideSubset
 from boundwise.codegen.c.printer import prefix, print_c
 from boundwise.codegen.c.translator import translate
-from boundwise.codegen.cache import import_source
 from boundwise.codegen.ir.program import Block
 from boundwise.codegen.kernels import memory
 from boundwise.codegen.kernels.memory import Memory
+from boundwise.codegen.python.loading import import_observer
 from boundwise.codegen.python.printer import print_module
 from boundwise.modeling.arithmetic.primitives import INF, Interval, maximum, minimum
 from boundwise.modeling.expressions.operations import OPERATIONS
@@ -453,7 +453,7 @@ def test_the_ieee_1788_vectors_are_enclosed_in_c_and_in_numba_scalar_and_in_lane
     program = calculator([formula(*key) for key in columns], 2)
     y = np.array([case.args[0] + case.args[0 if case.op == "pown" else -1] for case in cases])
     y[np.isinf(y)] = np.nan
-    observer = Observer(import_source(print_module(program)))
+    observer = Observer(import_observer(print_module(program)))
     assert observer._metadata.in_lanes
     in_c, scalar, lanes = (
         c.CObserver(program).run(y),

@@ -14,7 +14,7 @@ import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import boundwise as bw
-from boundwise.codegen.cache import import_source
+from boundwise.codegen.python.loading import import_observer
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -35,7 +35,7 @@ def design(error=0.1):
 
 @pytest.fixture
 def module():
-    return import_source(design()._module_text())
+    return import_observer(design()._module_text())
 
 
 def test_run_matches_columns_by_name(module):

@@ -55,10 +55,13 @@ def bounds_layout(metadata):
         for end in ("lower", "upper")
     ]
     members.append(("conflict", bool))
+    count = len(metadata.parameters)
+    last = [(f"parameter_{end}", float, (count,)) for end in ("lower", "upper") if count]
     if metadata.kind in ("network", "modes"):
-        part = np.dtype(members + [("possible", bool)] * (metadata.kind == "modes"), align=True)
+        possible = [("possible", bool)] * (metadata.kind == "modes")
+        part = np.dtype(members + possible + last, align=True)
         members.append(("parts", part, (len(metadata.instances),)))
-    return np.dtype(members, align=True)
+    return np.dtype(members + last, align=True)
 
 
 class _CBounds(Bounds):
@@ -71,6 +74,7 @@ def as_bounds(structs, metadata):
 
     def record(part, conflict):
         groups = ("", "states"), ("input_", "unknown_inputs"), ("function_", "functions")
+        groups += (("parameter_", "parameters"),) * bool(metadata.parameters)
         ends = [
             part[start + end][..., : len(getattr(metadata, key))]
             for end in ("lower", "upper")

@@ -1,5 +1,6 @@
 """Ways to run and judge observers, shared by the tests."""
 
+import ctypes
 import importlib.util
 import sys
 from functools import cache
@@ -7,9 +8,10 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+from llvmlite import binding
 
 import boundwise as bw
-from boundwise.codegen.cache import import_source
+from boundwise.codegen.python.loading import import_observer
 from boundwise.observer import AgentObserver, Observer
 
 ROOT = Path(__file__).parents[2]
@@ -24,14 +26,15 @@ def example(name):
     return module
 
 
-def interpreted(design, edit=None):
+def interpreted(design, edit=None, wholly=False):
     """The design's observer, with its generated text run by Python instead of compiled.
 
     A step takes about a millisecond, which beats compiling for runs of up to some thousands.
-    `edit` may change the text first.
+    `edit` may change the text first. An adaptive set is far slower in Python, so it runs as the
+    machine code that all observers share, unless `wholly`.
     """
     text = design._module_text()
-    module = _uncompiled(edit(text) if edit else text)
+    module = _uncompiled(edit(text) if edit else text, wholly)
     kind = AgentObserver if module.ABOUT["kind"] == "agent" else Observer
     return kind(module, design._pipeline.model.names)
 
@@ -46,8 +49,23 @@ def loaded_interpreted(path):
         sys.modules[module.__name__] = compiled
 
 
-def _uncompiled(text):
-    compiled = import_source(text)
+def _call_shared_machine_code(module):
+    shape = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_ssize_t] * 2)
+    function = shape(binding.address_of_symbol(module._ADAPTIVE_SYMBOL))
+
+    def advance_part(memory, reals, integers, table, predicts):
+        function(memory.ctypes.data, reals.ctypes.data, integers.ctypes.data, table, predicts)
+
+    # The module may still be compiled later.
+    signature = module._ADVANCE_PART
+    module._define(advance_part, lambda a, b, c, d, e: signature, module._call_adaptive_symbol)
+    module.advance_part = advance_part
+
+
+def _uncompiled(text, wholly=False):
+    compiled = import_observer(text + "# Run by Python alone.\n" * wholly)
+    if hasattr(compiled, "_ADAPTIVE_SYMBOL") and not wholly:
+        _call_shared_machine_code(compiled)
     module = ModuleType(compiled.__name__)
     vars(module).update(vars(compiled))
     module.ABOUT = {**compiled.ABOUT, "in_lanes": False}

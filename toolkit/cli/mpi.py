@@ -20,9 +20,9 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..codegen.cache import import_source
 from ..codegen.files import replacing
 from ..codegen.kernels.memory import ALARM, COMMIT, FUSE, GATHER, PREDICT, REPORT, SEND, UPDATE
+from ..codegen.python.loading import import_observer
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
 from ..observer import Observer
@@ -107,7 +107,7 @@ class Ranks:
         result: Array | str | None = None
         try:
             if isinstance(task, str):
-                self._share = Share(Engine(import_source(task)), self._world)
+                self._share = Share(Engine(import_observer(task)), self._world)
             else:
                 result = self._share.advance(task)
         except Exception as error:

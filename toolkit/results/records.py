@@ -27,7 +27,7 @@ INSTANCES = slice(FIRST_INSTANCE, None)
 EXCESS, CAUSE = -2, -1
 CONFLICT = slice(EXCESS, None)
 
-REPORTED_KINDS = "state, unknown input or unknown function"
+REPORTED_KINDS = "state, unknown input, unknown function or uncertain parameter"
 
 
 def has_conflict(step: Array) -> Any:
@@ -137,6 +137,11 @@ class Record:
                     side[..., i] = np.roll(side[..., i], -delay, axis=-1)
                     side[..., max(0, side.shape[-2] - delay) :, i] = limit
         return ends
+
+    @property
+    def parameter_ends(self) -> tuple[Array, Array]:
+        lower, upper = self.origin.columns(self.metadata.parameters)
+        return self.values[..., self.index, lower], self.values[..., self.index, upper]
 
     def explain(self, row: int | None = None) -> str:
         """The cause of that row's conflict, or of the first one, in the user's names."""

@@ -61,6 +61,11 @@ def table(record: Record, time: NDArray[Any], *, live: bool = False) -> Columns:
     for name, part, flag in parts:
         for header, column in (_ends(part, live) | flag).items():
             columns[_unused(f"{header}[{name}]", columns)] = column
+    # The parameters go last, so that no other column's place depends on them.
+    for suffix, part in [("", record), *((f"[{name}]", part) for name, part, _ in parts)]:
+        for name in record.metadata.parameters:
+            for end, column in zip(("lower", "upper"), part.ends(name), strict=True):
+                columns[_unused(f"{name}_{end}{suffix}", columns)] = column
     return columns
 
 
@@ -87,7 +92,7 @@ def _ends(record: Record, live: bool) -> Columns:
     names = metadata.reported
     delays = dict(zip(metadata.unknown_inputs, metadata.input_delay, strict=True))
     columns: Columns = {}
-    for i, name in enumerate(names):
+    for i, name in enumerate(names[: len(names) - len(metadata.parameters)]):
         ends = record.ends_as_written(i)
         if live and delays.get(name):
             # Under the plain name, these would pass for bounds on this row's value.

@@ -1,0 +1,76 @@
+"""Where the adaptive set keeps things. Its kernels know no plant, and read every size from here.
+
+A *part* is a group of states that share no equation with any other. Each part has a table among
+the integers, and an *area* of memory: a header, the intervals that it trades with the rest of the
+step, room to work in, and its sets.
+"""
+
+# An affine row. Its value is the centre, plus each coefficient times a symbol in [-1, 1], give or
+# take the slack.
+SLACK = 0
+SIZE = 1  # At least the 1-norm of the centre and the coefficients, which bounds their rounding.
+CENTRE = 2
+FIRST_SYMBOL = 3
+
+# A set. After the box come its rows: one for each state, and then the constraints.
+SET_STATES = 0
+SET_ROWS = 1
+SET_END = 2  # Where the generators in use end, within a row.
+SET_STRIDE = 3
+SET_MOST_ROWS = 4
+SET_SUBSTEP = 5  # The share of a period that an ODE's next substep tries.
+SET_CUT_GAIN = 6  # How much cutting this piece would help,
+SET_CUT_STATE = 7  # and along which state.
+SET_BOX = 8
+
+# The header of an area.
+AREA_PIECES = 0  # How many there are.
+AREA_AGE = 1  # Steps since they were first cut.
+AREA_WAIT = 2  # Steps until the set may be cut again.
+AREA_PAUSE = 3  # The next such wait.
+CURVE_ARGUMENTS = 4  # Two intervals, which an interval tape reads,
+CURVE_VALUE = 8  # and the three that it writes.
+CURVE_DERIVATIVES = 10
+AREA_BOX = 14  # The step's box, which the set narrows.
+
+# A part's table.
+PART_AREA = 0  # In the instance's memory.
+PART_STATUS = 1  # The same. A restart sets it to FRESH.
+PART_STATES = 2
+PART_DYNAMICS = 3  # Two form tapes, among the integers.
+PART_OUTPUTS = 4
+PART_REALS = 5  # The period of an ODE, or zero; each state's domain; each output's period.
+PART_VALUES = 6  # In the area: the box to linearise on, and then what else the forms read.
+PART_READINGS = 7
+PART_FORMS = 8
+PART_SCALES = 9  # What each equation's linearisation error is measured against.
+PART_OUTCOME = 10  # The next state as a box, and as forms.
+PART_WORK = 11
+PART_SETS = 12  # The parent, and then its pieces.
+PART_SET_SIZE = 13
+PART_STRIDE = 14
+PART_MOST_ROWS = 15
+PART_MOST_PIECES = 16
+PART_CONSTRAINTS = 17  # How many of these are kept from step to step,
+PART_GENERATORS = 18  # and how many of those.
+PART_TABLE_SIZE = 19
+
+FRESH = 0.0
+RUNNING = 1.0
+EMPTY = 2.0  # Found in a prediction, and flagged at the next update.
+
+# A form tape. Its roots follow, and then its instructions.
+TAPE_NODES = 0
+TAPE_END = 1  # Of a form's symbols: the states, then the noises and their like, then the errors.
+TAPE_FIRST_ERROR = 2
+TAPE_ROOT_COUNT = 3
+TAPE_ROOTS = 4
+
+# An instruction is its kind, the symbol for its error (or 0, for the slack), and these operands.
+LEAF = 0  # The address of an interval.
+SUM = 1  # The address of the constant, the number of terms, and each one's node and coefficient.
+PRODUCT = 2  # Two nodes.
+CURVE = 3  # A node, and the interval tape of a function of it and its slope.
+SURFACE = 4  # Two nodes, and the interval tape of a function of them and its two curvatures.
+BRANCH = 5  # A truth value and two nodes.
+EITHER = 6  # Two nodes that will both do.
