@@ -9,6 +9,8 @@ from support.random_checks import back_ends, check
 from support.random_plants import (
     FEATURES,
     FEWEST_ROWS,
+    HARD_SEEDS,
+    HARDSHIPS,
     NETWORK_SYNTHESES,
     QUICK_SEEDS,
     SYNTHESES,
@@ -37,11 +39,17 @@ def test_the_quick_seeds_try_everything():
     assert not wanted
 
 
+def test_the_hard_seeds_really_try_the_adaptive_set():
+    tried = set().union(*(check(seed, compiled=False) for seed in HARD_SEEDS))
+    events = {"pieces", "narrowed parameter", "restored set"}
+    assert tried >= {*HARDSHIPS, *events, "set with long period", "set with stiff"}
+
+
 def test_a_model_that_is_refused_or_short_is_replaced(monkeypatch):
     def case(rows):
         return random_plants.Case(set(), None, {}, [[0]] * rows, [], [], [], "true", None, 1)
 
-    def candidate(rng):
+    def candidate(rng, second):
         if (rows := next(lengths, None)) is None:
             raise bw.BoundwiseError("refused")
         return case(rows)

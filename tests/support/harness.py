@@ -86,3 +86,20 @@ def assert_holds(bounds, x, d=None):
     if d is not None:
         missed = ~((bounds.input_lower <= d) & (d <= bounds.input_upper))
         assert not missed.any(), f"inputs missed at {np.argwhere(missed)[:5].tolist()}"
+
+
+def assert_same_bits(bounds, expected, row=...):
+    """In every agent and mode too.
+
+    `row` picks the one of `expected` that a single step matches. A step reports unknown inputs late,
+    so those are then left out.
+    """
+    kinds = ["", "parameter_"] + ["input_"] * (row is ...)
+    ends = [kind + end for kind in kinds for end in ("lower", "upper")]
+    for name in (*ends, "conflict"):
+        np.testing.assert_array_equal(getattr(bounds, name), getattr(expected, name)[row], name)
+    parts = bounds.agents or bounds.modes, expected.agents or expected.modes
+    for pair in zip(*(part.values() for part in parts), strict=True):
+        for name in (*ends, "possible"):
+            ours, theirs = (getattr(part, name) for part in pair)
+            np.testing.assert_array_equal(ours, theirs[row], name)

@@ -1,15 +1,20 @@
 """Runs the observer of a random model, and holds it to the guarantee."""
 
 import shutil
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 import boundwise as bw
 from support.c import c_observer
 from support.expressions import holds
-from support.harness import interpreted
+from support.harness import assert_same_bits, interpreted
 from support.random_plants import draw
+from support.sets import running_sets
+
+WATCHED_ROWS = 8  # Pieces start early, if at all.
 
 
 def back_ends(seed):
@@ -24,11 +29,12 @@ def check(seed, edit=None, compiled=True):
     `edit` changes the generated text that Python runs.
     """
     case = draw(seed)
-    design = bw.design(case.model, **case.options)
+    design = bw.design(case.model, **case.options, **case.adaptive_options)
     tried = set(case.features)
     if design.report.figures:  # An infeasible synthesis has none, and falls back on "width".
         tried.add(case.options.get("synthesis", "width"))
     ends = back_ends(seed) if compiled else set()
+    tried |= ends
     observer = design.compile() if "numba" in ends else interpreted(design, edit)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
@@ -41,6 +47,9 @@ def check(seed, edit=None, compiled=True):
         points = case.scale * np.linspace(-3, 3, 13)
         for point, *envelope in zip(points, *observer.learned("r")(points), strict=True):
             assert holds(envelope, case.function(point)), f"r({point}) is not in {envelope}"
+    spans = bounds.parameter_upper - bounds.parameter_lower
+    if (spans[-1] < 0.9 * spans[0]).any():
+        tried.add("narrowed parameter")
     if has_settled(case, design):
         for name, part in (parts or {None: bounds}).items():
             certified = design.steady_width if name is None else design.steady_width[name]
@@ -48,18 +57,51 @@ def check(seed, edit=None, compiled=True):
             if np.isfinite(certified).any():
                 tried.add("central certificate" if "central" in tried else "corner certificate")
     if "C" in ends:
-        assert_truth_is_held(case, c_observer(design).run(case.y, case.u))
-    return tried | ends
+        assert_same_bits(c_observer(design).run(case.y, case.u), bounds)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bw.ConflictWarning)
+        tried |= check_row_by_row(case, observer, bounds)
+    if "adaptive set" in tried:
+        tried |= {f"set with {name}" for name in tried & {"long period", "stiff", "C", "numba"}}
+    return tried
+
+
+def check_row_by_row(case, observer, bounds):
+    """Repeat the run in half steps, with a look at the pieces, and perhaps a save and a restore."""
+    tried, rows = set(), len(case.x) if case.pause is not None else 0
+    observer.reset()
+    for k, (y, u) in enumerate(zip(case.y, case.u, strict=True)):
+        if k >= max(rows, WATCHED_ROWS if tried else 1):
+            break
+        assert_same_bits(observer.update(y, u), bounds, row=k)
+        truth = {f"x{i}": x for i, x in enumerate(case.x[k])} | case.parameters
+        for part in running_sets(observer):
+            tried |= {"adaptive set", *["pieces"] * (len(part.pieces) > 1)}
+            if part.pieces and part.instance != "other":
+                point = [truth[name] for name in part.members]
+                assert any(
+                    all(holds(side, x, case.scale) for side, x in zip(box, point, strict=True))
+                    for box in part.pieces
+                ), f"row {k}: {point} is not in any piece"
+        if k == case.pause:
+            with tempfile.TemporaryDirectory() as folder:
+                observer.save(Path(folder, "saved"))
+                observer.reset()
+                observer.restore(Path(folder, "saved"))
+            tried.add("restored set" if "adaptive set" in tried else "restored")
+        observer.predict(u)
+    return tried
 
 
 def assert_truth_is_held(case, bounds):
     assert not bounds.conflict.any(), f"conflict on row {bounds.conflict.argmax()}"
     ends = (
-        np.hstack([bounds.lower, bounds.input_lower]),
-        np.hstack([bounds.upper, bounds.input_upper]),
+        np.hstack([bounds.lower, bounds.input_lower, bounds.parameter_lower]),
+        np.hstack([bounds.upper, bounds.input_upper, bounds.parameter_upper]),
     )
+    constants = [case.parameters[name] for name in bounds.parameters]
     for k, (x, d) in enumerate(zip(case.x, case.d, strict=True)):
-        for i, exact in enumerate([*x, *d]):
+        for i, exact in enumerate([*x, *d, *constants]):
             interval = ends[0][k, i], ends[1][k, i]
             assert holds(interval, exact, case.scale), (
                 f"row {k}, column {i}: {exact} not in {interval}"

@@ -3,12 +3,15 @@
 Discrete plants are followed in mpmath at 300 bits, with the noise exactly at its corners. ODEs are
 integrated by scipy, with the noise just inside them. Corners leave the bounds no slack; "central"
 noise leaves the widest boxes, and so tries the certificate.
+
+Tests name seeds, so a seed's model must not change. What tries the adaptive set therefore comes from
+generators of its own, and alters the model only from the seed `FIRST_HARD` on.
 """
 
 import random
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -38,11 +41,14 @@ FEATURES = {  # And how often each is drawn.
     "central": 0.25,
     "other synthesis": 0.3,
 }
+HARDSHIPS = {"wide start": 0.5, "constant": 0.4, "long period": 0.08, "stiff": 0.06}
+FIRST_HARD = 600
 SYNTHESES, NETWORK_SYNTHESES = ("l1", "hinf", "ultimate"), ("l1", "cpdn", "milp")
 STEPS, DT, REACH = 50, R(1, 50), 6
 FEWEST_ROWS, ATTEMPTS = 12, 20
-# Those of the test suite. The last are rare: networks certified by cpdn and milp, with central noise.
-QUICK_SEEDS = (*range(61), 204, 534, 563)
+HARD_SEEDS = (602, 605, 606, 607, 609, 611, 612, 615)
+# Those of the test suite. Three are rare: networks certified by cpdn and milp, with central noise.
+QUICK_SEEDS = (*range(61), 204, 534, 563, *HARD_SEEDS)
 
 
 @dataclass
@@ -57,28 +63,46 @@ class Case:
     true_mode: str
     function: object  # The true one, of one float.
     scale: float
+    parameters: dict = field(default_factory=dict)  # The true values, by name.
+    adaptive_options: dict = field(default_factory=dict)  # For `design`, beside `options`.
+    pause: int | None = None  # The row at which to save and restore the observer.
 
 
 @lru_cache(maxsize=64)
 def draw(seed):
     """The seed's first model that is accepted, and whose premises hold for enough rows."""
     rng, rejections = random.Random(seed), []
+    second = random.Random(f"hardships {seed}") if seed >= FIRST_HARD else None
     for _ in range(ATTEMPTS):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", bw.BoundwiseWarning)
-                case = _candidate(rng)
+                case = _candidate(rng, second)
         except bw.BoundwiseError as refusal:  # Such as an ODE that an attack moves without bound.
             rejections.append(str(refusal))
             continue
         if len(case.x) >= FEWEST_ROWS:
+            _draw_adaptive_options(case, random.Random(f"options {seed}"))
             return case
         rejections.append(f"only {len(case.x)} rows")
     raise RuntimeError(f"seed {seed} gives no usable model: {rejections}")
 
 
-def _candidate(rng):
+def _draw_adaptive_options(case, rng):
+    is_hard = not case.features.isdisjoint(HARDSHIPS)
+    adaptive = rng.choices([True, "auto", False], [16, 3, 1] if is_hard else [2, 1, 1])[0]
+    pieces = "auto" if adaptive is False else rng.choice(["auto", "auto", "auto", 1, 2, 3, 7, 32])
+    case.adaptive_options = {"adaptive": adaptive, "pieces": pieces}
+    case.pause = rng.choice([1, 2, rng.randrange(len(case.x))]) if rng.random() < 0.25 else None
+
+
+def _candidate(rng, second):
     has = {name for name, chance in FEATURES.items() if rng.random() < chance}
+    has |= {name for name, chance in HARDSHIPS.items() if second and second.random() < chance}
+    if "stiff" in has:
+        has -= {"long period"}
+    if has & {"long period", "stiff"}:
+        has |= {"continuous"}
     if "central" in has:  # These would void the certificate, or leave no noise to centre.
         has -= {"missing", "wrapping", "noiseless"}
     if "attack" in has:
@@ -91,7 +115,7 @@ def _candidate(rng):
     scale = R(10) ** rng.randint(-12, 12) if "scaled" in has else R(1)
     n, m = rng.randint(1, 3), rng.randint(1, 3)
     xs, ws, vs = (sp.symbols(f"{s}:{k}", real=True) for s, k in (("x", n), ("w", n), ("v", m)))
-    u, d, p = sp.symbols("u d p", real=True)
+    u, d, p, q = sp.symbols("u d p q", real=True)
     attacked = bool(has & {"attack", "bounded attack"})
 
     def coefficient(most):
@@ -131,6 +155,19 @@ def _candidate(rng):
         parts += [rng.choice(ws)] if "seen noise" in has and i == m - 1 else []
         outputs[f"y{i}"] = sp.Add(v, *parts)
 
+    dt, ranges = DT, {p: (scale / 2, scale)}
+    if "constant" in has:  # One that the data can narrow, unlike most uses of p.
+        ranges[q] = second.choice([(-scale, scale), (scale / 7, scale), (-scale / 3, 0)])
+        x, y, factor = second.choice(xs), second.choice(list(outputs)), second.choice([u, *xs])
+        dynamics[x] += q * second.choice([1, factor / scale / 4, sp.cos(factor / scale)]) / 2
+        outputs[y] += q * second.choice([0, 0, 1, factor / scale])
+    if "long period" in has:  # The damping keeps the state within reach for long enough.
+        dt = second.choice([R(1, 2), R(7, 10), 1, 3])
+        dynamics = {x: rate - R(3, 2) * x for x, rate in dynamics.items()}
+    if "stiff" in has:
+        x, pull = second.choice(xs), second.choice([0, u, scale * sp.sin(xs[0] / scale) / 2])
+        dynamics[x] += second.choice([100, 400, 2000]) * (pull - x)
+
     size = 0 if "noiseless" in has else scale
     noise = {
         s: sorted(size * R(rng.randint(-30, 30) or 31 * side, 997) for side in (-1, 1))
@@ -141,6 +178,13 @@ def _candidate(rng):
     initial = {
         x: rng.choice([(a, a + size), (a - size, a)]) for x, a in zip(xs, start, strict=True)
     }
+    if "continuous" in has:
+        start = [sum(initial[x]) / 2 for x in xs]
+    if "wide start" in has:  # The truth stays at an end, or lies where the first cuts fall.
+        for x, a in zip(xs, start, strict=True):
+            shares = [(1, 1), (1, 3), (R(1, 3), 2)] + [(0, 3), (3, 0)] * ("continuous" not in has)
+            below, above = (scale * share for share in second.choice(shares))
+            initial[x] = a - below, a + above
     domain = {u: (-scale, scale)}
     if "attack" not in has:
         domain |= {x: (-REACH * scale, REACH * scale) for x in xs if "domain" in has}
@@ -155,11 +199,11 @@ def _candidate(rng):
             inputs=[u],
             unknown_inputs=[d] * attacked,
             noise=noise,
-            parameters={p: (scale / 2, scale)},
+            parameters=ranges,
             initial=initial,
             domain=domain,
             periods=periods,
-            dt=DT,
+            dt=dt,
         )
 
     model = plant(dynamics)
@@ -195,16 +239,19 @@ def _candidate(rng):
         side = {s: frozen.get(s) or rng.choice([-1, 1]) for s in symbols}
         return {s: (a + b) / 2 + side[s] * inside * (b - a) / 2 for s, (a, b) in ends.items()}
 
+    held_symbols = [*ws, u, d, *ranges]
+    if "continuous" in has:
+        derivatives = sp.lambdify([*xs, *held_symbols], true_dynamics, "math", docstring_limit=0)
+
     def integrate(point):
         state = [float(point[x] / unit) for x in xs]
         for _ in range(2):
             held = point | corners(ws)
 
-            def rates(t, scaled, held=held):
-                now = held | {x: unit * at for x, at in zip(xs, scaled.tolist(), strict=True)}
-                return [float(value(f, now) / unit) for f in true_dynamics]
+            def rates(t, scaled, held=tuple(float(held[s]) for s in held_symbols)):
+                return np.array(derivatives(*(float(unit) * scaled).tolist(), *held)) / float(unit)
 
-            solution = solve_ivp(rates, (0, float(DT) / 2), state, "DOP853", rtol=1e-13, atol=1e-13)
+            solution = solve_ivp(rates, (0, float(dt) / 2), state, "DOP853", rtol=1e-13, atol=1e-13)
             if not solution.success or abs(solution.y).max() > REACH - 1:
                 raise Undefined
             state = solution.y[:, -1]
@@ -212,14 +259,16 @@ def _candidate(rng):
 
     unit = value(scale, {})
     force = 10.0 ** rng.randint(0, 12) if "attack" in has and "continuous" not in has else 0.999
-    parameter = unit * rng.choice([0.5 + 1e-30, 0.75, 1])
+    constants = {p: unit * rng.choice([0.5, 0.75, 1])}
+    if "constant" in has:
+        low, high = ranges[q]
+        constants[q] = value(low + (high - low) * second.choice([R(0), R(1), R(1, 2), R(2, 7)]), {})
     state = [value(a, {}) for a in start]
-    if "continuous" in has:
-        state = [value(sum(initial[x]) / 2, {}) for x in xs]
     case = Case(
         has, model, options, [], [], [], [], "true", lambda s: mp.sin(s / unit) / 4, float(scale)
     )
-    with suppress(Undefined):  # The run ends where the premises do.
+    case.parameters = {symbol.name: constant for symbol, constant in constants.items()}
+    with suppress(Undefined, OverflowError):  # The run ends where the premises do.
         for _ in range(STEPS // 3 if "continuous" in has else STEPS):
             limit = REACH if xs[0] in domain else 1e40
             if max(map(abs, state)) > limit * unit:
@@ -229,7 +278,7 @@ def _candidate(rng):
                 unit * force * rng.uniform(-1, 1),
             )
             point = dict(zip(xs, state, strict=True)) | corners(noise)
-            point |= {u: mp.mpf(given), d: attack, p: parameter}
+            point |= {u: mp.mpf(given), d: attack} | constants
             readings = [value(output, point) for output in true_outputs]
             if periods:
                 readings[0] %= 7 * unit
