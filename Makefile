@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz oldest bench
+.PHONY: demo test lint generated fuzz oldest gallery bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -41,6 +41,10 @@ fuzz: $(VENV)/.dev
 oldest:
 	rm -rf build/lib
 	.ci/oldest $(PYTHON) .
+
+# For instance: make gallery GALLERY_OPTIONS="--plants spring pmsm --noise normal".
+gallery: $(VENV)/.base
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.gallery $(GALLERY_OPTIONS)
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench

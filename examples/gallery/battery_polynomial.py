@@ -1,0 +1,36 @@
+"""A battery cell with one RC pair, whose open-circuit voltage is a quintic in its state of charge.
+
+After MathWorks, battery state-of-charge estimation: a 27 Ah cell at 293 K. The quintic is fitted to
+the table in battery_table.py. The ranges and the experiment are ours. Some of the gallery's
+textbook constants were not checked against their sources.
+"""
+
+import sympy as sp
+
+import boundwise as bw
+
+COEFFICIENTS = [3.4984, 1.0833, -3.8634, 7.3213, -4.911, 1.0598]
+
+soc, v_rc, current, r0, w, v = sp.symbols("soc v_rc current r0 w v")
+open_circuit = sum(c * soc**i for i, c in enumerate(COEFFICIENTS))
+
+plant = bw.Plant.continuous(
+    {soc: -(current + w) / (27 * 3600), v_rc: (0.002 * (current + w) - v_rc) / 40},
+    dt=1,
+    outputs={"voltage": open_circuit - v_rc - r0 * current + v},
+    inputs=[current],
+    noise={w: (-0.1, 0.1), v: (-0.01, 0.01)},
+    parameters={r0: (0.008, 0.009)},
+    initial={soc: (0, 1), v_rc: (-0.05, 0.05)},
+    domain={soc: (0, 1), v_rc: (-0.2, 0.2), current: (-60, 60)},
+    name="battery_polynomial",
+)
+
+# The experiment to simulate. The observer is not told the true values.
+steps = 1800
+x0 = [0.85, 0]
+parameters = {"r0": 0.0084}
+
+
+def u(k):
+    return 50 if k % 200 < 100 else 0

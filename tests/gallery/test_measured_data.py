@@ -1,0 +1,35 @@
+"""The adaptive set on two public logs, against their reference columns."""
+
+import runpy
+
+import numpy as np
+from support.harness import assert_holds, interpreted
+from support.public_data import data_file
+
+import boundwise as bw
+
+
+def read_log(name):
+    log = np.genfromtxt(data_file(name), delimiter=",", names=True)
+    return lambda *names: np.column_stack([log[name] for name in names])
+
+
+def test_a_swinging_pendulum_narrows_its_gravity():
+    plant = runpy.run_path(data_file("pendulum/plant_with_constants.py"))["plant"]
+    columns = read_log("pendulum/pendulum.csv")
+    bounds = interpreted(bw.design(plant)).run(columns("theta"))
+    # With these gravity and friction constants, the reference meets the model on every row.
+    constants = np.tile([63.99, 0.055], (len(bounds.lower), 1))
+    assert_holds(bounds, np.c_[columns("theta_ref", "omega_ref"), constants])
+    lower, upper = bounds["gravity"]
+    assert upper[-1] - lower[-1] <= 7
+
+
+def test_radio_ranges_bound_a_mowers_place_and_heading():
+    plant = runpy.run_path(data_file("plaza/plant.py"))["plant"]
+    columns = read_log("plaza/mower.csv")
+    observer = bw.design(plant).compile()  # Over this many rows, compiling pays.
+    bounds = observer.run(columns(*plant.outputs), columns("duration", "distance", "turn"))
+    assert_holds(bounds, columns("x_ref", "y_ref", "heading_ref"))
+    medians = np.median(bounds.width[len(bounds.width) // 10 :], axis=0)
+    assert (medians <= [9.7, 9.4, 2.1]).all(), medians

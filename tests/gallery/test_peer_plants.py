@@ -1,0 +1,26 @@
+"""The adaptive set on the plants of the comparison with other libraries."""
+
+import numpy as np
+import pytest
+from support.harness import assert_holds, interpreted
+
+import boundwise as bw
+from benchmarks.peers.measure import mean_width
+from benchmarks.peers.plants import PLANTS, simulate
+from benchmarks.peers.sympy_plants import SYMPY_PLANTS
+
+
+# The widths are those of "zonoopt constrained" in docs/benchmarks.md.
+@pytest.mark.parametrize("name, peer_width", [("pendulum", 0.0594), ("vanderpol", 0.0719)])
+def test_the_adaptive_set_is_narrower_than_constrained_zonotopes(name, peer_width):
+    plant, truth = SYMPY_PLANTS[name](), simulate(PLANTS[name]())
+    observer = interpreted(bw.design(plant, adaptive=True))
+    bounds = observer.run(truth.y, truth.u if plant.inputs else None)
+    assert_holds(bounds, truth.x)
+    assert mean_width(np.array([bounds.lower, bounds.upper])) < peer_width
+
+
+@pytest.mark.parametrize("name", ["pendulum", "chain5"])
+def test_by_default_the_pendulums_keep_their_fast_step(name):
+    (choice,) = bw.design(SYMPY_PLANTS[name]())._pipeline.adaptive
+    assert choice.parts == []
