@@ -45,8 +45,8 @@ from .layout import (
     TAPE_END,
 )
 from .linear_flow import (
+    EXPOSURE,
     FLOW_MATRICES,
-    REACH,
     TOTAL,
     deviation,
     first_slice_length,
@@ -171,9 +171,9 @@ def pose_inclusion(
 def disturbance_on(area: Memory, part: Integers, i: int, end: int) -> float:
     """How far the parts of the rates that have no symbol can have moved a state, so far."""
     states, total = part[PART_STATES], 0.0
-    reach = offset(matrix_at(record_of(area, part, states), REACH, states, end), i * end)
+    exposure = offset(matrix_at(record_of(area, part, states), EXPOSURE, states, end), i * end)
     for j in range(states):
-        total = total + reach[FIRST_SYMBOL + j] * record_of(area, part, j)[DISTURBANCE]
+        total = total + exposure[FIRST_SYMBOL + j] * record_of(area, part, j)[DISTURBANCE]
     return total
 
 

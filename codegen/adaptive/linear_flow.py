@@ -9,6 +9,7 @@ mode costs only the logarithm of its rate.
 For each slice, the work holds the increase of T, and a bound on the second derivative of T.
 """
 
+from ...modeling.arithmetic.intervals import TINY
 from ...modeling.arithmetic.primitives import maximum
 from ..kernels.memory import Memory, offset
 from .affine_rows import (
@@ -32,9 +33,10 @@ RATES = 0  # N.
 TOTAL = 1  # T at the end of the latest slice.
 FIRST_BEND = 2  # A N, the second derivative of T at the start.
 REACH = 3  # At least |exp(A t)| for every t up to a slice's length, in the places of A.
-TERM = 4
-NEXT_TERM = 5
-FLOW_MATRICES = 6
+EXPOSURE = 4  # At least the integral of that magnitude, up to the end of the latest slice.
+TERM = 5
+NEXT_TERM = 6
+FLOW_MATRICES = 7
 
 
 def matrix_at(work: Memory, which: int, states: int, end: int) -> Memory:
@@ -84,7 +86,7 @@ def first_slice_length(work: Memory, states: int, end: int) -> float:
 
 
 def start_flow(work: Memory, length: float, states: int, end: int) -> None:
-    """Find T and the reach on the first slice, and the first bend."""
+    """Find T, the reach and the exposure on the first slice, and the first bend."""
     size, rates, total = states * end, work, matrix_at(work, TOTAL, states, end)
     term, following = matrix_at(work, TERM, states, end), matrix_at(work, NEXT_TERM, states, end)
     copy_numbers(term, rates, size)
@@ -113,11 +115,14 @@ def start_flow(work: Memory, length: float, states: int, end: int) -> None:
             reach[i * end + FIRST_SYMBOL + j] = (entry + 1.0 if i == j else entry) * (
                 1.0 + LONG_SUM_ERROR
             )
+    exposure = matrix_at(work, EXPOSURE, states, end)
+    for k in range(size):
+        exposure[k] = length * reach[k] + TINY
 
 
-def extend_reach(work: Memory, states: int, end: int) -> None:
-    """From the times up to t to those up to 2 t, where T is at t."""
-    reach, total = matrix_at(work, REACH, states, end), matrix_at(work, TOTAL, states, end)
+def extend_reach(work: Memory, which: int, states: int, end: int) -> None:
+    """Take the reach or the exposure from the times up to t to those up to 2 t, where T is at t."""
+    reach, total = matrix_at(work, which, states, end), matrix_at(work, TOTAL, states, end)
     earlier = matrix_at(work, TERM, states, end)
     copy_numbers(earlier, reach, states * end)
     for i in range(states):
@@ -127,8 +132,9 @@ def extend_reach(work: Memory, states: int, end: int) -> None:
             for j in range(states):
                 transition = row[FIRST_SYMBOL + j] + 1.0 if i == j else row[FIRST_SYMBOL + j]
                 entry = entry + (abs(transition) + row[SLACK]) * earlier[j * end + k]
-            entry = entry * (1.0 + LONG_SUM_ERROR)
-            reach[i * end + k] = maximum(earlier[i * end + k], entry)
+            before = earlier[i * end + k]
+            entry = (entry if which == REACH else entry + before) * (1.0 + LONG_SUM_ERROR)
+            reach[i * end + k] = maximum(before, entry)
 
 
 def take_slice(work: Memory, number: int, states: int, end: int) -> None:
@@ -148,7 +154,8 @@ def take_slice(work: Memory, number: int, states: int, end: int) -> None:
     clear_row(bend, size)
     add_product(bend, matrix_at(work, REACH, states, end), at_start, states, end)
     if number > 0:
-        extend_reach(work, states, end)
+        extend_reach(work, REACH, states, end)
+        extend_reach(work, EXPOSURE, states, end)
         for i in range(states):
             add_to_row(offset(total, i * end), 1.0, offset(increase, i * end), end)
 

@@ -196,6 +196,13 @@ def reduce_in_area(area: Memory, part: Integers, zonotope: Memory) -> None:
     reduce_set(zonotope, part[PART_CONSTRAINTS], part[PART_GENERATORS], work)
 
 
+def shorter_share(share: float, taken: float) -> float:
+    """The greatest power of two below what was taken, from one that is at least that."""
+    while share >= taken:
+        share = 0.5 * share
+    return share
+
+
 def follow_ode(
     area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory
 ) -> bool:
@@ -212,13 +219,13 @@ def follow_ode(
         duration = taken * reals[part[PART_REALS]]
         enclosed = enclose_substep(area, reals, integers, part, zonotope, duration)
         if not enclosed:
-            if share <= SHORTEST_SUBSTEP:
+            if taken <= SHORTEST_SUBSTEP:
                 break
-            share = 0.5 * share
+            share = shorter_share(share, taken)
             continue
         added = worst_error(area, part, tape, scales) - before
-        if added > ADDED_ERROR and share > FINEST_SUBSTEP:
-            share = 0.5 * share
+        if added > ADDED_ERROR and taken > FINEST_SUBSTEP:
+            share = shorter_share(share, taken)
             continue
         possible = move_set(area, reals, part, zonotope, tape[TAPE_END])
         if not possible:

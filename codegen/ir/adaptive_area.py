@@ -27,7 +27,10 @@ from .text import GeneratedFunction
 
 KEPT_CONSTRAINTS = 12
 KEPT_GENERATORS = 32
-MOST_GENERATORS = 400  # The allowance for rounding in a row counts on this.
+# `LONG_SUM_ERROR` counts on these. A merge commits three roundings on a row, and the frame two for
+# each state on the way in and out: about 1,300 in all. A form's symbols are summed one by one.
+MOST_GENERATORS = 400
+MOST_SYMBOLS = 1900
 
 
 @dataclass(frozen=True)
@@ -149,6 +152,7 @@ class Area:
             if affine.has_error(step):
                 symbol, end = end, end + 1
             words += [kind, symbol, *operands]
+        assert end <= MOST_SYMBOLS
         header = [len(program.steps), end, first_error, len(program.roots)]
         self._fields[which] = self._tables.add_integers([*header, *program.roots, *words])
         return end

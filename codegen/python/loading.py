@@ -1,10 +1,9 @@
 """Imports a generated module, after giving it machine code that every observer shares."""
 
 import re
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from types import ModuleType
-from typing import Any
 
 from ..cache import import_source, intact_machine_code, remembered
 
@@ -34,9 +33,8 @@ def _link_library() -> None:
     import numba
 
     library = import_source(_library_source())
-    checked: Any = nullcontext()
-    if not numba.config.DISABLE_JIT:
-        with suppress(RuntimeError):  # There is nowhere to write numba's cache.
-            checked = intact_machine_code(numba.njit(cache=True)(library.advance_part))
-    with checked:
+    with ExitStack() as checks:
+        for routine in () if numba.config.DISABLE_JIT else library._ROUTINES:
+            with suppress(RuntimeError):  # There is nowhere to write numba's cache.
+                checks.enter_context(intact_machine_code(numba.njit(cache=True)(routine)))
         library._link_adaptive_set()

@@ -42,8 +42,31 @@ _LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
 _PASTED = {"advance", "start", *PURPOSES}
 # Unrolling these loops, again for each caller, would take most of the compile time.
 _KEPT_SMALL = {"run_tape", "restart", "clear_pool", "lowest_cone", "weakest_cone", "add_cone"}
-_KEPT_SMALL |= {"run_interval_tape"}
+# Of the adaptive set's kernels, these are compiled apart, and the next are copied into their callers.
+_ROUTINES = {
+    "run_interval_tape",
+    "evaluate_forms",
+    "pivot",
+    "tighten_box",
+    "reduce_set",
+}
+_ROUTINES |= {
+    "start_flow",
+    "take_slice",
+    "enclose_substep",
+    "move_set",
+    "update_set",
+    "predict_set",
+}
+_ROUTINES |= {"restart_state", "choose_cut", "advance_part"}
 _INLINED = {"row_of", "side_of", "set_at", "form_at", "matrix_at", "record_of", "spare_row"}
+_NUMBA_TYPES = {"Memory": "_POINTER", "Reals": "_POINTER", "Integers": "_INTEGER_POINTER"}
+_NUMBA_TYPES |= {
+    "int": "types.intp",
+    "float": "types.float64",
+    "bool": "types.boolean",
+    "None": "types.none",
+}
 
 _ADAPTIVE_HEADING = "# ---- The adaptive set: a constrained zonotope, linearised at every step."
 
@@ -112,9 +135,22 @@ def _library_text(adaptive_link: str) -> str:
 @cache
 def _adaptive_link() -> str:
     """The symbol's name holds a digest of the kernels, so only the very same ones can serve."""
-    unnamed = template("adaptive.py")
+    texts = adaptive_kernels().functions
+    routines = "\n".join(
+        f"    {name}: {_signature(texts[name])}," for name in texts if name in _ROUTINES
+    )
+    unnamed = Template(template("adaptive.py")).safe_substitute(routines=routines)
     digest = hashlib.sha256(_library_text(unnamed).encode()).hexdigest()[:24]
     return Template(unnamed).substitute(symbol=f"boundwise_adaptive_{digest}")
+
+
+def _signature(text: str) -> str:
+    """The kernel's annotations, as numba's types."""
+    function = ast.parse(text).body[0]
+    assert isinstance(function, ast.FunctionDef)
+    annotations = [function.returns, *(parameter.annotation for parameter in function.args.args)]
+    result, *parameters = (_NUMBA_TYPES[ast.unparse(node)] for node in annotations if node)
+    return f"{result}({', '.join(parameters)})"
 
 
 @cache
@@ -146,9 +182,9 @@ def _is_of_the_driver(name: str) -> bool:
 
 
 def _decorated(name: str, text: str, has_tape: bool) -> str:
-    if name in ("apply_relations", "advance_part"):  # A template says how these are compiled.
+    if name == "apply_relations" or name in _ROUTINES:  # A template says how these are compiled.
         return text
-    if name in _adaptive_names() and name not in _KEPT_SMALL:
+    if name in _adaptive_names():
         return f"@{'kernel' if name in _INLINED else 'large_kernel'}\n{text}"
     if name in _PASTED and has_tape:
         return f"@pasted\n{text}"

@@ -84,6 +84,19 @@ def has_error(step: Step) -> bool:
     return isinstance(step, Smooth | Branch) or (isinstance(step, Product) and not step.is_linear)
 
 
+def _may_skip_undefined(node: Node, core: Node | None) -> bool:
+    """A curve needs its argument to have a value, which a branch that is not taken need not have."""
+    if (
+        not isinstance(node, Application)
+        or node.operation.linearization is not Linearization.BRANCH
+    ):
+        return False
+    below = walk([core] if core else [])
+    return any(
+        isinstance(n, Application) and (n.operation.needs or n.operation.breaks) for n in below
+    )
+
+
 class AffineProgram:
     def __init__(
         self, roots: Sequence[Node], known: Container[Variable], periods: Sequence[Number] = ()
@@ -117,8 +130,10 @@ class AffineProgram:
             inner = {self._cores[arg] for arg in node.args} - {None}
             if isinstance(node, Variable):
                 self._cores[node] = None if node in self._known else node
+            elif len(inner) > 1 or (inner and _may_skip_undefined(node, *inner)):
+                self._cores[node] = node
             else:
-                self._cores[node] = node if len(inner) > 1 else next(iter(inner), None)
+                self._cores[node] = next(iter(inner), None)
         return self._cores[root]
 
     def _is_affine(self, node: Node) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError, listing
 from ...modeling.expressions.graph import Variable, walk
+from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.plants.model import Model
 from ...modeling.plants.parts import independent_parts, part_dynamics, sampling_period
 from ...modeling.plants.system import System
@@ -17,9 +18,11 @@ from .options import Options
 from .plan import Plan, steady_widths
 
 MOST_IN_A_PART = 24  # States and parameters. The work of a step grows with their third power.
-MOST_NODES = 600  # In a part's equations. The allowance for rounding in a form counts on this.
+MOST_OPERATIONS = 600  # In a part's dynamics, and in its outputs.
 MOST_IN_ALL = 256  # States and parameters, over all parts, agents and modes.
-MOSTLY = 0.5  # The share of a certified width from which nonlinear terms are its main cause.
+# The share of a certified width from which nonlinear terms count as its main cause. It is measured
+# with the relations held fixed, which understates it: they were chosen to avoid those terms.
+MOSTLY = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def choose_adaptive(
             benefit = f"it can narrow {listing(names, 4)}"
         elif names := [system.states[i].name for i in states if nonlinear[i] > MOSTLY]:
             benefit = (
-                f"the certified width of {listing(names, 4)} comes mostly from nonlinear terms"
+                f"the certified width of {listing(names, 4)} comes largely from nonlinear terms"
             )
         else:
             choices[part] = _off(part, "every width is proved, and comes mostly from noise")
@@ -115,9 +118,12 @@ def _obstacle(system: System, part: Sequence[Variable], room: int) -> str:
     if len(part) > room:
         return f"all parts, agents and modes may have {MOST_IN_ALL} states and parameters together"
     outputs = [node for node in system.outputs.values() if not node.variables.isdisjoint(part)]
-    nodes = len(walk([*part_dynamics(system, part), *outputs]))
-    if nodes > MOST_NODES:
-        return f"its equations have {nodes} subexpressions, and the limit is {MOST_NODES}"
+    for roots in (part_dynamics(system, part), outputs):
+        count = len(walk(roots))
+        if count <= MOST_OPERATIONS:  # Flattening products and kinks can make more steps.
+            count = len(AffineProgram(roots, system.inputs).steps)
+        if count > MOST_OPERATIONS:
+            return f"its equations have {count} operations, and the limit is {MOST_OPERATIONS}"
     return "dt is too far from any double" if sampling_period(system) is None else ""
 
 

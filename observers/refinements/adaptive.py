@@ -89,6 +89,8 @@ class AdaptiveSet(Refinement):
         during = Enclosures(box, scope.compute)
         for part in self._parts:
             scope.block.remark(f"The next adaptive set of {self._names(part)}.")
+            # The outputs only steer the cutting here. Where both read a call, the dynamics' wins.
+            self._hand_over(scope, part, part.area.reads[fields.PART_OUTPUTS], scope.enclosures)
             self._hand_over(scope, part, part.area.reads[fields.PART_DYNAMICS], during)
             for state, side in self._advance(scope, part, predicts=True).items():
                 scope.predictions[state].append(side)

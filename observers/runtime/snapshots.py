@@ -266,7 +266,7 @@ class _Reader:
 
     def _interval(self, saved: Entry, slot: str) -> Interval:
         low, high = self._take(saved["slots"][slot])
-        _require(low <= high)
+        _require(low <= high or not self.updated)  # The next update flags an empty prediction.
         return low, high
 
     def _is_alike(self, saved: Entry, model: LipschitzLayout) -> bool:

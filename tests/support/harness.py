@@ -51,14 +51,14 @@ def loaded_interpreted(path):
 
 def _call_shared_machine_code(module):
     shape = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_ssize_t] * 2)
-    function = shape(binding.address_of_symbol(module._ADAPTIVE_SYMBOL))
+    function = shape(binding.address_of_symbol(module._symbol_of(module.advance_part)))
 
     def advance_part(memory, reals, integers, table, predicts):
         function(memory.ctypes.data, reals.ctypes.data, integers.ctypes.data, table, predicts)
 
     # The module may still be compiled later.
-    signature = module._ADVANCE_PART
-    module._define(advance_part, lambda a, b, c, d, e: signature, module._call_adaptive_symbol)
+    module._ROUTINES[advance_part] = module._ROUTINES[module.advance_part]
+    module._declare(advance_part, module._ROUTINES[advance_part])
     module.advance_part = advance_part
 
 
