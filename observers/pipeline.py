@@ -75,7 +75,7 @@ class Pipeline:
 
         if self.options.adaptive:
             refuse_if_too_large(self.model)
-        report = draw_report(self.model, self.graphs, self.plans, self.options)
+        report = draw_report(self.model, self.graphs, self.plans, self.adaptive, self.options)
         return Outcome(report, self.plans[0].delays)
 
     def program(self, agent: int | None = None) -> Program:

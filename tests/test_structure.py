@@ -51,7 +51,7 @@ PUBLIC = {
     "jacobian_tightness": "exprs box",
     "jss_decomposition": "exprs box",
     "load": "path",
-    "simulate": "plant steps u d x0 functions mode noise seed",
+    "simulate": "plant steps u d x0 parameters functions mode noise seed",
     "unknown_function": "name lipschitz prior samples",
 }
 

@@ -137,17 +137,19 @@ class Bounds:
         return self._record.explain(row)
 
     def plot(self, **options: Any) -> Any:
-        """Draw a band for each state and unknown input, with measurements and conflicts.
+        """Draw a band for each state, unknown input and parameter that the adaptive set narrows.
 
         Parameters
         ----------
         truth : result of `simulate`, array, DataFrame or dict
             An array has a column for each state, and may go on with the unknown inputs. Named columns
-            are ``NAME_true`` or ``NAME``, and any may be left out.
+            are ``NAME_true`` or ``NAME``, and any may be left out. In a dict, a parameter needs only
+            one number.
         names : name or sequence of names
-            The states, unknown inputs and unknown functions to draw, as text or symbols.
+            The states, unknown inputs, unknown functions and parameters to draw, as text or symbols.
         ax : Axes or sequence of Axes
-            One for each name. For modes, one more takes the panel of when each fell.
+            One for each name; by default the parameters may go without. For modes, one more takes
+            the panel of when each fell.
         path : path
             Also save the figure there, in the format of its suffix.
         rows : slice

@@ -20,7 +20,7 @@ from .modeling.plants.model import Model
 from .observer import AgentObserver, Observer
 from .observers.design.options import read_options
 from .observers.pipeline import Pipeline
-from .observers.report.report import Report
+from .observers.report.report import UNSEEN, Report, names_with
 from .progress import ProgressBar
 
 if TYPE_CHECKING:
@@ -141,7 +141,8 @@ class Design:
         """A new observer, in machine code."""
         kind = Observer if self._agent is None else AgentObserver
         source, model = self._module_text(), self._pipeline.model
-        return kind(import_observer(source), model.names, source, calls_by_function(model.systems))
+        calls, unseen = calls_by_function(model.systems), names_with(UNSEEN, self.report.widths)
+        return kind(import_observer(source), model.names, source, calls, unseen)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a module that needs only numpy and numba; or, for a .c name, C and its header."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -34,10 +34,11 @@ from .envelopes import Envelope
 from .modeling import data
 from .modeling.argument_labels import Calls
 from .modeling.arrays import Array
-from .modeling.errors import BoundwiseError, ConflictWarning, unknown_name
+from .modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning, unknown_name
 from .observers.runtime import snapshots
 from .observers.runtime.engine import Engine, without_type_checks
 from .results import arrays
+from .results.endings import uninformative_ending
 from .results.records import CONFLICT, WHOLE, Origin, has_conflict, known_name
 
 _STEP = WHOLE_UPDATE | PREDICT
@@ -60,8 +61,9 @@ class Observer:
         instances: Sequence[Any] | None = None,
         source: str | None = None,
         calls: Mapping[str, Calls] | None = None,
+        unseen: Collection[str] = (),
     ) -> None:
-        self._adopt(Engine(module), instances, source, calls or {})
+        self._adopt(Engine(module), instances, source, calls or {}, unseen)
 
     def _adopt(
         self,
@@ -69,10 +71,12 @@ class Observer:
         instances: Sequence[Any] | None,
         source: str | None,
         calls: Mapping[str, Calls],
+        unseen: Collection[str] = (),
     ) -> None:
         self._engine, self._metadata = engine, engine.metadata
         self._source = source  # The module's text, which a pickle needs after the cache is gone.
         self._calls = calls  # By unknown function. A loaded module does not name the arguments.
+        self._unseen = unseen  # The states that the design's report calls so.
         self._origin = Origin(engine.metadata, instances or engine.metadata.instances)
         self._stamps = arrays.StampWatch(engine.metadata)
         self._not_outputs = arrays.not_outputs(engine.metadata)
@@ -100,7 +104,9 @@ class Observer:
         log = arrays.read_log(self._metadata, y, u)
         self.reset()
         origin = replace(self._origin, y=log.given[:, : len(self._y)], time=log.time, utc=log.utc)
-        return self._warned(Bounds(self._continue(log.given), origin))
+        bounds = self._warned(Bounds(self._continue(log.given), origin))
+        self._warn_of_ending(bounds._records[-1:], log.given[-1:])
+        return bounds
 
     def run_batch(self, y: Any, u: Any = None) -> Bounds:
         """`run` on many logs of one length, with the very same results.
@@ -108,7 +114,10 @@ class Observer:
         They lie along a leading axis, or in a list of whatever `run` takes.
         """
         given = arrays.read_batch(self._metadata, y, u)
-        return self._warned(Bounds(self._engine.run_batch(given), self._origin))
+        bounds = self._warned(Bounds(self._engine.run_batch(given), self._origin))
+        if given.shape[1]:
+            self._warn_of_ending(bounds._records[:, -1], given[:, -1])
+        return bounds
 
     def step(self, y: Any, u: Any = None) -> Bounds:
         """Take one sample. The bounds of an unknown input are for `input_delay` steps ago."""
@@ -179,7 +188,9 @@ class Observer:
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        twin._adopt(copy(self._engine), self._origin.instances, self._source, self._calls)
+        twin._adopt(
+            copy(self._engine), self._origin.instances, self._source, self._calls, self._unseen
+        )
         twin._updated, twin._late_conflict = self._updated, copy(self._late_conflict)
         twin._stamps.last = self._stamps.last
         vars(twin).update(self._users_attributes())
@@ -199,6 +210,7 @@ class Observer:
             "saved": snapshots.to_bytes(self._engine, self._phase),
             "units": list(self._origin.instances),
             "calls": self._calls,
+            "unseen": list(self._unseen),
             "stamp": self._stamps.last,
             "attributes": self._users_attributes(),
         }
@@ -210,7 +222,8 @@ class Observer:
                 f"{_PICKLE_FORMAT}. Upgrade Boundwise."
             )
         source = state["module"]
-        self._adopt(Engine(import_observer(source)), state["units"], source, state["calls"])
+        engine = Engine(import_observer(source))
+        self._adopt(engine, state["units"], source, state["calls"], state.get("unseen", ()))
         self._resume(snapshots.from_bytes(self._engine, state["saved"], "the pickle"))
         self._stamps.last = state["stamp"]
         vars(self).update(state["attributes"])
@@ -267,6 +280,11 @@ class Observer:
         if u is None and needed:
             raise arrays.missing_inputs(needed)
         self._u[...] = np.nan if u is None else arrays.read_row(u, "u", self._metadata.inputs)
+
+    def _warn_of_ending(self, records: Array, given: Array) -> None:
+        """Takes the last step of each run, and its row of the log."""
+        if message := uninformative_ending(self._engine, records, given, self._unseen):
+            warnings.warn(message, BoundwiseWarning, stacklevel=3)
 
     def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:
         if bounds.conflict.any():

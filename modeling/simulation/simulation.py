@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ class Trajectory:
     inputs: tuple[str, ...]
     unknown_inputs: tuple[str, ...]
     dt: float | None
+    parameters: Mapping[str, float] = field(default_factory=dict)  # The uncertain ones' values.
 
 
 def simulate(
@@ -51,6 +52,7 @@ def simulate(
     u: Any = None,
     d: Any = None,
     x0: Any = None,
+    parameters: Mapping[Any, Any] | None = None,
     functions: Mapping[Any, Callable[..., float]] | None = None,
     mode: Any = None,
     noise: str = "uniform",
@@ -68,6 +70,9 @@ def simulate(
         the end of its domain nearest to zero. A policy takes the place of `d` for its input.
     x0 : sequence or dict
         The state at row 0. What is left out is drawn from ``initial``.
+    parameters : {name: value}
+        The true values of uncertain parameters. What is left out is drawn from its range.
+        ``.parameters`` has them all.
     functions : {name: callable}
         The truth behind each unknown function, called with one float for each argument.
     mode
@@ -113,7 +118,10 @@ def simulate(
     with precise():
         sampler = _Sampler(seed, noise == "corners", ODE_SHARE if system.flow else 1)
         state = _first_state(system, x0, sampler)
-        stepper = _Stepper(system, truths, sampler)
+        constants = _parameters(system, systems, parameters, sampler)
+        names = [parameter.name for parameter in system.parameters]
+        values = _rounded(constants, names, 0)
+        stepper = _Stepper(system, constants, truths, sampler)
         for k in range(steps):
             truth.x[k] = _rounded(state, truth.states, k)
             known, attacks = inputs.row(k, truth.x[k]), unknown.row(k, truth.x[k])
@@ -132,6 +140,7 @@ def simulate(
     signs = {variable: assumptions_of(variable).hull for variable in signals}
     for breach in (
         _breach(truth.x[:1], system.states, initial, "initial range"),
+        _breach(values[None], [*system.parameters], system.box, "range") if names else "",
         _breach(table, signals, system.box, "domain")
         or _breach(table, signals, signs, "symbol's assumed range"),
         *(function.breach for function in truths.values()),
@@ -139,7 +148,7 @@ def simulate(
         if breach:
             message = f"{breach}, so the guarantee does not cover this trajectory."
             warnings.warn(message, BoundwiseWarning, stacklevel=2)
-    return truth
+    return replace(truth, parameters=dict(zip(names, values.tolist(), strict=True)))
 
 
 class _Sampler:
@@ -192,8 +201,14 @@ class _Truth:
 class _Stepper:
     """Measures a row, and then advances from it under the same signals and noise."""
 
-    def __init__(self, system: System, truths: Mapping[str, Rule], sampler: _Sampler) -> None:
-        self._parameters = sampler.over(system.parameters.values())()
+    def __init__(
+        self,
+        system: System,
+        parameters: list[Scalar],
+        truths: Mapping[str, Rule],
+        sampler: _Sampler,
+    ) -> None:
+        self._parameters = parameters
         self._draw_noise = sampler.over(system.noise.values())
         self._periods = [
             point(system.periods[name]) if name in system.periods else None
@@ -284,6 +299,20 @@ def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
         point(exact(data.plain(given[name], "x0"), f"x0 of {name!r}")) if name in given else value
         for name, value in zip(names, drawn, strict=True)
     ]
+
+
+def _parameters(
+    system: System, systems: list[System], given: Any, sampler: _Sampler
+) -> list[Scalar]:
+    """All are drawn, so that giving one changes no other draw."""
+    names = {parameter.name: None for other in systems for parameter in other.parameters}
+    given = as_mapping(given, "parameters", "{name: value}")
+    values = {
+        name: point(exact(data.plain(value, "parameters"), f"parameters[{name!r}]"))
+        for name, value in by_name(given, "parameters", "uncertain parameter", names).items()
+    }
+    drawn = zip(system.parameters, sampler.over(system.parameters.values())(), strict=True)
+    return [values.get(parameter.name, value) for parameter, value in drawn]
 
 
 def _finite_start(system: System, state: Variable) -> Range:

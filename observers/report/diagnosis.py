@@ -1,6 +1,7 @@
 """Draws up the report of a finished design: its verdict, conditions, widths and remedies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -16,37 +17,76 @@ from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
-from ..design.options import Options
+from ..design.adaptive import AdaptiveChoice
+from ..design.options import USUAL_PIECES, Options
 from ..design.plan import Plan, steady_widths
 from ..relations.agents import AgentGraph
 from ..stability.comparison import Comparison, WidthBounds
 from ..synthesis.cpdn import cpdn_condition
 from ..synthesis.windows import LONG_WINDOWS
+from . import advice
 from .distinguishing import distinguishable
 from .premises import premises
-from .report import Report, Width
+from .report import (
+    ADAPTIVE,
+    PROVED,
+    STATUSES,
+    UNPROVED,
+    UNSEEN,
+    Parameter,
+    Part,
+    Report,
+    Width,
+    names_with,
+)
+from .visibility import DRIVEN, HIDDEN, RankTests
 
 MOST_EXPLAINED = 2000  # Relations in a certificate whose widths are traced to their causes.
 
 
 def draw_report(
-    model: Model, graphs: Sequence[AgentGraph], plans: Sequence[Plan], options: Options
+    model: Model,
+    graphs: Sequence[AgentGraph],
+    plans: Sequence[Plan],
+    adaptive: Sequence[AdaptiveChoice],
+    options: Options,
 ) -> Report:
     widths: list[Width] = []
+    parts: list[Part] = []
+    parameters: list[Parameter] = []
     conditions: dict[str, list[tuple[str, Condition]]] = {}
     notes: list[str] = []
-    for i, (graph, plan) in enumerate(zip(graphs, plans, strict=True)):
-        lifted = graph.lifted
-        prefix = f"Mode {str(model.names[i])!r}: " if model.kind == "modes" else ""
+    long_periods: list[str] = []
+    missing_sets: list[str] = []
+    seen = list(dict.fromkeys(name for names in model.sensors for name in names))
+    rank_tests = RankTests(seen)
+    for i, (graph, plan, choice) in enumerate(zip(graphs, plans, adaptive, strict=True)):
+        lifted, system = graph.lifted, graph.lifted.system
+        mode = str(model.names[i]) if model.kind == "modes" else None
+        prefix = "" if mode is None else f"Mode {mode!r}: "
         instances = [str(name) for name in model.names[i:]][: len(plan.agents)]
-        widths += _widths(graph, plan, instances if instances else [None])
-        seen = list(dict.fromkeys(name for names in model.sensors for name in names))
+        own = _widths(graph, plan, instances if instances else [None])
+        uncertain = [p.name for p in system.parameters if p.name in model.parameters]
+        covered = {name for part in choice.parts for name in part}
+        wanted = {entry.name for entry in own if entry.delay is None and entry.width == INF}
+        visibility = rank_tests.of(system, wanted | covered.intersection(uncertain))
+        widths += (own := [_with_status(entry, covered, visibility) for entry in own])
+        parts += [Part(c.members, mode, c.is_on, c.reason) for c in choice.choices]
+        parameters += [Parameter(p, mode, p in covered, visibility.get(p)) for p in uncertain]
+
+        too_fast, remedy = advice.uncovered_motion(system, choice)
+        long_periods += [remedy] * bool(too_fast)
+        if (needy := [*names_with(UNPROVED, own), *too_fast]) and not missing_sets:
+            missing_sets += advice.adaptive_remedies(model, graph, plan, options, needy)
         decoupling = decouple_lifted(lifted, seen)
         checked = {
             "jacobian_bounds": _jacobian_bounds(lifted),
             **decoupling.conditions,
-            "stability": _stability(model, lifted, plan, options),
+            "stability": _stability(model, lifted, plan, options, own),
         }
+        if checked["detectability"].holds is None and (_terms(lifted) or not wanted):
+            # The linear part alone misses what a nonlinear term reveals. The rank test does not.
+            checked["detectability"] = replace(checked["detectability"], remedy="")
         if model.is_network:
             checked["cpdn"] = cpdn_condition(graph, model.names)
         for key, condition in checked.items():
@@ -54,15 +94,8 @@ def draw_report(
         notes += [prefix + note for note in (*decoupling.notes, _recovery(model, lifted, plan))]
 
     joined = {key: _joined(by_mode) for key, by_mode in conditions.items()}
-    unproved = list(dict.fromkeys(w.name for w in widths if w.delay is None and w.width == INF))
-    verdict = (
-        "certified. The bounds hold the true state, and every state's width is proved to settle."
-    )
-    if unproved:
-        verdict = (
-            f"not certified. The bounds hold the true state, but the width of {listing(unproved)} "
-            "is unproved and may grow."
-        )
+    status = max((entry.status for entry in widths if entry.status), key=STATUSES.index)
+    verdict = advice.verdict(widths, joined)
     unbounded = {
         name: None
         for system, plan in zip(model.systems, plans, strict=True)
@@ -72,6 +105,22 @@ def draw_report(
         verdict += (
             f" A proof needs finite bounds on {listing(unbounded)}, which initial does not give."
         )
+    sensors = list(advice.sensor_remedies(model, widths))
+    exact = advice.exact_remedies(joined)
+    urgent = [
+        *long_periods[:1],
+        *[f"Give {listing(unbounded)} a finite range in initial=."] * bool(unbounded),
+        *(sensors or exact * (status != PROVED)),
+        *missing_sets,
+        *advice.trial_remedy(widths),
+    ]
+    others = (c.remedy for c in joined.values() if c.remedy and not c.holds)
+    # The remedy for an unseen state says all that the exact conditions would.
+    remedies = tuple(
+        dict.fromkeys([*urgent, *(r for r in others if not sensors or r not in exact)])
+    )
+    if options.pieces != USUAL_PIECES and not any(part.adaptive for part in parts):
+        notes.append("The option pieces was not used, since no part has an adaptive set.")
     if any(plan.window == LONG_WINDOWS[-1] for plan in plans) and options.window is None:
         notes.append(
             "Widths were still falling at the longest window, so the plant is sampled much faster "
@@ -85,11 +134,11 @@ def draw_report(
     return Report(
         name=model.systems[0].name,
         verdict=verdict,
-        certified=not unproved,
+        certified=status == PROVED,
         conditions=joined,
         premises=tuple(premises(model)),
         widths=tuple(widths),
-        remedies=tuple({c.remedy: None for c in joined.values() if c.remedy and not c.holds}),
+        remedies=remedies,
         notes=tuple(notes),
         window=max(plan.window for plan in plans),
         figures={
@@ -98,6 +147,22 @@ def draw_report(
             for name, value in plan.performance.items()
         },
         unit_kind={"network": "agent", "modes": "mode"}.get(model.kind),
+        status=status,
+        first_remedy=remedies[0] if remedies and (urgent or status != PROVED) else None,
+        parts=tuple(parts),
+        parameters=tuple(parameters),
+    )
+
+
+def _with_status(entry: Width, covered: Collection[str], visibility: Mapping[str, str]) -> Width:
+    if entry.delay is not None:
+        return entry
+    if entry.width < INF:
+        return replace(entry, status=PROVED)
+    finding = visibility.get(entry.name)
+    status = ADAPTIVE if entry.name in covered else UNPROVED
+    return replace(
+        entry, status=UNSEEN if finding in (HIDDEN, DRIVEN) else status, visibility=finding
     )
 
 
@@ -205,7 +270,9 @@ def _jacobian_bounds(lifted: Lifted) -> Condition:
     return Condition(False, detail, f"Give {listing(v.name for v in free)} a range in domain=.")
 
 
-def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Condition:
+def _stability(
+    model: Model, lifted: Lifted, plan: Plan, options: Options, widths: Sequence[Width]
+) -> Condition:
     system = lifted.system
     failed = steady_widths(system, plan) == INF
     performance = "".join(
@@ -259,7 +326,12 @@ def _stability(model: Model, lifted: Lifted, plan: Plan, options: Options) -> Co
             f"A narrower domain for {listing(v.name for v in nonlinear)} gives gentler slopes, "
             "above all if it keeps roots and divisors away from zero."
         )
-    remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(states)}.")
+    # A sensor is no remedy for what the outputs see already, or for what the adaptive set may.
+    untested = names_with(UNPROVED, (entry for entry in widths if entry.visibility is None))
+    if unread := [*names_with(UNSEEN, widths), *untested]:
+        remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(unread)}.")
+    if remedies and names_with(ADAPTIVE, widths):
+        remedies.insert(0, "If you need a proved width:")
     return Condition(False, detail, " ".join(remedies))
 
 

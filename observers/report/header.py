@@ -4,7 +4,7 @@ import textwrap
 
 from ...modeling.expressions.graph import describe
 from ...modeling.plants.model import Model
-from .report import Report, width_text
+from .report import ADAPTIVE, UNSEEN, Report, names_with, width_text
 
 MOST_SHOWN = 12
 
@@ -20,10 +20,14 @@ def summary(model: Model, report: Report, agent: int | None) -> list[str]:
     if max(len(dynamics), len(outputs)) > MOST_SHOWN:
         equations.append(f"and more: {len(dynamics)} states and {len(outputs)} outputs in all")
     own = None if agent is None else str(model.names[agent])
+    entries = [entry for entry in report.widths if own in (None, entry.unit)]
     widest: dict[str, float] = {}
-    for entry in (entry for entry in report.widths if own in (None, entry.unit)):
+    for entry in entries:
         widest[entry.name] = max(widest.get(entry.name, 0.0), entry.width)
-    widths = [f"{name} {width_text(value)}" for name, value in widest.items()]
+    texts = {name: width_text(value) for name, value in widest.items()}
+    for status, text in ((ADAPTIVE, "unproved (adaptive set)"), (UNSEEN, "unproved (unseen)")):
+        texts |= dict.fromkeys(names_with(status, entries), text)
+    widths = [f"{name} {text}" for name, text in texts.items()]
     title = system.name + (f", agent {own}" if own else "")
     if model.kind == "modes":
         title += f", with {len(model.names)} modes; the equations of {model.names[0]} are shown"
@@ -31,7 +35,7 @@ def summary(model: Model, report: Report, agent: int | None) -> list[str]:
         "Plant": [title],
         "Model": equations,
         "Assumes": report.premises,
-        "Verdict": [report.verdict],
+        "Verdict": [report.verdict, *filter(None, [report.first_remedy])],
         "Widths": [", ".join(widths[:MOST_SHOWN]) + ", ..." * (len(widths) > MOST_SHOWN)],
         "Digest": [model.digest[:16]],
     }

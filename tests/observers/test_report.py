@@ -6,6 +6,10 @@ from support import plants
 from support.plants import v, w, x1, x2
 
 import boundwise as bw
+from boundwise.observers.report.visibility import RankTests
+
+k, d = sp.symbols("k d")
+x3, u = plants.x3, plants.u
 
 
 def test_the_verdict_comes_first_and_the_sections_follow():
@@ -72,3 +76,139 @@ def test_a_real_power_and_a_jump_in_an_input_add_premises():
     plant = bw.Plant({x1: x1**u + sp.sign(u)}, outputs={}, inputs=[u], initial={x1: (1, 2)})
     text = " ".join(bw.design(plant).report.premises)
     assert "never negative: 'x1'" in text and "rounding of a jump" in text
+
+
+def robot(**more):
+    """Its heading x3 shows only through the way that it moves."""
+    return bw.Plant(
+        {x1: x1 + u * sp.cos(x3) / 10, x2: x2 + u * sp.sin(x3) / 10, x3: x3 + w},
+        outputs={"east": x1 + v, "north": x2 + plants.v2},
+        inputs=[u],
+        noise=plants.within(0.01, w, v, plants.v2),
+        initial=plants.within(0.5, x1, x2, x3),
+        domain={u: (0, 2)},
+        **more,
+    )
+
+
+def findings(dynamics, outputs, build=bw.Plant, **more):
+    more.setdefault("initial", dict.fromkeys(dynamics, (1, 2)))
+    system = build(dynamics, outputs=dict(zip("ab", outputs, strict=False)), dt=0.1, **more)._system
+    names = [variable.name for variable in (*system.states, *system.parameters)]
+    visibility = RankTests(list(system.outputs)).of(system, names)
+    return " ".join(str(visibility.get(name)) for name in names)
+
+
+ODE = {"build": bw.Plant.continuous}
+MOVING = {"inputs": [u], "domain": {u: (0, 2)}}
+GAIN, ATTACK = {"parameters": {k: (1, 2)}}, {"unknown_inputs": [d]}
+ROLLING = {x1: u * sp.cos(x3), x2: u * sp.sin(x3), x3: u}
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "outputs", "more", "expected"),
+    [
+        (ROLLING, [x1, x2], ODE | MOVING, "seen seen seen"),
+        # Turning the whole scene about the one beacon changes no range.
+        (ROLLING, [x1**2 + x2**2], ODE | MOVING, "hidden hidden hidden"),
+        ({x1: x1, x2: x2}, [x1 / 3 + x2 / 7], {}, "hidden hidden"),
+        ({x1: x1, x2: x2}, [x1 + u * x2], MOVING, "seen seen"),
+        ({x1: x1, x2: x1, x3: x2}, [x1], {}, "seen fading fading"),
+        ({x1: x1, x2: x2 / 2, x3: x3 + x2}, [x1], {}, "seen fading hidden"),
+        ({x1: x1, x2: x2 / 2, x3: 2 * x3 + x2}, [x1], {}, "seen fading hidden"),
+        ({x1: -x1, x2: x1 - x2**3}, [x1], ODE, "seen fading"),
+        ({x1: -x1, x2: x1 - u * x2}, [x1], ODE | MOVING, "seen hidden"),
+        ({x1: -x1, x2: x3, x3: -x2}, [x1], ODE, "seen hidden hidden"),
+        ({x1: x1}, [k * x1], GAIN, "tied hidden"),
+        ({x1: x1 + u}, [k * x1], GAIN | MOVING, "seen seen"),
+        ({x1: x1 + x2, x2: x2 + d}, [x1], ATTACK, "seen driven"),
+        ({x1: x1 + x2, x2: x2 + d}, [x1], ATTACK | {"domain": {d: (-1, 1)}}, "seen seen"),
+        ({x1: x1}, [x1 + d], ATTACK, "hidden"),
+        ({x1: x1}, [x1 + d, d], ATTACK, "seen"),
+        # The zeros of these two are at 1/2 and at 3/2.
+        ({x1: x1 + d / 2}, [x1 + d], ATTACK, "fading"),
+        ({x1: x1 - d / 2}, [x1 + d], ATTACK, "hidden"),
+        ({x1: x1 + u, x2: x2 + sp.sign(x2)}, [sp.sign(x1)], MOVING, "seen hidden"),
+        ({x1: x1 + u}, [sp.Max(x1, 1000)], MOVING, "seen"),
+        ({x1: x1 * k}, [x1], GAIN | {"initial": {x1: (0, 0)}}, "seen seen"),
+        ({x1: sp.log(x1 - 1) - 9}, [x1], {}, "None"),
+    ],
+)
+def test_the_rank_test(dynamics, outputs, more, expected):
+    assert findings(dynamics, outputs, **more) == expected
+
+
+@pytest.mark.parametrize("scale", [sp.Rational(1, 10**40), sp.Integer(10**40)])
+def test_units_do_not_matter_to_the_rank_test(scale):
+    dynamics = {x1: sp.sin(x2 / scale), x2: -scale * x1, x3: (x1 - x3 * scale) / scale}
+    initial = {x1: (0, 1), x2: (0, scale), x3: (0, 1 / scale)}
+    assert findings(dynamics, [x1 * scale], initial=initial, **ODE) == "seen seen fading"
+
+
+def test_a_long_chain_is_seen_from_its_end_and_a_longer_one_is_not_tested():
+    for count, expected in ((24, "seen"), (40, "None")):
+        x = sp.symbols(f"s:{count}")
+        chain = {x[i]: x[i] + x[(i + 1) % count] / 100 for i in range(count)}
+        assert set(findings(chain, [x[0]]).split()) == {expected}
+
+
+def test_a_heading_is_left_to_the_adaptive_set_and_needs_no_sensor():
+    design = bw.design(robot())
+    report = design.report
+    assert [entry.status for entry in report.widths] == ["proved", "proved", "adaptive"]
+    assert report.verdict.startswith("not certified.") and "nothing in the way" in report.verdict
+    assert report.status == "adaptive" and "trial run" in report.first_remedy
+    data = report.to_dict()
+    assert "sensor" not in json.dumps(data) and "Add an output" not in json.dumps(data)
+    assert data["widths"][2]["visibility"] == "seen" and data["parts"][0]["adaptive"]
+    for text in (" ".join(str(report).split()), report._repr_html_()):
+        assert "on, because the fixed relations" in text
+        assert "the outputs see it (advice)" in text and "First" in text
+    assert "x3 unproved (adaptive set)" in design._module_text()
+
+
+def test_without_the_set_the_first_remedy_is_to_turn_it_on():
+    report = bw.design(robot(), window=1, pieces=4).report
+    assert report.status == "unproved" and "adaptive=True" in report.first_remedy
+    assert "off, because a window was given" in str(report)
+    assert "pieces was not used" in " ".join(report.notes)
+    followed = bw.design(robot(), window=1, pieces=4, adaptive=True).report
+    assert followed.status == "adaptive" and "pieces" not in " ".join(followed.notes)
+
+
+def test_only_a_hidden_state_that_lasts_is_a_problem():
+    dynamics = {x1: x1 / 2, x2: x2 + w, x3: x3 - sp.tanh(x3) / 2 + w}
+    noise = plants.within(0.1, w, v)
+    report = bw.design(plants.first_state_measured(dynamics, noise)).report
+    assert [entry.status for entry in report.widths] == ["proved", "unseen", "adaptive"]
+    assert "cannot see 'x2'," in report.verdict and "advice" in report.verdict
+    assert "sensor" in report.first_remedy and "'x2'" in report.first_remedy
+    assert "x3" not in report.first_remedy and report.remedies[0] == report.first_remedy
+
+
+def test_a_large_plant_is_told_that_it_goes_without():
+    x = [x1, *sp.symbols("s:24")]
+    chain = {state: state / 4 + later / 4 for state, later in zip(x, [*x[1:], k], strict=True)}
+    plant = plants.first_state_measured(chain, plants.within(0.1, v), parameters={k: (1, 2)})
+    report = bw.design(plant).report
+    assert report.certified and report.first_remedy is None
+    assert "off, because 26 states and parameters" in " ".join(str(report).split())
+    assert "'k': not narrowed" in str(report) and not report.parameters[0].adaptive
+
+
+def test_a_period_that_is_too_long_is_named_where_no_set_takes_substeps():
+    def report(dt, **options):
+        plant = bw.Plant.continuous(
+            {x1: w - 50 * x1**3},
+            dt=dt,
+            outputs={"y": x1 + v},
+            noise=plants.within(0.1, w, v),
+            initial={x1: (1, 2)},
+        )
+        return bw.design(plant, **options).report
+
+    remedy = report(1, adaptive=False).first_remedy
+    assert remedy.startswith("dt=1 is too long to enclose the motion of 'x1'")
+    shorter = float(remedy.split("Sample with dt=")[1].split()[0])
+    for followed in (report(shorter, adaptive=False), report(1, adaptive=True)):
+        assert "too long" not in str(followed)

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support.harness import ROOT, example
+from support.harness import ROOT, example, interpreted
 from support.public_data import data_file
 
 import boundwise as bw
@@ -352,3 +352,92 @@ def test_a_signal_leaves_the_output_as_it_was(command, tmp_path, monkeypatch, nu
         signal.signal(signal.SIGINT, before)
     assert result == (128 + number, "", "boundwise: interrupted.\n")
     assert (tmp_path / "old.csv").read_text() == "old" and len(os.listdir()) == 3
+
+
+PUMP = TANK.replace("h, u,", "h, k, u,").replace('"h u', '"h k u').replace("+ u +", "+ k * u +")
+PUMP = PUMP.replace("dt=0.1,", "dt=0.1, parameters={k: (1, 3)},")
+PUMP += "u, x0, parameters, steps = [0, 1, 2] * 20, [4], {'k': 2.5}, 30\n"
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    monkeypatch.setattr(bw.Design, "compile", interpreted)
+
+
+def test_check_shows_the_widths_of_a_trial_run(command, uncompiled):
+    write("pump.py", PUMP)
+    status, text, errors = command("check", "pump.py")
+    assert (status, errors) == (0, "")
+    assert "Trial run: widths in one simulation of 30 steps, which is no proof" in text
+    assert "rial run" not in command("check", "pump.py", "--no-trial")[1]
+    assert "of 60 steps" in command("check", "pump.py", "--trial", 99)[1]
+    trial = json.loads(command("check", "pump.py", "--json", "--trial", 60)[1])["trial"]
+    command("simulate", "pump.py", "--steps", 60, "-o", "log.csv")
+    last = frame(command("run", "pump.py", "log.csv")[1]).iloc[-1]
+    assert {entry["name"]: entry["last"] for entry in trial["widths"]} == {
+        "h": last.h_upper - last.h_lower,
+        "k": last.k_upper - last.k_lower,
+    }
+
+
+@pytest.mark.parametrize(
+    ("more", "reason"),
+    [
+        ("", "the plant file defines no u for 'u'"),
+        ("u = lambda k: 1 / (k - 1)", "tank.py, line 6: ZeroDivisionError"),
+        ("u = 100", "outside its domain"),
+        ("u = [[1, 2], [3]]", ""),
+    ],
+)
+def test_a_trial_that_cannot_run_says_why_in_one_line(command, more, reason):
+    write("tank.py", TANK + more)
+    status, text, errors = command("check", "tank.py")
+    last = text.splitlines()[-1]
+    assert (status, errors) == (0, "") and last.startswith("No trial run: ") and reason in last
+
+
+def test_parameters_go_through_logs_streams_and_plots(command, uncompiled, monkeypatch, tmp_path):
+    write("pump.py", PUMP)
+    assert command("simulate", "pump.py", "--steps", 60, "-o", "log.csv") == (0, "", "")
+    log = pd.read_csv("log.csv")
+    assert (
+        list(log)[-2:] == ["h_true", "k_true"] and log.h_true[0] == 4 and set(log.k_true) == {2.5}
+    )
+    status, text, _ = command("run", "pump.py", "log.csv", "--plot", "k.svg", "--panel", "k")
+    assert status == 0 and text.splitlines()[0].endswith("conflict,k_lower,k_upper")
+    assert 2.4 < frame(text).k_lower.iloc[-1] <= 2.5
+    assert "<!-- truth -->" in (tmp_path / "k.svg").read_text()
+    with open("log.csv") as stream:
+        monkeypatch.setattr(sys, "stdin", stream)
+        assert command("run", "pump.py", "-")[1] == text
+    assert set(frame(command("run", "pump.py", "log.csv", "--adaptive", "off")[1]).k_lower) == {1}
+
+
+def test_a_file_may_use_x0_and_parameters_for_other_things(command):
+    write("pump.py", PUMP + "x0, parameters = [50], {k: (1, 3), 'mass': 2}\n")
+    status, _, errors = command("simulate", "pump.py", "--steps", 60, "-o", "log.csv")
+    assert status == 0 and errors.count("\n") == 1 and "x0 of pump.py is no point" in errors
+
+
+def test_the_adaptive_flags(command):
+    for word, is_on in {"auto": False, "on": True, "True": True, "false": False}.items():
+        report = json.loads(command("check", "tank.py", "--json", "--adaptive", word)[1])
+        assert report["parts"][0]["adaptive"] is is_on
+    assert "pieces was not used" in command("check", "tank.py", "--pieces", 4)[1]
+    for flags, message in {
+        "--adaptive maybe": "--adaptive: expected auto, on or off",
+        "--pieces 2.5": "--pieces: expected a whole number",
+        "--pieces 999": "the limit is",
+        "--adaptive off --pieces 4": "--pieces cuts the adaptive set, which --adaptive turns off",
+    }.items():
+        status, _, errors = command("generate", "tank.py", "-o", "out.py", *flags.split())
+        assert status == 2 and message in errors
+
+
+def test_a_run_that_ends_at_the_domain_names_the_state_and_a_sensor(command):
+    write("blind.py", TANK.replace("h / 2", "2 * h").replace("h + v", "v"))
+    write("log.csv", "level,u\n" + "0,0\n" * 20)
+    status, _, errors = command("run", "blind.py", "log.csv", "--adaptive", "off")
+    before, after = errors.splitlines()
+    assert status == 0 and "for 'h', which the outputs seem not to see" in before
+    assert "'h' end as wide as the domain. Add a sensor that reads 'h'" in after

@@ -4,7 +4,8 @@ import argparse
 
 from .. import __version__
 
-DESIGN_KEYWORDS = ("window", "synthesis", "form", "coordinates", "cells")
+DESIGN_KEYWORDS = ("window", "synthesis", "form", "coordinates", "cells", "adaptive", "pieces")
+_SWITCH = {"auto": "auto", "on": True, "true": True, "off": False, "false": False}
 READER_KEYWORDS = (
     *("encoding", "delimiter", "decimal", "sheet", "day_first"),
     *("time_unit", "dt_unit", "tolerance", "max_gap"),
@@ -34,6 +35,14 @@ def parser() -> argparse.ArgumentParser:
 
     check = command("check", "design an observer, and report what is proved")
     check.add_argument("--json", action="store_true", help="print the report as JSON")
+    trial = check.add_mutually_exclusive_group().add_argument
+    trial(
+        "--trial",
+        type=_count,
+        metavar="STEPS",
+        help="the length of the simulated trial run (default: the file's `steps`, or 200)",
+    )
+    trial("--no-trial", action="store_const", const=0, dest="trial", help="skip the trial run")
     _design_flags(check)
 
     generate = command("generate", "write an observer that stands alone, in Python or C")
@@ -82,6 +91,13 @@ def _design_flags(command: argparse.ArgumentParser) -> None:
     add("--form", choices=("centered", "jss"), help="how nonlinear terms are split")
     add("--coordinates", choices=("sylvester",), help="also track these directions")
     add("--cells", type=int, metavar="N", help="cut the box into N parts along each state")
+    add(
+        "--adaptive",
+        type=_switch,
+        metavar="auto|on|off",
+        help="a set that is linearised at every step (default: auto, where it pays)",
+    )
+    add("--pieces", type=_pieces, metavar="N", help="the most that it is cut into (default: auto)")
 
 
 def _reader_flags(command: argparse.ArgumentParser) -> None:
@@ -119,6 +135,22 @@ def _window(text: str) -> int | str:
         return text if text == "auto" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a whole number or auto, not {text!r}") from None
+
+
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
+    return int(text)
+
+
+def _pieces(text: str) -> int | str:
+    return text if text == "auto" else _count(text)
+
+
+def _switch(text: str) -> object:
+    if text.lower() not in _SWITCH:
+        raise argparse.ArgumentTypeError(f"expected auto, on or off, not {text!r}")
+    return _SWITCH[text.lower()]
 
 
 def _column(text: str) -> tuple[str, str]:

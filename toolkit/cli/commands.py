@@ -20,21 +20,30 @@ from ..logs.chunk import Chunk
 from ..logs.columns import STEP, TIME_NAMES
 from ..logs.reader import read_log
 from ..logs.writer import TableWriter
-from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, option, unknown_name
+from ..observers.report.report import ADAPTIVE, UNPROVED, UNSEEN, names_with
 from ..progress import ProgressBar
 from ..results.records import step_times
 from ..results.tables import refuse_workbook, truth_headers
 from .arguments import DESIGN_KEYWORDS, READER_KEYWORDS, given
 from .plant_file import PlantFile, output_set_aside
 from .streaming import BoundsWriter, ConflictTally, aligned, stretches
+from .trial import run_trial
 
 if TYPE_CHECKING:
     from .mpi import Ranks
 
 
 def check(options: Namespace) -> int:
-    design = _design(PlantFile(options.plant), options)
-    print(json.dumps(design.report.to_dict(), indent=2) if options.json else design.report)
+    file = PlantFile(options.plant)
+    design = _design(file, options)
+    if options.json:  # A program that reads the report waits for a trial only if it asks for one.
+        trial = {"trial": run_trial(file, design, options.trial).to_dict()} if options.trial else {}
+        print(json.dumps(design.report.to_dict() | trial, indent=2))
+    else:
+        print(design.report, flush=True)
+        if options.trial != 0:
+            print(f"\n{run_trial(file, design, options.trial)}")
     return 0 if design.certified else 1
 
 
@@ -65,7 +74,7 @@ def simulate(options: Namespace) -> int:
     _check_targets([options.output], [options.plant])
     file = PlantFile(options.plant)
     signals, settings = _log_columns(file), given(options, ("mode", "noise", "seed"))
-    arguments: dict[str, Any] = file.signals() | settings
+    arguments: dict[str, Any] = file.experiment() | settings
     with file.running():
         truth = simulation.simulate(file.plant, options.steps, **arguments)
 
@@ -74,8 +83,11 @@ def simulate(options: Namespace) -> int:
     free = [name for name in ((STEP,) if file.dt is None else TIME_NAMES) if name not in signals]
     if free:
         columns[free[0]] = steps if file.dt is None else step_times(steps, file.dt)
-    truths = truth_headers([*truth.states, *truth.unknown_inputs], signals)
-    values = np.hstack([truth.y, truth.u, truth.x, truth.d])
+    constants = {name: p for name, p in truth.parameters.items() if name in file.model.parameters}
+    truths = truth_headers([*truth.states, *truth.unknown_inputs, *constants], signals)
+    values = np.hstack(
+        [truth.y, truth.u, truth.x, truth.d, np.tile([*constants.values()], (len(steps), 1))]
+    )
     columns |= dict(zip([*signals, *truths.values()], values.T, strict=True))
     with replacing(options.output) as output:
         TableWriter(output, list(columns)).write(list(columns.values()))
@@ -107,7 +119,8 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
     file = PlantFile(options.plant)
     if ranks:
         _need_network(file, "--mpi")
-    truths = truth_headers([*file.states, *file.model.unknown_inputs], _log_columns(file))
+    estimated = [*file.states, *file.model.unknown_inputs, *file.model.parameters]
+    truths = truth_headers(estimated, _log_columns(file))
     chunks = _read(file, options, list(truths.values()))
 
     design = _design(file, options)
@@ -120,10 +133,12 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
         live = options.log == "-" and options.output is None
         quiet = options.log == "-" or (options.output is None and sys.stdout.isatty())
 
+        last = None
         with _output(options.output, ranks) as output:
             writer = BoundsWriter(output, live)
             fresh = tally.watching(stretches(chunks, advance, origin))
             for stretch in aligned(writer.writing(fresh) if live else fresh):
+                last = stretch.record
                 if not live:
                     writer.write(stretch)
                 if sketch:
@@ -135,6 +150,8 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
             if sketch:
                 sketch.draw(path=options.plot, time_unit=options.dt_unit or "s")
     tally.sum_up()
+    if last is not None and last.origin.y is not None:
+        observer._warn_of_ending(last.values[-1:], last.origin.y[-1:])
     return 1 if tally.count else 0
 
 
@@ -165,20 +182,35 @@ def _output(path: str | None, ranks: Ranks | None) -> AbstractContextManager[IO[
 
 def _design(file: PlantFile, options: Namespace) -> designs.Design:
     settings: dict[str, Any] = given(options, DESIGN_KEYWORDS)
+    if options.adaptive is False and options.pieces not in (None, "auto", 0, 1):
+        raise BoundwiseError(
+            option("pieces"),
+            " cuts the adaptive set, which ",
+            option("adaptive"),
+            " turns off. Leave one of them out.",
+        )
     with output_set_aside():
         return designs.design(file.plant, **settings)
 
 
 def _warn_if_unproved(design: designs.Design) -> None:
+    report = design.report
+    outlooks = {
+        UNSEEN: "which the outputs seem not to see",
+        UNPROVED: "whose bounds may grow",
+        ADAPTIVE: "which is left to the adaptive set",
+    }
+    clauses = [
+        f"for {listing(names)}, {outlook}"
+        for status, outlook in outlooks.items()
+        if (names := names_with(status, report.widths))
+    ]
     if not design.certified:
-        states = (entry for entry in design.report.widths if entry.delay is None)
-        names = dict.fromkeys(entry.name for entry in states if entry.width == np.inf)
-        warnings.warn(
-            f"no width is proved for {listing(names)}: the bounds are sound, but may grow. "
-            "`boundwise check` says why.",
-            BoundwiseWarning,
-            stacklevel=2,
-        )
+        remedy = report.first_remedy or "`boundwise check` says more."
+        message = f"no width is proved {'; or '.join(clauses)}. The bounds are sound. {remedy}"
+        warnings.warn(message, BoundwiseWarning, stacklevel=2)
+    elif report.certified and report.first_remedy:
+        warnings.warn(report.first_remedy, BoundwiseWarning, stacklevel=2)
 
 
 def _need_network(file: PlantFile, flag: str) -> None:

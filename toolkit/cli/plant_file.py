@@ -1,10 +1,12 @@
-"""A user's Python file that defines `plant`, and the signals to simulate it with."""
+"""A user's Python file that defines `plant`, and the experiment to simulate it with."""
 
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from numbers import Integral, Real
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,7 +14,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..modeling.errors import BoundwiseError
+from ..modeling import data
+from ..modeling.errors import BoundwiseError, BoundwiseWarning
+from ..modeling.expressions.arguments import by_name
 from ..modeling.plants.model import Model
 from ..modeling.plants.modes import Modes
 from ..modeling.plants.network import Network
@@ -55,12 +59,59 @@ class PlantFile:
         self.states = [state.name for state in system.states]
         self.dt = None if system.dt is None else float(system.dt)
 
-    def signals(self) -> dict[str, Any]:
-        """The file's `u`, `d` and `functions`, where the plant has a use for them."""
-        uses = {"u": self.inputs, "d": self.model.unknown_inputs, "functions": self.model.functions}
+    def experiment(self) -> dict[str, Any]:
+        """What the file defines of the arguments of `simulate`, where the plant has a use for it."""
+        uses = {
+            "u": self.inputs,
+            "d": self.model.unknown_inputs,
+            "functions": self.model.functions,
+            "x0": self.states,
+            "parameters": self.model.parameters,
+        }
         with self.running():
             defined = {name: self._get(name) for name, needed in uses.items() if needed}
-        return {name: value for name, value in defined.items() if not _is_symbolic(value)}
+        given = {k: v for k, v in defined.items() if v is not None and not _is_symbolic(v)}
+        # A file may well use these two names for the plant's own ranges, or an operating point.
+        if "parameters" in given:
+            given["parameters"] = self._true_parameters(given["parameters"])
+        if "x0" in given and not self._is_a_start(given["x0"]):
+            del given["x0"]
+            warnings.warn(
+                f"the x0 of {self._label} is no point of the initial box, so it is not used.",
+                BoundwiseWarning,
+                stacklevel=2,
+            )
+        return given
+
+    def steps(self) -> int | None:
+        """The file's `steps`, if that is a count."""
+        with self.running():
+            steps = self._get("steps")
+        return int(steps) if isinstance(steps, Integral) and int(steps) > 0 else None
+
+    def _true_parameters(self, given: Any) -> dict[Any, Any]:
+        """The entries that give an uncertain parameter one number."""
+        entries = given.items() if isinstance(given, Mapping) else ()
+        return {
+            key: value
+            for key, value in entries
+            if str(getattr(key, "name", key)) in self.model.parameters
+            and isinstance(value, Real | sp.Expr)
+        }
+
+    def _is_a_start(self, x0: Any) -> bool:
+        try:
+            if isinstance(x0, Mapping):
+                given = by_name(x0, "x0", "state", self.states)
+            else:
+                given = dict(zip(self.states, data.vector(x0, "x0", self.states), strict=True))
+            start = {name: float(value) for name, value in given.items()}
+        except (TypeError, ValueError):
+            return False
+        return any(
+            all(low <= start.get(x.name, low) <= high for x, (low, high) in s.initial_box.items())
+            for s in self.model.systems
+        )
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -124,7 +175,7 @@ def output_set_aside() -> Iterator[None]:
 
 
 def _is_symbolic(value: Any) -> bool:
-    """Whether a `u` or `d` is only part of the plant's equations."""
+    """Whether a `u`, `d` or `x0` is only part of the plant's equations."""
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
         return any(map(_is_symbolic, value))
     if isinstance(value, sp.Basic | sp.MatrixBase):

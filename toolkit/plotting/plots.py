@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -125,6 +126,8 @@ def _truth_by_name(record: Record, truth: Any) -> dict[str, Array]:
         return {}
     metadata, steps = record.metadata, len(record.conflict)
     known = metadata.reported
+    if isinstance(truth, dict):
+        truth = {key: _on_every_row(key, value, record) for key, value in truth.items()}
     table = data.table_of(truth) or data.column_of(truth)
     if table is not None and not isinstance(truth, Mapping):
         table = _named_by_position(table, record, lone=data.column_of(truth) is not None)
@@ -133,6 +136,8 @@ def _truth_by_name(record: Record, truth: Any) -> dict[str, Array]:
     elif hasattr(truth, "x") and hasattr(truth, "states"):
         names = [*truth.states, *truth.unknown_inputs]
         given = dict(zip(names, [*truth.x.T, *truth.d.T], strict=True))
+        constants = getattr(truth, "parameters", {})
+        given |= {name: np.full(len(truth.x), value) for name, value in constants.items()}
     else:
         array = data.as_floats(data.by_columns(truth, "truth", record.metadata.states), "truth")
         names = [*record.metadata.states, *record.metadata.unknown_inputs]
@@ -148,6 +153,12 @@ def _truth_by_name(record: Record, truth: Any) -> dict[str, Array]:
                 f"but has the shape {column.shape}."
             )
     return columns
+
+
+def _on_every_row(label: Any, value: Any, record: Record) -> Any:
+    """A parameter is constant, so one number will do for its column."""
+    is_parameter = data.label_name(label).removesuffix("_true") in record.metadata.parameters
+    return np.full(record.shape, value) if is_parameter and isinstance(value, Real) else value
 
 
 def _named_by_position(table: data.Table, record: Record, lone: bool) -> data.Table:

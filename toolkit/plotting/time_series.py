@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from ..codegen.ir.metadata import Metadata
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
-from ..results.records import Record, known_name
+from ..results.records import Record, adaptive_members, known_name
 from . import drawing
 from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
@@ -36,6 +36,8 @@ class Sketch:
     def __init__(self, metadata: Metadata, names: Any = None) -> None:
         self._metadata = metadata
         self.names = _chosen(metadata, names)
+        self._parameters = _narrowed(metadata, len(self.names)) if names is None else []
+        self.names += self._parameters
         self._keys: dict[Key, int] = {}
         self._outline = Outline(0)
         self._time_kind = "f"
@@ -78,19 +80,23 @@ class Sketch:
         if not self._outline.rows:
             raise BoundwiseError("there are no rows to plot.")
         modes = self._of_kind("possible")
-        counts = [len(self.names), len(self.names) + bool(modes)]
+        names = self.names
+        required = len(names) - len(self._parameters)
+        if ax is not None and np.size(np.asarray(ax, dtype=object)) <= required + bool(modes):
+            names = names[:required]  # The user's axes need have no room for the parameters.
+        counts = [len(names), len(names) + bool(modes)]
         if ax is None:
-            axes, lowest = _panels(len(self.names), len(modes), path)
+            axes, lowest = _panels(len(names), len(modes), path)
         else:
             axes = drawing.users_axes(ax, counts, "Give one for each name, or choose with names=.")
             lowest = axes[-1:]
-        for panel, name in zip(axes, self.names, strict=False):
+        for panel, name in zip(axes, names, strict=False):
             self._draw_name(panel, name, color, label)
             if labels and name in labels:
                 panel.set_ylabel(labels[name], parse_math=True)
             elif not panel.get_ylabel():
                 panel.set_ylabel(plain(name), **PLAIN)
-        if len(axes) > len(self.names):
+        if len(axes) > len(names):
             self._draw_modes(axes[-1], modes, color)
         for panel in axes:
             self._draw_conflicts(panel)
@@ -192,6 +198,19 @@ def _chosen(metadata: Metadata, names: Any) -> list[str]:
         )
         inputs = inputs[: max(MOST_PANELS // 3, MOST_PANELS - len(states))]
     return [*states[: MOST_PANELS - len(inputs)], *inputs]
+
+
+def _narrowed(metadata: Metadata, panels: int) -> list[str]:
+    """The parameters in an adaptive set, as far as there is room after that many panels."""
+    narrowed = [name for name in metadata.parameters if name in adaptive_members(metadata)]
+    if len(narrowed) > MOST_PANELS - panels:
+        warnings.warn(
+            f"only {MOST_PANELS - panels} of the {len(narrowed)} parameters are plotted. "
+            "Choose with names=, or with --panel on the command line.",
+            BoundwiseWarning,
+            stacklevel=5,
+        )
+    return narrowed[: MOST_PANELS - panels]
 
 
 def _panels(names: int, modes: int, path: Target) -> tuple[list[Axes], list[Axes]]:

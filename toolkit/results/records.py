@@ -180,6 +180,11 @@ class FunctionRecord:
     enclose: Callable[[Array], tuple[Array, Array]]  # From points to lower and upper ends.
 
 
+def adaptive_members(metadata: Metadata) -> set[str]:
+    """The states and parameters that some adaptive set holds."""
+    return {name for layout in metadata.memory for part in layout.sets for name in part.states}
+
+
 def step_times(steps: NDArray[np.int64], dt: float) -> Array:
     """steps * dt, as 0.3 and not 0.30000000000000004."""
     from fractions import Fraction

@@ -1,0 +1,77 @@
+"""Notices a run whose last bounds say nothing of some state, and words the warning."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..codegen.kernels.memory import SLOTS
+from ..modeling.arrays import Array, Mask
+from ..modeling.errors import listing
+from ..observers.runtime.engine import Engine
+from .records import EXCESS, WHOLE, adaptive_members
+
+
+def uninformative_states(engine: Engine, records: Array) -> tuple[Mask, Mask]:
+    """By step and state: whether the bounds are infinite, and whether they are a finite domain.
+
+    A conflict reports the domain by design, so it counts as neither.
+    """
+    metadata, whole = engine.metadata, records[:, WHOLE]
+    count = len(metadata.states)
+    lower, upper = whole[:, :count], whole[:, len(metadata.reported) :][:, :count]
+    # The pristine copy of the reported slots holds the domain, which may differ between modes.
+    pristine = metadata.live_size + SLOTS
+    domains = np.array(
+        [engine.instance(i)[pristine:][: 2 * count] for i in range(engine.instances)]
+    )
+    low, high = domains[:, 0::2].min(axis=0), domains[:, 1::2].max(axis=0)
+    counts = ~(whole[:, EXCESS, None] > 0)
+    infinite = np.isinf(lower) | np.isinf(upper)
+    # The ends of a point that is no double are neighbours.
+    filled = (lower <= low) & (high <= upper) & (np.nextafter(low, np.inf) < high)
+    return counts & infinite, counts & filled & ~infinite
+
+
+def uninformative_ending(
+    engine: Engine, records: Array, given: Array, unseen: Collection[str]
+) -> str:
+    """The warning for these last steps of some runs and their rows of the log, or no text."""
+    metadata = engine.metadata
+    infinite, filled = uninformative_states(engine, records)
+    runs = (infinite | filled).any(axis=1)
+    if not runs.any():
+        return ""
+
+    def named(mask: Mask) -> list[str]:
+        return [metadata.states[i] for i in np.flatnonzero(mask.any(axis=0))]
+
+    findings = [
+        f"{listing(named(mask))} end {how}"
+        for mask, how in ((infinite, "infinite"), (filled, "as wide as the domain"))
+        if mask.any()
+    ]
+    where = f" in {runs.sum()} of the {len(runs)} records" * (len(runs) > 1)
+    names = named(infinite | filled)
+    attacks = [
+        name
+        for name, ends in zip(metadata.unknown_inputs, metadata.input_domain, strict=True)
+        if np.isinf(ends).any()
+    ]
+    remedies = []
+    if np.isnan(given[runs]).any():
+        remedies.append("see whether samples are missing for long, as they are on the last row")
+    if attacks and infinite.any():
+        remedies.append(f"give {listing(attacks)} a range in domain=")
+    if hidden := [name for name in names if name in unseen]:
+        remedies.append(f"add a sensor that reads {listing(hidden)}")
+    elif not adaptive_members(metadata).issuperset(names):
+        remedies.append("design with adaptive=True (--adaptive on, for a command)")
+    else:
+        remedies.append(
+            "narrow the initial box or the noise, raise pieces, or excite the plant more"
+        )
+    remedy = ", or ".join(remedies)
+    return (
+        f"the bounds of {', and those of '.join(findings)}{where}. {remedy[0].upper()}{remedy[1:]}. "
+        "The design's report says more."
+    )
