@@ -331,7 +331,7 @@ def _stability(
     if unread := [*names_with(UNSEEN, widths), *untested]:
         remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(unread)}.")
     if remedies and names_with(ADAPTIVE, widths):
-        remedies.insert(0, "If you need a proved width:")
+        remedies.insert(0, "If you need a proved width, these may help.")
     return Condition(False, detail, " ".join(remedies))
 
 

@@ -55,7 +55,7 @@ class RankTests:
         groups = [(*system.states, *system.parameters)]
         if not (unbounded_inputs(system) or system.calls):  # Either may link the parts.
             groups = independent_parts(system, system.parameters)
-        visibility = {}
+        visibility: dict[str, str] = {}
         for members in sorted(groups, key=len):
             if len(members) > MOST_MEMBERS or not any(m.name in wanted for m in members):
                 continue

@@ -2,12 +2,13 @@
 
 import copy
 import warnings
+import zipfile
 from functools import cache
 
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import interpreted
+from support.harness import ROOT, interpreted, loaded_interpreted
 from support.plants import first_state_measured, v, w, within, x1, x2, x3
 
 import boundwise as bw
@@ -64,6 +65,15 @@ def test_an_infinite_end_names_the_input_and_its_range_helps():
         run()
     with warnings.catch_warnings(action="error"):
         run(domain={"d": (-1, 1)})
+
+
+def test_a_module_of_format_1_knows_its_domain(tmp_path):
+    with zipfile.ZipFile(ROOT / "tests/fixtures/release_0_1_0/ode.zip") as archive:
+        observer = loaded_interpreted(archive.extract("module.py", tmp_path))
+    lost = np.full((150, len(observer._metadata.outputs)), np.nan)
+    with pytest.warns(bw.BoundwiseWarning, match="as wide as the domain. See whether samples are"):
+        bounds = observer.run(lost, np.full(150, np.nan))
+    assert bounds.width[-1].max() == 6
 
 
 def test_modes_are_held_to_the_hull_of_their_domains():

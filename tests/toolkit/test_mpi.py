@@ -73,6 +73,20 @@ def test_ranks_give_the_bytes_of_one_process(tmp_path, capfd, plant, count):
 
 
 @needs_mpi
+def test_ranks_narrow_a_parameter_as_one_process_does(tmp_path):
+    drifting = RING.replace("x[i] + w[i]", "x[i] + w[i] + sp.Symbol('drift')")
+    drifting = drifting.replace("initial=", "parameters={sp.Symbol('drift'): (-1, 1)}, initial=")
+    (tmp_path / "ring.py").write_text(drifting)
+    assert main(["simulate", "ring.py", "--steps", "20", "-o", "log.csv"]) == 0
+    assert main(["run", "ring.py", "log.csv", "-o", "alone.csv"]) == 0
+    assert on_ranks(2, "ring.py", "log.csv", "-o", "spread.csv").returncode == 0
+    assert (tmp_path / "spread.csv").read_bytes() == (tmp_path / "alone.csv").read_bytes()
+    last, drift = pd.read_csv("spread.csv").iloc[-1], pd.read_csv("log.csv").drift_true[0]
+    assert last.index[-1] == "drift_upper[2]"
+    assert drift - 0.25 < last.drift_lower <= drift <= last.drift_upper < drift + 0.25
+
+
+@needs_mpi
 def test_a_failure_on_one_rank_ends_all(tmp_path):
     log_with_an_outlier(UNICYCLE)
     (tmp_path / "old.csv").write_text("old")

@@ -110,7 +110,8 @@ def _lengths(given: Any, count: int) -> list[int]:
     if isinstance(given, Mapping):
         return [rows for part in given.values() for rows in _lengths(part, 1)]
     shape = () if callable(given) else np.shape(given)
-    return [shape[0]] if len(shape) == 2 or (shape and shape[0] != count and count == 1) else []
+    is_column = len(shape) == count == 1 and shape != (1,)
+    return list(shape[:1]) if len(shape) == 2 or is_column else []
 
 
 def _first_rows(given: Any, count: int, steps: int) -> Any:

@@ -50,7 +50,7 @@ def uninformative_ending(
         for mask, how in ((infinite, "infinite"), (filled, "as wide as the domain"))
         if mask.any()
     ]
-    where = f" in {runs.sum()} of the {len(runs)} records" * (len(runs) > 1)
+    where = f" in {runs.sum()} of the {len(records)} records" * (len(records) > 1)
     names = named(infinite | filled)
     attacks = [
         name
