@@ -14,7 +14,9 @@ from support.harness import example, interpreted
 import boundwise as bw
 from boundwise.plotting.decimation import MOST_BINS, Outline
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::boundwise.ConflictWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore::boundwise.ConflictWarning", "ignore:the bounds of 's' end infinite"
+)
 
 
 @pytest.fixture(autouse=True)

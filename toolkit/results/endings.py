@@ -60,13 +60,14 @@ def uninformative_ending(
     remedies = []
     if np.isnan(given[runs]).any():
         remedies.append("see whether samples are missing for long, as they are on the last row")
-    if attacks and infinite.any():
+    is_attacked = bool(attacks) and bool(infinite.any())  # No adaptive set helps with that.
+    if is_attacked:
         remedies.append(f"give {listing(attacks)} a range in domain=")
     if hidden := [name for name in names if name in unseen]:
         remedies.append(f"add a sensor that reads {listing(hidden)}")
-    elif not adaptive_members(metadata).issuperset(names):
+    elif not is_attacked and not adaptive_members(metadata).issuperset(names):
         remedies.append("design with adaptive=True (--adaptive on, for a command)")
-    else:
+    elif not is_attacked:
         remedies.append(
             "narrow the initial box or the noise, raise pieces, or excite the plant more"
         )
