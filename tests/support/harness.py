@@ -49,13 +49,19 @@ def loaded_interpreted(path):
         sys.modules[module.__name__] = compiled
 
 
-def _call_shared_machine_code(module):
+def shared_machine_code(module):
+    """The module's `advance_part`, compiled, as a function of numpy arrays."""
     shape = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, *[ctypes.c_ssize_t] * 2)
     function = shape(binding.address_of_symbol(module._symbol_of(module.advance_part)))
 
     def advance_part(memory, reals, integers, table, predicts):
         function(memory.ctypes.data, reals.ctypes.data, integers.ctypes.data, table, predicts)
 
+    return advance_part
+
+
+def _call_shared_machine_code(module):
+    advance_part = shared_machine_code(module)
     # The module may still be compiled later.
     module._ROUTINES[advance_part] = module._ROUTINES[module.advance_part]
     module._declare(advance_part, module._ROUTINES[advance_part])
