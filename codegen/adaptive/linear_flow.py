@@ -18,6 +18,7 @@ from .affine_rows import (
     clear_row,
     copy_numbers,
     loosen_row,
+    row_spread,
     scale_row,
     sum_of_magnitudes,
 )
@@ -158,6 +159,8 @@ def take_slice(work: Memory, number: int, states: int, end: int) -> None:
         extend_reach(work, EXPOSURE, states, end)
         for i in range(states):
             add_to_row(offset(total, i * end), 1.0, offset(increase, i * end), end)
+            # Sizes double with each slice unless they are taken afresh, and the slack with them.
+            row_spread(offset(total, i * end), end)
 
 
 def deviation(increase: Memory, bend: Memory, k: int, mean: float, length: float) -> float:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...modeling.arrays import Array
-from ...modeling.errors import BoundwiseError, listing
+from ...modeling.errors import BoundwiseError, listing, option
 from ...modeling.expressions.graph import Variable, walk
 from ...modeling.inclusion.affine import AffineProgram
+from ...modeling.plants.discretization import enclosed_period
 from ...modeling.plants.model import Model
 from ...modeling.plants.parts import independent_parts, part_dynamics, sampling_period
 from ...modeling.plants.system import System
@@ -56,7 +57,9 @@ def refuse_if_too_large(model: Model) -> None:
         names = listing((member.name for member in parts[0][1]), 4)
         raise BoundwiseError(
             f"no part of this plant can have an adaptive set. That of {names} cannot, because "
-            f"{obstacles[0]}. Leave adaptive at 'auto' to go without it, or split the model."
+            f"{obstacles[0]}. Give ",
+            option("adaptive", "auto"),
+            " to go without it, or split the model.",
         )
 
 
@@ -69,6 +72,7 @@ def choose_adaptive(
         return AdaptiveChoice(tuple(_off(part, ruled_out) for part in parts))
     unproved = np.isinf(steady_widths(system, plan).max(axis=0))
     nonlinear = _nonlinear_shares(graph, plan)
+    needs_substeps = system.flow and enclosed_period(system) < float(system.flow.step)
     choices = {}
     for part in sorted(parts, key=len):  # The smallest first, since room may run out.
         states = [system.states.index(member) for member in part if member in system.dynamics]
@@ -82,6 +86,8 @@ def choose_adaptive(
             benefit = (
                 f"the certified width of {listing(names, 4)} comes largely from nonlinear terms"
             )
+        elif needs_substeps:
+            benefit = "dt is too long for the ODE to be enclosed without substeps"
         else:
             choices[part] = _off(part, "every width is proved, and comes mostly from noise")
             continue

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...modeling import data, limits
 from ...modeling.arithmetic.exact import Number, exact, is_modest, nearest, scalar
-from ...modeling.errors import BoundwiseError, listing
+from ...modeling.errors import BoundwiseError, listing, option
 from ...modeling.expressions.arguments import whole_number
 from ...modeling.plants.model import Model
 from ..synthesis.methods import METHODS, method_names
@@ -99,7 +99,10 @@ def _adaptive(adaptive: Any, pieces: Any) -> tuple[bool | None, int]:
     limits.PIECES.check(pieces, "the adaptive set")
     if adaptive is False and pieces > 1:
         raise BoundwiseError(
-            "pieces cuts the adaptive set, which is turned off. Leave one of them out."
+            option("pieces"),
+            " cuts the adaptive set, which ",
+            option("adaptive"),
+            " turns off. Leave one of them out.",
         )
     return adaptive, max(pieces, 1)
 

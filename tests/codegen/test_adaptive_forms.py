@@ -178,7 +178,7 @@ def check_a_kink_beyond_the_first_guess(fault=()):
 def check_the_exponential(fault=()):
     """The integral of exp(A t) A is exp(A) - I. Each row's slack must cover the 1-norm of its error."""
     flow, end = kernels(*fault), FIRST_SYMBOL + 2
-    for rates in ([[0, 1], [-1, 0]], [[0.9, 0], [0.3, 0.1]], [[-20, 19], [0.1, -1]]):
+    for rates in ([[0, 1], [-1, 0]], [[0.9, 0], [0.3, 0.1]], [[-3000, 2999], [0.1, -1]]):
         work = np.zeros(2 * end * (flow.FLOW_MATRICES + 2 * flow.MOST_SLICES))
         rows = work.reshape(-1, 2, end)
         rows[RATES, :, FIRST_SYMBOL:] = rates
@@ -191,7 +191,7 @@ def check_the_exponential(fault=()):
         for row, truth in zip(rows[flow.TOTAL].tolist(), exact, strict=True):
             error = sum(abs(a - b) for a, b in zip(truth, row[FIRST_SYMBOL:], strict=True))
             assert error <= row[SLACK], "lost from the exponential"
-            assert row[SLACK] < 1e-4
+            assert row[SLACK] < 1e-6
 
 
 def test_the_tube_of_a_stiff_decay_holds_it():

@@ -20,7 +20,7 @@ from ..logs.chunk import Chunk
 from ..logs.columns import STEP, TIME_NAMES
 from ..logs.reader import read_log
 from ..logs.writer import TableWriter
-from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, option, unknown_name
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from ..observers.report.report import ADAPTIVE, UNPROVED, UNSEEN, names_with
 from ..progress import ProgressBar
 from ..results.records import step_times
@@ -182,13 +182,6 @@ def _output(path: str | None, ranks: Ranks | None) -> AbstractContextManager[IO[
 
 def _design(file: PlantFile, options: Namespace) -> designs.Design:
     settings: dict[str, Any] = given(options, DESIGN_KEYWORDS)
-    if options.adaptive is False and options.pieces not in (None, "auto", 0, 1):
-        raise BoundwiseError(
-            option("pieces"),
-            " cuts the adaptive set, which ",
-            option("adaptive"),
-            " turns off. Leave one of them out.",
-        )
     with output_set_aside():
         return designs.design(file.plant, **settings)
 
