@@ -1,6 +1,7 @@
 """The one way of reading the user's numbers, with their labels, masks and units.
 
-Other libraries' tables and quantities are known by their attributes, so none is imported.
+Other libraries' tables and quantities are known by their attributes, so none is imported. The
+exception is pyarrow, for a table that offers nothing but an exchange protocol.
 """
 
 import datetime
@@ -180,6 +181,9 @@ def table_of(value: Any) -> Table | None:
         return None if is_series(value) else Table(list(value.items()), value.index)
     if is_list(value):
         return _table_of_rows(value)
+    if hasattr(type(value), "collect") and not hasattr(type(value), "__len__"):
+        raise _unreadable(value)
+    value = _from_protocol(value)
     if _is_table(value):
         labels = getattr(value, "column_names", None) or list(value.columns)
     elif getattr(value, "ndim", 0):
@@ -187,11 +191,12 @@ def table_of(value: Any) -> Table | None:
     else:
         return None
     try:
+        if hasattr(type(value), "itercolumns") and hasattr(value, "column_names"):
+            # Arrow's labels may repeat, and then no label finds a column.
+            return Table(list(zip(labels, value.itercolumns(), strict=True)))
         return Table([(label, value[label]) for label in labels]) if labels else None
     except (TypeError, LookupError):
-        raise BoundwiseError(
-            f"the columns of this {type(value).__name__} cannot be read. If it is lazy, collect it."
-        ) from None
+        raise _unreadable(value) from None
 
 
 def column_of(value: Any) -> Table | None:
@@ -372,6 +377,33 @@ def _is_table(value: Any) -> bool:
     # An astropy Row has the columns of its table, and a position in it.
     is_row = isinstance(getattr(value, "index", None), Integral)
     return not is_row and hasattr(value, "columns")
+
+
+def _unreadable(table: Any) -> BoundwiseError:
+    return BoundwiseError(
+        f"the columns of this {type(table).__name__} cannot be read. If it is lazy, collect it."
+    )
+
+
+def _from_protocol(value: Any) -> Any:
+    """An Arrow table of what only offers Arrow's stream or the dataframe interchange protocol."""
+    kind = type(value)
+    streams = hasattr(kind, "__arrow_c_stream__")
+    is_column = hasattr(kind, "__array__") and not hasattr(kind, "columns")
+    has_columns = _is_table(value) and hasattr(kind, "__array__") and hasattr(kind, "__getitem__")
+    if is_column or has_columns or not (streams or hasattr(kind, "__dataframe__")):
+        return value
+    try:
+        import pyarrow.interchange
+    except ImportError:
+        raise BoundwiseError(
+            f"a {kind.__name__} is read through pyarrow. Install it with: pip install pyarrow. "
+            "Or give a dict of columns."
+        ) from None
+    try:
+        return pyarrow.table(value) if streams else pyarrow.interchange.from_dataframe(value)
+    except (pyarrow.ArrowException, TypeError, NotImplementedError) as error:
+        raise BoundwiseError(f"this {kind.__name__} cannot be read as a table: {error}.") from None
 
 
 def _is_xarray(value: Any) -> bool:

@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
@@ -64,6 +66,26 @@ class Columns:
         return self._frame.to_numpy()
 
 
+class ArrowStream:
+    """A query's result, which offers only Arrow's protocol."""
+
+    def __init__(self, frame):
+        self._table = pa.table(frame)
+
+    def __arrow_c_stream__(self, requested_schema=None):
+        return self._table.__arrow_c_stream__(requested_schema)
+
+
+class Interchange:
+    """A table that offers only the dataframe interchange protocol."""
+
+    def __init__(self, frame):
+        self._table = pa.table(frame)
+
+    def __dataframe__(self, *arguments, **keywords):
+        return self._table.__dataframe__(*arguments, **keywords)
+
+
 class Millimetres(np.ndarray):
     """A quantity as astropy has it."""
 
@@ -88,6 +110,11 @@ TABLES = {
     "symbols": {sp.Symbol("b"): [2, 2], sp.Symbol("a"): [1, 1]},
     "structured": SWAPPED.to_records(index=False),
     "other library": Columns(SWAPPED),
+    "polars": pl.DataFrame(SWAPPED.to_dict("list")),
+    "pyarrow": pa.table(SWAPPED),
+    "record batch": pa.record_batch(SWAPPED),
+    "arrow stream": ArrowStream(SWAPPED),
+    "interchange": Interchange(SWAPPED),
     "named tuples": [Readings(2, 1)] * 2,
     "deque": deque([Readings(2, 1)] * 2),
     "dicts": SWAPPED.to_dict("records"),
@@ -102,6 +129,19 @@ def test_run_and_run_batch_read_columns_by_name(table):
     observer = observer_of(PAIR)
     assert_allclose(observer.run(table).lower, [[0.9, 1.9]] * 2)
     assert_allclose(observer.run_batch([table, [[1, 2]] * 2]).lower, [[[0.9, 1.9]] * 2] * 2)
+
+
+def test_other_libraries_nulls_are_missing_and_their_faults_are_named():
+    observer, columns = observer_of(PAIR), {"b": [None, 2], "a": [1.0, None]}
+    expected = observer.run([[1, np.nan], [np.nan, 2]]).lower
+    for table in (pl.DataFrame(columns), pa.table(columns), pa.table(columns).to_reader()):
+        assert_array_equal(observer.run(table).lower, expected)
+    with refused("LazyFrame cannot be read. If it is lazy, collect it"):
+        observer.run(pl.LazyFrame(columns))
+    with refused("could each be 'a'"):
+        observer.run(pa.table([[1], [2], [3]], names=["a", "a", "b"]))
+    for column in (pl.Series([0, 1]), pa.chunked_array([[0], [1]])):
+        assert len(observer_of(CLOCK).run(column, 1).lower) == 2
 
 
 ROWS = {
@@ -174,6 +214,10 @@ STAMPED = {
     "iterrows": [row for _, row in GAPPY.iterrows()],
     "structured": GAPPY.rename_axis("time").to_records(),
     "other library": Columns(GAPPY.reset_index(names="time")),
+    "polars": pl.DataFrame({"time": DATES.to_numpy(), "y": SECONDS}),
+    "polars with a zone": pl.from_pandas(GAPPY.tz_localize("Asia/Tokyo").reset_index(names="time")),
+    "pyarrow with a zone": pa.table(GAPPY.tz_localize("Asia/Tokyo").reset_index(names="time")),
+    "arrow stream": ArrowStream(GAPPY.reset_index(names="time")),
 }
 
 

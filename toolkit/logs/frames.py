@@ -109,7 +109,7 @@ def _has_zone(column: Any) -> bool:
 
 def _column(name: str, column: Any) -> Column:
     data.refuse_unit(column, f"column {shown(name)}")
-    if _kind(column) and _has_zone(column):
+    if _kind(column) and _has_zone(column):  # Other libraries than pandas give UTC by themselves.
         column = getattr(column, "dt", column).tz_convert(None)
     if isinstance(column, list | tuple):
         what = f"column {shown(name)}"
