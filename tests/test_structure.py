@@ -23,7 +23,7 @@ PACKAGES = """
     codegen codegen/kernels codegen/adaptive codegen/ir codegen/python codegen/c
     observers/solvers observers/relations observers/stability observers/synthesis observers/design
     observers/step observers/refinements observers/report observers/runtime observers
-    toolkit/logs toolkit/results toolkit/plotting toolkit toolkit/cli
+    toolkit/logs toolkit/results toolkit/noise toolkit/plotting toolkit toolkit/cli
 """.split()  # noqa: SIM905
 
 PUBLIC = {
@@ -43,6 +43,7 @@ PUBLIC = {
     "Samples": "",
     "affine_abstraction": "exprs box",
     "attack_modes": "model at_most policies",
+    "calibrate": "plant y u options",
     "decomposition_function": "exprs box",
     "decouple": "plant",
     "design": "model window synthesis form coordinates gain cells adaptive pieces",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         jss_decomposition,
     )
     from boundwise.bounds import Bounds
+    from boundwise.calibration import calibrate
     from boundwise.designs import Design, design
     from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning
     from boundwise.modeling.expressions.unknown_functions import Samples, unknown_function
@@ -39,6 +40,7 @@ _MODULES = {
     "Samples": "boundwise.modeling.expressions.unknown_functions",
     "affine_abstraction": "boundwise.analysis",
     "attack_modes": "boundwise.modeling.plants.modes",
+    "calibrate": "boundwise.calibration",
     "decomposition_function": "boundwise.analysis",
     "decouple": "boundwise.analysis",
     "design": "boundwise.designs",
@@ -65,6 +67,7 @@ __all__ = [
     "Samples",
     "affine_abstraction",
     "attack_modes",
+    "calibrate",
     "decomposition_function",
     "decouple",
     "design",

@@ -1,0 +1,1 @@
+"""What a log says about the noise: the least factors on its ranges, and residuals."""
