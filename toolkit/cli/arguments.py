@@ -72,6 +72,13 @@ def parser() -> argparse.ArgumentParser:
     add("--mpi", action="store_true", help="spread a network's agents over the ranks of mpiexec")
     _reader_flags(run)
     _design_flags(run)
+
+    calibrate = command("calibrate", "find the least noise ranges that a log does not contradict")
+    add = calibrate.add_argument
+    add("log", metavar="LOG.csv", help="CSV, TSV or xlsx; - reads all of standard input")
+    add("--plot", metavar="FILE.png", help="also draw the residuals of the reference columns")
+    _reader_flags(calibrate)
+    _design_flags(calibrate)
     return top
 
 

@@ -1,4 +1,4 @@
-"""`boundwise check`, `generate`, `simulate` and `run`. Each returns an exit status."""
+"""`boundwise check`, `generate`, `simulate`, `run` and `calibrate`. Each returns an exit status."""
 
 from __future__ import annotations
 
@@ -121,7 +121,9 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
         _need_network(file, "--mpi")
     estimated = [*file.states, *file.model.unknown_inputs, *file.model.parameters]
     truths = truth_headers(estimated, _log_columns(file))
-    chunks = _read(file, options, list(truths.values()))
+    chosen = dict(options.column)
+    drawn = [header for header in truths.values() if options.plot is not None or header in chosen]
+    chunks = _read(file, options, drawn)
 
     design = _design(file, options)
     _warn_if_unproved(design)
@@ -155,7 +157,32 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
     return 1 if tally.count else 0
 
 
-def _read(file: PlantFile, options: Namespace, truths: list[str]) -> Iterator[Chunk]:
+def calibrate(options: Namespace) -> int:
+    from ..calibration import Calibration
+    from ..noise.references import all_headers, joined, reference_headers
+
+    _check_targets([options.plot], [options.plant, options.log])
+    if options.plot is not None:
+        from ..plotting.drawing import image_format
+
+        image_format(options.plot)
+    file = PlantFile(options.plant)
+    _log_columns(file)
+    headers = reference_headers(file.model)
+    given, references = joined(_read(file, options, all_headers(headers)), headers)
+    if options.plot is not None and not references:
+        raise BoundwiseError(
+            "--plot draws residuals, which need reference columns such as "
+            f"{headers[file.states[0]][0]!r}. Name them with --column, or leave --plot out."
+        )
+    result = Calibration(_design(file, options), lambda _: (given, references))
+    print(result, flush=True)
+    if options.plot is not None:
+        result.plot(path=options.plot)
+    return 0
+
+
+def _read(file: PlantFile, options: Namespace, optional: list[str]) -> Iterator[Chunk]:
     columns: dict[str, str] = {}
     for name, header in options.column:
         if columns.setdefault(name, header) != header:
@@ -167,7 +194,7 @@ def _read(file: PlantFile, options: Namespace, truths: list[str]) -> Iterator[Ch
         inputs=file.inputs,
         dt=file.dt,
         columns=columns,
-        optional=[name for name in truths if options.plot is not None or name in columns],
+        optional=optional,
         **settings,
     )
     # A bad file is refused before the wait for a design. A stream may not have begun.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..codegen.ir.metadata import Metadata
+from ..logs.chunk import Chunk
 from ..logs.columns import Wanted
 from ..modeling import data
 from ..modeling.arrays import Array
@@ -33,12 +34,20 @@ def all_headers(headers: Headers) -> list[str]:
     return [header for choices in headers.values() for header in choices]
 
 
-def by_name(headers: Headers, columns: Mapping[str, Array]) -> dict[str, Array]:
+def _by_name(headers: Headers, columns: Mapping[str, Array]) -> dict[str, Array]:
     return {
         name: columns[found[0]]
         for name, choices in headers.items()
         if (found := [header for header in choices if header in columns])
     }
+
+
+def joined(chunks: Iterable[Chunk], headers: Headers) -> tuple[Array, dict[str, Array]]:
+    """The rows of y and u of a whole file, and its references."""
+    whole = list(chunks)
+    columns = {h: np.concatenate([chunk.optional[h] for chunk in whole]) for h in whole[0].optional}
+    given = np.concatenate([np.hstack([chunk.y, chunk.u]) for chunk in whole])
+    return given, _by_name(headers, columns)
 
 
 def read_with_references(
@@ -55,7 +64,7 @@ def read_with_references(
     table = arrays.read_log(wider, y, u).given
     y, more_y, u, more_u = np.split(table, np.cumsum([len(outputs), len(in_y), len(inputs)]), 1)
     columns = dict(zip([*in_y, *in_u], [*more_y.T, *more_u.T], strict=True))
-    return np.hstack([y, u]), by_name(headers, columns)
+    return np.hstack([y, u]), _by_name(headers, columns)
 
 
 def _present(value: Any, names: Iterable[str], beside: Sequence[str]) -> list[str]:

@@ -10,12 +10,14 @@ from decimal import ROUND_CEILING, Context
 
 import numpy as np
 from flint import arb
+from numpy.typing import NDArray
 
 from ..modeling.arithmetic.exact import doubles, precise
 from ..modeling.arithmetic.primitives import INF, Interval
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, listing
 from ..modeling.expressions import operations as ops
+from ..modeling.expressions.derivatives import Gradients
 from ..modeling.expressions.graph import (
     ZERO,
     Node,
@@ -25,7 +27,6 @@ from ..modeling.expressions.graph import (
     repeated_variables,
     terms_of,
 )
-from ..modeling.expressions.derivatives import Gradients
 from ..modeling.expressions.ranges import WHOLE_LINE
 from ..modeling.expressions.unknown_functions import Call
 from ..modeling.inclusion.forms import Enclosures
@@ -40,6 +41,7 @@ TIGHTER_SHARES = (0.99, 0.95, 0.9, 0.8)  # Of the rows, that a tighter range may
 MOST_TIGHTER, USUAL_TIGHTER = 2, 0.75
 ROUNDING = 1e-12  # Relative to the values compared. A miss by less than this does not count.
 
+Steps = NDArray[np.intp]
 Progress = Callable[[str, float], None]
 
 
@@ -65,7 +67,7 @@ class Residual:
     values: Array
     lower: Array  # What the declared noise allows; NaN if that is not known.
     upper: Array
-    outside: Array  # The steps on which the residual is beyond that.
+    outside: Steps  # The steps on which the residual is beyond that.
     candidates: tuple[Candidate, ...]  # The widest first. The declared one has the factor 1.
     unchecked: int  # Readings without a reference or an input.
 
@@ -74,8 +76,9 @@ class Residual:
         return int((~np.isnan(self.values)).sum())
 
     @property
-    def declared(self) -> Candidate | None:
-        return next((candidate for candidate in self.candidates if candidate.factor == 1), None)
+    def allowance(self) -> Allowance | None:
+        """That of the declared range."""
+        return next((c.allowance for c in self.candidates if c.factor == 1), None)
 
     def quantile(self, share: float) -> float:
         """The least size that this share of the residuals keeps within."""
@@ -187,7 +190,7 @@ class _Log:
             everywhere[rows] = on_rows
             return everywhere
 
-        def fit(factor: float, ends: Array) -> tuple[Candidate, Array]:
+        def fit(factor: float, ends: Array) -> tuple[Candidate, Steps]:
             lower, upper = ends
             within = (lower - slack <= values) & (values <= upper + slack)
             outside = on_steps(~within) == 1
@@ -228,7 +231,7 @@ class _Log:
         )
 
     def _rows(
-        self, equation: _Equation, variables: Sequence[Variable], rows: Array
+        self, equation: _Equation, variables: Sequence[Variable], rows: Steps
     ) -> Iterator[list[float]]:
         """The variables' values on each of those rows, with a noise at its pivot."""
         table = np.zeros((len(rows), len(variables)))
@@ -239,7 +242,7 @@ class _Log:
                 self._progress(f"Residuals of {equation.label}", i / len(rows))
             yield row.tolist()
 
-    def _expected(self, equation: _Equation, rows: Array) -> Array:
+    def _expected(self, equation: _Equation, rows: Steps) -> Array:
         """NaN where the equation has no value."""
         if equation.state is not None and self._system.flow:
             return self._integrated(equation, rows)
@@ -251,7 +254,7 @@ class _Log:
                 self._rows(equation, variables, rows),
             )
 
-    def _integrated(self, equation: _Equation, rows: Array) -> Array:
+    def _integrated(self, equation: _Equation, rows: Steps) -> Array:
         flow = self._system.flow
         assert flow is not None and equation.state is not None
         derivatives = {x: f for x, f in flow.derivatives.items() if x in equation.reads}
@@ -263,7 +266,7 @@ class _Log:
             self._rows(equation, [*derivatives, *others], rows),
         )
 
-    def _enclosures(self, equation: _Equation, noisy: Node, rows: Array, factor: float) -> Array:
+    def _enclosures(self, equation: _Equation, noisy: Node, rows: Steps, factor: float) -> Array:
         """Shape (2, rows): the range of an equation's terms with noise, under that factor."""
         box = {
             v: (

@@ -78,20 +78,18 @@ def residual_text(residuals: Sequence[Residual], lacking: Mapping[str, str]) -> 
             _table(["equation", "rows", "99%", "99.9%", "largest"], sizes),
             _table(["equation", "factor", "range", "outside", "allowance"], fits),
         ]
-    if any(c.allowance for r in residuals for c in r.candidates):
-        parts.append(
-            _paragraph(
-                "An allowance is what that range needs on this log, with no margin. Give it as "
-                "Plant(..., outliers={output: allowance})."
-            )
-        )
+    if any(candidate.allowance for r in residuals for candidate in r.candidates):
+        parts.append("An allowance is what that range needs on this log, with no margin.")
+    if entries := [f"    {r.name!r}: {a},\n" for r in residuals if (a := r.allowance)]:
+        parts[-1] += f" For the declared ranges:\n\n  outliers={{\n{''.join(entries)}  }}"
     notes = [
-        f"{r.unchecked:,} readings of {r.name!r} lack a reference or an input, and count as inside."
+        f"A reference or an input is missing for {r.unchecked:,} of the readings of {r.name!r}. "
+        "Those count as inside."
         for r in residuals
         if r.unchecked
     ]
     notes += [
-        f"The equation {_label(r)!r} has no value on {undefined:,} rows, which count as outside."
+        f"The equation {_label(r)!r} has no value on {undefined:,} of the rows. Those count as outside."
         for r in residuals
         if (undefined := int((r.values == INF).sum()))
     ]
