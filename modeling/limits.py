@@ -31,5 +31,11 @@ ROUNDS = Limit(2_000, "rounds", "More rounds than the network's diameter change 
 MODES = Limit(512, "modes", "Lower at_most, or leave fewer channels open to attack.")
 CELLS = Limit(1 << 20, "cells", "Lower cells: there are cells ** states of them.")
 PIECES = Limit(256, "pieces", "Each costs as much as the whole set. Lower pieces.")
+OUTLIERS = Limit(
+    63,
+    "outliers",
+    "The observer keeps a set for each. Give fewer in a shorter window, or more noise.",
+)
+OUTLIER_WINDOW = Limit(10**9, "readings", "Give a shorter window, which promises less.")
 WINDOW = Limit(256, "steps", "Choose a shorter window, or leave it at 'auto'.")
 STEPS = Limit(100_000_000, "steps", "Simulate it in parts, each from the last one's state.")

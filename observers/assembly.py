@@ -61,6 +61,7 @@ def assemble(
     metadata = _metadata(shared, steps, plans[0], agent)
     settings = _settings(shared, steps, metadata) | {
         "NEIGHBOUR_TABLE": _neighbour_table(shared, model.hears if agent is None else [(1,)]),
+        "ANGLE_TABLE": _angle_table(shared),
         "FINGERPRINT": _fingerprint(model, lifted_plants[0], plans[0]),
     }
     scratch = shared.workspace + max(step.instance.slots.workspace_size for step in steps)
@@ -103,6 +104,12 @@ def _neighbour_table(shared: Shared, hears: Sequence[Sequence[int]]) -> int:
     return table
 
 
+def _angle_table(shared: Shared) -> int:
+    system = shared.model.systems[0]
+    places = [system.states.index(angle) for angle in system.angles]
+    return shared.tables.add_integers(i in places for i in range(shared.common if places else 0))
+
+
 def _fingerprint(model: Model, lifted: Lifted, plan: Plan) -> float:
     """Messages mean the same only under one model, with the same directions and input delays."""
     tracked = [content(quantity.node) for quantity in lifted.quantities[: lifted.tracked]]
@@ -119,13 +126,14 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
         "MODES": model.kind == "modes",
         "NETWORK": model.is_network,
         "SHARING": shared.sharing,
+        "ANGLES": bool(metadata.angles),
         "BRANCH_FREE": not (model.is_network or model.functions or metadata.has_adaptive_set),
         "INSTANCES": len(steps),
         "ALLOCATED_INSTANCES": len(steps) + lone,
         "RECORDS": len(steps) + 1 if several else 1,
         "LIVE_SIZE": metadata.live_size,
         "OUTBOX": metadata.outbox,
-        "REPORTED": len(metadata.reported),
+        "REPORTED": metadata.record_intervals,
         "STATES": len(metadata.states),
         "UNKNOWN_INPUTS": len(metadata.unknown_inputs),
         "OUTPUTS": len(metadata.outputs),
@@ -154,6 +162,8 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         unknown_inputs=list(model.unknown_inputs),
         functions=list(model.functions),
         parameters=list(model.parameters),
+        angles=[angle.name for angle in system.angles],
+        suspect_outputs=list(model.suspect_outputs),
         input_delay=[plan.delays[name] for name in model.unknown_inputs],
         input_domain=[_input_domain(model, name) for name in model.unknown_inputs],
         measured_inputs=[known.name for known in system.inputs if known in measured],

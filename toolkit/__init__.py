@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from boundwise.modeling.expressions.unknown_functions import Samples, unknown_function
     from boundwise.modeling.plants.modes import Modes, attack_modes
     from boundwise.modeling.plants.network import Network
+    from boundwise.modeling.plants.outliers import Outliers
     from boundwise.modeling.plants.plant import Plant
     from boundwise.modeling.simulation.simulation import simulate
     from boundwise.observer import Observer, load
@@ -36,6 +37,7 @@ _MODULES = {
     "Modes": "boundwise.modeling.plants.modes",
     "Network": "boundwise.modeling.plants.network",
     "Observer": "boundwise.observer",
+    "Outliers": "boundwise.modeling.plants.outliers",
     "Plant": "boundwise.modeling.plants.plant",
     "Samples": "boundwise.modeling.expressions.unknown_functions",
     "affine_abstraction": "boundwise.analysis",
@@ -63,6 +65,7 @@ __all__ = [
     "Modes",
     "Network",
     "Observer",
+    "Outliers",
     "Plant",
     "Samples",
     "affine_abstraction",

@@ -24,6 +24,7 @@ class Bounds:
     input_lower, input_upper : arrays with one column for each unknown input
     parameter_lower, parameter_upper : arrays with one column for each uncertain parameter
     conflict : for each row, whether its data contradict the model
+    outliers : array with one column for each output, true where a reading is proved wrong
     """
 
     _index = WHOLE  # Of its record, among those of a step.
@@ -88,6 +89,10 @@ class Bounds:
         if self._index == WHOLE and self._records.ndim == 2:  # A live loop asks at every step.
             return has_conflict(self._records)
         return self._record.conflict
+
+    @property
+    def outliers(self) -> NDArray[np.bool_]:
+        return self._record.outliers
 
     @property
     def possible(self) -> NDArray[np.bool_]:

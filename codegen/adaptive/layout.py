@@ -23,8 +23,13 @@ SET_CUT_GAIN = 6  # How much cutting this piece would help,
 SET_CUT_STATE = 7  # and along which state.
 SET_BOX = 8
 
-# The header of an area.
-AREA_PIECES = 0  # How many there are.
+# The header of a cover, which is a group of sets of which one holds the truth.
+COVER_COUNT = 0
+FAMILY_LEFT = 1  # A family's also has how many readings it may still be dealt,
+FAMILY_TURNS = 2  # and for each output which copy had the last.
+
+# The header of an area, which is also that of the cover by pieces.
+AREA_PIECES = COVER_COUNT
 AREA_AGE = 1  # Steps since they were first cut.
 AREA_WAIT = 2  # Steps until the set may be cut again.
 AREA_PAUSE = 3  # The next such wait.
@@ -46,14 +51,30 @@ PART_FORMS = 8
 PART_SCALES = 9  # What each equation's linearisation error is measured against.
 PART_OUTCOME = 10  # The next state as a box, and as forms.
 PART_WORK = 11
-PART_SETS = 12  # The parent, and then its pieces.
+PART_SETS = 12  # The parent, its pieces, and the families' copies.
 PART_SET_SIZE = 13
 PART_STRIDE = 14
 PART_MOST_ROWS = 15
 PART_MOST_PIECES = 16
 PART_CONSTRAINTS = 17  # How many of these are kept from step to step,
 PART_GENERATORS = 18  # and how many of those.
-PART_TABLE_SIZE = 19
+PART_MARKS = 19  # In the area: for each output, whether its reading is proved wrong.
+PART_FAMILY_COUNT = 20
+PART_FAMILIES = 21  # Where their tables start, within this one.
+# For each state, 1 if it is an angle. Then for each output, its suspect sensor, or 0 if it is trusted.
+PART_ANGLES = 22
+
+FIRST_PIECE = 1  # Among the sets.
+
+# A family's table.
+FAMILY_HEADER = 0  # In the area, as is
+FAMILY_PRESENT = 1  # the truth value of whether the sensor has a reading.
+FAMILY_SENSOR = 2
+FAMILY_FIRST_SET = 3
+FAMILY_COPIES = 4
+FAMILY_WINDOW = 5  # In readings.
+FAMILY_FIRST_WINDOW = 6
+FAMILY_TABLE_SIZE = 7
 
 FRESH = 0.0
 RUNNING = 1.0

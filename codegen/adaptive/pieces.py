@@ -1,41 +1,35 @@
-"""Kernels that cut a wide set into pieces, and the two that the step calls.
+"""Kernels that cut a wide set into pieces.
 
 One linearisation is of no use on a wide box. So beside the *parent*, which never stops, some pieces
 that together hold the truth are each linearised on their own. An empty piece is dropped, and the
 hull of the others narrows the parent. Nothing else passes between them.
 """
 
-from ...modeling.arithmetic.intervals import hull, middle
-from ...modeling.arithmetic.primitives import INF, Interval, maximum, minimum, sqrt
-from ..kernels.memory import Integers, Memory, Reals, offset, store, whole
-from .affine_rows import NARROWEST, clear_row, copy_numbers, is_modest
+from ...modeling.arithmetic.intervals import middle
+from ...modeling.arithmetic.primitives import INF, maximum, minimum, sqrt
+from ..kernels.memory import Integers, Memory, Reals, load, offset, store, whole
+from .affine_rows import NARROWEST, copy_numbers, is_modest
+from .covers import drop_set, hull_of_cover, set_at
 from .curves import width_of
 from .errors import set_scales, total_error, worst_error
 from .forms import evaluate_forms
 from .layout import (
     AREA_AGE,
-    AREA_BOX,
     AREA_PAUSE,
     AREA_PIECES,
     AREA_WAIT,
-    CURVE_ARGUMENTS,
-    EMPTY,
-    PART_AREA,
+    FIRST_PIECE,
     PART_DYNAMICS,
     PART_MOST_PIECES,
     PART_OUTPUTS,
     PART_SCALES,
-    PART_SET_SIZE,
-    PART_SETS,
     PART_STATES,
-    PART_STATUS,
     PART_VALUES,
-    RUNNING,
     SET_BOX,
     SET_CUT_GAIN,
     SET_CUT_STATE,
 )
-from .sets import linearize_on_box, predict_set, reduce_in_area, start_set, update_set
+from .sets import linearize_on_box, reduce_in_area
 from .tableau import constrain_to_side, copy_set, narrow_side, side_of
 
 WORTH_CUTTING = (
@@ -44,29 +38,13 @@ WORTH_CUTTING = (
 ALIKE = 0.75  # They also retire when most are this share as wide as their hull, in every state,
 LEAST_AGE = 5.0  # after more than this many steps.
 LONGEST_PAUSE = 256.0
-
-
-def set_at(area: Memory, part: Integers, number: int) -> Memory:
-    """The parent is number 0, and its pieces follow."""
-    return offset(area, part[PART_SETS] + number * part[PART_SET_SIZE])
-
-
-def drop_piece(area: Memory, part: Integers, number: int) -> None:
-    copy_set(set_at(area, part, number), set_at(area, part, whole(area[AREA_PIECES])))
-    area[AREA_PIECES] = area[AREA_PIECES] - 1.0
-
-
-def hull_of_pieces(area: Memory, part: Integers, i: int) -> Interval:
-    side = INF, -INF
-    for number in range(1, whole(area[AREA_PIECES]) + 1):
-        side = hull(side_of(set_at(area, part, number), i), side)
-    return side
+NEWS = 0.1  # An update that leaves this share of a state's width ends the pause.
 
 
 def pieces_are_alike(area: Memory, part: Integers) -> bool:
     pieces = whole(area[AREA_PIECES])
     for i in range(part[PART_STATES]):
-        enough, wide = ALIKE * width_of(hull_of_pieces(area, part, i)), 0
+        enough, wide = ALIKE * width_of(hull_of_cover(area, part, area, FIRST_PIECE, i)), 0
         for number in range(1, pieces + 1):
             if width_of(side_of(set_at(area, part, number), i)) >= enough:
                 wide = wide + 1
@@ -146,7 +124,7 @@ def cut_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -
                 reduce_in_area(area, part, piece)
                 choose_cut(area, reals, integers, part, piece)
             else:
-                drop_piece(area, part, chosen)
+                drop_set(area, part, area, FIRST_PIECE, chosen)
 
 
 def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
@@ -171,65 +149,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
     return True
 
 
-def advance_sets(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, predicts: bool
-) -> bool:
-    """Take the pieces and then the parent through half a step, and leave their box in the area."""
-    had_pieces = area[AREA_PIECES] > 0.0
-    for number in range(whole(area[AREA_PIECES]), -1, -1):
-        zonotope = set_at(area, part, number)
-        if number == 0 and had_pieces and not predicts:
-            narrow_to_pieces(area, part)
-        if predicts:
-            possible = predict_set(area, reals, integers, part, zonotope)
-        else:
-            possible = update_set(area, reals, integers, part, zonotope)
-        if not possible:
-            if number == 0 or area[AREA_PIECES] == 1.0:
-                return False
-            drop_piece(area, part, number)
-    if had_pieces and predicts:
-        narrow_to_pieces(area, part)
-    copy_numbers(
-        offset(area, AREA_BOX), offset(set_at(area, part, 0), SET_BOX), 2 * part[PART_STATES]
-    )
-    return is_a_box(area, part)
-
-
-def narrow_to_pieces(area: Memory, part: Integers) -> None:
+def notice_news(area: Memory, part: Integers, predicted: Memory) -> None:
+    """When a sensor returns after a long silence, cutting is worth a new try at once."""
     for i in range(part[PART_STATES]):
-        narrow_side(set_at(area, part, 0), i, hull_of_pieces(area, part, i))
-
-
-def is_a_box(area: Memory, part: Integers) -> bool:
-    for i in range(part[PART_STATES]):
-        if not area[AREA_BOX + 2 * i] <= area[AREA_BOX + 2 * i + 1]:
-            return False
-    return True
-
-
-def advance_part(
-    memory: Memory, reals: Reals, integers: Integers, table: int, predicts: int
-) -> None:
-    """Update or predict one part. The area's box is narrowed, or replaced by the next step's.
-
-    If the set is proved empty, the status says so, and the box is the whole space.
-    """
-    part = offset(integers, table)
-    area, status = offset(memory, part[PART_AREA]), offset(memory, part[PART_STATUS])
-    possible = status[0] != EMPTY and is_a_box(area, part)
-    if possible and status[0] != RUNNING:
-        clear_row(area, CURVE_ARGUMENTS)
-        start_set(area, part, set_at(area, part, 0))
-    if possible and predicts > 0 and part[PART_MOST_PIECES] > 1:
-        possible = manage_pieces(area, reals, integers, part)
-    if possible:
-        possible = advance_sets(area, reals, integers, part, predicts > 0)
-    status[0] = RUNNING if possible else EMPTY
-    for i in range(0 if possible else part[PART_STATES]):
-        store(area, AREA_BOX + 2 * i, (-INF, INF))
-
-
-def set_verdict(memory: Memory, status: int) -> Interval:
-    """An empty interval if the part's set has been proved empty."""
-    return INF if memory[status] == EMPTY else 0.0, 0.0
+        if width_of(side_of(set_at(area, part, 0), i)) < NEWS * width_of(load(predicted, 2 * i)):
+            area[AREA_WAIT] = area[AREA_PAUSE] = 0.0

@@ -4,7 +4,8 @@ Each returns False if it proves the set empty.
 """
 
 from ...modeling.arithmetic.intervals import intersect
-from ...modeling.arithmetic.primitives import minimum
+from ...modeling.arithmetic.primitives import Interval, minimum
+from ..kernels.arcs import loses_count, narrow_arc
 from ..kernels.memory import Integers, Memory, Reals, load, offset, store, whole
 from ..kernels.readings import unwrap
 from .affine_rows import (
@@ -24,6 +25,7 @@ from .forms import error_of, evaluate_forms, root_form
 from .layout import (
     AREA_BOX,
     FIRST_SYMBOL,
+    PART_ANGLES,
     PART_CONSTRAINTS,
     PART_DYNAMICS,
     PART_GENERATORS,
@@ -89,6 +91,22 @@ def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
         restart_state(zonotope, i)
 
 
+def narrow_state(part: Integers, zonotope: Memory, i: int, side: Interval) -> bool:
+    """By what another set or the step knows. For an angle, that may be whole turns away."""
+    if part[PART_ANGLES + i] == 0:
+        return narrow_side(zonotope, i, side)
+    own = side_of(zonotope, i)
+    arc = narrow_arc(own, side)
+    store(zonotope, SET_BOX + 2 * i, arc)
+    if loses_count(own, side):
+        restart_state(zonotope, i)
+    return arc[0] <= arc[1]
+
+
+def sensor_of(part: Integers, i: int) -> int:
+    return part[PART_ANGLES + part[PART_STATES] + i]
+
+
 def linearize_on_box(
     area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers, box: Memory
 ) -> None:
@@ -114,11 +132,12 @@ def take_reading(
 
 
 def update_set(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory
+    area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory, believed: int
 ) -> bool:
+    """Take the trusted readings, and those of one suspect sensor unless `believed` is 0."""
     states, tape = part[PART_STATES], offset(integers, part[PART_OUTPUTS])
     for i in range(states):
-        possible = narrow_side(zonotope, i, load(area, AREA_BOX + 2 * i))
+        possible = narrow_state(part, zonotope, i, load(area, AREA_BOX + 2 * i))
         if not possible:
             return False
     mend_rows(zonotope)
@@ -126,7 +145,8 @@ def update_set(
         linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
         inexact = narrowed = False
         for i in range(tape[TAPE_ROOT_COUNT]):
-            if is_modest(load(area, part[PART_READINGS] + 2 * i)):
+            is_believed = sensor_of(part, i) == 0 or sensor_of(part, i) == believed
+            if is_believed and is_modest(load(area, part[PART_READINGS] + 2 * i)):
                 possible = take_reading(area, reals, part, tape, zonotope, i)
                 if not possible:
                     return False
@@ -250,7 +270,7 @@ def predict_set(
     states, tape = part[PART_STATES], offset(integers, part[PART_DYNAMICS])
     for i in range(states):  # A neighbour may have narrowed the step's box since the update.
         before = width_of(side_of(zonotope, i))
-        possible = narrow_side(zonotope, i, load(area, AREA_BOX + 2 * i))
+        possible = narrow_state(part, zonotope, i, load(area, AREA_BOX + 2 * i))
         if possible and width_of(side_of(zonotope, i)) < NARROWER_BOX * before:
             possible = constrain_to_side(zonotope, i)
         if not possible:

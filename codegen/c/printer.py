@@ -127,6 +127,10 @@ def _bounds_types(name: str, metadata: Metadata) -> str:
     members.append("bool conflict;")
     room = _room(name, metadata, "parameters")
     last = [f"double parameter_lower[{room}], parameter_upper[{room}];"] * bool(metadata.parameters)
+    if metadata.marks:
+        last.append(
+            f"bool outliers[{name.upper()}_OUTPUTS];  // Whether a reading is proved wrong."
+        )
 
     def struct(remark: str, kind: str, *more: str) -> str:
         body = "".join(f"    {line}\n" for line in (*members, *more, *last))
@@ -155,6 +159,10 @@ def _publish(name: str, metadata: Metadata) -> str:
                 ends = f"{target}->{start}lower, {target}->{start}upper"
                 lines.append(f"copy_ends({record}, {first}, {count}, {ends});")
             first += count
+        for i, output in enumerate(metadata.outputs if metadata.marks else ()):
+            at = metadata.marks.get(output)
+            mark = "false" if at is None else f"{record} != NULL && {record}[{at}] > 0.0"
+            lines.append(f"{target}->outliers[{i}] = {mark};")
         return lines
 
     lines = [*copies("records", "bounds"), "bounds->conflict = conflict;"]

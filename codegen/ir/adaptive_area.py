@@ -3,8 +3,8 @@
 The fields and the words that they are described in are those of `codegen/adaptive/layout.py`.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.primitives import Interval
@@ -13,14 +13,16 @@ from ...modeling.expressions.operations import OPERATIONS
 from ...modeling.inclusion import affine
 from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures
+from ...modeling.plants.outliers import SuspectSensor
 from ..adaptive import layout
 from ..adaptive.flow import FLOW_RECORD
 from ..adaptive.layout import FIRST_SYMBOL
 from ..adaptive.linear_flow import FLOW_MATRICES, MOST_SLICES
-from ..adaptive.pieces import advance_part
+from ..adaptive.parts import advance_part
 from ..adaptive.reduction import SPARE_GENERATORS
 from ..kernels import memory
 from .kernel_source import Kernels
+from .metadata import FamilyLayout
 from .program import Block, Tables
 from .tape import Tape
 from .text import GeneratedFunction
@@ -44,6 +46,9 @@ class Part:
     outputs: AffineProgram
     output_periods: Sequence[Interval]  # Zero for a reading that does not wrap.
     pieces: int  # The most that it may be cut into.
+    angles: Collection[Variable] = ()
+    # By output, the sensor that it comes from, if that may have outliers.
+    suspects: Mapping[int, SuspectSensor] = field(default_factory=dict)
 
     @property
     def constraints(self) -> int:
@@ -95,6 +100,15 @@ class Area:
         self.reads = {which: self._reserve(p) for which, p in self._programs.items()}
         self.readings = self._fields[layout.PART_READINGS] = self._take(2 * readings)
         self._fields[layout.PART_SCALES] = self._take(states + readings)
+        self.marks = self._fields[layout.PART_MARKS] = self._take(2 * readings)
+        self.present = {sensor: self._take(2) for sensor in dict.fromkeys(part.suspects.values())}
+        self.families: list[FamilyLayout] = []
+        self._family_tables: list[int] = []
+        self._set_count = 1 + part.useful_pieces * (part.useful_pieces > 1)
+        for sensor in self.present:
+            # Copies start out as wide as the parent. So a second family renews its own in between.
+            for first_window in dict.fromkeys([sensor.within, sensor.within // 2]):
+                self._add_family(sensor, first_window)
         self._registers = self.size
         ends = {which: self._write_forms(which, p) for which, p in self._programs.items()}
         self._lay_out_work(ends)
@@ -110,8 +124,17 @@ class Area:
 
     def add_table(self, start: int, status: int) -> int:
         """Given where the area and the status are in the instance's memory."""
-        fields = self._fields | {layout.PART_AREA: start, layout.PART_STATUS: status}
-        return self._tables.add_integers(fields[i] for i in range(layout.PART_TABLE_SIZE))
+        part, sensors = self._part, [None, *self.present]
+        flags = [state in part.angles for state in part.states]
+        numbers = [sensors.index(part.suspects.get(i)) for i in range(len(part.outputs.roots))]
+        fields = self._fields | {
+            layout.PART_AREA: start,
+            layout.PART_STATUS: status,
+            layout.PART_FAMILY_COUNT: len(self.families),
+            layout.PART_FAMILIES: layout.PART_ANGLES + len(flags) + len(numbers),
+        }
+        head = [fields[i] for i in range(layout.PART_ANGLES)]
+        return self._tables.add_integers([*head, *flags, *numbers, *self._family_tables])
 
     def field(self, which: int) -> int:
         return self._fields[which]
@@ -119,6 +142,24 @@ class Area:
     def _take(self, doubles: int) -> int:
         self.size += doubles
         return self.size - doubles
+
+    def _add_family(self, sensor: SuspectSensor, first_window: int) -> None:
+        outputs, copies = len(self._part.outputs.roots), sensor.at_most + 1
+        header = self._take(layout.FAMILY_TURNS + outputs)
+        fields = {
+            layout.FAMILY_HEADER: header,
+            layout.FAMILY_PRESENT: self.present[sensor],
+            layout.FAMILY_SENSOR: 1 + [*self.present].index(sensor),
+            layout.FAMILY_FIRST_SET: self._set_count,
+            layout.FAMILY_COPIES: copies,
+            layout.FAMILY_WINDOW: sensor.within,
+            layout.FAMILY_FIRST_WINDOW: first_window,
+        }
+        self._family_tables += [fields[i] for i in range(layout.FAMILY_TABLE_SIZE)]
+        self.families.append(
+            FamilyLayout([*sensor.outputs], header, outputs, self._set_count, copies, sensor.within)
+        )
+        self._set_count += copies
 
     def _reserve(self, program: AffineProgram) -> dict[Node, int]:
         """Where the step has to put the interval of all that the forms read, but for the states."""
@@ -204,7 +245,7 @@ class Area:
             layout.PART_FORMS: self._take(forms),
             layout.PART_OUTCOME: self._take(states * (2 + end)),
             layout.PART_WORK: self._take(work),
-            layout.PART_SETS: self._take(set_size * (1 + pieces * (pieces > 1))),
+            layout.PART_SETS: self._take(set_size * self._set_count),
             layout.PART_SET_SIZE: set_size,
             layout.PART_STRIDE: stride,
             layout.PART_MOST_ROWS: rows,

@@ -40,6 +40,18 @@ class LipschitzLayout:
 
 
 @dataclass(frozen=True)
+class FamilyLayout:
+    """The copies of a set among which a suspect sensor's readings are dealt."""
+
+    sensor: list[str]  # Its outputs.
+    header: int  # Within the set's area.
+    turns: int  # How many counters the header has.
+    first_set: int  # A number among the part's sets.
+    copies: int
+    window: int
+
+
+@dataclass(frozen=True)
 class SetLayout:
     """Where one adaptive set and its pieces lie. See `codegen/adaptive/layout.py`."""
 
@@ -51,6 +63,11 @@ class SetLayout:
     stride: int
     most_rows: int
     most_pieces: int
+    families: list[FamilyLayout]
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        return cls(**{**plain, "families": [FamilyLayout(**f) for f in plain["families"]]})
 
 
 @dataclass(frozen=True)
@@ -70,7 +87,7 @@ class InstanceLayout:
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         models = {name: LipschitzLayout(**model) for name, model in plain["stores"].items()}
-        sets = [SetLayout(**layout) for layout in plain.get("sets", ())]
+        sets = [*map(SetLayout.from_plain, plain.get("sets", ()))]
         return cls(plain["slots"], HistoryLayout(**plain["history"]), models, sets)
 
 
@@ -86,6 +103,8 @@ class Metadata:
     unknown_inputs: list[str]
     functions: list[str]
     parameters: list[str]  # The uncertain ones.
+    angles: list[str]
+    suspect_outputs: list[str]  # Those that may have outliers. A record ends with their marks.
     input_delay: list[int]  # By unknown input, as is the next.
     input_domain: list[Interval]
     measured_inputs: list[str]  # Those that an output holds, and `update` therefore needs.
@@ -110,6 +129,16 @@ class Metadata:
         return [*self.states, *self.unknown_inputs, *self.functions, *self.parameters]
 
     @property
+    def marks(self) -> dict[str, int]:
+        """For each of its own outputs that may have outliers, the place of its mark in a record."""
+        numbered = enumerate(self.suspect_outputs, len(self.reported))
+        return {name: place for place, name in numbered if name in self.outputs}
+
+    @property
+    def record_intervals(self) -> int:
+        return len(self.reported) + len(self.suspect_outputs)
+
+    @property
     def has_adaptive_set(self) -> bool:
         return any(layout.sets for layout in self.memory)
 
@@ -119,7 +148,7 @@ class Metadata:
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
-        plain = {"parameters": [], **plain}  # Format 1 reported none.
+        plain = {"parameters": [], "angles": [], "suspect_outputs": [], **plain}  # For format 1.
         values = {f.name: plain[_STORED_KEYS.get(f.name, f.name)] for f in fields(cls)}
         values["memory"] = [*map(InstanceLayout.from_plain, plain["memory"])]
         return cls(**values)

@@ -6,6 +6,7 @@ messages, restarts after a conflict, and writes the output records.
 
 from ...modeling.arithmetic.intervals import choose, hull, intersect
 from ...modeling.arithmetic.primitives import INF, Interval, maximum, minimum, where
+from .arcs import join_arcs, narrow_arc, on_arc
 from .memory import (
     AGE,
     ALARM,
@@ -37,6 +38,8 @@ from .memory import (
 )
 from .readings import record_conflict
 from .settings import (
+    ANGLE_TABLE,
+    ANGLES,
     COMMON,
     FINGERPRINT,
     INSTANCE_SIZE,
@@ -89,7 +92,7 @@ def send(memory: Memory) -> None:
         store(memory, OUTBOX + MESSAGE_HEADER + 2 * i, value)
 
 
-def hear(memory: Memory, message: Memory) -> None:
+def hear(memory: Memory, message: Memory, integers: Integers) -> None:
     """Intersect with a message of this step, unless only one side knows of some conflict."""
     if message[0] != FINGERPRINT or message[1] != memory[CLOCK]:
         return
@@ -99,7 +102,10 @@ def hear(memory: Memory, message: Memory) -> None:
     elif message[2] == memory[EPOCH] and memory[CONFLICT] <= 0.0:
         crossing = 0.0
         for i in range(COMMON):
-            value = intersect(load(message, MESSAGE_HEADER + 2 * i), load(memory, SLOTS + 2 * i))
+            heard, own = load(message, MESSAGE_HEADER + 2 * i), load(memory, SLOTS + 2 * i)
+            value = intersect(heard, own)
+            if ANGLES:
+                value = on_arc(own, heard) if integers[ANGLE_TABLE + i] > 0 else value
             store(memory, SLOTS + 2 * i, value)
             crossing = maximum(value[0] - value[1], crossing)
         store(
@@ -118,7 +124,8 @@ def exchange(
             for i in range(
                 integers[NEIGHBOUR_TABLE + instance], integers[NEIGHBOUR_TABLE + instance + 1]
             ):
-                hear(offset(instances, instance * INSTANCE_SIZE), offset(instances, integers[i]))
+                message = offset(instances, integers[i])
+                hear(offset(instances, instance * INSTANCE_SIZE), message, integers)
 
 
 def put(record: Memory, i: int, value: Interval) -> None:
@@ -145,7 +152,7 @@ def instance_record(records: Memory, instance: int) -> Memory:
         return records
 
 
-def fuse_modes(records: Memory) -> None:
+def fuse_modes(records: Memory, integers: Integers) -> None:
     """The hull over the modes that survive, or over all their domains."""
     excess = INF
     for instance in range(INSTANCES):
@@ -155,11 +162,15 @@ def fuse_modes(records: Memory) -> None:
         for instance in range(INSTANCES):
             record, fused = instance_record(records, instance), (records[i], records[REPORTED + i])
             counts = (record[2 * REPORTED] <= 0.0) | (excess > 0.0)
-            put(records, i, choose(counts, hull(fused, (record[i], record[REPORTED + i])), fused))
+            own = record[i], record[REPORTED + i]
+            joined = hull(fused, own)
+            if ANGLES:
+                joined = join_arcs(fused, own) if integers[ANGLE_TABLE + i] > 0 else joined
+            put(records, i, choose(counts, joined, fused))
     store(records, 2 * REPORTED, (excess, where(excess > 0.0, LAST_MODE, 0.0)))
 
 
-def fuse_agents(instances: Memory, records: Memory) -> None:
+def fuse_agents(instances: Memory, records: Memory, integers: Integers) -> None:
     """The intersection over the agents, or the domain in every record after a conflict."""
     conflict = 0.0, 0.0
     for i in range(REPORTED):
@@ -169,11 +180,11 @@ def fuse_agents(instances: Memory, records: Memory) -> None:
         if record[2 * REPORTED] > 0.0 and (conflict[0] <= 0.0 or conflict[1] == RELAYED):
             conflict = load(record, 2 * REPORTED)
         for i in range(REPORTED):
-            put(
-                records,
-                i,
-                intersect((records[i], records[REPORTED + i]), (record[i], record[REPORTED + i])),
-            )
+            fused, own = (records[i], records[REPORTED + i]), (record[i], record[REPORTED + i])
+            common = intersect(fused, own)
+            if ANGLES:
+                common = narrow_arc(fused, own) if integers[ANGLE_TABLE + i] > 0 else common
+            put(records, i, common)
     for i in range(REPORTED):
         conflict = record_conflict(conflict, (records[i], records[REPORTED + i]), NEIGHBOURS)
     if conflict[0] > 0.0:
@@ -255,9 +266,9 @@ def advance(
     if SEVERAL:
         if phases & FUSE:
             if MODES:
-                fuse_modes(records)
+                fuse_modes(records, integers)
             else:
-                fuse_agents(instances, records)
+                fuse_agents(instances, records, integers)
         if NETWORK:
             if phases & ALARM > 0 and records[2 * REPORTED] > 0.0:
                 for instance in range(first, last):

@@ -25,6 +25,14 @@ def forget(memory: Memory, history: int, span: int) -> None:
         store(memory, history + 2 * i, (0.0, HUGE))
 
 
+def forget_signal_if(memory: Memory, signal: int, stride: int, span: int, truth: Interval) -> None:
+    if anywhere(truth[0] > 0.0):
+        at = signal
+        while at < signal + 2 * span:
+            store(memory, at, choose(truth[0] > 0.0, (0.0, HUGE), load(memory, at)))
+            at = at + stride
+
+
 def turn(memory: Memory, stride: int, span: int) -> None:
     """Make the oldest frame the newest. Its signals must be written before they are read."""
     head = whole(memory[HEAD]) - stride

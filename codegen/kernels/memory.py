@@ -20,7 +20,7 @@ HEAD = 2  # Where the newest frame of the history starts.
 EPOCH = 3  # One more than the latest step at which a conflict is known, anywhere in a network.
 CLOCK = 4  # Steps since the start.
 AGE = 5  # Steps since the last restart.
-SLOTS = 6  # The reported intervals come first: states, unknown inputs, unknown functions.
+SLOTS = 6  # The reported intervals come first: see `Metadata.reported`.
 
 MESSAGE_HEADER = 3  # The network's fingerprint, the clock and the epoch.
 

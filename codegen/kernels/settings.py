@@ -7,6 +7,7 @@ SEVERAL = False  # More than one instance is reported, after an output record th
 MODES = False
 NETWORK = False
 SHARING = False  # Agents with equal boxes share one evaluation of the model.
+ANGLES = False
 
 INSTANCES = 0
 INSTANCE_SIZE = 0
@@ -18,5 +19,6 @@ COMMON = 0  # Slots that mean the same to every agent. The nonlinear terms follo
 TERMS = 0
 ROUNDS = 0
 NEIGHBOUR_TABLE = 0
+ANGLE_TABLE = 0  # Among the integers: for each common slot, 1 if it is an angle.
 FINGERPRINT = 0.0
 RELATION_ERROR = 0.0  # The relative error of the longest relation's sum, with room to spare.

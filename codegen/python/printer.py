@@ -77,7 +77,8 @@ def print_module(program: Program) -> str:
     listing = link(program, one_at_a_time=terms <= MOST_TERMS_IN_BATCH, side_by_side=True)
     wanted = ("INSTANCES", "RECORDS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
     constants = {name: program.settings[name] for name in wanted}
-    constants["PARAMETERS"] = len(program.metadata.parameters)
+    constants["FIRST_MARK"] = len(program.metadata.reported)
+    constants["FIRST_PARAMETER"] = constants["FIRST_MARK"] - len(program.metadata.parameters)
     constants |= {name: getattr(memory, name) for name in _PHASES}
     constants |= {
         "ROW_SIZE": constants["RECORDS"] * (2 * constants["REPORTED"] + 2),
@@ -101,6 +102,7 @@ def print_module(program: Program) -> str:
         about=_literal(metadata.to_plain(), 0),
         decorators=template("decorators.py"),
         constants=_assignments(constants),
+        marks=_literal([metadata.marks.get(name, 0) for name in metadata.outputs], 0),
         driver="\n\n".join(driving).rstrip(),
         kernels="\n\n".join(texts.values()).rstrip(),
         adaptive_kernels="\n\n" + "\n\n".join([_ADAPTIVE_HEADING + "\n", *set_kernels])

@@ -58,6 +58,12 @@ class Model:
         return tuple(dict.fromkeys(name for name in names if name not in taken))
 
     @property
+    def suspect_outputs(self) -> tuple[str, ...]:
+        """Those that may have outliers, in some mode."""
+        suspect = {name for system in self.systems for name in system.suspect_outputs}
+        return tuple(name for name in self.systems[0].outputs if name in suspect)
+
+    @property
     def digest(self) -> str:
         systems = [system.digest for system in self.systems]
         names = [str(name) for name in self.names]

@@ -19,6 +19,7 @@ from ..expressions.from_sympy import Reader
 from ..expressions.graph import ZERO, Node, Variable
 from ..expressions.unknown_functions import Call
 from ..names import name_of
+from .angles import check_periodic
 from .discretization import discretize_system, substitute_deeply
 from .plant import Plant
 from .system import System, leaves
@@ -51,6 +52,12 @@ class Modes:
                         f"{first_name!r} has {getattr(first, part)}. Modes must agree on these, "
                         "in the same order."
                     )
+            if differing := {*plant._system.angles} ^ {*first._system.angles}:
+                raise BoundwiseError(
+                    f"modes {first_name!r} and {name!r} differ on whether "
+                    f"{listing(sorted(v.name for v in differing))} is an angle. Give them the same "
+                    "angles."
+                )
             twin = seen.setdefault(_behaviour(plant._system), name)
             if twin != name:
                 warnings.warn(
@@ -73,6 +80,7 @@ def _behaviour(system: System) -> tuple[Any, ...]:
         *(system.box[variable] for variable in (*system.states, *variables)),
         *system.initial_box.values(),
         *sorted(system.periods.items()),
+        *system.outliers,
         *((function.lipschitz, function.samples.tobytes()) for function in system.functions),
     )
 
@@ -186,4 +194,7 @@ def _attacked(
         flow=None,
     )
     check_system(attacked)
+    for angle in system.angles:
+        for attack, policy in policies.items():
+            check_periodic(policy, angle, f"the policy of {attack.name!r}")
     return discretize_system(attacked, "guaranteed") if system.flow else attacked

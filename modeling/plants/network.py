@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from .. import limits
-from ..errors import BoundwiseError, unknown_name
+from ..errors import BoundwiseError, listing, unknown_name
 from ..expressions.arguments import as_mapping, whole_number
 from ..names import name_of
 from .plant import Plant
@@ -48,6 +48,12 @@ class Network:
                 if name not in plant._system.outputs:
                     error = unknown_name("output", name, plant.outputs)
                     raise BoundwiseError(f"in the sensors of agent {agent!r}: {error}")
+            for sensor in plant._system.outliers:
+                if 0 < len({*sensor.outputs} & {*self.sensors[agent]}) < len(sensor.outputs):
+                    raise BoundwiseError(
+                        f"agent {agent!r} has only some of {listing(sensor.outputs)}, whose outliers "
+                        "are counted together. Give it all of them, or give each its own Outliers."
+                    )
 
         if not (isinstance(hears, Mapping) or hasattr(hears, "adj")):
             raise BoundwiseError(f"hears must be a dict {{agent: agents}}, but is {hears!r}.")

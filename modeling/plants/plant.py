@@ -15,6 +15,9 @@ from ..expressions.from_sympy import Reader, Undeclared, declare
 from ..expressions.graph import Node, Variable, constant
 from ..expressions.ranges import Range, is_pair, read_range
 from ..names import name_of
+from . import matrices
+from .angles import check_derivatives, read_angles, with_periodic_angles
+from .outliers import read_outliers
 from .system import System, leaves
 from .validation import check_assumptions, check_system
 
@@ -47,8 +50,13 @@ class Plant:
         The sample time, for time stamps and plots. A timedelta is taken in seconds.
     periods : {output name: period}
         For readings that wrap, such as a compass's.
+    angles : states
+        These count modulo 2 pi, and their bounds are arcs of at most one turn.
+    outliers : {output name: Outliers}
+        How many readings may be wrong by any amount. A tuple of names is one sensor.
 
-    `initial` and `domain` also take names as keys.
+    `initial` and `domain` also take names as keys. An immutable sympy matrix of symbols may stand
+    for its entries, and an output may be a matrix.
 
     A float means the shortest decimal that reads back to it. The plant is the expression as sympy
     holds it, after sympy has multiplied floats together; Rationals avoid that.
@@ -68,16 +76,20 @@ class Plant:
         dt: Any = None,
         periods: Mapping[str, Any] | None = None,
         name: str = "plant",
+        angles: Iterable[Any] = (),
+        outliers: Mapping[Any, Any] | None = None,
     ) -> None:
-        if isinstance(dynamics, sp.MatrixBase | list | tuple):
+        if matrices.is_matrix(dynamics) or isinstance(dynamics, list | tuple):
             raise BoundwiseError(
                 "the equations must be a dict with the states as its keys. Pair them with "
-                "dict(zip(states, equations)), or use Plant.from_mechanics."
+                "dict(zip(states, equations)) or {sympy.ImmutableMatrix(states): equations}, or "
+                "use Plant.from_mechanics."
             )
-        dynamics = as_mapping(dynamics, "dynamics", "{state: next value}")
-        outputs = as_mapping(outputs, "outputs", "{name: expression}")
+        dynamics = matrices.equations(as_mapping(dynamics, "dynamics", "{state: next value}"))
+        outputs = as_mapping(matrices.outputs(outputs), "outputs", "{name: expression}")
         outputs = by_name(outputs, "outputs", "output", set(map(name_of, outputs)))
-        noise = as_mapping(noise, "noise", "{symbol: (lower, upper)}")
+        noise = as_mapping(matrices.values(noise, "noise"), "noise", "{symbol: (lower, upper)}")
+        parameters = matrices.values(parameters, "parameters")
         parameters = as_mapping(parameters, "parameters", "{symbol: value or range}")
         if not dynamics:
             raise BoundwiseError("dynamics is empty. Give at least one {state: next value}.")
@@ -85,8 +97,8 @@ class Plant:
 
         roles = _Roles()
         states = roles.declare(dynamics, "a state")
-        known = roles.declare(inputs, "an input")
-        unknown = roles.declare(unknown_inputs, "an unknown input")
+        known = roles.declare(matrices.signals(inputs), "an input")
+        unknown = roles.declare(matrices.signals(unknown_inputs), "an unknown input")
         noise_ranges = {
             variable: read_range(
                 noise[variable.symbol], f"the noise range of {variable.name!r}", finite=True
@@ -134,10 +146,13 @@ class Plant:
                 domain, "domain", (*states, *known, *unknown), "a state, input or unknown input"
             ),
             periods=_periods(periods, outputs),
+            outliers=read_outliers(outliers, outputs),
+            angles=read_angles(matrices.signals(angles), states),
         )
         self._symbols = {variable.symbol: variable for variable in roles.declared} | symbols
         check_assumptions(self._system)
         check_system(self._system)
+        self._system = with_periodic_angles(self._system)
 
     @classmethod
     def continuous(
@@ -155,6 +170,7 @@ class Plant:
             plant = cls(derivatives, dt=sample_time(dt), **rest)
         except Undeclared as error:
             raise _undeclared_in_ode(error, derivatives) from None
+        check_derivatives(plant._system)
         moving = leaves(*plant._system.dynamics.values())
         for variable in plant._system.inputs:
             # Euler's formula reads time at the sample alone.
@@ -375,6 +391,7 @@ def _ranges(
 ) -> dict[Variable, Range]:
     keys = {key: variable for variable in allowed for key in (variable.symbol, variable.name)}
     ranges = {}
+    given = matrices.values(given, argument)
     for key, value in as_mapping(given, argument, "{symbol: (lower, upper)}").items():
         if key not in keys:
             if name_of(key) in keys:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
+
+import sympy as sp
 
 from ..arithmetic.exact import Number
 from ..arithmetic.primitives import Interval
 from ..expressions.digests import content, digest_of
 from ..expressions.graph import Node, Variable, ordered
-from ..expressions.ranges import WHOLE_LINE, Range, outer
+from ..expressions.ranges import WHOLE_LINE, Range, outer, width
 from ..expressions.unknown_functions import Call, UnknownFunction
 from .flow import Flow
+from .outliers import SuspectSensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +36,20 @@ class System:
     policies: Mapping[Variable, Call] = field(default_factory=dict)
     discretization: str | None = None  # How an ODE became `dynamics`.
     flow: Flow | None = None  # The ODE, where the guarantee covers it.
+    outliers: tuple[SuspectSensor, ...] = ()
+    angles: tuple[Variable, ...] = ()  # The states that count modulo a turn.
 
     @cached_property
     def states(self) -> tuple[Variable, ...]:
         return tuple(self.dynamics)
+
+    @cached_property
+    def suspect_outputs(self) -> tuple[str, ...]:
+        return tuple(name for sensor in self.outliers for name in sensor.outputs)
+
+    def trusted(self, outputs: Iterable[str]) -> tuple[str, ...]:
+        """Those that have no outliers."""
+        return tuple(name for name in outputs if name not in self.suspect_outputs)
 
     @property
     def roots(self) -> list[Node]:
@@ -68,7 +81,9 @@ class System:
     @cached_property
     def initial_box(self) -> dict[Variable, Interval]:
         ends = {state: (outer(self.initial[state]), self.box[state]) for state in self.states}
-        return {state: (max(a[0], b[0]), min(a[1], b[1])) for state, (a, b) in ends.items()}
+        box = {state: (max(a[0], b[0]), min(a[1], b[1])) for state, (a, b) in ends.items()}
+        turn = outer((-sp.pi, sp.pi))
+        return box | {angle: turn for angle in self.angles if width(box[angle]) > width(turn)}
 
     @cached_property
     def digest(self) -> str:
@@ -90,6 +105,9 @@ class System:
             sorted((variable.name, content(policy)) for variable, policy in self.policies.items()),
             [(f.name, f.lipschitz, f.prior, f.samples.tolist()) for f in self.functions],
         ]
+        # Each is added only where it is used, so that older digests stay as they are.
+        parts += [("outliers", s.outputs, s.at_most, s.within) for s in self.outliers]
+        parts += [("angle", angle.name) for angle in self.angles]
         return digest_of(parts)
 
 

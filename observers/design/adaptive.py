@@ -1,6 +1,6 @@
 """Decides which parts of a plant get an adaptive set, and keeps the reasons for the report."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +78,8 @@ def choose_adaptive(
         states = [system.states.index(member) for member in part if member in system.dynamics]
         if options.adaptive:
             benefit = "it was asked for"
+        elif names := suspect_outputs_of(system, part):
+            benefit = f"nothing else can use {listing(names, 4)}, which may have outliers"
         elif names := [system.states[i].name for i in states if unproved[i]]:
             benefit = f"the fixed relations prove no width for {listing(names, 4)}"
         elif names := [member.name for member in part if member in system.parameters]:
@@ -96,6 +98,10 @@ def choose_adaptive(
         else:
             choices[part], room = PartChoice(_names(part), True, benefit), room - len(part)
     return AdaptiveChoice(tuple(choices[part] for part in parts))
+
+
+def suspect_outputs_of(system: System, part: Collection[Variable]) -> list[str]:
+    return [y for y in system.suspect_outputs if not system.outputs[y].variables.isdisjoint(part)]
 
 
 def _parts(model: Model, system: System) -> list[tuple[Variable, ...]]:

@@ -19,7 +19,8 @@ def lift_with(system: System, options: Options) -> Lifted:
     directions: dict[Node, None] = {}
     for row in rows:
         node = combine(zip(row, system.states, strict=True))
-        if len(terms_of(node)) > 1:  # A multiple of one state adds nothing.
+        # A multiple of one state adds nothing, and a sum with an angle would change with its turns.
+        if len(terms_of(node)) > 1 and node.variables.isdisjoint(system.angles):
             directions[node] = None
     return lift(system, options.form, list(directions))
 

@@ -74,7 +74,18 @@ def read_options(
                 f"coordinates is singular: its rank is {rank}, and it has {len(coordinates)} rows. "
                 "Give rows that are independent."
             )
+        for angle in system.angles:
+            if any(row[system.states.index(angle)] != 0 for row in coordinates):
+                raise BoundwiseError(
+                    f"coordinates has an entry for {angle.name!r}, which counts modulo a turn and so "
+                    "cannot be added to other states. Make that column zero."
+                )
     if gain is not None:
+        if model.suspect_outputs:
+            raise BoundwiseError(
+                f"a gain would trust every reading of {listing(model.suspect_outputs)}, which may "
+                "have outliers. Leave gain out."
+            )
         if model.is_network:
             raise BoundwiseError("gain is for a single observer; a network's gains are designed.")
         if window not in (None, 1) or synthesis != "width":

@@ -8,14 +8,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ...codegen.adaptive import layout as fields
-from ...codegen.adaptive.pieces import advance_part, set_verdict
+from ...codegen.adaptive.parts import advance_part, set_verdict
 from ...codegen.ir.adaptive_area import Area, Part
 from ...codegen.ir.metadata import InstanceLayout, SetLayout
 from ...modeling.arithmetic.exact import doubles
 from ...modeling.expressions.graph import Node, Variable
+from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures, Value
 from ...modeling.lifting.outputs import Constraint, constraints
+from ...modeling.plants.outliers import SuspectSensor
 from ...modeling.plants.parts import part_dynamics, sampling_period
 from ..step.scope import Scope
 from .refinement import Refinement
@@ -36,11 +38,21 @@ class AdaptiveSet(Refinement):
         return bool(self.instance.adaptive_parts)
 
     def allocate(self) -> None:
-        measured = constraints(self.lifted, self.instance.outputs)
+        trusted = self.instance.outputs
+        measured = constraints(self.lifted, trusted)
+        for sensor in self.instance.suspect_sensors:
+            with_sensor = constraints(self.lifted, [*trusted, *sensor.outputs])
+            measured += [c for c in with_sensor if self._suspect_in(c)]
         self._parts = [
             self._place(states, [c for c in measured if not c.node.variables.isdisjoint(states)])
             for states in self.instance.adaptive_parts
         ]
+
+    def _suspect_in(self, constraint: Constraint) -> SuspectSensor | None:
+        sensors = self.instance.suspect_sensors
+        return next(
+            (s for s in sensors if not constraint.weights.keys().isdisjoint(s.outputs)), None
+        )
 
     def _place(self, states: Sequence[Variable], measured: Sequence[Constraint]) -> _PlacedPart:
         system, shared = self.system, self.instance.shared
@@ -57,6 +69,8 @@ class AdaptiveSet(Refinement):
                 (0.0, 0.0) if period is None else doubles(period) for period in periods
             ],
             pieces=self.instance.options.pieces,
+            angles=system.angles,
+            suspects={i: s for i, c in enumerate(measured) if (s := self._suspect_in(c))},
         )
         area = Area(part, shared.tables, shared.interval_tape)
         offset = self.slots.take_workspace(area.size)
@@ -76,11 +90,20 @@ class AdaptiveSet(Refinement):
             for i, constraint in enumerate(part.constraints):
                 at = self._start(part) + part.area.readings + 2 * i
                 scope.block.store(at, self._reading(scope, constraint))
+            for sensor, at in part.area.present.items():
+                scope.block.store(self._start(part) + at, scope.is_present(sensor))
             self._hand_over(scope, part, part.area.reads[fields.PART_OUTPUTS], scope.enclosures)
             sides = self._advance(scope, part, predicts=False)
             scope.check(scope.block.fetch(set_verdict, part.status), "set", self._names(part))
             for state, side in sides.items():
-                scope.narrow(state, side)
+                if state in self.system.angles:
+                    scope.arcs[state].append(side)
+                else:
+                    scope.narrow(state, side)
+            for i, constraint in enumerate(part.constraints):
+                if self._suspect_in(constraint) and len(constraint.weights) == 1:
+                    mark = scope.block.load(self._start(part) + part.area.marks + 2 * i)
+                    scope.marks[constraint.name].append(mark)
 
     def predict(self, scope: Scope) -> None:
         box = dict(scope.box)
@@ -93,7 +116,8 @@ class AdaptiveSet(Refinement):
             self._hand_over(scope, part, part.area.reads[fields.PART_OUTPUTS], scope.enclosures)
             self._hand_over(scope, part, part.area.reads[fields.PART_DYNAMICS], during)
             for state, side in self._advance(scope, part, predicts=True).items():
-                scope.predictions[state].append(side)
+                if state not in self.system.angles:  # The set may count its turns differently.
+                    scope.predictions[state].append(side)
 
     def describe(self, layout: InstanceLayout) -> None:
         for part in self._parts:
@@ -108,18 +132,16 @@ class AdaptiveSet(Refinement):
                     stride=field(fields.PART_STRIDE),
                     most_rows=field(fields.PART_MOST_ROWS),
                     most_pieces=field(fields.PART_MOST_PIECES),
+                    families=part.area.families,
                 )
             )
 
     def _reading(self, scope: Scope, constraint: Constraint) -> Value:
         """A set unwraps a lone reading itself. In a sum, the step's box has to have done that."""
-        is_sum = len(constraint.weights) > 1
-        values = {
-            name: scope.readings[name]
-            if is_sum and name in self.system.periods
-            else scope.raw_reading(name)
-            for name in constraint.weights
-        }
+        values = {name: scope.suspect_reading(name) for name in constraint.weights}
+        if len(values) > 1:
+            wrapping = values.keys() & self.system.periods.keys()
+            values |= {name: scope.readings.get(name, WHOLE_LINE) for name in wrapping}
         return scope.measured(constraint, values)
 
     def _hand_over(

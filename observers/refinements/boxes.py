@@ -1,6 +1,7 @@
 """The first and the last refinement: each stage loads the boxes, and in the end stores them."""
 
 from ...codegen.ir.metadata import InstanceLayout
+from ...codegen.kernels.arcs import FULL_TURN
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Node
 from ...modeling.expressions.ranges import WHOLE_LINE
@@ -14,6 +15,8 @@ class StartingBoxes(Refinement):
     def prepare(self, scope: Scope) -> None:
         for name, domain in self._reported_domains().items():
             scope.block.store(self.slots.reported[name], domain)
+        for angle in self.system.angles:
+            scope.set(angle, FULL_TURN)
         scope.save()
 
     def _reported_domains(self) -> dict[str, Value]:

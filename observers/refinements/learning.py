@@ -60,7 +60,7 @@ class Learning(Refinement):
             for node in _call_of(self.lifted, relation).arguments:
                 self.history.keep_expression(node, relation.target.count)
                 self._kept_arguments[node] = None
-        self._measured = leaves(*(system.outputs[name] for name in self.instance.outputs))
+        self._measured = leaves(*(system.outputs[name] for name in self.instance.sensors))
         widest = max(len(function.lipschitz) for function in system.functions)
         self._sample = slots.take(2 * widest + 2)
         self._models = {function: self._model_of(function) for function in system.functions}
@@ -69,7 +69,7 @@ class Learning(Refinement):
         self._hidden = {
             state: calls
             for state, node in system.dynamics.items()
-            if not system.flow
+            if not system.flow and state not in system.angles  # Its turns may be recounted.
             if (calls := [c for c in system.calls if any(_hides(t, c) for t in terms_of(node))])
         }
         needed = leaves(*(system.dynamics[variable] for variable in self._hidden))

@@ -5,11 +5,13 @@ from ...codegen.ir.program import Instruction
 from ..step.instance import Instance
 from ..step.scope import Scope
 from .adaptive import AdaptiveSet
+from .angles import Angles
 from .boxes import FinalBoxes, StartingBoxes
 from .cells import Cells
 from .contraction import Contraction
 from .flow import FlowRemainders
 from .learning import Learning
+from .outliers import OutlierMarks
 from .prediction import Prediction
 from .readings import DirectReadings, Readings
 from .relations import Directions, Relations
@@ -27,6 +29,8 @@ REFINEMENTS = (
     AdaptiveSet,
     Directions,
     UnknownInputs,
+    Angles,
+    OutlierMarks,
     Prediction,
     FinalBoxes,
 )

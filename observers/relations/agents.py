@@ -250,7 +250,8 @@ class AgentGraph:
         merge: bool = True,
     ) -> "AgentGraph":
         stencils: dict[Any, Stencil] = {}
-        agent_models = tuple(AgentModel(lifted, outputs, stencils, merge) for outputs in sensors)
+        trusted = map(lifted.system.trusted, sensors)  # No relation may read an outlier.
+        agent_models = tuple(AgentModel(lifted, outputs, stencils, merge) for outputs in trusted)
         neighbourhoods = []
         for agent in range(len(sensors)):
             heard = frontier = {agent}

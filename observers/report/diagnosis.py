@@ -17,7 +17,7 @@ from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
-from ..design.adaptive import AdaptiveChoice
+from ..design.adaptive import AdaptiveChoice, suspect_outputs_of
 from ..design.options import USUAL_PIECES, Options
 from ..design.plan import Plan, steady_widths
 from ..relations.agents import AgentGraph
@@ -58,6 +58,7 @@ def draw_report(
     notes: list[str] = []
     long_periods: list[str] = []
     missing_sets: list[str] = []
+    unused: dict[str, Sequence[str]] = {}  # By suspect output, its part that has no set.
     seen = list(dict.fromkeys(name for names in model.sensors for name in names))
     rank_tests = RankTests(seen)
     for i, (graph, plan, choice) in enumerate(zip(graphs, plans, adaptive, strict=True)):
@@ -76,7 +77,11 @@ def draw_report(
 
         too_fast, remedy = advice.uncovered_motion(system, choice)
         long_periods += [remedy] * bool(too_fast)
-        if (needy := [*names_with(UNPROVED, own), *too_fast]) and not missing_sets:
+        for part in (c.members for c in choice.choices if not c.is_on):
+            members = [v for v in (*system.states, *system.parameters) if v.name in part]
+            unused |= dict.fromkeys(suspect_outputs_of(system, members), part)
+        needy = [*names_with(UNPROVED, own), *too_fast, *(part[0] for part in unused.values())]
+        if needy and not missing_sets:
             missing_sets += advice.adaptive_remedies(model, graph, plan, options, needy)
         decoupling = decouple_lifted(lifted, seen)
         checked = {
@@ -105,6 +110,8 @@ def draw_report(
         verdict += (
             f" A proof needs finite bounds on {listing(unbounded)}, which initial does not give."
         )
+    if unused:
+        verdict += f" Without an adaptive set, the readings of {listing(unused)} narrow nothing."
     sensors = list(advice.sensor_remedies(model, widths))
     exact = advice.exact_remedies(joined)
     urgent = [
@@ -218,6 +225,8 @@ def _causes(graph: AgentGraph, plan: Plan) -> dict[tuple[int, int], tuple[tuple[
     parts = splu(system).solve(parts)
     labels = [quantity.label for quantity in lifted.quantities]
     for name, direct in lifted.direct.items():  # A state's own width comes from its sensor's noise.
+        if name in lifted.system.suspect_outputs:
+            continue
         noise = lifted.system.outputs[name].variables.intersection(lifted.system.noise)
         labels[direct.state] = " and ".join(variable.name for variable in ordered(noise)) or name
     causes = []
@@ -326,6 +335,8 @@ def _stability(
             f"A narrower domain for {listing(v.name for v in nonlinear)} gives gentler slopes, "
             "above all if it keeps roots and divisors away from zero."
         )
+    if system.outliers:
+        detail += f" It leaves out {listing(system.suspect_outputs)}, which may have outliers."
     # A sensor is no remedy for what the outputs see already, or for what the adaptive set may.
     untested = names_with(UNPROVED, (entry for entry in widths if entry.visibility is None))
     if unread := [*names_with(UNSEEN, widths), *untested]:

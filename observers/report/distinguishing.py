@@ -92,7 +92,8 @@ class _Mode:
             variable: list({node: None, separate(node, attacks): None})
             for variable, node in system.dynamics.items()
         }
-        self.outputs = {y: node for y, node in system.outputs.items() if y not in system.periods}
+        plain = [y for y in system.trusted(system.outputs) if y not in system.periods]
+        self.outputs = {y: system.outputs[y] for y in plain}
         nodes = [*system.outputs.values()]
         swept = size(*nodes, *(separate(node, attacks) for node in nodes))
         # Each sum of outputs that cancels the unbounded inputs holds all their terms at most.

@@ -49,6 +49,18 @@ def _of_system(system: System) -> Iterator[str]:
     ):
         if ranges:
             yield f"{text}: {_ranges(ranges)}."
+    for sensor in system.outliers:
+        yield (
+            f"At most {sensor.at_most} of any {sensor.within} consecutive readings of "
+            f"{listing(sensor.outputs)} are wrong, by any amount. No certified width counts on "
+            "those readings."
+        )
+    if system.angles:
+        yield (
+            f"Whole turns of {listing(angle.name for angle in system.angles)} do not matter: the "
+            "bounds hold the truth plus some number of them. For certified widths only: the bounds "
+            "of an angle span less than half a turn."
+        )
     signals = (*system.states, *system.inputs, *system.unknown_inputs)
     assumed = [
         f"{variable.name} is {words}"

@@ -26,7 +26,14 @@ def explain(metadata: Metadata, excess: float, cause: float) -> str:
         )
     if kind in ("input", "domain"):
         return f"{name!r} lies at least {excess:.3g} outside its domain"
+    if kind == "outliers":
+        return (
+            f"more readings of {name} are proved wrong than its Outliers allow, so raise at_most or "
+            "widen its noise, unless the dynamics are at fault"
+        )
     others = "the dynamics or an earlier sample are at fault"
+    if metadata.suspect_outputs:
+        others += f", or {listing(metadata.suspect_outputs, 4)} has more outliers than promised"
     if metadata.functions:
         others += (
             f", or a premise on {listing(metadata.functions)} (Lipschitz or prior) is violated"

@@ -15,6 +15,7 @@ from ...modeling.expressions.graph import ZERO, Node
 from ...modeling.inclusion.forms import Value
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind
+from ...modeling.plants.angles import is_periodic
 from ..relations.relation import Relation
 from .formulas import formula
 from .slots import Shared, Slots
@@ -104,6 +105,16 @@ class History:
             value = block.compute(history.mirror, value)
         block.do(history.remember, self.address(signal), self.span, value, keeps_slots=True)
 
+    def forget_turns(self, block: Block, truth: Value) -> None:
+        """If that holds, forget every signal that a whole turn of some angle would change."""
+        for signal in self.depths:
+            if not is_periodic(self._node_of(signal), self._lifted.system.angles):
+                where = self.address(signal), self.stride, self.span
+                block.do(history.forget_signal_if, *where, truth, keeps_slots=True)
+
+    def _node_of(self, signal: Signal) -> Node:
+        return self._lifted.quantities[signal.of].node if isinstance(signal.of, int) else signal.of
+
     def apply(self, block: Block, relations: Sequence[tuple[int, Relation]]) -> None:
         """Narrow each slot by its relation."""
         if relations:
@@ -158,10 +169,8 @@ class History:
         return constant if np.isfinite(constant).all() else (0.0, history.HUGE)
 
     def describe(self) -> HistoryLayout:
-        def name(signal: Signal) -> str:
-            of = signal.of
-            node = self._lifted.quantities[of].node if isinstance(of, int) else of
-            return "+-" * signal.mirrored + saved_name(node)
-
-        signals = [(name(signal), depth) for signal, depth in self.depths.items()]
+        signals = [
+            ("+-" * signal.mirrored + saved_name(self._node_of(signal)), depth)
+            for signal, depth in self.depths.items()
+        ]
         return HistoryLayout(self.start, self.span, signals)

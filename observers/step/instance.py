@@ -15,12 +15,15 @@ from .slots import Shared, Slots
 class Instance:
     shared: Shared
     lifted: Lifted
-    outputs: Sequence[str]  # Those that it reads itself.
+    sensors: Sequence[str]  # The outputs that it reads itself.
     relations: AgentRelations
     delays: Mapping[str, int]  # By unknown input.
     options: Options
     adaptive_parts: Sequence[Sequence[Variable]]  # The states and parameters of each adaptive set.
 
     def __post_init__(self) -> None:
+        system = self.lifted.system
+        self.outputs = system.trusted(self.sensors)  # All that most refinements may use.
+        self.suspect_sensors = [s for s in system.outliers if s.outputs[0] in self.sensors]
         self.slots = Slots(self.shared, self.lifted, set().union(*self.adaptive_parts))
         self.history = History(self.shared, self.lifted, self.slots)

@@ -5,15 +5,17 @@ It holds the kernel calls so far, and what every variable is known to lie in aft
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial, reduce
 
 from ...codegen.ir.program import Block, named
-from ...codegen.kernels import memory, readings
+from ...codegen.kernels import memory, outliers, readings
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Node, Variable, repeated_variables
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Enclosures, Value, add_multiple
 from ...modeling.lifting.outputs import Constraint
 from ...modeling.lifting.terms import Kind, Summand
+from ...modeling.plants.outliers import SuspectSensor
 from ...modeling.plants.system import leaves
 from .history import Signal
 from .instance import Instance
@@ -28,6 +30,9 @@ class Scope:
         self.readings: dict[str, Value] = {}  # By output, in an update.
         # By state, in a prediction: intervals that each hold its next value.
         self.predictions: dict[Node, list[Value]] = defaultdict(list)
+        # In an update: by angle, arcs that each hold it, and by suspect output, marks of its reading.
+        self.arcs: dict[Variable, list[Value]] = defaultdict(list)
+        self.marks: dict[str, list[Value]] = defaultdict(list)
         self._enclosures: Enclosures | None = None
 
     def load(self) -> None:
@@ -62,8 +67,20 @@ class Scope:
         self.block.store(memory.CONFLICT, named(conflict, "conflict"))
 
     def raw_reading(self, output: str) -> Value:
-        """The output as it was given, or the whole line if it is missing."""
+        """A trusted output as it was given, or the whole line if it is missing."""
+        assert output in self._instance.outputs
+        return self.suspect_reading(output)
+
+    def suspect_reading(self, output: str) -> Value:
+        """The same for any output. It may be wrong by any amount."""
         return self.compute(readings.reading, self._instance.shared.columns.index(output))
+
+    def is_present(self, sensor: SuspectSensor) -> Value:
+        """The truth value of whether any of its outputs has a value."""
+        truths = [
+            self.compute(outliers.is_present, self.suspect_reading(y)) for y in sensor.outputs
+        ]
+        return reduce(partial(self.compute, iv.greatest), truths)
 
     def measured(self, constraint: Constraint, values: dict[str, Value] | None = None) -> Value:
         """The constraint's sum of the readings, or of other values of the outputs."""
@@ -85,7 +102,7 @@ class Scope:
 
     def take_measured_inputs(self) -> None:
         """Before `predict`, an input may be used only if an output holds it."""
-        self.take_inputs(leaves(*(self._system.outputs[name] for name in self._instance.outputs)))
+        self.take_inputs(leaves(*(self._system.outputs[name] for name in self._instance.sensors)))
 
     def sum_of(self, summands: Sequence[Summand], certified: bool = True) -> Value:
         """A term's enclosure. Only a `certified` one obeys the term's width bounds."""

@@ -37,9 +37,10 @@ class Shared:
         model = self.model
         states = [state.name for state in model.systems[0].states]
         self.reported = [*states, *model.unknown_inputs, *model.functions, *model.parameters]
+        self.record_intervals = len(self.reported) + len(model.suspect_outputs)
         self.interval_tape = interval_tape(self.tables)
         # Then come the directions, and the present boxes of the unknown inputs and the calls.
-        self.common = len(self.reported) + max(
+        self.common = self.record_intervals + max(
             lifted.tracked - len(states) + len(boxed_unknowns(lifted))
             for lifted in self.lifted_plants
         )
@@ -63,6 +64,7 @@ class Slots:
         """A parameter is a constant of the step, unless it is among the `narrowed`."""
         self.reported = {name: memory.SLOTS + 2 * i for i, name in enumerate(shared.reported)}
         self.size = memory.SLOTS + 2 * len(self.reported)
+        self.marks = {name: self.take() for name in shared.model.suspect_outputs}
         states = lifted.system.states
         self.tracked = [self.reported[state.name] for state in states]
         self.tracked += [self.take() for _ in range(lifted.tracked - len(states))]

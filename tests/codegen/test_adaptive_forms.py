@@ -251,8 +251,8 @@ FAULTS = {  # The check that shows it, the text, and its replacement.
     ),
     "the last piece is dropped for an empty one": (
         check_cover,
-        "drop_piece(area, part, number)",
-        "drop_piece(area, part, whole(area[AREA_PIECES]))",
+        "copy_set(set_at(area, part, number), set_at(area, part, first + whole(cover[COVER_COUNT])))",
+        "pass",
     ),
 }
 

@@ -57,6 +57,7 @@ def bounds_layout(metadata):
     members.append(("conflict", bool))
     count = len(metadata.parameters)
     last = [(f"parameter_{end}", float, (count,)) for end in ("lower", "upper") if count]
+    last += [("outliers", bool, (len(metadata.outputs),))] * bool(metadata.marks)
     if metadata.kind in ("network", "modes"):
         possible = [("possible", bool)] * (metadata.kind == "modes")
         part = np.dtype(members + possible + last, align=True)
@@ -75,12 +76,18 @@ def as_bounds(structs, metadata):
     def record(part, conflict):
         groups = ("", "states"), ("input_", "unknown_inputs"), ("function_", "functions")
         groups += (("parameter_", "parameters"),) * bool(metadata.parameters)
-        ends = [
-            part[start + end][..., : len(getattr(metadata, key))]
+        lower, upper = (
+            [part[start + end][..., : len(getattr(metadata, key))] for start, key in groups]
             for end in ("lower", "upper")
-            for start, key in groups
+        )
+        marks = [
+            part["outliers"][..., metadata.outputs.index(name)]
+            if name in metadata.marks
+            else conflict & False
+            for name in metadata.suspect_outputs
         ]
-        return np.concatenate([*ends, np.stack([conflict, conflict], axis=-1)], axis=-1)
+        columns = [np.asarray(column)[..., None] for column in (*marks, conflict, conflict)]
+        return np.concatenate([*lower, *columns[:-2], *upper, *columns], axis=-1)
 
     records = record(structs, structs["conflict"])[..., None, :]
     if "parts" in structs.dtype.names:

@@ -102,7 +102,7 @@ def assert_same_bits(bounds, expected, row=...):
     """
     kinds = ["", "parameter_"] + ["input_"] * (row is ...)
     ends = [kind + end for kind in kinds for end in ("lower", "upper")]
-    for name in (*ends, "conflict"):
+    for name in (*ends, "conflict", "outliers"):
         np.testing.assert_array_equal(getattr(bounds, name), getattr(expected, name)[row], name)
     parts = bounds.agents or bounds.modes, expected.agents or expected.modes
     for pair in zip(*(part.values() for part in parts), strict=True):

@@ -172,7 +172,13 @@ class Share:
 
     def _vote(self) -> None:
         """Learn whether the agents' intersection has a conflict, on which every agent restarts."""
-        records, count = self._engine.record[0], len(self._engine.metadata.reported)
+        records, count = self._engine.record[0], self._engine.metadata.record_intervals
+        if self._engine.metadata.angles:  # No maximum intersects arcs, so each rank fuses them all.
+            ballot = np.full_like(records, -np.inf)
+            ballot[self._own_records] = records[self._own_records]
+            _wait([self._world.Iallreduce(ballot, records, self._maximum)])
+            self._engine.advance(FUSE)
+            return
         # One maximum finds the greatest lower ends, the least upper ends and the greatest excess.
         signs = np.repeat([1.0, -1.0, 1.0], [count, count, 1])
         ballot = (records[self._own_records, :CAUSE] * signs).max(axis=0, initial=-np.inf)

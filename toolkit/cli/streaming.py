@@ -40,7 +40,9 @@ def stretches(
     chunks: Iterable[Chunk], advance: Callable[[Array], Array], origin: Origin
 ) -> Iterator[Stretch]:
     """`advance` takes rows of y and u, and returns their records."""
-    step_size = (FIRST_INSTANCE + len(origin.instances)) * (2 * len(origin.metadata.reported) + 2)
+    step_size = (FIRST_INSTANCE + len(origin.instances)) * (
+        2 * origin.metadata.record_intervals + 2
+    )
     most_rows, dt = max(1, DOUBLES_AT_ONCE // step_size), origin.metadata.dt
     for chunk in chunks:
         time = chunk.time

@@ -19,6 +19,7 @@ from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
 from ..results.records import Record, adaptive_members, known_name
 from . import drawing
+from .angles import Unwinding, nearest_copy
 from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
 
@@ -41,6 +42,7 @@ class Sketch:
         self._keys: dict[Key, int] = {}
         self._outline = Outline(0)
         self._time_kind = "f"
+        self._unwindings = {name: Unwinding() for name in metadata.angles}
 
     def add(self, record: Record, truth: Mapping[str, Array], rows: slice) -> None:
         time = record.time[rows]
@@ -48,13 +50,17 @@ class Sketch:
         columns: dict[Key, Any] = {
             ("time", None): dates.date2num(time) if self._time_kind == "M" else time,
             ("conflict", None): record.conflict[rows],
+            ("outlier", None): record.outliers[rows].any(axis=-1),
         }
         for name in self.names:
-            columns["lower", name], columns["upper", name] = (
-                end[rows] for end in record.ends(name)
-            )
+            lower, upper = (end[rows] for end in record.ends(name))
+            if name in self._unwindings:
+                lower, upper = self._unwindings[name].band(lower, upper)
+            columns["lower", name], columns["upper", name] = lower, upper
             if name in truth:
-                columns["truth", name] = truth[name][rows]
+                true = truth[name][rows]
+                is_angle = name in self._unwindings
+                columns["truth", name] = nearest_copy(true, lower, upper) if is_angle else true
         seen = record.visible_outputs
         for i, output in enumerate(self._metadata.outputs):
             state, gain, offset = self._metadata.direct.get(output, (None, 1.0, 0.0))
@@ -100,6 +106,7 @@ class Sketch:
             self._draw_modes(axes[-1], modes, color)
         for panel in axes:
             self._draw_conflicts(panel)
+            self._draw_outliers(panel)
             self._mark_time(panel, time_unit, panel in lowest)
         if ax is None:
             figure: Any = axes[0].figure
@@ -150,6 +157,15 @@ class Sketch:
             alpha = 1 if len(times) < CROWDED / 4 else 0.3
             marks.set(transform=axes.get_xaxis_transform(), alpha=alpha)
             axes.add_collection(marks, autolim=False)
+
+    def _draw_outliers(self, axes: Axes) -> None:
+        """Along the top edge, since the reading itself may be far off the scale."""
+        times = self._low("time")[self._high("outlier") > 0]
+        if len(times):
+            marks = Line2D(times, np.ones(len(times)), linestyle="", marker="v", color=RED)
+            size = 4 if len(times) < CROWDED else 2
+            marks.set(transform=axes.get_xaxis_transform(), markersize=size, label="outlier")
+            axes.add_artist(marks).set_clip_on(False)
 
     def _draw_modes(self, axes: Axes, modes: list[Any], color: Any) -> None:
         """A bar for as long as each mode is possible, and a cross where it falls."""

@@ -18,7 +18,7 @@ def uninformative_states(engine: Engine, records: Array) -> tuple[Mask, Mask]:
     """
     metadata, whole = engine.metadata, records[:, WHOLE]
     count = len(metadata.states)
-    lower, upper = whole[:, :count], whole[:, len(metadata.reported) :][:, :count]
+    lower, upper = whole[:, :count], whole[:, metadata.record_intervals :][:, :count]
     # The pristine copy of the reported slots holds the domain, which may differ between modes.
     pristine = metadata.live_size + SLOTS
     domains = np.array(

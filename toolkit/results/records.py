@@ -1,7 +1,8 @@
 """What an observer returns, as typed data. `Bounds` and `Envelope` are its public faces.
 
 A step writes one output record for the whole observer, and then one for each instance (an agent or
-a mode). A record holds the lower ends of `Metadata.reported`, their upper ends, and a conflict.
+a mode). A record holds the lower ends of `Metadata.reported` and of the outliers' marks, their upper
+ends, and a conflict.
 """
 
 from __future__ import annotations
@@ -49,7 +50,7 @@ class Origin:
         """Where a record holds the lower and the upper ends of names that are reported together."""
         reported = self.metadata.reported
         lower = reported.index(names[0]) if names else 0
-        upper = len(reported) + lower
+        upper = self.metadata.record_intervals + lower
         return slice(lower, lower + len(names)), slice(upper, upper + len(names))
 
     @cached_property
@@ -123,7 +124,7 @@ class Record:
 
     def ends_as_written(self, position: int) -> tuple[Array, Array]:
         """Those at a position in `Metadata.reported`, on the rows where they became known."""
-        upper = len(self.metadata.reported) + position
+        upper = self.metadata.record_intervals + position
         return self.values[..., self.index, position], self.values[..., self.index, upper]
 
     @cached_property
@@ -142,6 +143,15 @@ class Record:
     def parameter_ends(self) -> tuple[Array, Array]:
         lower, upper = self.origin.columns(self.metadata.parameters)
         return self.values[..., self.index, lower], self.values[..., self.index, upper]
+
+    @cached_property
+    def outliers(self) -> NDArray[np.bool_]:
+        """By output, whether the reading is proved wrong."""
+        outputs = self.metadata.outputs
+        marks = np.zeros((*self.shape, len(outputs)), dtype=bool)
+        for name, position in self.metadata.marks.items():
+            marks[..., outputs.index(name)] = self.ends_as_written(position)[0] > 0
+        return marks
 
     def explain(self, row: int | None = None) -> str:
         """The cause of that row's conflict, or of the first one, in the user's names."""

@@ -61,11 +61,14 @@ def table(record: Record, time: NDArray[Any], *, live: bool = False) -> Columns:
     for name, part, flag in parts:
         for header, column in (_ends(part, live) | flag).items():
             columns[_unused(f"{header}[{name}]", columns)] = column
-    # The parameters go last, so that no other column's place depends on them.
+    # The parameters and the outliers go last, so that no other column's place depends on them.
     for suffix, part in [("", record), *((f"[{name}]", part) for name, part, _ in parts)]:
         for name in record.metadata.parameters:
             for end, column in zip(("lower", "upper"), part.ends(name), strict=True):
                 columns[_unused(f"{name}_{end}{suffix}", columns)] = column
+    for name, marks in zip(record.metadata.outputs, record.outliers.T, strict=True):
+        if name in record.metadata.marks:
+            columns[_unused(f"{name}_outlier", columns)] = marks
     return columns
 
 
