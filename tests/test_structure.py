@@ -27,8 +27,8 @@ PACKAGES = """
 """.split()  # noqa: SIM905
 
 PUBLIC = {
-    "Bounds": "agents conflict eliminated_at explain input_lower input_upper lower modes plot "
-    "parameter_lower parameter_upper parameters possible states time to_csv to_pandas "
+    "Bounds": "agents conflict eliminated_at explain input_lower input_upper lower modes "
+    "outliers parameter_lower parameter_upper parameters plot possible states time to_csv to_pandas "
     "unknown_inputs upper width",
     "BoundwiseError": "",
     "BoundwiseWarning": "",
@@ -38,6 +38,7 @@ PUBLIC = {
     "Modes": "",
     "Network": "",
     "Observer": "learned predict reset restore run run_batch save step update",
+    "Outliers": "",
     "Plant": "continuous dt from_casadi from_mechanics from_statespace inputs name outputs states "
     "unknown_inputs",
     "Samples": "",

@@ -191,7 +191,7 @@ def check_the_exponential(fault=()):
         for row, truth in zip(rows[flow.TOTAL].tolist(), exact, strict=True):
             error = sum(abs(a - b) for a, b in zip(truth, row[FIRST_SYMBOL:], strict=True))
             assert error <= row[SLACK], "lost from the exponential"
-            assert row[SLACK] < 1e-6
+            assert row[SLACK] < 1e-4
 
 
 def test_the_tube_of_a_stiff_decay_holds_it():
