@@ -22,23 +22,25 @@ def option(name: str, value: str | None = None) -> Option:
     return Option(name, flag) if value is None else Option(f"{name}={value!r}", f"{flag} {value!r}")
 
 
-class BoundwiseError(ValueError):
-    """A refusal, worded in the user's own symbols."""
-
+class _Message(Exception):
     def __init__(self, *parts: object) -> None:
         """The message joins the parts: text, each `Option` that it names, and errors that it quotes."""
         super().__init__("".join(map(str, parts)))
         self._parts = parts
 
 
+class BoundwiseError(_Message, ValueError):
+    """A refusal, worded in the user's own symbols."""
+
+
 def for_command_line(message: object) -> str:
-    """An error's text, with its options spelled as flags."""
-    if isinstance(message, BoundwiseError):
+    """An error's or a warning's text, with its options spelled as flags."""
+    if isinstance(message, _Message):
         return "".join(map(for_command_line, message._parts))
     return message.on_command_line if isinstance(message, Option) else str(message)
 
 
-class BoundwiseWarning(UserWarning):
+class BoundwiseWarning(_Message, UserWarning):
     """Something that the user should know, and that does not stop the work."""
 
 

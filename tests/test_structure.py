@@ -23,7 +23,8 @@ PACKAGES = """
     codegen codegen/kernels codegen/adaptive codegen/ir codegen/python codegen/c
     observers/solvers observers/relations observers/stability observers/synthesis observers/design
     observers/step observers/refinements observers/report observers/runtime observers
-    toolkit/logs toolkit/results toolkit/noise toolkit/plotting toolkit toolkit/cli
+    toolkit/logs/values toolkit/logs/timing toolkit/logs
+    toolkit/results toolkit/noise toolkit/plotting toolkit toolkit/cli
 """.split()  # noqa: SIM905
 
 PUBLIC = {

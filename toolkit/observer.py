@@ -94,16 +94,21 @@ class Observer:
         self._engine.advance(START)
         self._updated, self._late_conflict, self._stamps.last = False, None, None
 
-    def run(self, y: Any, u: Any = None) -> Bounds:
+    def run(self, y: Any, u: Any = None, *, time: Any = None, **options: Any) -> Bounds:
         """Bounds for a whole log, from the initial box. The observer is left at its end.
 
-        y has the shape (steps, outputs) and u (steps, inputs). A table's columns go by name.
+        y has the shape (steps, outputs) and u (steps, inputs). A table's columns go by name, and
+        a list of tables is merged by time. `time` has a stamp for each row of arrays.
+
+        The `options` are those of the log reader: `columns`, `time_unit`, `dt_unit`, `tolerance`,
+        `max_gap`, `skip_extra_rows`, `hold_inputs`, `decimal` and `day_first`.
         """
         if isinstance(y, str | os.PathLike):
             raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
-        log = arrays.read_log(self._metadata, y, u)
+        log = arrays.read_log(self._metadata, y, u, time=time, options=options)
         self.reset()
-        origin = replace(self._origin, y=log.given[:, : len(self._y)], time=log.time, utc=log.utc)
+        y = log.given[:, : len(self._y)]
+        origin = replace(self._origin, y=y, time=log.time, utc=log.utc, digits=log.digits)
         bounds = self._warned(Bounds(self._continue(log.given), origin))
         self._warn_of_ending(bounds._records[-1:], log.given[-1:])
         return bounds

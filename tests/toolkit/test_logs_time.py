@@ -60,7 +60,6 @@ def test_rounded_stamps_are_accepted(stamps, dt):
 @pytest.mark.parametrize(
     ("stamps", "options", "message"),
     [
-        ([0, 0.1, 0.1], {}, "row 4, column 'time': the stamp 0.1 repeats"),
         ([0, 0.2, 0.1], {}, "row 4.* goes back from 0.2"),
         ([0, 0.1, 0.25], {}, "row 4.* 1.5 steps after the one before"),
         ([0, 0.1, 0.21], {}, "does not fit dt"),
@@ -69,7 +68,6 @@ def test_rounded_stamps_are_accepted(stamps, dt):
         ([0, "", 0.2], {}, "row 3.* no stamp"),
         ([0, 1e9], {}, "limit is 1000000"),
         ([-1e308, 1e308], {}, "limit is 1000000"),
-        ([0, 0.1, 0.3], {"dt": None}, "Give the plant its dt"),
         ([0, 1.5], {"header": "step"}, "not a whole number"),
         ([0, 1], {"header": "time (ticks)"}, "'ticks' is not a known unit"),
         ([0, 1], {"header": "time (min)", "dt": 1}, "dt_unit='min'"),
@@ -87,9 +85,16 @@ def test_options_for_time():
     assert len(stamped([0, 1], "time (min)", 1, dt_unit="min")[0]) == 2
     assert len(stamped([0, 1], "time (min)", 1, dt_unit="s")[0]) == 61
     assert len(stamped([0, 100], time_unit="ms")[0]) == 2
-    assert len(stamped([0, 0.11, 0.19], tolerance=0.2)[0]) == 3
+    with pytest.warns(BoundwiseWarning, match="moved onto the steps, by up to 0.01 "):
+        assert len(stamped([0, 0.11, 0.19], tolerance=0.2)[0]) == 3
     assert stamped([5, 3], columns={"time": ""})[0].time is None
     assert stamped(["01/02/2024"], day_first=False)[0].time[0] == np.datetime64("2024-01-02")
+
+
+def test_without_dt_uneven_rows_are_steps_with_a_warning():
+    with pytest.warns(BoundwiseWarning, match="row 4 comes 0.2 after.*Give the plant its dt"):
+        (chunk,) = stamped([0, 0.1, 0.3], dt=None)
+    assert chunk.time.tolist() == [0, 0.1, 0.3]
 
 
 def test_a_log_of_nothing_but_gaps_is_warned_about():

@@ -1,6 +1,7 @@
 """The `boundwise` commands and their flags. Nothing heavy is imported, so that help is immediate."""
 
 import argparse
+from typing import Any
 
 from .. import __version__
 
@@ -8,7 +9,7 @@ DESIGN_KEYWORDS = ("window", "synthesis", "form", "coordinates", "cells", "adapt
 _SWITCH = {"auto": "auto", "on": True, "true": True, "off": False, "false": False}
 READER_KEYWORDS = (
     *("encoding", "delimiter", "decimal", "sheet", "day_first"),
-    *("time_unit", "dt_unit", "tolerance", "max_gap"),
+    *("time_unit", "dt_unit", "tolerance", "max_gap", "skip_extra_rows", "hold_inputs"),
 )
 
 
@@ -65,7 +66,13 @@ def parser() -> argparse.ArgumentParser:
 
     run = command("run", "bound the state on every row of a log")
     add = run.add_argument
-    add("log", metavar="LOG.csv", help="CSV, TSV or xlsx; - answers each line of standard input")
+    add(
+        "log",
+        nargs="+",
+        metavar="LOG.csv",
+        help="CSV, TSV, xlsx, Parquet or MAT; several are merged by time; "
+        "- answers each line of standard input",
+    )
     add("-o", "--output", metavar="BOUNDS.csv", help="default: standard output")
     add("--plot", metavar="FILE.png", help="also draw the bounds, as .png, .pdf or .svg")
     add("--panel", action="append", metavar="NAME", help="plot only this name; may be repeated")
@@ -75,7 +82,7 @@ def parser() -> argparse.ArgumentParser:
 
     calibrate = command("calibrate", "find the least noise ranges that a log does not contradict")
     add = calibrate.add_argument
-    add("log", metavar="LOG.csv", help="CSV, TSV or xlsx; - reads all of standard input")
+    add("log", nargs="+", metavar="LOG.csv", help="as for run; - reads all of standard input")
     add("--plot", metavar="FILE.png", help="also draw the residuals of the reference columns")
     _reader_flags(calibrate)
     _design_flags(calibrate)
@@ -116,7 +123,8 @@ def _reader_flags(command: argparse.ArgumentParser) -> None:
         default=[],
         type=_column,
         metavar="NAME=HEADER",
-        help="the header of an output, an input or the time; time= ignores the stamps",
+        help="the header or number of an output, an input or the time; time= ignores the stamps; "
+        "LOG:NAME=HEADER is for one of several logs",
     )
     add("--delimiter", type=_delimiter, metavar="CHARACTER", help="between cells; \\t is a tab")
     add("--decimal", metavar="MARK", help="'.' or ','")
@@ -135,6 +143,9 @@ def _reader_flags(command: argparse.ArgumentParser) -> None:
     add("--dt-unit", metavar="UNIT", help="of the plant's dt (default: s)")
     add("--tolerance", type=float, metavar="SHARE", help="of dt that a stamp may be off by")
     add("--max-gap", type=int, metavar="STEPS", help="the longest gap that is predicted across")
+    switch: dict[str, Any] = {"action": "store_const", "const": True}
+    add("--skip-extra-rows", **switch, help="those between steps, and repeats that disagree")
+    add("--hold-inputs", **switch, help="a missing input keeps its last value")
 
 
 def _window(text: str) -> int | str:

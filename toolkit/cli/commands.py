@@ -108,7 +108,7 @@ def run(options: Namespace) -> int:
 
 def _run(options: Namespace, ranks: Ranks | None) -> int:
     refuse_workbook(options.output)
-    _check_targets([options.output, options.plot], [options.plant, options.log])
+    _check_targets([options.output, options.plot], [options.plant, *options.log])
     if options.plot is not None:
         from ..plotting.drawing import image_format
         from ..plotting.time_series import Sketch
@@ -132,8 +132,8 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
         advance = ranks.lead(design._module_text(), observer) if ranks else observer._continue
         origin, tally = observer._origin, ConflictTally()
         sketch = None if options.plot is None else Sketch(origin.metadata, options.panel)
-        live = options.log == "-" and options.output is None
-        quiet = options.log == "-" or (options.output is None and sys.stdout.isatty())
+        live = options.log == ["-"] and options.output is None
+        quiet = "-" in options.log or (options.output is None and sys.stdout.isatty())
 
         last = None
         with _output(options.output, ranks) as output:
@@ -161,7 +161,7 @@ def calibrate(options: Namespace) -> int:
     from ..calibration import Calibration
     from ..noise.references import all_headers, joined, reference_headers
 
-    _check_targets([options.plot], [options.plant, options.log])
+    _check_targets([options.plot], [options.plant, *options.log])
     if options.plot is not None:
         from ..plotting.drawing import image_format
 
@@ -187,18 +187,21 @@ def _read(file: PlantFile, options: Namespace, optional: list[str]) -> Iterator[
     for name, header in options.column:
         if columns.setdefault(name, header) != header:
             raise BoundwiseError(f"--column gives {name!r} two headers. Keep one.")
+    if twice := [log for log in options.log if options.log.count(log) > 1]:
+        raise BoundwiseError(f"the log {twice[0]!r} is given twice. Give it once.")
     settings: dict[str, Any] = given(options, READER_KEYWORDS)
     chunks = read_log(
-        sys.stdin.buffer if options.log == "-" else options.log,
+        [sys.stdin.buffer if log == "-" else log for log in options.log],
         outputs=file.outputs,
         inputs=file.inputs,
         dt=file.dt,
         columns=columns,
         optional=optional,
+        prompt=options.command == "run" and options.output is None,
         **settings,
     )
     # A bad file is refused before the wait for a design. A stream may not have begun.
-    return chunks if options.log == "-" else chain([next(chunks)], chunks)
+    return chunks if "-" in options.log else chain([next(chunks)], chunks)
 
 
 def _output(path: str | None, ranks: Ranks | None) -> AbstractContextManager[IO[str]]:

@@ -71,7 +71,7 @@ def _drop_output() -> None:
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
     def show(message: Warning | str, *origin: Any, **more: Any) -> None:
-        _say(f"warning: {message}")
+        _say(f"warning: {for_command_line(message)}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", BoundwiseWarning)

@@ -54,8 +54,10 @@ def stretches(
         for first in range(0, len(chunk), most_rows):
             rows = slice(first, first + most_rows)
             records = advance(np.ascontiguousarray(np.hstack([chunk.y[rows], chunk.u[rows]])))
+            digits = None if chunk.digits is None else chunk.digits[rows]
+            own = replace(origin, y=chunk.y[rows], time=time[rows], utc=chunk.utc, digits=digits)
             yield Stretch(
-                Record(records, replace(origin, y=chunk.y[rows], time=time[rows], utc=chunk.utc)),
+                Record(records, own),
                 chunk.start + first,
                 len(records),
                 log_rows[rows],
@@ -88,13 +90,16 @@ def _after_the_rest_of(earlier: Stretch, later: Stretch | None) -> Stretch:
         joined(lambda stretch: stretch.record.origin.y),
         joined(lambda stretch: stretch.record.time),
     )
+    origin = replace(earlier.record.origin, y=y, time=time)
+    if origin.digits is not None:
+        origin = replace(origin, digits=joined(lambda stretch: stretch.record.origin.digits))
 
     def extra(name: str) -> Array:
         return joined(lambda stretch: stretch.extras[name])
 
     return replace(
         later or earlier,
-        record=Record(records, replace(earlier.record.origin, y=y, time=time)),
+        record=Record(records, origin),
         start=earlier.start + earlier.count,
         count=len(records),
         log_rows=joined(lambda stretch: stretch.log_rows),

@@ -1,7 +1,8 @@
 """Reads logs of measurements, and writes tables of bounds.
 
-A file becomes rows of cells (`delimited` over `lines`, or `sheets`), under a header that
-`header` finds and `columns` matches. `assembly` turns the cells into `numbers` and `dates`, and
-`clock` puts each row on its step. `reader` drives all that, and `frames` joins it at the columns.
+A source becomes `blocks` of columns, which `columns` matches to the plant. Text and workbooks go
+there by `delimited` or `sheets`, `header` and `rows`; tables in memory, `parquet` and `matfiles` by
+`tables`. `rising` looks for stamps under other headers, `assembly` reads the cells with `values/`,
+and `steps` takes the samples through `timing/` to chunks. `reader` and `frames` are the entries.
 A new layout gets a general rule here, never a branch for one program's files.
 """

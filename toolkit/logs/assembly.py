@@ -1,139 +1,219 @@
-"""Turns the cells of a log's wanted columns into chunks of numbers, with one row for each step."""
+"""Turns the cells of one log's wanted columns into samples: numbers under time stamps."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..modeling.arrays import Array
-from ..modeling.errors import option
-from .cells import Cell, Place, encoding_advice, shown
-from .chunk import Chunk
-from .clock import Clock, Timing
-from .columns import Layout
-from .dates import DateReader, is_clock_time, is_date, read_clock_times
-from .numbers import NumberReader, refuse_infinite
-from .units import SECONDS, fold, split_time_unit
+from ..modeling.errors import BoundwiseError, option
+from .blocks import Block
+from .columns import Wanted, undecorated
+from .rising import ClockWatch, stated_unit
+from .timing.clock import StampColumn
+from .timing.samples import Samples, Timing
+from .values.cells import Column, Place, encoding_advice, shown
+from .values.dates import DateReader, is_clock_time, is_date, read_clock_times
+from .values.digits import Flags, read_decimals
+from .values.numbers import NumberReader, is_missing, refuse_infinite
+from .values.stamps import Stamps
+from .values.units import SECONDS, fold, split_time_unit
 
-# Cells still to be read, or an array of floats, datetime64 or timedelta64.
-Column = Sequence[Cell] | NDArray[Any]
-
-_CELLS_PER_CHUNK = 1 << 17
+_THIS_CENTURY = 10**9, 41 * 10**8  # In seconds since 1970.
+_UNLIKELY_GAP = 500  # Steps between all rows.
 
 
 class Assembler:
-    """Reads one log's rows in order. `key` is what the user calls the stamps in ``--column``."""
+    """Reads one log's rows in order. Its first block is read at once, to learn its layout.
+
+    Without `infers_unit`, numbers with no unit are always in the plant's.
+    """
 
     def __init__(
-        self, layout: Layout, timing: Timing, numbers: NumberReader, dates: DateReader, key: str
-    ) -> None:
-        self._layout, self._timing, self._key = layout, timing, key
-        self._numbers, self._dates = numbers, dates
-        self._clock: Clock | None = None
-        self._first_stamp: Cell = 0.0
-        self.unit = ""
-        if layout.stamps is not None:
-            self.unit = split_time_unit(layout.headers[layout.stamps])[1]
-        self.rows = 0
-
-    def chunks(
-        self, columns: dict[int, Column], row_numbers: Sequence[int], progress: float | None
-    ) -> Iterator[Chunk]:
-        """Yield these rows and the gaps before them, in chunks of bounded size."""
-        layout = self._layout
-        places = {index: Place(layout.headers[index], row_numbers) for index in columns}
-        cells = {i: column for i, column in columns.items() if not isinstance(column, np.ndarray)}
-        if self._clock is None and layout.stamps in cells:
-            self._first_stamp = cells[layout.stamps][0]
-        numeric = layout.signals if self._stamps_are_text() else layout.used
-        self._numbers.learn_mark([cells[index] for index in numeric if index in cells])
-
-        steps, stamps = np.arange(self.rows, self.rows + len(row_numbers)), None
-        if layout.stamps is not None:
-            place = places[layout.stamps]
-            stamps = self._read_stamps(columns, layout.stamps, place)
-            if self._clock is None:
-                unit = self._unit_of(columns[layout.stamps], place)
-                self._clock = Clock(self._timing, unit, layout.counts_steps, self._key)
-            steps = self._clock.steps(stamps, place)
-            stamps = self._clock.convert(stamps)
-        values = np.empty((len(row_numbers), len(layout.signals)))
-        for position, index in enumerate(layout.signals):
-            values[:, position] = self._read_numbers(columns[index], places[index])
-
-        most_rows = max(1, _CELLS_PER_CHUNK // (1 + len(layout.signals)))
-        while self.rows <= steps[-1]:
-            end = min(self.rows + most_rows, int(steps[-1]) + 1)
-            part = slice(*np.searchsorted(steps, [self.rows, end]))
-            time = None if stamps is None else stamps[part]
-            chunk = self._chunk(values[part], time, steps[part], end, progress)
-            yield replace(chunk, row_numbers=row_numbers[part])
-            self.rows = end
-
-    def _chunk(
         self,
-        values: Array,
-        time: NDArray[Any] | None,
-        steps: NDArray[np.int64],
-        end: int,
-        progress: float | None,
-    ) -> Chunk:
-        present = np.zeros(end - self.rows, bool)
-        present[steps - self.rows] = True
-        if self._clock is not None and not present.all():
-            all_values = np.full((len(present), values.shape[1]), np.nan)
-            all_time = self._clock.stamps_at(np.arange(self.rows, end))
-            all_values[present], all_time[present] = values, time
-            values, time = all_values, all_time
-        layout = self._layout
-        y, u, rest = np.split(values, np.cumsum([len(layout.outputs), len(layout.inputs)]), axis=1)
-        optional = {name: rest[:, i].copy() for i, name in enumerate(layout.optional)}
-        utc = bool(self._dates.utc)
-        return Chunk(y.copy(), u.copy(), optional, time, present, self.rows, progress, utc)
+        blocks: Iterator[Block],
+        wanted: Wanted,
+        timing: Timing,
+        decimal: str | None,
+        day_first: bool | None,
+        *,
+        infers_unit: bool = True,
+    ) -> None:
+        first = next(blocks)
+        self.layout, self.voice, self._timing = first.layout, wanted.voice, timing
+        self._blocks, self._infers_unit = chain([first], blocks), infers_unit
+        self._numbers = NumberReader(decimal, expect_comma=first.delimiter == ";")
+        self._dates = DateReader(day_first)
+        self._watch = ClockWatch(first, wanted)
+        self._unit: str | None = ""
+        self._is_date = self._is_text = False
+        layout, header = self.layout, ""
+        if wanted.needs_stamps and (
+            layout.stamps is None or (timing.uneven and layout.counts_steps)
+        ):
+            need = "this plant takes each sample at its own time"
+            raise BoundwiseError(
+                f"there are no time stamps, and {need if timing.uneven else 'logs are merged by time'}. "
+                "Add a column 'time'.",
+                *self._watch.other_stamps(),
+            )
+        if layout.stamps is not None:
+            header = layout.name(layout.stamps)
+            if layout.stamps in first.zoned:
+                self._dates.utc = True
+            self._learn_stamps(first, layout.stamps)
+        self.column = StampColumn(
+            header, self._unit, self.voice, self._watch.other_stamps, first.live
+        )
+
+    @property
+    def utc(self) -> bool:
+        return bool(self._dates.utc)
+
+    def samples(self, names: Sequence[str]) -> Iterator[Samples]:
+        """With a column for each name. A log without stamps gets its rows' count as steps."""
+        layout, count = self.layout, 0
+        for block in self._blocks:
+            columns = {index: block.column(index) for index in layout.used}
+            self._learn_mark(columns)
+            rows = np.asarray(block.numbers, np.int64)
+            if layout.stamps is None:
+                stamps = replace(
+                    Stamps.of_numbers(np.arange(count, count + len(rows))), kind="step"
+                )
+            else:
+                stamps = self._read_stamps(block, layout.stamps, columns[layout.stamps])
+                if stamps.kind != "step":
+                    own = SECONDS[self._unit or "s"] if self._unit != "" else self._timing.unit
+                    stamps = stamps.converted(own, self._timing.unit)
+            values = np.full((len(rows), len(names)), np.nan)
+            for position, name in enumerate(names):
+                if (index := layout.columns.get(name)) is not None:
+                    values[:, position] = self._read_numbers(
+                        columns[index], self._place(block, index)
+                    )
+            self._watch.see(block)
+            count += len(rows)
+            yield Samples.of(values, stamps, rows, block.progress)
+        self._watch.finish()
+
+    def _place(self, block: Block, index: int) -> Place:
+        return Place(self.layout.name(index), block.numbers)
+
+    def _learn_mark(self, columns: dict[int, Column]) -> None:
+        numeric = self.layout.signals if self._is_text else self.layout.used
+        cells = (columns[index] for index in numeric)
+        self._numbers.learn_mark([part for part in cells if not isinstance(part, np.ndarray)])
 
     def _read_numbers(self, column: Column, place: Place) -> Array:
         if not isinstance(column, np.ndarray):
             return self._numbers.read(column, place)
-        if column.dtype.kind != "f":
+        if column.dtype.kind not in "fiu":
             raise place.refuse(0, f"{shown(column[0])} is not a number.")
         return refuse_infinite(column, place)
 
-    def _stamps_are_text(self) -> bool:
-        first = self._first_stamp
-        return not self._layout.counts_steps and (is_date(first) or is_clock_time(first))
+    def _read_stamps(self, block: Block, index: int, column: Column) -> Stamps:
+        """In their own unit, which for dates and durations is seconds."""
+        layout, place = self.layout, self._place(block, index)
+        if isinstance(column, np.ndarray) and self._unit is None:
+            self._refuse_absent(np.isnat(column), place)
+            return Stamps.of_times(column)
+        if not isinstance(column, np.ndarray) and self._is_text:
+            try:
+                return self._read_text(block, index, column, place)
+            except BoundwiseError:
+                self._refuse_absent(np.array([is_missing(cell) for cell in column]), place)
+                raise
+        values = self._read_numbers(column, place)
+        self._refuse_absent(np.isnan(values), place)
+        stamps = Stamps.of_numbers(values)
+        if layout.counts_steps:
+            return replace(stamps, kind="step")
+        if isinstance(column, np.ndarray):
+            return stamps
+        whole, part, exact = read_decimals(column, values, self._numbers.mark)
+        return replace(stamps, whole=whole, part=part, exact=exact)
 
-    def _read_stamps(self, columns: dict[int, Column], index: int, place: Place) -> NDArray[Any]:
-        column = columns[index]
-        if isinstance(column, np.ndarray) and not self._layout.counts_steps:
-            if column.dtype.kind == "M":
-                return column
-            if column.dtype.kind == "m":
-                return column / np.timedelta64(1, "s")
-        if isinstance(column, np.ndarray) or not self._stamps_are_text():
-            return self._read_numbers(column, place)
-        if is_date(self._first_stamp):
-            return self._dates.read(column, place)
-        if self._layout.date in (None, index):
-            return read_clock_times(column, place)
+    def _read_text(
+        self, block: Block, index: int, cells: Sequence[str | float], place: Place
+    ) -> Stamps:
+        if self._is_date:
+            return self._dates.read(cells, place)
+        if self.layout.date is None or self.layout.date == index:
+            return read_clock_times(cells, place)
         # A spreadsheet's dates come with a time of midnight.
-        days = [str(day).strip().partition("T00:00")[0] for day in columns[self._layout.date]]
-        joined = [f"{day} {str(clock).strip()}" for day, clock in zip(days, column, strict=True)]
+        days = [
+            re.sub("[T ]00:00.*", "", str(day).strip()) for day in block.column(self.layout.date)
+        ]
+        joined = [f"{day} {str(clock).strip()}" for day, clock in zip(days, cells, strict=True)]
         return self._dates.read(joined, place)
 
-    def _unit_of(self, column: Column, place: Place) -> str:
-        if self._stamps_are_text() or (isinstance(column, np.ndarray) and column.dtype.kind != "f"):
-            return "s"
-        unit = fold(self._timing.time_unit or self.unit)
-        if unit in SECONDS:
-            return unit
-        if unit in ("", "-", "utc") or self._layout.counts_steps or self._timing.dt is None:
-            return ""
-        raise place.refuse(
-            0,
-            f"{shown(unit)} is not a known unit of time. Give ",
-            option("time_unit"),
-            " as 'ns', 'us', 'ms', 's', 'min', 'h' or 'd'.",
-            *encoding_advice(unit),
+    def _refuse_absent(self, absent: Flags, place: Place) -> None:
+        if absent.any():
+            cause = "the row has no stamp. Fill it in, or delete the row."
+            raise place.refuse(int(absent.argmax()), cause, *self._watch.other_stamps())
+
+    def _learn_stamps(self, block: Block, index: int) -> None:
+        """Find the stamps' form and their unit."""
+        layout, column, timing = self.layout, block.column(index), self._timing
+        if layout.counts_steps:
+            return
+        if not isinstance(column, np.ndarray):
+            self._is_date = is_date(column[0])
+            self._is_text = self._is_date or is_clock_time(column[0])
+        if self._is_text or (isinstance(column, np.ndarray) and column.dtype.kind in "mM"):
+            self._unit = None
+            return
+        header = undecorated(layout.headers[index])
+        below = (cell.strip("[]()") for cell in layout.units_of(index))
+        stated = split_time_unit(header)[1]
+        stated = (
+            stated if stated in SECONDS else stated_unit(layout, index) or stated or next(below, "")
         )
+        # Among several logs, the option is for those that need it.
+        is_settled = self.voice.name and fold(stated) in SECONDS
+        unit = fold(stated if is_settled else timing.time_unit or stated)
+        if unit in SECONDS:
+            self._unit = unit
+        elif timing.dt is None and not timing.uneven:
+            return
+        elif unit not in ("", "-", "utc"):
+            raise self._place(block, index).refuse(
+                0,
+                f"{shown(unit)} is not a known unit of time. Give ",
+                option("time_unit"),
+                " as 'ns', 'us', 'ms', 's', 'min', 'h' or 'd'.",
+                *encoding_advice(unit),
+            )
+        elif timing.dt_unit is None:
+            self._learn_mark({i: block.column(i) for i in layout.used})
+            self._learn_epoch(self._read_stamps(block, index, column[:100]), layout.name(index))
+
+    def _learn_epoch(self, stamps: Stamps, header: str) -> None:
+        """Know fractions of a second since 1970 by their size, unless the plant's dt says otherwise."""
+        dt, (start, end) = self._timing.dt, _THIS_CENTURY
+        units = (u for u in ("ns", "us", "ms") if start <= stamps.value[0] * SECONDS[u] < end)
+        if (unit := next(units, None)) is None:
+            return
+        if dt is not None:
+            intervals = stamps.since(stamps.before(None))
+            shortest = intervals[intervals > 0].min(initial=np.inf)
+            if (
+                shortest >= _UNLIKELY_GAP * dt
+                and (shortest < np.inf or dt < 1)
+                and self._infers_unit
+            ):
+                self._unit = unit
+            return
+        taken = "and are read so" if self._infers_unit else "but are taken in the plant's unit"
+        self.voice.warn(
+            f"the stamps in {shown(header)} look like {unit} since 1970, {taken}. If they are, and "
+            "the plant's time is in seconds, say so with ",
+            option("time_unit", unit),
+            f". If the plant's time is in {unit} too, give ",
+            option("dt_unit", unit),
+            ".",
+        )
+        self._unit = unit if self._infers_unit else ""

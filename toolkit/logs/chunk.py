@@ -21,6 +21,7 @@ class Chunk:
         Those of the optional columns that the log has.
     time : ndarray, shape (rows,), or None
         The stamps: float64 in the unit of `dt`, datetime64, or int64 from a step column.
+        A sample that was moved onto a step has the time of that step.
     present : ndarray of bool, shape (rows,)
         False where the row was filled in for a gap.
     start : int
@@ -31,6 +32,11 @@ class Chunk:
         Whether the date-time stamps named a time zone, and so were converted to UTC.
     row_numbers : sequence of int
         Where the source has each row that is present, numbered as in refusals.
+    elapsed : ndarray, shape (rows, 2), or None
+        With ``uneven=True``, a lower and an upper bound on the time since the previous row, in the
+        plant's unit of time. The log's first row has zeros.
+    digits : ndarray of int64, shape (rows, 2), or None
+        The digits of a float64 `time` that a double may not hold, for `with_all_digits`.
     """
 
     y: Array
@@ -41,7 +47,9 @@ class Chunk:
     start: int = 0
     progress: float | None = None
     utc: bool = False
-    row_numbers: Sequence[int] = ()
+    row_numbers: Sequence[int] | NDArray[np.int64] = ()
+    elapsed: Array | None = None
+    digits: NDArray[np.int64] | None = None
 
     def __len__(self) -> int:
         return len(self.present)

@@ -2,25 +2,28 @@
 
 import re
 import unicodedata
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
-from .cells import encoding_advice, shown
-from .units import SECONDS, fold, split_time_unit, split_unit
+from ..modeling.errors import BoundwiseError, listing, unknown_name
+from .timing.samples import Timing
+from .values.cells import Voice, Words, column_option, encoding_advice, shown
+from .values.units import SECONDS, before_slash, fold, split_time_unit, split_unit
 from .writer import undo_defuse
 
 # In order of preference, for a log that has several.
 TIME_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "t", "date")
 STEP = "step"
-_TIME_LIKE = re.compile(
-    "time|stamp|clock|epoch|zeit|temps|secs|second(?!$)|millis|micros", re.IGNORECASE
-)
+_NUMBERED = re.compile("#?([1-9][0-9]{0,8})")
 
 
 def _trim(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
+
+
+def _bare(header: str) -> str:
+    """Without a unit after a slash, and without the mark that comments a header out."""
+    return before_slash(split_unit(re.sub("^(?:#+|%|//) ?", "", _trim(header)))[0])
 
 
 # From strict to loose: how to spell a name, and a header, before comparing them.
@@ -30,6 +33,8 @@ _COMPARISONS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (_trim, lambda header: split_unit(_trim(header))[0]),
     (fold, fold),
     (fold, lambda header: split_unit(fold(header))[0]),
+    (_trim, _bare),
+    (fold, lambda header: fold(_bare(header))),
 )
 
 
@@ -46,39 +51,51 @@ class Layout:
     """The positions of the wanted columns among `headers`."""
 
     headers: list[str]
-    outputs: list[int]
-    inputs: list[int]
-    optional: dict[str, int]
+    columns: dict[str, int]  # Of the signals that the log has.
     stamps: int | None
     counts_steps: bool
     date: int | None  # A column of dates, beside stamps that may be times of day.
+    units: Sequence[Sequence[str]] = field(default_factory=list)  # The rows below the header.
 
     @property
     def signals(self) -> list[int]:
-        return [*self.outputs, *self.inputs, *self.optional.values()]
+        return list(self.columns.values())
 
     @property
     def used(self) -> list[int]:
         return self.signals if self.stamps is None else [*self.signals, self.stamps]
 
+    def name(self, index: int) -> str:
+        """The column's header, or its number if that would not find it."""
+        header = self.headers[index]
+        return header if header.strip() and self.headers.count(header) == 1 else f"#{index + 1}"
+
+    def units_of(self, index: int) -> list[str]:
+        return [row[index] for row in self.units if index < len(row) and row[index]]
+
 
 class Wanted:
-    """The names to look for, and the headers that the user has chosen for some."""
+    """The names to look for in one log, and the headers that the user has chosen for some.
+
+    One of several logs, which `voice` then names, need only have some of the names. `others`
+    are names that the caller knows to be no stamps.
+    """
 
     def __init__(
         self,
-        outputs: Sequence[str],
-        inputs: Sequence[str],
+        required: Sequence[str],
         optional: Sequence[str],
-        columns: Mapping[str, str] | None,
-        has_dt: bool,
+        chosen: Mapping[str, str],
+        voice: Voice,
+        timing: Timing,
+        others: Collection[str] = (),
     ) -> None:
-        self._outputs, self._inputs = list(map(str, outputs)), list(map(str, inputs))
-        self.required = list(dict.fromkeys(self._outputs + self._inputs))
+        self.required = list(dict.fromkeys(required))
         # The column of an output named after a state holds the reading, not the true state.
-        self._optional = [name for name in map(str, optional) if name not in self.required]
-        self._chosen = {str(name): str(header) for name, header in (columns or {}).items()}
-        self._has_dt = has_dt
+        self._optional = [name for name in optional if name not in self.required]
+        self._chosen, self._prefix = chosen, voice.prefix
+        self.voice, self.others = voice, others
+        self.has_dt, self._uneven = timing.dt is not None, timing.uneven
         stamp_keys = [key for key in (*TIME_NAMES, STEP) if key not in self.required]
         known = [*self.required, *stamp_keys, *self._optional]
         for name in self._chosen:
@@ -92,10 +109,26 @@ class Wanted:
         if len(chosen_keys) > 1:
             raise BoundwiseError(f"choose the column for only one of {listing(chosen_keys)}.")
         self.stamps_key = chosen_keys[0] if chosen_keys else None
-        self.free_key = next(iter(stamp_keys), "time")
+        self._free_key = next(iter(stamp_keys), "time")
 
-    def match(self, cells: Sequence[object]) -> Layout:
-        """Read `cells` as the header, or raise `Mismatch`."""
+    @property
+    def needs_stamps(self) -> bool:
+        return self._uneven or bool(self.voice.name)
+
+    @property
+    def numbered(self) -> list[int]:
+        """The positions that the choices mean, unless a header is spelled like them."""
+        matches = map(_NUMBERED.fullmatch, self._chosen.values())
+        return [int(match[1]) - 1 for match in matches if match]
+
+    def choose_stamps(self, header: str = "HEADER") -> Words:
+        return [column_option(self._prefix + (self.stamps_key or self._free_key), header)]
+
+    def match(self, cells: Sequence[object], *, is_header: bool = False) -> Layout:
+        """Read `cells` as the header, or raise `Mismatch`.
+
+        Numbers would fit any row, so they count only if it `is_header` or has a name that shows so.
+        """
         headers = [undo_defuse(str(cell)) for cell in cells]
         positions: dict[str, int] = {}
         for name, header in self._chosen.items():
@@ -105,64 +138,96 @@ class Wanted:
                 _claim([[header]], headers, alone)
                 if alone:
                     positions[name] = alone[header]
+        numbered = {
+            name: int(match[1]) - 1
+            for name, header in self._chosen.items()
+            if name not in positions
+            and (match := _NUMBERED.fullmatch(header))
+            and int(match[1]) <= len(headers)
+        }
         groups = [self.required, self._optional]
         _claim(
             [[n for n in group if n not in self._chosen] for group in groups], headers, positions
         )
+        if is_header or positions:
+            positions |= numbered
 
         needed = dict.fromkeys([*self.required, *filter(self._chosen.get, self._chosen)])
-        if missing := [name for name in needed if name not in positions]:
+        missing = [name for name in needed if name not in positions]
+        signals = [name for name in (*self.required, *self._optional) if name in positions]
+        if missing and not (self.voice.name and signals):
             raise Mismatch(
                 f"there is no column for {listing(self._chosen.get(n) or n for n in missing)} "
                 f"among {listing(header[:60] for header in headers)}.",
                 *(
                     encoding_advice("".join(headers))
-                    or [f" If it has another header, say so: --column {missing[0]}=HEADER."]
+                    or [
+                        " If it has another header, say so: ",
+                        column_option(self._prefix + missing[0]),
+                        ". A column's number, from 1, serves too.",
+                    ]
                 ),
                 matched=len(positions),
             )
-        stamps, counts_steps, date = self._find_stamps(headers, positions)
-        if stamps is None and self.stamps_key is None and self._has_dt:
-            unused = (header for i, header in enumerate(headers) if i not in positions.values())
-            if likely := next(filter(_TIME_LIKE.search, unused), None):
-                warnings.warn(
-                    f"column {shown(likely)} is not read as time stamps, so the rows are taken as "
-                    f"consecutive steps. If it holds them, call it {self.free_key!r}.",
-                    BoundwiseWarning,
-                    stacklevel=2,
-                )
-        return Layout(
-            headers,
-            [positions[name] for name in self._outputs],
-            [positions[name] for name in self._inputs],
-            {name: positions[name] for name in self._optional if name in positions},
-            stamps,
-            counts_steps,
-            date,
-        )
+        columns = {name: positions[name] for name in signals}
+        return Layout(headers, columns, *self._find_stamps(headers, positions))
 
     def _find_stamps(
         self, headers: list[str], positions: dict[str, int]
     ) -> tuple[int | None, bool, int | None]:
         # A state that happens to be called `time` must not switch the checks off.
         taken = {i for name, i in positions.items() if name in self.required or name != "time"}
-        named: dict[str, list[int]] = {}
+        plain: dict[str, list[int]] = {}
+        decorated: dict[str, list[int]] = {}
         for index, header in enumerate(headers):
-            name, unit = split_time_unit(header)
+            bare = undecorated(header)
+            name, unit = split_time_unit(bare)
             is_temperature = name == "t" and unit != "" and unit not in SECONDS
-            if index not in taken and not is_temperature:
-                named.setdefault(re.sub("[ _/-]", "", name), []).append(index)
-        date = named.get("date", [None])[0]
-        if self.stamps_key is not None:
-            return positions.get(self.stamps_key), self.stamps_key == STEP, date
-        for name in (*TIME_NAMES[:-1], STEP, "date") if self._has_dt else (STEP, *TIME_NAMES):
-            indices = named.get(name, [])
-            indices = [index for index in indices if headers[index] == name] or indices
-            if len(indices) > 1:
-                raise _ambiguous(self.free_key, indices, headers, len(positions))
-            if indices:
-                return indices[0], name == STEP, date
+            is_percentage = header.strip() == "%T"
+            if index not in taken and not is_temperature and not is_percentage:
+                named = plain if bare == header.strip() else decorated
+                named.setdefault(re.sub("[ _/.-]", "", name), []).append(index)
+        date = (decorated | plain).get("date", [None])[0]
+        key = self.stamps_key
+        if key is not None and (key in positions or not self._chosen[key]):
+            return positions.get(key), key == STEP, date
+        names = (*TIME_NAMES[:-1], STEP, "date") if self.has_dt else (STEP, *TIME_NAMES)
+        for named in (plain, decorated):
+            for name in TIME_NAMES if self._uneven else names:
+                indices = named.get(name, [])
+                indices = [index for index in indices if headers[index] == name] or indices
+                if len(indices) > 1:
+                    raise _ambiguous(
+                        self._prefix + self._free_key, indices, headers, len(positions)
+                    )
+                if indices:
+                    return indices[0], name == STEP, date
         return None, False, None
+
+
+def undecorated(header: str) -> str:
+    """A header such as '%time', '_time' or '#timestamp [ns]' without its marks."""
+    return header.strip().lstrip("#%@$/!*_ ").rstrip("_:* ")
+
+
+def choices_by_log(
+    columns: Mapping[str, object] | None, names: Sequence[Sequence[str]]
+) -> list[dict[str, str]]:
+    """The chosen headers of each log. A key `LOG:NAME` is for the log that has `LOG` in `names`.
+
+    A signal that is chosen so is read from no other log.
+    """
+    shared: dict[str, str] = {}
+    own: list[dict[str, str]] = [{} for _ in names]
+    for key, header in (columns or {}).items():
+        log, _, name = str(key).rpartition(":")
+        owners = [choices for choices, known in zip(own, names, strict=True) if log in known]
+        for choices in owners:
+            choices[name] = str(header)
+        if not owners:
+            shared[str(key)] = str(header)
+    elsewhere = {name: "" for choices in own for name in choices if name not in (*TIME_NAMES, STEP)}
+    return [elsewhere | shared | choices for choices in own]
 
 
 def _claim(groups: list[list[str]], headers: list[str], positions: dict[str, int]) -> None:
@@ -197,7 +262,8 @@ def _claim(groups: list[list[str]], headers: list[str], positions: dict[str, int
 def _ambiguous(name: str, indices: list[int], headers: list[str], matched: int) -> Mismatch:
     rivals = " and ".join(f"{index + 1} ({shown(headers[index])})" for index in indices[:4])
     return Mismatch(
-        f"columns {rivals} could each be {name!r}. "
-        f"Rename one, or choose with --column {name}=HEADER.",
+        f"columns {rivals} could each be {name!r}. Rename one, or choose by number, as with ",
+        column_option(name, f"#{indices[0] + 1}"),
+        ".",
         matched=matched,
     )

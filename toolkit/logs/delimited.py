@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 from ..modeling.errors import BoundwiseError, option
-from .cells import Batch, Cell
 from .columns import Layout, Wanted
 from .header import Reading, find_header
 from .lines import Lines
+from .values.cells import Batch, Cell
 
 _DELIMITERS = ",;\t| "
 
@@ -62,8 +62,9 @@ def _batches(lines: Lines, delimiter: str) -> Iterator[Batch]:
             rows = list(_split(lines.waiting, delimiter))
         if len(rows) == arrived:
             _clear_blank_lines(rows, lines.waiting)
+            is_cut = not lines.waiting[-1].endswith(("\r", "\n"))
             lines.drop(arrived)
-            yield Batch(rows, range(first, first + arrived), lines.progress)
+            yield Batch(rows, range(first, first + arrived), lines.progress, is_cut)
             continue
         # A quoted cell spans lines, so go row by row, and read on if the last is unfinished.
         rows, numbers, index = [], [], 0

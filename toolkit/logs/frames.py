@@ -1,22 +1,22 @@
-"""Reading a log that is already in memory, as named columns."""
+"""Reading logs that are already in memory, as named columns."""
 
-import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..modeling import data
 from ..modeling.errors import BoundwiseError, option
-from .assembly import Assembler, Column
-from .cells import Cell, shown
+from .assembly import Assembler
+from .blocks import Block
 from .chunk import Chunk
-from .clock import MAX_GAP, TOLERANCE, Timing
-from .columns import Wanted
-from .dates import DateReader
-from .numbers import NumberReader
+from .columns import Wanted, choices_by_log
+from .steps import Steps, naming
+from .tables import Part, kind_of, layout_of, table_blocks
+from .timing.clock import Clock
+from .timing.samples import Timing
+from .values.cells import Voice
 
 _GAPS_IN_MEMORY = 10  # All gaps together may be this many times max_gap.
 
@@ -29,20 +29,84 @@ def read_frame(
     dt: float | None,
     columns: Mapping[str, str] | None = None,
     optional: Sequence[str] = (),
+    others: Collection[str] = (),
+    stamps: Any = None,
     decimal: str | None = None,
     day_first: bool | None = None,
-    time_unit: str | None = None,
-    dt_unit: str | None = None,
-    tolerance: float = TOLERANCE,
-    max_gap: int = MAX_GAP,
+    **timing_options: Any,
 ) -> Chunk:
-    """Read any table with named columns, as `read_log` reads a file.
+    """Read any table with named columns, or a list of them, as `read_log` reads files.
 
     A named index counts as a column, and an index of dates or durations gives the stamps if no
-    column does. Messages count rows from 0.
+    column does. `stamps`, as `read_stamps` takes them, go before either. Columns named in `others`
+    are known to be no clocks. Messages count rows and logs from 0.
     """
-    timing = Timing(dt, time_unit, dt_unit, tolerance, max_gap)
-    wanted = Wanted(outputs, inputs, optional, columns, has_dt=dt is not None)
+    timing, frames = Timing(dt, **timing_options), several_logs(frame) or [frame]
+    outputs, inputs, optional = (list(map(str, names)) for names in (outputs, inputs, optional))
+    choices = choices_by_log(columns, [[str(i)] for i in range(len(frames))])
+    logs, rows = [], 0
+    for i, (table, chosen) in enumerate(zip(frames, choices, strict=True)):
+        voice = Voice(f"in log {i}: ", f"log {i}", f"{i}:") if len(frames) > 1 else Voice()
+        wanted = Wanted([*outputs, *inputs], optional, chosen, voice, timing, others)
+        with naming(voice):
+            (block,) = _blocks(table, wanted, stamps)
+            rows += len(block.numbers)
+            logs.append(
+                Assembler(
+                    iter([block]), wanted, timing, decimal, day_first, infers_unit=stamps is None
+                )
+            )
+    chunks, most = [], _GAPS_IN_MEMORY * timing.max_gap
+    for chunk in Steps(logs, outputs, inputs, timing):
+        if chunk.start + len(chunk) - rows > most:
+            raise BoundwiseError(
+                f"the gaps between the stamps add up to more than {most} steps. Check dt and ",
+                option("time_unit"),
+                "; if the gaps are real, raise ",
+                option("max_gap"),
+                ".",
+            )
+        chunks.append(chunk)
+    return _join(chunks)
+
+
+def read_stamps(stamps: Any, time_unit: str | None = None, dt_unit: str | None = None) -> Chunk:
+    """The `time`, `elapsed`, `digits` and `utc` of stamps alone, with one row for each.
+
+    They are floats, integers, datetime64 or timedelta64, in an array, a list, or a Series or index
+    of pandas. Unlike in a log, a stamp that repeats keeps its row.
+    """
+    timing = Timing(None, uneven=True, time_unit=time_unit, dt_unit=dt_unit)
+    wanted = Wanted([], [], {}, Voice(), timing)
+    log = Assembler(_blocks({}, wanted, stamps), wanted, timing, None, None, infers_unit=False)
+    (samples,) = log.samples([])
+    (samples,) = Clock(timing, log.column, samples.stamps[:1]).placed(iter([samples]))
+    empty, own = samples.values, samples.stamps
+    chunk = Chunk(empty, empty, {}, own.labels(), np.ones(len(own), bool), utc=log.utc)
+    return replace(chunk, row_numbers=samples.rows, elapsed=own.elapsed(), digits=own.digits())
+
+
+def several_logs(value: Any) -> list[data.Table] | None:
+    """The tables in a list of logs, or None for anything else, such as a list of labelled rows."""
+    if not isinstance(value, list | tuple) or not value:
+        return None
+    tables = []
+    for item in value:
+        if data.is_series(item):
+            is_log = data.has_stamps(item.index) and item.index.inferred_type != "string"
+            table = data.column_of(item) if is_log else None
+        elif isinstance(item, Mapping):
+            is_log = bool(item) and all(np.ndim(column) == 1 for column in item.values())
+            table = data.table_of(item) if is_log else None
+        else:
+            table = None if isinstance(item, list | tuple) else data.table_of(item)
+        if table is None:
+            return None
+        tables.append(table)
+    return tables
+
+
+def _blocks(frame: Any, wanted: Wanted, stamps: Any) -> Iterator[Block]:
     if (table := data.table_of(frame)) is None:
         raise BoundwiseError(
             f"expected a DataFrame or a mapping of names to columns, not {type(frame).__name__}."
@@ -51,40 +115,17 @@ def read_frame(
     data.refuse_shuffled("the columns", *(column for _, column in named))
     levels = data.levels_of(_shared_index(named) if table.index is None else table.index)
     named += [(str(level.name), level) for level in levels if _is_new(level.name, named)]
-    index = next((level for level in levels if _kind(level) in ("M", "m")), None)
-    layout = wanted.match([name for name, _ in named])
-    if layout.stamps is None and wanted.stamps_key is None and index is not None:
-        layout = replace(layout, headers=[*layout.headers, "index"], stamps=len(named))
-        named.append(("index", index))
-
-    needed = layout.used if layout.date is None else [*layout.used, layout.date]
-    cells = {position: _column(*named[position]) for position in needed}
-    lengths = {named[position][0]: len(column) for position, column in cells.items()}
-    if len(set(lengths.values())) > 1:
-        raise BoundwiseError(f"the columns differ in length: {lengths}.")
-    rows = next(iter(lengths.values())) if lengths else len(named[0][1]) if named else 0
-    if rows == 0:
-        raise BoundwiseError("the table has no rows.")
-
-    dates = DateReader(day_first)
-    if layout.stamps is not None and _has_zone(named[layout.stamps][1]):
-        dates.utc = True
-    assembler = Assembler(layout, timing, NumberReader(decimal), dates, wanted.free_key)
-    chunks = []
-    for chunk in assembler.chunks(cells, range(rows), 1.0):
-        if chunk.start + len(chunk) - rows > _GAPS_IN_MEMORY * max_gap:
-            raise BoundwiseError(
-                f"the gaps between the stamps add up to more than {_GAPS_IN_MEMORY * max_gap} "
-                "steps. Check dt and time_unit; if the gaps are real, raise ",
-                option("max_gap"),
-                ".",
-            )
-        chunks.append(chunk)
-    return _join(chunks)
-
-
-def _kind(column: Any) -> str | None:
-    return getattr(getattr(column, "dtype", None), "kind", None)
+    layout = layout_of([name for name, _ in named], wanted)
+    header = "time"
+    if stamps is None and layout.stamps is None and wanted.stamps_key is None:
+        stamps = next((level for level in levels if kind_of(level) in ("M", "m")), None)
+        header = "index"
+    if stamps is not None:
+        header += "_" * (header in layout.headers)
+        headers = [*layout.headers, header]
+        layout = replace(layout, headers=headers, stamps=len(named), counts_steps=False, date=None)
+        named.append((header, next(iter(data.levels_of(stamps)), stamps)))
+    return table_blocks(layout, [Part([column for _, column in named], 1.0)], wanted, first_row=0)
 
 
 def _is_new(name: Any, named: data.Entries) -> bool:
@@ -102,56 +143,12 @@ def _shared_index(named: data.Entries) -> Any:
     return next(iter(stamped), None)
 
 
-def _has_zone(column: Any) -> bool:
-    kind = getattr(column, "dtype", getattr(column, "type", None))  # pyarrow has the latter.
-    return getattr(kind, "tz", None) is not None or getattr(kind, "time_zone", None) is not None
-
-
-def _column(name: str, column: Any) -> Column:
-    data.refuse_unit(column, f"column {shown(name)}")
-    if _kind(column) and _has_zone(column):  # Other libraries than pandas give UTC by themselves.
-        column = getattr(column, "dt", column).tz_convert(None)
-    if isinstance(column, list | tuple):
-        what = f"column {shown(name)}"
-        column = [
-            cell if isinstance(cell, data.TIMES) else data.plain(cell, what) for cell in column
-        ]
-    # Left to itself, numpy would turn a list of numbers and words into words.
-    array = np.asarray(column, dtype=None if hasattr(column, "__array__") else object)
-    if array.ndim != 1:
-        raise BoundwiseError(f"column {shown(name)} must be 1-D, but has shape {array.shape}.")
-    masked = False if (mask := data.mask_of(column)) is None else mask
-    if array.dtype.kind in "biuf":
-        # A float32 stays one, so that the stamps' tolerance can allow for its rounding.
-        return np.where(masked, np.nan, array)
-    if array.dtype.kind in "mM":
-        array = np.where(masked, np.array("NaT", array.dtype), array)
-        microseconds = array.astype(f"{array.dtype.kind}8[us]")
-        return microseconds if np.array_equal(microseconds, array, equal_nan=True) else array
-    return [_cell(value) for value in np.where(masked, np.array(None), array)]
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, np.ndarray) and not value.ndim:
-        value = value[()]
-    if isinstance(value, np.timedelta64):
-        return float(value / np.timedelta64(1, "s"))
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
-    if isinstance(value, Real) and not isinstance(value, int):
-        return float(value)
-    return str(value)
-
-
 def _join(chunks: list[Chunk]) -> Chunk:
-    first = chunks[0]
-    times = [chunk.time for chunk in chunks if chunk.time is not None]
-    return replace(
-        first,
-        y=np.concatenate([chunk.y for chunk in chunks]),
-        u=np.concatenate([chunk.u for chunk in chunks]),
-        optional={n: np.concatenate([c.optional[n] for c in chunks]) for n in first.optional},
-        time=np.concatenate(times) if times else None,
-        present=np.concatenate([chunk.present for chunk in chunks]),
-        row_numbers=np.concatenate([chunk.row_numbers for chunk in chunks]).tolist(),
-    )
+    first, arrays = chunks[0], ("y", "u", "time", "present", "row_numbers", "elapsed", "digits")
+    joined: Any = {
+        name: np.concatenate([getattr(chunk, name) for chunk in chunks])
+        for name in arrays
+        if getattr(first, name) is not None
+    }
+    optional = {name: np.concatenate([c.optional[name] for c in chunks]) for name in first.optional}
+    return replace(first, optional=optional, **joined)

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, tee
 
-from .cells import Cell, is_blank
 from .columns import Layout, Mismatch, Wanted
-from .numbers import looks_like_sample
+from .values.cells import Cell, is_blank
+from .values.dates import is_clock_time, is_date
+from .values.numbers import is_number, looks_like_sample
 
-SEARCHED_ROWS = 200
+SEARCHED_ROWS = 1000
+_SETTINGS_OF_NUMBERS = 20  # Rows. More than these above a header are a log that has none.
 
 
 @dataclass(frozen=True)
@@ -26,17 +29,40 @@ def find_header(
 ) -> tuple[Layout, Reading]:
     """Return the best header above the first row of data, or raise the nearest `Mismatch`.
 
-    A title can hold the wanted names too, so the search goes on until the data begin.
     On a `live` stream, it never waits beyond a row that may need an answer.
     """
+    by_name, by_number = tee(islice(rows, SEARCHED_ROWS))
+    try:
+        layout, header = _by_name(by_name, wanted, live)
+    except Mismatch:
+        if not wanted.numbered or (found := _by_number(by_number, wanted, live)) is None:
+            raise
+        return found
+    filled = [str(cell).strip() for cell in header.cells if not is_blank(cell)]
+    counts = [[str(first + i) for i in range(len(filled))] for first in (0, 1)]
+    could_be_data = _all_numbers(header.cells) and filled not in counts
+    if could_be_data and (number := min(wanted.numbered, default=len(filled)) + 1) <= len(filled):
+        wanted.voice.warn(
+            f"row {header.last_line} is taken as the header, though it holds only numbers. If it "
+            f"is a sample, and column number {number} is meant, choose it as '#{number}'."
+        )
+    return layout, header
+
+
+def _by_name(rows: Iterable[list[Reading]], wanted: Wanted, live: bool) -> tuple[Layout, Reading]:
+    """A title or a setting can hold the wanted names too, so the search goes on until data begin."""
     best: tuple[Layout, Reading] | None = None
     nearest: tuple[tuple[int, bool, int], Mismatch] | None = None
-    rows_of_numbers = 0
-    for readings in islice(rows, SEARCHED_ROWS):
+    widths_of_numbers: list[int] = []
+    may_have_begun = False
+    for readings in rows:
         if best is not None and readings and readings[0].last_line <= best[1].last_line:
             continue
-        if best is not None and _begins_data(readings, *best, live):
-            break
+        if best is not None and (cells := _as_data(readings, *best, live)) is not None:
+            # After a label, a number may be a sample or yet another setting.
+            if live or best[0].stamps is not None or looks_like_sample(cells[0]):
+                break
+            may_have_begun = True
         matches = []
         # Left whole by the wrong delimiter, "a (m),b (m)" would pass for one name with a unit.
         is_split = any(len(split.cells) > 1 for split in readings if split.delimiter != " ")
@@ -47,24 +73,90 @@ def find_header(
             if not filled:
                 break
             try:
-                matches.append((wanted.match(reading.cells), reading))
+                layout = wanted.match(reading.cells)
             except Mismatch as mismatch:
                 has_words = not any(map(looks_like_sample, filled))
                 rank = (mismatch.matched, has_words, 1 if reading.delimiter == " " else len(filled))
                 if nearest is None or rank > nearest[0]:
                     place = f"row {reading.last_line}: "
                     nearest = rank, Mismatch(place, mismatch, matched=mismatch.matched)
+                continue
+            if best is None or not may_have_begun or _starts_anew(reading, best[1]):
+                matches.append((layout, reading))
+        # One row of numbers may count channels. Two are data, unless they are of another table.
+        matches = [m for m in matches if widths_of_numbers.count(len(m[1].cells)) < 2]
         if matches:
             match = max(matches, key=lambda match: len(match[0].used))
             if best is None or len(match[0].used) >= len(best[0].used):
-                best = match
-        elif any(_all_numbers(reading.cells) for reading in readings):
-            rows_of_numbers += 1  # One may be a row of channel numbers; two are data.
-            if live or rows_of_numbers == 2:
+                best, may_have_begun = match, False
+        elif widths := [len(reading.cells) for reading in readings if _all_numbers(reading.cells)]:
+            widths_of_numbers.append(max(widths))
+            if live or len(widths_of_numbers) >= (_SETTINGS_OF_NUMBERS if best is None else 2):
                 break
     if best is not None:
         return best
     raise nearest[1] if nearest else Mismatch("the log is empty: it has no header.", matched=-1)
+
+
+def _by_number(
+    rows: Iterable[list[Reading]], wanted: Wanted, live: bool
+) -> tuple[Layout, Reading] | None:
+    """Find the first row of data, and then the header above it, if there is one."""
+    above: list[list[Reading]] = []
+    first: tuple[int, Reading] | None = None
+
+    def has_samples(reading: Reading) -> bool:
+        cells = [reading.cells[i] for i in wanted.numbered if i < len(reading.cells)]
+        return len(cells) == len(wanted.numbered) and all(map(_is_value, cells))
+
+    for readings in rows:
+        fitting = [r for r in readings if has_samples(r) and any(map(is_number, r.cells))]
+        # A decimal comma splits a row too, but into fewer numbers than it has commas and separators.
+        fitting.sort(key=lambda reading: (not _is_data(reading.cells), reading.delimiter == ","))
+        if fitting and (first is None or _is_data(fitting[0].cells)):
+            first = len(above), fitting[0]
+            if _is_data(fitting[0].cells) or live:
+                break
+        above.append(readings)
+    if first is None:
+        return None
+    start, data = first
+    lines = [next((r for r in row if r.delimiter == data.delimiter), None) for row in above[:start]]
+    # Settings may stand beside the first samples, in columns that the others leave empty.
+    while lines and (line := lines[-1]) and has_samples(line) and _covers(line.cells, data.cells):
+        lines.pop()
+    end = above[len(lines)][0].last_line - 1 if len(lines) < start else data.last_line - 1
+    headings = []
+    for line in reversed(lines):
+        if line is not None and all(map(is_blank, line.cells)):
+            continue
+        if line is None or len(line.cells) < len(data.cells) - 1 or any(map(is_number, line.cells)):
+            break
+        with suppress(Mismatch):
+            headings.append((wanted.match(line.cells, is_header=True), line))
+    if headings:
+        return max(reversed(headings), key=lambda heading: len(heading[0].used))
+    blank = Reading([""] * len(data.cells), end, data.delimiter)
+    return wanted.match(blank.cells, is_header=True), blank
+
+
+def _is_value(cell: Cell) -> bool:
+    return looks_like_sample(cell) or is_date(cell) or is_clock_time(cell)
+
+
+def _is_data(cells: Sequence[Cell]) -> bool:
+    return _is_value(cells[0]) and 2 * sum(map(_is_value, cells)) > len(cells)
+
+
+def _covers(cells: Sequence[Cell], data: Sequence[Cell]) -> bool:
+    """Whether the row has a value wherever the row of data has a number."""
+    pairs = zip(cells, data, strict=False)
+    return len(cells) == len(data) and all(_is_value(a) for a, b in pairs if is_number(b))
+
+
+def _starts_anew(reading: Reading, header: Reading) -> bool:
+    """Whether the row heads another table. A mere repeat is a fault in the first."""
+    return list(reading.cells) != list(header.cells) and not any(map(is_number, reading.cells))
 
 
 def _all_numbers(cells: Sequence[Cell]) -> bool:
@@ -72,14 +164,18 @@ def _all_numbers(cells: Sequence[Cell]) -> bool:
     return bool(filled) and all(map(looks_like_sample, filled))
 
 
-def _begins_data(readings: list[Reading], layout: Layout, header: Reading, live: bool) -> bool:
+def _as_data(
+    readings: list[Reading], layout: Layout, header: Reading, live: bool
+) -> Sequence[Cell] | None:
+    """The row's cells, if it could be a sample under this header."""
     for reading in readings:
         cells = reading.cells
         if reading.delimiter != header.delimiter:
             continue
         if len(cells) <= 1 and all(map(is_blank, cells)):
-            return live and len(layout.headers) == 1
+            return cells if live and len(layout.headers) == 1 else None
         if live and any(re.match(r"\W*\d", str(cell)) for cell in cells):
-            return True
-        return all(i < len(cells) and looks_like_sample(cells[i]) for i in layout.signals)
-    return False
+            return cells
+        if all(i < len(cells) and looks_like_sample(cells[i]) for i in layout.signals):
+            return cells
+    return None

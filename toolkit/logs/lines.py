@@ -16,13 +16,16 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+WORKBOOK, PARQUET, MAT_FILE = (
+    (b"PK\x03\x04",),
+    (b"PAR1\x15",),
+    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"),
+)
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "an xlsx or zip file, which cannot be read from a pipe",
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
     b"\x1f\x8b": "compressed with gzip",
     b"\x93NUMPY": "a numpy array",
     b"\x89HDF": "an HDF5 file",
-    b"MATLAB 5.0 MAT": "a MAT-file",
 }
 
 
@@ -106,7 +109,7 @@ class Lines:
             row += text.count("\n", 0, text.index("\0"))
             raise BoundwiseError(
                 f"row {row}: there is a zero byte, so the file is binary, damaged or in another "
-                "encoding. A log is CSV, TSV or xlsx."
+                "encoding. A log is CSV, TSV, xlsx, Parquet or a MAT-file."
             )
         return text
 
@@ -116,6 +119,10 @@ def _too_long(row: int) -> BoundwiseError:
 
 
 def _decoder_for(start: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
+    if start.startswith(WORKBOOK + PARQUET + MAT_FILE):
+        raise BoundwiseError(
+            "xlsx, Parquet and MAT-files cannot be read from a pipe. Give the file."
+        )
     for signature, description in _OTHER_FORMATS.items():
         if start.startswith(signature):
             raise BoundwiseError(f"this is {description}. Save it as a CSV or xlsx file.")

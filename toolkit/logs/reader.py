@@ -1,25 +1,29 @@
-"""Reading a log from a file or a stream."""
+"""Reading logs from files or streams."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from typing import IO
+from typing import IO, Any
 
-from ..modeling.errors import BoundwiseError
-from .assembly import Assembler, Column
+from .assembly import Assembler
+from .blocks import Block
 from .chunk import Chunk
-from .clock import MAX_GAP, TOLERANCE, Timing
-from .columns import Wanted
-from .dates import DateReader
+from .columns import Wanted, choices_by_log
 from .delimited import read_delimited
-from .lines import Lines
-from .numbers import NumberReader
+from .lines import MAT_FILE, PARQUET, WORKBOOK, Lines
+from .matfiles import read_mat_file
+from .parquet import read_parquet
 from .rows import RowFilter
 from .sheets import read_workbook
+from .steps import Steps, naming
+from .timing.samples import Timing
+from .values.cells import Voice
+
+Source = str | os.PathLike[str] | IO[bytes]
 
 
 def read_log(
-    source: str | os.PathLike[str] | IO[bytes],
+    source: Source | list[Source],
     *,
     outputs: Sequence[str],
     inputs: Sequence[str],
@@ -31,10 +35,8 @@ def read_log(
     decimal: str | None = None,
     sheet: str | None = None,
     day_first: bool | None = None,
-    time_unit: str | None = None,
-    dt_unit: str | None = None,
-    tolerance: float = TOLERANCE,
-    max_gap: int = MAX_GAP,
+    prompt: bool = True,
+    **timing_options: Any,
 ) -> Iterator[Chunk]:
     """Yield a log in chunks of bounded size, with one row per step of the plant.
 
@@ -43,62 +45,76 @@ def read_log(
 
     Parameters
     ----------
-    source : path or binary stream
-        CSV, TSV or xlsx, told apart by content. From a pipe, each chunk holds the lines that
-        have arrived, so none waits for the next.
+    source : path or binary stream, or a list of them
+        CSV, TSV, xlsx, Parquet or a MAT-file, told apart by content. Several are merged by time.
     outputs, inputs : sequence of str
         The columns of `Chunk.y` and `Chunk.u`.
     dt : float or None
-        The plant's step. Without one, time stamps must be evenly spaced.
+        The plant's step. Without one, there is a row for each distinct stamp.
     columns : mapping, optional
-        The header for a name, or for ``"time"`` or ``"step"``; ``{"time": ""}`` ignores stamps.
+        The header or number for a name, or for ``"time"`` or ``"step"``; ``{"time": ""}`` ignores
+        stamps. ``"FILE:name"`` chooses for one of several logs.
     optional : sequence of str
         Further columns to return if the log has them.
     encoding, delimiter, decimal, sheet, day_first : optional
         Needed only where the file is ambiguous.
-    time_unit, dt_unit : str, optional
-        The units of the stamps (by default the header's, or else dt's) and of dt (seconds).
-    tolerance : float
-        How far a stamp may be from its step, as a fraction of dt.
-    max_gap : int
-        The most steps that one gap may skip.
+    prompt : bool
+        Whether each chunk of a lone pipe holds the lines that have arrived, so that none waits for
+        the next. Otherwise it is read as a file is.
+    **timing_options
+        The other fields of `Timing`. With ``uneven=True``, each chunk has `Chunk.elapsed`.
     """
-    timing = Timing(dt, time_unit, dt_unit, tolerance, max_gap)
-    wanted = Wanted(outputs, inputs, optional, columns, has_dt=dt is not None)
-    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the log"
-    try:
-        with ExitStack() as cleanup:
-            if isinstance(source, str | os.PathLike):
-                source = cleanup.enter_context(open(source, "rb"))
-            if _is_workbook(source):
-                layout, batches = read_workbook(source, wanted, sheet, cleanup)
-                row_filter = RowFilter(layout, empty_lines_count=True, live=False)
-            else:
-                lines = Lines(source, encoding)
-                layout, delimiter, batches = read_delimited(lines, wanted, delimiter, decimal)
-                one_column = len(layout.headers) == 1
-                row_filter = RowFilter(layout, empty_lines_count=one_column, live=lines.live)
-            numbers = NumberReader(decimal, expect_comma=delimiter == ";")
-            assembler = Assembler(layout, timing, numbers, DateReader(day_first), wanted.free_key)
-            needed = layout.used if layout.date is None else [*layout.used, layout.date]
-            for batch in batches:
-                for samples in row_filter.samples(batch):
-                    assembler.unit = assembler.unit or row_filter.stamp_unit
-                    cells: dict[int, Column] = {i: [row[i] for row in samples.rows] for i in needed}
-                    yield from assembler.chunks(cells, samples.numbers, samples.progress)
-            if not assembler.rows:
-                raise BoundwiseError("there are no rows of data below the header.")
-            row_filter.finish()
-    except OSError as error:
-        raise BoundwiseError(f"cannot read {label}: {error.strerror or error}.") from error
-    except BoundwiseError as error:
-        raise BoundwiseError(f"cannot read {label}: ", error) from None
+    timing, sources = Timing(dt, **timing_options), source if isinstance(source, list) else [source]
+    outputs, inputs, optional = (list(map(str, names)) for names in (outputs, inputs, optional))
+    labels = [_label(source, i, len(sources)) for i, source in enumerate(sources)]
+    choices = choices_by_log(columns, [[label, os.path.basename(label)] for label in labels])
+    with ExitStack() as cleanup:
+        logs = []
+        for one, label, chosen in zip(sources, labels, choices, strict=True):
+            among_others = (label, f"{label}:") if len(sources) > 1 else ()
+            voice = Voice(f"cannot read {label}: ", *among_others)
+            wanted = Wanted([*outputs, *inputs], optional, chosen, voice, timing)
+            with naming(voice):
+                stream = one
+                if isinstance(stream, str | os.PathLike):
+                    stream = cleanup.enter_context(open(stream, "rb"))
+                start = _start_of(stream)
+                if start.startswith(PARQUET):
+                    blocks = read_parquet(stream, wanted)
+                elif start.startswith(MAT_FILE) or _is_old_mat_file(label, start):
+                    blocks = read_mat_file(stream, wanted, cleanup)
+                elif start.startswith(WORKBOOK):
+                    layout, batches = read_workbook(stream, wanted, sheet, cleanup)
+                    blocks = RowFilter(layout, wanted, None, live=False).blocks(batches)
+                else:
+                    blocks = _text_blocks(Lines(stream, encoding), wanted, delimiter, decimal)
+                logs.append(Assembler(blocks, wanted, timing, decimal, day_first))
+        is_prompt = prompt and len(logs) == 1 and logs[0].column.live
+        yield from Steps(logs, outputs, inputs, timing, prompt=is_prompt)
 
 
-def _is_workbook(stream: IO[bytes]) -> bool:
+def _text_blocks(
+    lines: Lines, wanted: Wanted, delimiter: str | None, decimal: str | None
+) -> Iterator[Block]:
+    layout, delimiter, batches = read_delimited(lines, wanted, delimiter, decimal)
+    return RowFilter(layout, wanted, delimiter, lines.live).blocks(batches)
+
+
+def _label(source: Source, index: int, count: int) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    return "the log" if count == 1 else f"log {index + 1}"
+
+
+def _start_of(stream: IO[bytes]) -> bytes:
     if not stream.seekable():
-        return False
-    start = stream.tell()
-    signature = stream.read(4)
-    stream.seek(start)
-    return signature == b"PK\x03\x04"
+        return b""
+    position = stream.tell()
+    start = stream.read(16)
+    stream.seek(position)
+    return start
+
+
+def _is_old_mat_file(label: str, start: bytes) -> bool:
+    """Version 4 has no signature, but it starts with a small integer, as text never does."""
+    return label.lower().endswith(".mat") and b"\0" in start[:4]

@@ -1,129 +1,245 @@
-"""Picks out the rows of a log that are samples, and not units, empty lines or totals."""
+"""Picks out the rows of a log that are samples, and not units, comments, empty lines or totals."""
 
 import re
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
-from ..modeling.errors import BoundwiseError, BoundwiseWarning, option
-from .cells import Batch, Cell, is_blank, shown
-from .columns import Layout
-from .numbers import looks_like_sample
-from .units import looks_like_unit
+from ..modeling.errors import BoundwiseError, option
+from .blocks import Block
+from .columns import Layout, Wanted
+from .rising import with_clock
+from .values.cells import Batch, Cell, is_blank, shown
+from .values.numbers import is_number, looks_like_sample
+from .values.units import looks_like_unit, unit_of_time
 
 _ROWS_PER_BATCH = 1 << 15
 _CODE_FENCE = "```"  # It closes a table that was copied from a page.
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|average|mean):?\s*", re.I)
+_COMMENT = re.compile(r"(?!#N/A|#[A-Z/0]+[!?]$|###+$)(?:#+|%+|//)(\s*)(.?)")  # Not #DIV/0!.
 
 
 class RowFilter:
-    """Passes on the rows that are samples, each wide enough for the header.
+    """Passes on the rows that are samples, each wide enough for the columns that are read.
 
     In a log with stamps, an empty row says nothing, and is skipped. Without stamps each row is
     a step, so a row of empty cells is a missing sample. So is an empty line where a row of
-    empty cells would look the same (`empty_lines_count`), unless only such lines follow it;
-    a `live` stream cannot wait to see.
+    empty cells would look the same, unless only such lines follow it; a `live` stream cannot
+    wait to see. A workbook has no `delimiter`.
     """
 
-    def __init__(self, layout: Layout, *, empty_lines_count: bool, live: bool) -> None:
-        self._layout = layout
-        self._empty_lines_count = empty_lines_count and layout.stamps is None
-        self._live = live
+    def __init__(self, layout: Layout, wanted: Wanted, delimiter: str | None, live: bool) -> None:
+        self._layout, self._wanted, self._delimiter, self._live = layout, wanted, delimiter, live
         named = [index for index, header in enumerate(layout.headers) if header.strip()]
-        self._width = max([*named, *layout.used]) + 1
-        self._started = False
+        self._width = max([*named, *layout.used]) + 1 if named else len(layout.headers)
+        self._widths: set[int] = set()  # Those that samples have had.
         self._empty_lines = range(0)
         self._last_row: Sequence[Cell] = ()
-        self.stamp_unit = ""
+        self._commented_out = 0
+        self._prose: tuple[int, Sequence[Cell]] | None = None  # It may only end the log.
 
-    def samples(self, batch: Batch) -> Iterator[Batch]:
+    def blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
+        is_first = True
+        for samples in (samples for batch in batches for samples in self._samples(batch)):
+            block = self._block(samples)
+            if is_first:
+                self._layout = with_clock(block, self._wanted)
+                if self._layout.stamps != block.layout.stamps:  # Empty rows now say nothing.
+                    rows = zip(samples.numbers, samples.rows, strict=True)
+                    kept = [(number, row) for number, row in rows if not all(map(is_blank, row))]
+                    block = self._block(_batch(kept, samples.progress))
+            is_first = False
+            yield block
+        if is_first:
+            raise BoundwiseError("there are no rows of data below the header.")
+        self._finish()
+
+    def _block(self, batch: Batch) -> Block:
+        column = partial(_column, batch.rows)
+        return Block(
+            self._layout, column, batch.numbers, batch.progress, self._live, self._delimiter
+        )
+
+    def _samples(self, batch: Batch) -> Iterator[Batch]:
         if self._layout.stamps is None and 0 not in self._layout.used:
             _refuse_summary(batch)
         self._last_row = next(filter(None, reversed(batch.rows)), self._last_row)
-        if self._is_regular(batch.rows):
+        if self._is_regular(batch):
             yield batch
             return
         kept = self._sift(batch)
         while some := list(islice(kept, _ROWS_PER_BATCH)):
-            numbers, rows = zip(*some, strict=True)
-            yield Batch(rows, numbers, batch.progress)
+            yield _batch(some, batch.progress)
 
-    def finish(self) -> None:
-        """Warn of bare separators at the end, which spreadsheets also leave by accident."""
-        last = self._last_row
+    def _finish(self) -> None:
+        last, warn = self._last_row, self._wanted.voice.warn
+        # Spreadsheets also leave bare separators at the end by accident.
         if self._layout.stamps is None and len(last) > 1 and all(map(is_blank, last)):
-            warnings.warn(
+            warn(
                 "the log has no stamps and ends in rows of empty cells, so each of those counts "
-                "as a step with no samples.",
-                BoundwiseWarning,
-                stacklevel=2,
+                "as a step with no samples."
             )
+        if self._prose:
+            number, row = self._prose
+            warn(f"the text from row {number} on, {shown(' '.join(map(str, row)))}, is not read.")
 
-    def _is_regular(self, rows: Sequence[Sequence[Cell]]) -> bool:
-        if not self._started or self._empty_lines or set(map(len, rows)) != {self._width}:
+    def _is_regular(self, batch: Batch) -> bool:
+        rows, stamps = batch.rows, self._layout.stamps
+        if self._empty_lines or self._commented_out or self._prose or batch.is_cut:
             return False
-        stamps = self._layout.stamps
-        return stamps is None or "" not in [row[stamps] for row in rows]
+        widths = set(map(len, rows))
+        if not widths <= self._widths or max(widths) > self._width or self._delimiter == " ":
+            return False
+        if not {str(row[0])[:1] for row in rows}.isdisjoint("#%/`"):
+            return False
+        return stamps is None or (stamps < min(widths) and "" not in [row[stamps] for row in rows])
 
     def _sift(self, batch: Batch) -> Iterator[tuple[int, Sequence[Cell]]]:
         missing = [""] * self._width
+        lines_count = self._delimiter is None or len(self._layout.headers) == 1
         for number, row in zip(batch.numbers, batch.rows, strict=True):
-            if len(row) == 1 and row[0] == _CODE_FENCE:
-                continue
+            has_stamps = self._layout.stamps is not None
             if not row:
-                if self._empty_lines_count and self._live:
+                if lines_count and not has_stamps and self._live:
                     yield number, missing
-                elif self._empty_lines_count:
+                elif lines_count and not has_stamps:
                     self._empty_lines = range((self._empty_lines or [number])[0], number + 1)
                 continue
-            if self._layout.stamps is not None and all(map(is_blank, row)):
+            if (has_stamps and all(map(is_blank, row))) or self._is_remark(number, row):
                 continue
+            if not self._widths and self._take_units(number, row):
+                self._empty_lines = range(0)
+                continue
+            self._end_remarks()
             if len(row) != self._width:
-                self._check_width(number, row)
-            if not self._started:
-                self._started = True
-                if self._take_units(number, row):
-                    self._empty_lines = range(0)
-                    continue
+                self._check_width(number, row, batch.is_cut and number == batch.numbers[-1])
+            self._widths.add(len(row))
             for earlier in self._empty_lines:
                 yield earlier, missing
             self._empty_lines = range(0)
             yield number, row
 
-    def _check_width(self, number: int, row: Sequence[Cell]) -> None:
-        if len(row) < self._width:
-            absent = shown(self._layout.headers[len(row)])
+    def _is_remark(self, number: int, row: Sequence[Cell]) -> bool:
+        """Whether the row is a comment, or plain text that may be the end of the log."""
+        first = row[0]
+        if not isinstance(first, str) or first[:1].isdigit():
+            return False
+        if comment := _COMMENT.match(first):
+            # '#7' may well label a sample, in a column that is not read.
+            if not comment[1] and comment[2] and 0 not in self._layout.used and self._fits(row):
+                return False
+            if self._layout.stamps is None and self._widths and re.match(r"\W*\d", _text(row)):
+                self._commented_out = self._commented_out or number
+            return True
+        if len(row) == 1 and first == _CODE_FENCE:
+            return True
+        is_line = self._delimiter == " " or all(map(is_blank, row[1:]))
+        if not is_line or self._live or not self._widths or self._width == 1:
+            return False
+        if not first[:1].isalpha() and not re.match(r"\W\W|[\[<]", first):
+            return False
+        if looks_like_sample(first) or self._fits(row) or _SUMMARY.fullmatch(first):
+            return False
+        if len(row) == self._width and self._layout.stamps is None and 0 in self._layout.used:
+            return False  # A sensor's error message in place of a sample.
+        self._prose = self._prose or (number, row)
+        return True
+
+    def _fits(self, row: Sequence[Cell]) -> bool:
+        if self._layout.stamps == 0 and not re.search(r"\d", str(row[0])):
+            return False
+        cells = [row[i] if i < len(row) else "?" for i in self._layout.signals]
+        return all(map(is_blank, row[self._width :])) and all(map(looks_like_sample, cells))
+
+    def _end_remarks(self) -> None:
+        """A sample has come, so the remarks before it were not below the data."""
+        if self._prose:
+            number, row = self._prose
             raise BoundwiseError(
-                f"row {number}, column {absent}: the row ends after {len(row)} of {self._width} "
-                f"cells, with {shown(row[-1])}. It may be cut short, or use another separator."
+                f"row {number}: {shown(_text(row))} is not a sample, and more samples follow. "
+                "Delete the row, or start it with #."
             )
+        if self._commented_out:
+            self._wanted.voice.warn(
+                f"row {self._commented_out} is a comment, so it counts as no step. If it stands "
+                "for a missing sample, write NaN."
+            )
+            self._commented_out = 0
+
+    def _check_width(self, number: int, row: Sequence[Cell], is_cut: bool) -> None:
+        layout = self._layout
+        if len(row) < self._width:
+            lacking = [index for index in layout.used if index >= len(row)]
+            # A file that stops in mid-line may have lost digits of its last cell.
+            is_cut &= len(row) - 1 in layout.used and len(row) < min(self._widths, default=0)
+            if lacking or is_cut:
+                absent = shown(layout.name(min(lacking, default=len(row))))
+                raise BoundwiseError(
+                    f"row {number}, column {absent}: the row ends after {len(row)} of {self._width} "
+                    f"cells, with {shown(row[-1])}. It may be cut short, or use another separator. "
+                    "Complete the row, or delete it."
+                )
+            if self._delimiter == " " and len(row) not in self._widths:
+                self._wanted.voice.warn(
+                    f"row {number} has {len(row)} of {self._width} cells, and spaces cannot show "
+                    "which are missing. They are taken to be the last, here and in rows like it."
+                )
         for index in range(self._width, len(row)):
             if not is_blank(row[index]):
-                raise BoundwiseError(
-                    f"row {number}, column {index + 1}: {shown(row[index])} has no header. If a "
-                    "decimal comma has split a number, separate the cells with semicolons, or "
-                    "give ",
+                advice = [
+                    " If a decimal comma has split a number, separate the cells with semicolons, "
+                    "or give ",
                     option("decimal", ","),
                     " for a log of one column.",
+                ]
+                raise BoundwiseError(
+                    f"row {number}, column {index + 1}: {shown(row[index])} has no header. Give "
+                    "the column one, or start the row with # if it is a comment.",
+                    *(advice if self._delimiter == "," else []),
                 )
 
     def _take_units(self, number: int, row: Sequence[Cell]) -> bool:
-        """Whether the first row holds units. Mere words could be a sensor's error message."""
-        filled = [str(row[index]).strip() for index in self._layout.used]
+        """Whether a row above the samples still belongs to the header, and if so keep it."""
+        layout, cells = self._layout, [str(cell).strip() for cell in row]
+        filled = [cells[index] if index < len(cells) else "" for index in layout.used]
         words = [cell for cell in filled if cell not in ("", "-")]
-        if not any(filled) or any(map(looks_like_sample, words)):
-            return False
-        if self._layout.stamps is None:
-            if not words:
-                raise BoundwiseError(
-                    f"row {number}: the dashes could be units or a missing sample. "
-                    "Delete the row, or write NaN."
-                )
-            return all(map(looks_like_unit, words))
-        if re.search(r"\d", filled[-1]):
-            return False
-        self.stamp_unit = filled[-1].strip("[]()")
-        return True
+        if layout.stamps is not None:
+            is_units = bool(unit_of_time(filled[-1])) or not (
+                any(map(looks_like_sample, words))
+                or re.search(r"\d", filled[-1])
+                or (not words and any(map(is_number, cells)))
+            )
+        elif not any(filled) or any(map(looks_like_sample, words)):
+            is_units = False
+        elif any(map(unit_of_time, cells)) or (words and all(map(looks_like_unit, words))):
+            is_units = True
+        elif not words:
+            raise BoundwiseError(
+                f"row {number}: the dashes could be units or a missing sample. "
+                "Delete the row, or write NaN."
+            )
+        # Mere words could be a sensor's error message, which would count as a step.
+        elif is_units := bool(layout.units) and not any(map(is_number, cells)):
+            self._wanted.voice.warn(f"row {number}, {shown(_text(row))}, is taken as a heading.")
+        if is_units:
+            self._layout = replace(layout, units=[*layout.units[:9], cells])
+        return is_units
+
+
+def _batch(rows: Sequence[tuple[int, Sequence[Cell]]], progress: float | None) -> Batch:
+    return Batch([row for _, row in rows], [number for number, _ in rows], progress)
+
+
+def _column(rows: Sequence[Sequence[Cell]], index: int) -> list[Cell]:
+    try:
+        return [row[index] for row in rows]
+    except IndexError:
+        return [row[index] if index < len(row) else "" for row in rows]
+
+
+def _text(row: Sequence[Cell]) -> str:
+    return " ".join(map(str, row)).strip()
 
 
 def _refuse_summary(batch: Batch) -> None:

@@ -8,9 +8,9 @@ from itertools import islice
 from typing import IO, Any
 
 from ..modeling.errors import BoundwiseError, listing, option, unknown_name
-from .cells import Batch, Cell, is_blank
 from .columns import Layout, Mismatch, Wanted
 from .header import Reading, find_header
+from .values.cells import Batch, Cell, is_blank
 
 _ROWS_PER_BATCH = 4096
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 # Leading apostrophes count too, so that no two names are defused to the same text.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[-=+@＝＋－＠])")
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^[\s#]|\s$')
+_NUMERAL = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?")  # A stamp too long for a double.
 _CELLS_AT_ONCE = 1 << 17
 
 
@@ -53,7 +54,8 @@ def _cells(column: NDArray[Any]) -> list[str]:
         return list(map(repr, column.tolist()))
     if column.dtype.kind == "M":
         return np.datetime_as_string(column).tolist()
-    return [_text_cell(str(cell)) for cell in column.tolist()]
+    texts = map(str, column.tolist())
+    return [text if _NUMERAL.fullmatch(text) else _text_cell(text) for text in texts]
 
 
 def _text_cell(text: str) -> str:

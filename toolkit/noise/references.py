@@ -1,6 +1,5 @@
 """A log's reference columns: the true states and the like, as some better instrument saw them."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,8 @@ import numpy as np
 from ..codegen.ir.metadata import Metadata
 from ..logs.chunk import Chunk
 from ..logs.columns import Wanted
+from ..logs.timing.samples import Timing
+from ..logs.values.cells import Voice
 from ..modeling import data
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
@@ -71,10 +72,10 @@ def _present(value: Any, names: Iterable[str], beside: Sequence[str]) -> list[st
     """The names that a table has columns for. One without those `beside` is not read by name."""
     if (table := data.table_of(value)) is None:
         return []
-    wanted = Wanted(beside, (), list(names), {"time": ""} if "time" not in beside else {}, False)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Reading the table gives each warning and refusal.
-        try:
-            return list(wanted.match([data.label_name(label) for label in table.labels]).optional)
-        except BoundwiseError:
-            return []
+    chosen = {"time": ""} if "time" not in beside else {}
+    wanted = Wanted(beside, list(names), chosen, Voice(), Timing(None))
+    try:
+        layout = wanted.match([data.label_name(label) for label in table.labels])
+    except BoundwiseError:  # Reading the table gives the refusal.
+        return []
+    return [name for name in layout.columns if name not in beside]

@@ -16,29 +16,69 @@ from ..codegen.ir.metadata import Metadata
 from ..modeling import data
 from ..modeling.arrays import Array
 from ..modeling.data import Table
-from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 
 if TYPE_CHECKING:
     from ..logs.chunk import Chunk
 
 
-_FOR_FRAMES = (
-    "Any option named here is one of boundwise run. In Python, rename or convert the column, "
-    "round its stamps, or drop them."
+OPTIONS = (
+    *("columns", "decimal", "day_first", "time_unit", "dt_unit"),
+    *("tolerance", "max_gap", "skip_extra_rows", "hold_inputs"),
+)
+_WITHOUT_OPTIONS = (
+    " Any option named here is one of run. Elsewhere, rename or convert the column, round its "
+    "stamps, or drop them."
 )
 
 
 @dataclass(frozen=True)
 class Log:
-    """One row of y and u for each step, and the steps' stamps if the user gave any."""
+    """One row of y and u for each step, and the steps' stamps as a `Chunk` has them."""
 
     given: Array
     time: Any = None
     utc: bool = False
+    digits: Any = None
+    elapsed: Array | None = None
 
 
-def read_log(metadata: Metadata, y: Any, u: Any, *, in_batch: bool = False) -> Log:
+def read_log(
+    metadata: Metadata,
+    y: Any,
+    u: Any,
+    *,
+    in_batch: bool = False,
+    time: Any = None,
+    uneven: bool = False,
+    options: Mapping[str, Any] | None = None,
+) -> Log:
+    """`time` has a stamp for each row. With `uneven`, stamps are needed, and give `Log.elapsed`.
+
+    `options` are the user's, among `OPTIONS`; or None where the user cannot give any.
+    """
     outputs, inputs = metadata.outputs, metadata.inputs
+    if unknown := [name for name in options or () if name not in OPTIONS]:
+        raise unknown_name("option", unknown[0], OPTIONS)
+
+    def read(table: Any, outputs: Sequence[str], inputs: Sequence[str]) -> "Chunk":
+        known = [*metadata.outputs, *metadata.inputs, *metadata.reported]
+        settings = dict(options or {})
+        if columns := settings.get("columns"):  # Each table takes the choices for its own signals.
+            elsewhere = {*metadata.outputs, *metadata.inputs} - {*outputs, *inputs}
+            chosen = ((data.label_name(name), header) for name, header in columns.items())
+            settings["columns"] = {name: header for name, header in chosen if name not in elsewhere}
+        settings |= {"others": known, "stamps": time, "uneven": uneven}
+        return on_steps(table, outputs, inputs, metadata.dt, options is not None, **settings)
+
+    if _is_several(y):
+        if time is not None or np.ndim(u):
+            raise BoundwiseError(
+                "several logs bring their own stamps and inputs. Leave out time, and put u in the list."
+            )
+        log = read(y, outputs, inputs if u is None else ())
+        return _stamped(_side_by_side(metadata, log.y, log.u if u is None else u, 1), log)
+
     y_table = _as_table(y, outputs, not_outputs(metadata), in_batch)
     u_table = _as_table(u, inputs, (), in_batch)
     if y_table is None:
@@ -46,27 +86,44 @@ def read_log(metadata: Metadata, y: Any, u: Any, *, in_batch: bool = False) -> L
     if u_table is None:
         u = data.by_columns(u, "u", inputs)
     if y_table is None and u_table is None:
-        return Log(_side_by_side(metadata, y, u, 1))
+        given = _side_by_side(metadata, y, u, 1)
+        if time is None and not uneven and not options:
+            return Log(given)
+        y_table = Table(list(zip(outputs, y.T, strict=True)))
 
     data.refuse_shuffled("y and u", y_table, u_table)
     if u is None and inputs and y_table and {*map(data.label_name, y_table.labels)} == {*outputs}:
         raise missing_inputs(inputs)
+    # An array that goes row by row with a table joins it, so that rows are merged and held alike.
+    if u_table is None and (both := _with_array(y_table, u, "u", inputs)):
+        log = read(both[0], outputs, both[1])
+        return _stamped(_side_by_side(metadata, log.y, log.u, 1), log)
+    if y_table is None and (both := _with_array(u_table, y, "y", outputs)):
+        log = read(both[0], both[1], inputs)
+        return _stamped(_side_by_side(metadata, log.y, log.u, 1), log)
+
     y_log = u_log = None
     if y_table is not None:
-        y_log = on_steps(y_table, outputs, inputs if u is None else (), metadata.dt)
+        y_log = read(y_table, outputs, inputs if u is None else ())
         y, u = y_log.y, y_log.u if u is None else u
     if u_table is not None:
-        u_log = on_steps(u_table, (), inputs, metadata.dt)
+        u_log = read(u_table, (), inputs)
         u = u_log.u
-    logs = [log for log in (y_log, u_log) if log is not None]
-    stamped = [log for log in logs if log.time is not None]
+    stamped = [log for log in (y_log, u_log) if log is not None and log.time is not None]
     if not stamped:
         return Log(_side_by_side(metadata, y, u, 1))
     first, last = stamped[0], stamped[-1]
-    if not np.array_equal(first.present, last.present) or differ(first.time, last.time, metadata):
-        raise BoundwiseError("y and u have different time stamps. Join them in one DataFrame.")
+    if (
+        not np.array_equal(first.present, last.present)
+        or differ(first.time, last.time, metadata)
+        or (uneven and not np.array_equal(np.asarray(first.time), np.asarray(last.time)))
+    ):
+        raise BoundwiseError(
+            "y and u have different time stamps. To merge them by time, give them as several logs: "
+            "run([y, u])."
+        )
     y, u = (_across_gaps(data.as_floats(*part), first) for part in ((y, "y"), (u, "u")))
-    return Log(_side_by_side(metadata, y, u, 1), first.time, first.utc)
+    return _stamped(_side_by_side(metadata, y, u, 1), first)
 
 
 def read_batch(metadata: Metadata, y: Any, u: Any) -> Array:
@@ -131,19 +188,24 @@ def missing_inputs(names: Sequence[str]) -> BoundwiseError:
 
 
 def on_steps(
-    table: Table, outputs: Sequence[str], inputs: Sequence[str], dt: float | None
+    table: Any,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    dt: float | None,
+    takes_options: bool = False,
+    **options: Any,
 ) -> "Chunk":
     from ..logs.frames import read_frame
 
     try:
-        return read_frame(table, outputs=outputs, inputs=inputs, dt=dt)
+        return read_frame(table, outputs=outputs, inputs=inputs, dt=dt, **options)
     except BoundwiseError as error:
-        raise BoundwiseError(f"{error} {_FOR_FRAMES}") from None
+        raise BoundwiseError(error, "" if takes_options else _WITHOUT_OPTIONS) from None
 
 
 def differ(first: Any, second: Any, metadata: Metadata) -> bool:
     """Whether two logs' stamps are further apart than jitter explains, if they are of one kind."""
-    from ..logs.clock import TOLERANCE
+    from ..logs.timing.samples import TOLERANCE
 
     if first.shape != second.shape or first.dtype.kind != second.dtype.kind:
         return bool(first.shape != second.shape)
@@ -217,6 +279,33 @@ def _as_table(
         columns = (column for _, column in table.columns)
         return Table(list(zip(names, columns, strict=True)), table.index)
     return table
+
+
+def _is_several(y: Any) -> bool:
+    if not isinstance(y, list | tuple) or not y or not has_room_for_labels(y[0]):
+        return False
+    from ..logs.frames import several_logs
+
+    return several_logs(y) is not None
+
+
+def _with_array(
+    table: Table | None, value: Any, what: str, names: Sequence[str]
+) -> tuple[Table, list[str]] | None:
+    """The table with the array's columns, and their labels; None unless it has the table's rows."""
+    if table is None or value is None or not names:
+        return None
+    array = data.as_floats(value, what)
+    lengths = {len(column) for _, column in table.columns if hasattr(column, "__len__")}
+    if not array.ndim or lengths - {len(array)}:
+        return None
+    labels = [f"{name} in {what}" for name in names]
+    columns = zip(labels, data.shaped(array, what, names, 1).T, strict=True)
+    return Table([*table.columns, *columns], table.index), labels
+
+
+def _stamped(given: Array, log: "Chunk") -> Log:
+    return Log(given, log.time, log.utc, log.digits, log.elapsed)
 
 
 def _across_gaps(rows: Array, log: "Chunk") -> Array:

@@ -45,6 +45,7 @@ class Origin:
     y: Array | None = None
     time: Any = None  # The log's own stamps.
     utc: bool = False  # Whether those are date-times with a time zone.
+    digits: Any = None  # What doubles do not hold of the stamps, as in `Chunk`.
 
     def columns(self, names: Sequence[str]) -> tuple[slice, slice]:
         """Where a record holds the lower and the upper ends of names that are reported together."""

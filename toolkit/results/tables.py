@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codegen.files import replacing
+from ..logs.values.stamps import with_all_digits
 from ..logs.writer import TableWriter
 from ..modeling.errors import BoundwiseError
 from .records import Record
@@ -73,7 +74,9 @@ def table(record: Record, time: NDArray[Any], *, live: bool = False) -> Columns:
 
 
 def time_labels(record: Record, rows: Any) -> NDArray[Any]:
-    time = record.time[rows]
+    time, digits = record.time[rows], record.origin.digits
+    if digits is not None:
+        return with_all_digits(time, digits[rows])
     return np.datetime_as_string(time, timezone="UTC") if record.origin.utc else time
 
 

@@ -9,8 +9,8 @@ from typing import cast
 
 import numpy as np
 
-from ..modeling.arrays import Array
-from ..modeling.errors import BoundwiseError, Option, option
+from ...modeling.arrays import Array
+from ...modeling.errors import BoundwiseError, Option, option
 from .cells import Cell, Place, encoding_advice, shown
 
 _MISSING = frozenset(
@@ -57,6 +57,14 @@ def looks_like_sample(cell: Cell) -> bool:
     return text in _WORDS or any(_parse(text, mark) is not None for mark in _NUMBER)
 
 
+def is_missing(cell: Cell) -> bool:
+    return _tidy(cell) in _MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def is_number(cell: Cell) -> bool:
+    return looks_like_sample(cell) and not is_missing(cell)
+
+
 def refuse_infinite(values: Array, place: Place) -> Array:
     if (infinite := np.isinf(values)).any():
         cause = "the value is infinite, or too large for a double. Leave a missing sample empty."
@@ -73,6 +81,10 @@ class NumberReader:
         self._mark = decimal
         self._declared = decimal is not None
         self._expect_comma = expect_comma
+
+    @property
+    def mark(self) -> str:
+        return self._mark or "."
 
     def learn_mark(self, columns: Sequence[Sequence[Cell]]) -> None:
         """Take the decimal mark from the first cell that can be read in only one way."""
@@ -118,7 +130,7 @@ class NumberReader:
         text = _tidy(cell)
         if text in _WORDS:
             return _WORDS[text]
-        mark = self._mark or "."
+        mark = self.mark
         value = _parse(text, mark)
         if value is not None and (self._declared or _OTHER_MARK[mark] not in text):
             return value

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from fractions import Fraction
 
-from ..modeling.errors import unknown_name
+from ...modeling.errors import unknown_name
 
 _SPELLINGS = {
     "ns nsec nanosecond nanoseconds nanos": Fraction(1, 10**9),
@@ -22,8 +22,14 @@ _FACTOR = (
     r"(?:[nuμmcdhkMG]?(?:m|g|s|A|K|N|Pa|J|W|Wh|Ah|V|VA|var|Ω|[Oo]hm|Hz|T|[Ll]|mol|rad|bar|Nm)"
     r"|°[CF]?|deg[CF]?|[CF%h-]|sec|min|rpm|psi|ppm|dB|pu|ft|in|lb|mph)(?:\^?-?\d)?"
 )
-_UNIT = re.compile(rf"\[\D.*\]|\(\D.*\)|(?:1/)?{_FACTOR}(?:[/*·. ]{_FACTOR})*")
+_SPELLED_OUT = (
+    r"(?i:(?:milli|micro|kilo)?(?:volt|amp|ampere|watt|ohm|second|met(?:er|re)|gram|newton|pascal)s?"
+    r"|hertz|kelvin|celsius|degrees?|radians?|percent|counts?|deg ?[CF])"
+)
+_UNIT = re.compile(rf"\[\D.*\]|\(\D.*\)|{_SPELLED_OUT}|(?:1/)?{_FACTOR}(?:[/*·. ]{_FACTOR})*")
 _LONGEST_WITH_UNIT = 200
+
+UNITS = ("ns", "us", "ms", "s", "min", "h", "d")
 
 _BARE_UNITS = {"seconds": "s", "secs": "s", "sec": "s", "millis": "ms", "milliseconds": "ms"}
 
@@ -39,6 +45,18 @@ def split_unit(header: str) -> tuple[str, str]:
     if match is None:
         return header, ""
     return match[1].strip(), (match[2] or match[3] or match[4] or "").strip()
+
+
+def before_slash(header: str) -> str:
+    """The name in 'y/V'. A ratio or a path, such as 'y/x', stays whole."""
+    name, _, unit = header.partition("/")
+    return name.strip() if len(unit) <= _LONGEST_WITH_UNIT and looks_like_unit(unit) else header
+
+
+def unit_of_time(text: str) -> str:
+    """The unit of time that a cell or a bracket spells, or ''. S is siemens, and H is henry."""
+    unit = text.strip().strip("[]()")
+    return fold(unit) if fold(unit) in SECONDS and not re.fullmatch(".?S|H|D", unit) else ""
 
 
 def split_time_unit(header: str) -> tuple[str, str]:
@@ -59,5 +77,5 @@ def looks_like_unit(text: str) -> bool:
 
 def seconds_in(unit: str) -> Fraction:
     if fold(unit) not in SECONDS:
-        raise unknown_name("unit of time", unit, ["ns", "us", "ms", "s", "min", "h", "d"])
+        raise unknown_name("unit of time", unit, UNITS)
     return SECONDS[fold(unit)]

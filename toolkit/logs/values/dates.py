@@ -5,17 +5,27 @@ swaps day and month from one row to the next.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..modeling.arrays import Array
-from ..modeling.errors import Option
+from ...modeling.errors import Option
 from .cells import Cell, Place, shown
+from .digits import (
+    ONE,
+    ROWS_AT_ONCE,
+    Flags,
+    Integers,
+    are_digits,
+    characters,
+    from_first,
+    sum_of_digits,
+)
+from .stamps import Kind, Stamps
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
@@ -45,16 +55,54 @@ def is_date(cell: Cell) -> bool:
     )
 
 
-def read_clock_times(cells: Sequence[Cell], place: Place) -> Array:
+def read_clock_times(cells: Sequence[Cell], place: Place) -> Stamps:
     """Read 12:30:05.5 as seconds since midnight, and 25:00:00 or 30:05.5 as a duration."""
-    seconds = np.empty(len(cells))
-    for index, cell in enumerate(cells):
+    texts = [str(cell).strip() for cell in cells]
+
+    def since_midnight(text: str, index: int) -> timedelta:
         try:
-            seconds[index] = _clock_time(str(cell).strip())[0].total_seconds()
+            return _clock_time(text)[0]
         except ValueError:
-            cause = f"{shown(cell)} is not a time such as 12:30:05.5, as the first stamp is."
+            cause = (
+                f"{shown(texts[index])} is not a time such as 12:30:05.5, as the first stamp is."
+            )
             raise place.refuse(index, cause) from None
-    return seconds
+
+    return _read(texts, since_midnight, "number")
+
+
+def _read(texts: list[str], parse: Callable[[str, int], timedelta], kind: Kind) -> Stamps:
+    """Read all seconds and their decimals at once. `parse` reads each minute that is left."""
+    blocks = []
+    for first in range(0, len(texts), ROWS_AT_ONCE):
+        minutes, whole, part, exact = _split_off_seconds(texts[first : first + ROWS_AT_ONCE])
+        distinct, rows, kinds = np.unique(minutes, return_index=True, return_inverse=True)
+        microseconds = np.empty(len(distinct), np.int64)
+        for i in np.argsort(rows).tolist():  # In the log's order, to refuse the first bad row.
+            microseconds[i] = parse(str(distinct[i]), first + int(rows[i])) // _MICROSECOND
+        seconds, rest = np.divmod(microseconds[kinds], 10**6)
+        carry, part = np.divmod(part + rest * (ONE // 10**6), ONE)
+        stamps = Stamps.of_seconds(whole + seconds + carry, part, kind)
+        blocks.append(replace(stamps, exact=exact, error=stamps.error + ~exact * (2 / ONE)))
+    return Stamps.joined(blocks)
+
+
+def _split_off_seconds(texts: list[str]) -> tuple[NDArray[np.str_], Integers, Integers, Flags]:
+    """The texts with zeros for their seconds, and those as `sum_of_digits` gives them."""
+    codes = characters(texts)
+    digits, colons, at = are_digits(codes), codes == ord(":"), np.arange(codes.shape[1])
+    has_colon = colons.any(axis=1, keepdims=True)
+    after = np.where(has_colon, at - colons.argmax(axis=1, keepdims=True), -1)
+    has_seconds = (colons & (after == 3)).any(axis=1, keepdims=True)
+    has_seconds &= (digits & (after == 4) & (codes < ord("6"))).any(axis=1, keepdims=True)
+    seconds = has_seconds & digits & ((after == 4) | (after == 5))
+    in_clock = np.where(has_colon, after > 0, from_first((codes == ord("T")) & (at >= 8)))
+    past_mark = np.roll(from_first(in_clock & ((codes == ord(".")) | (codes == ord(",")))), 1, 1)
+    past_mark[:, 0] = False
+    chosen = seconds | (past_mark & ~from_first(past_mark & ~digits))
+    whole, part, exact = sum_of_digits(codes, chosen, seconds.sum(axis=1))
+    codes[chosen] = ord("0")
+    return codes.view(f"U{len(at)}")[:, 0], whole, part, exact
 
 
 def _clock_time(text: str) -> tuple[timedelta, str | None]:
@@ -70,31 +118,33 @@ def _clock_time(text: str) -> tuple[timedelta, str | None]:
 
 
 class DateReader:
-    """Reads the date-times of one log, to the microsecond. Those with a zone become UTC."""
+    """Reads the date-times of one log, with all their digits. Those with a zone become UTC."""
 
     def __init__(self, day_first: bool | None) -> None:
         self._day_first = day_first
         self.utc: bool | None = None
 
-    def read(self, cells: Sequence[Cell], place: Place) -> NDArray[Any]:
+    def read(self, cells: Sequence[Cell], place: Place) -> Stamps:
         texts = [str(cell).strip() for cell in cells]
-        microseconds = []
-        for index, text in enumerate(texts):
+
+        def since_1970(text: str, index: int) -> timedelta:
+            cell = shown(texts[index])
             try:
                 moment = self._parse(text, texts)
             except (ValueError, KeyError, OverflowError):
-                cause = f"{shown(text)} is not a date such as 2024-01-31 12:30:05."
+                cause = f"{cell} is not a date such as 2024-01-31 12:30:05."
                 raise place.refuse(index, cause) from None
             if moment is None:
-                cause = f"{shown(text)} could have the day or the month first."
+                cause = f"{cell} could have the day or the month first."
                 raise place.refuse(index, f"{cause} Give ", _EITHER_ORDER, ".")
             if self.utc is None:
                 self.utc = moment.tzinfo is not None
             if self.utc != (moment.tzinfo is not None):
-                cause = f"{shown(text)} and the first stamp must both name a time zone, or neither."
+                cause = f"{cell} and the first stamp must both name a time zone, or neither."
                 raise place.refuse(index, cause)
-            microseconds.append((moment - (_UTC_EPOCH if self.utc else _EPOCH)) // _MICROSECOND)
-        return np.array(microseconds, np.int64).view("datetime64[us]")
+            return moment - (_UTC_EPOCH if self.utc else _EPOCH)
+
+        return _read(texts, since_1970, "date")
 
     def _parse(self, text: str, neighbours: list[str]) -> datetime | None:
         with suppress(ValueError):
