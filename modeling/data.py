@@ -181,7 +181,8 @@ def table_of(value: Any) -> Table | None:
         return None if is_series(value) else Table(list(value.items()), value.index)
     if is_list(value):
         return _table_of_rows(value)
-    if hasattr(type(value), "collect") and not hasattr(type(value), "__len__"):
+    is_lazy = hasattr(type(value), "collect") and not hasattr(type(value), "__len__")
+    if is_lazy and not hasattr(value, "free_symbols"):  # sympy collects terms.
         raise _unreadable(value)
     value = _from_protocol(value)
     if _is_table(value):
