@@ -37,5 +37,7 @@ OUTLIERS = Limit(
     "The observer keeps a set for each. Give fewer in a shorter window, or more noise.",
 )
 OUTLIER_WINDOW = Limit(10**9, "readings", "Give a shorter window, which promises less.")
+DELAY = Limit(5_000, "samples", "Sample more slowly, or shift that column of the log.")
+STATE_DELAY = Limit(100, "samples", "Each takes a hidden state. Sample more slowly.")
 WINDOW = Limit(256, "steps", "Choose a shorter window, or leave it at 'auto'.")
 STEPS = Limit(100_000_000, "steps", "Simulate it in parts, each from the last one's state.")

@@ -40,6 +40,7 @@ def assemble(
     # Agents with equal boxes predict alike only if the box is all that they predict from.
     sharing = model.is_network and agent is None
     sharing = sharing and not (model.functions or options.cells or has_sets)
+    sharing = sharing and not model.systems[0].delayed_inputs
     shared = Shared(model, lifted_plants, columns, _relation_error(plans), sharing)
     steps = [
         Step(
@@ -126,6 +127,7 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
         "MODES": model.kind == "modes",
         "NETWORK": model.is_network,
         "SHARING": shared.sharing,
+        "SUMS_STEPS": shared.sums_steps,
         "ANGLES": bool(metadata.angles),
         "BRANCH_FREE": not (model.is_network or model.functions or metadata.has_adaptive_set),
         "INSTANCES": len(steps),
@@ -134,10 +136,11 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
         "LIVE_SIZE": metadata.live_size,
         "OUTBOX": metadata.outbox,
         "REPORTED": metadata.record_intervals,
-        "STATES": len(metadata.states),
+        "STATES": len(metadata.states) + len(metadata.hidden_states),
         "UNKNOWN_INPUTS": len(metadata.unknown_inputs),
         "OUTPUTS": len(metadata.outputs),
-        "GIVEN": len(metadata.outputs) + len(metadata.inputs),
+        "GIVEN": metadata.given_columns,
+        "TIME_SLOT": metadata.time_slot,
         "COMMON": shared.common,
         "TERMS": len(steps[0].instance.slots.terms),
         "ROUNDS": 0 if lone else min(model.rounds, len(model.sensors)),
@@ -156,9 +159,12 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         kind=model.kind if agent is None else "agent",
         digest=model.digest,
         dt=None if system.dt is None else float(system.dt),
-        states=[state.name for state in system.states],
+        is_uneven=system.step_length is not None,
+        time_slot=shared.time_slot,
+        states=[state.name for state in system.shown_states],
+        hidden_states=[state.name for state in system.hidden_states],
         outputs=list(shared.columns),
-        inputs=[known.name for known in system.inputs],
+        inputs=[known.name for known in system.given_inputs],
         unknown_inputs=list(model.unknown_inputs),
         functions=list(model.functions),
         parameters=list(model.parameters),
@@ -166,8 +172,13 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         suspect_outputs=list(model.suspect_outputs),
         input_delay=[plan.delays[name] for name in model.unknown_inputs],
         input_domain=[_input_domain(model, name) for name in model.unknown_inputs],
-        measured_inputs=[known.name for known in system.inputs if known in measured],
-        checks_inputs=any(s.box[known] != WHOLE_LINE for s in model.systems for known in s.inputs),
+        measured_inputs=[known.name for known in system.given_inputs if known in measured],
+        checks_inputs=any(
+            s.box[known] != WHOLE_LINE
+            for s in model.systems
+            for known in s.inputs
+            if known not in s.delayed_inputs
+        ),
         direct=_direct_outputs(shared.lifted_plants[0], shared.columns),
         sensors=[list(outputs) for outputs in model.sensors] if model.is_network else [],
         instances=names if agent is None else [names[agent]],

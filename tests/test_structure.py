@@ -48,6 +48,7 @@ PUBLIC = {
     "calibrate": "plant y u options",
     "decomposition_function": "exprs box",
     "decouple": "plant",
+    "delay": "signal steps initial",
     "design": "model window synthesis form coordinates gain cells adaptive pieces",
     "enclose": "expr box",
     "jacobian_bounds": "exprs box",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from boundwise.designs import Design, design
     from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning
     from boundwise.modeling.expressions.unknown_functions import Samples, unknown_function
+    from boundwise.modeling.plants.delays import delay
     from boundwise.modeling.plants.modes import Modes, attack_modes
     from boundwise.modeling.plants.network import Network
     from boundwise.modeling.plants.outliers import Outliers
@@ -45,6 +46,7 @@ _MODULES = {
     "calibrate": "boundwise.calibration",
     "decomposition_function": "boundwise.analysis",
     "decouple": "boundwise.analysis",
+    "delay": "boundwise.modeling.plants.delays",
     "design": "boundwise.designs",
     "enclose": "boundwise.analysis",
     "jacobian_bounds": "boundwise.analysis",
@@ -73,6 +75,7 @@ __all__ = [
     "calibrate",
     "decomposition_function",
     "decouple",
+    "delay",
     "design",
     "enclose",
     "jacobian_bounds",

@@ -135,7 +135,7 @@ class Bounds:
 
         A function's are its value at each row's arguments; with several calls, their hull.
         """
-        return self._record.ends(known_name(name, self._origin.metadata.reported))
+        return self._record.ends(known_name(name, self._origin.metadata.shown))
 
     def explain(self, row: int | None = None) -> str:
         """Why that row is a conflict, or why this mode fell there; by default the first such row."""

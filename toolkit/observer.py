@@ -81,7 +81,12 @@ class Observer:
         self._stamps = arrays.StampWatch(engine.metadata)
         self._not_outputs = arrays.not_outputs(engine.metadata)
         self._outputs, self._inputs = len(engine.metadata.outputs), len(engine.metadata.inputs)
-        self._y, self._u = engine.given[0, : self._outputs], engine.given[0, self._outputs :]
+        self._y, self._u = (
+            engine.given[0, : self._outputs],
+            engine.given[0, self._outputs :][: self._inputs],
+        )
+        self._step_length = engine.given[0, self._outputs + self._inputs :]  # If steps are uneven.
+        self._is_uneven = engine.metadata.is_uneven
         self._records = engine.record[0]
         self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.instances
         self._step = without_type_checks(engine.kernel, self._arguments)
@@ -97,6 +102,8 @@ class Observer:
     def run(self, y: Any, u: Any = None, *, time: Any = None, **options: Any) -> Bounds:
         """Bounds for a whole log, from the initial box. The observer is left at its end.
 
+        With uneven steps that is after the last update, so `predict(u, dt=...)` comes next.
+
         y has the shape (steps, outputs) and u (steps, inputs). A table's columns go by name, and
         a list of tables is merged by time. `time` has a stamp for each row of arrays.
 
@@ -109,23 +116,31 @@ class Observer:
         self.reset()
         y = log.given[:, : len(self._y)]
         origin = replace(self._origin, y=y, time=log.time, utc=log.utc, digits=log.digits)
-        bounds = self._warned(Bounds(self._continue(log.given), origin))
+        bounds = self._warned(Bounds(self._continue(log.given, log.elapsed), origin))
         self._warn_of_ending(bounds._records[-1:], log.given[-1:])
         return bounds
 
-    def run_batch(self, y: Any, u: Any = None) -> Bounds:
+    def run_batch(self, y: Any, u: Any = None, *, time: Any = None) -> Bounds:
         """`run` on many logs of one length, with the very same results.
 
-        They lie along a leading axis, or in a list of whatever `run` takes.
+        They lie along a leading axis, or in a list of whatever `run` takes. `time` has the stamps
+        of all, or a row of stamps for each.
         """
-        given = arrays.read_batch(self._metadata, y, u)
+        given = arrays.read_batch(self._metadata, y, u, time)
         bounds = self._warned(Bounds(self._engine.run_batch(given), self._origin))
         if given.shape[1]:
-            self._warn_of_ending(bounds._records[:, -1], given[:, -1])
+            self._warn_of_ending(
+                bounds._records[:, -1], given[:, -1, : self._outputs + self._inputs]
+            )
         return bounds
 
-    def step(self, y: Any, u: Any = None) -> Bounds:
-        """Take one sample. The bounds of an unknown input are for `input_delay` steps ago."""
+    def step(self, y: Any, u: Any = None, dt: Any = None) -> Bounds:
+        """Take one sample. The bounds of an unknown input are for `input_delay` steps ago.
+
+        A plant with uneven steps needs `dt`, the time until the next sample.
+        """
+        if self._is_uneven or dt is not None:
+            self._step_length[:] = self._read_step_length(dt)
         # The usual arguments go straight in, since checks would cost more than the step.
         if type(y) is _ARRAY and y.dtype is _FLOAT and y.ndim == 1 and len(y) == self._outputs:
             self._y[...] = y
@@ -152,21 +167,17 @@ class Observer:
         self._take_y(y)
         needed = self._metadata.measured_inputs
         self._take_u(y if u is None and needed and arrays.holds(y, needed) else u, needed)
+        self._step_length[:] = np.nan
         return self._advance(self._update_phases)
 
-    def predict(self, u: Any = None) -> None:
+    def predict(self, u: Any = None, dt: Any = None) -> None:
         """The second half of `step`. Without an `update` before it, the sample is missing."""
+        length = self._read_step_length(dt) if self._is_uneven or dt is not None else None
         if not self._updated:
             self.update(None, u)
         self._take_u(u, self._metadata.inputs)
-        self._engine.advance(self._predict_phases)
-        self._updated = False
-        if self._metadata.checks_inputs or self._predict_phases & COMMIT:
-            flagged = has_conflict(self._records)
-            self._engine.advance(REPORT | FUSE)
-            if has_conflict(self._records) and not flagged:
-                self._late_conflict = self._records[WHOLE, CONFLICT].copy()
-                self._warned(Bounds(self._records.copy(), self._origin), steps_on=1)
+        if self._predict_finds_conflict(length):
+            self._warned(Bounds(self._records.copy(), self._origin), steps_on=1)
 
     def learned(self, name: Any, mode: Any = None) -> Envelope:
         """What is known of an unknown function now, as a callable from points to (lower, upper).
@@ -253,11 +264,45 @@ class Observer:
     def _resume(self, phase: snapshots.Phase) -> None:
         (self._updated, self._late_conflict), self._stamps.last = phase, None
 
-    def _continue(self, given: Array) -> Array:
-        """The records for more rows of y and u."""
+    def _continue(self, given: Array, elapsed: Array | None = None) -> Array:
+        """The records for more rows of y and u. With uneven steps, `elapsed` is as in a `Chunk`."""
         records = np.empty((len(given), *self._engine.record_shape))
-        self._engine.advance(_STEP, given, records)
+        if elapsed is None or not len(given):
+            self._engine.advance(_STEP, given, records)
+            return records
+        # The last row's step ends at a stamp that is still to come, so its prediction waits.
+        is_late = self._updated and self._predict_finds_conflict(elapsed[0])
+        rows = arrays.with_step_lengths(given, elapsed)
+        self._engine.advance(_STEP, rows[:-1], records[:-1])
+        self._engine.given[:] = rows[-1]
+        self._engine.advance(self._update_phases)
+        records[-1] = self._records
+        if is_late and not has_conflict(records[0]):
+            records[0, WHOLE, CONFLICT] = self._late_conflict
+        self._updated, self._late_conflict = True, None
         return records
+
+    def _predict_finds_conflict(self, step_length: Any) -> bool:
+        """One that the update could not see, and that the next row will flag."""
+        if step_length is not None:
+            self._step_length[:] = step_length
+        self._engine.advance(self._predict_phases)
+        self._updated = False
+        if not (self._metadata.checks_inputs or self._predict_phases & COMMIT):
+            return False
+        flagged = has_conflict(self._records)
+        self._engine.advance(REPORT | FUSE)
+        if is_new := bool(has_conflict(self._records) and not flagged):
+            self._late_conflict = self._records[WHOLE, CONFLICT].copy()
+        return is_new
+
+    def _read_step_length(self, dt: Any) -> tuple[float, float]:
+        if not self._is_uneven:
+            raise BoundwiseError(
+                "the steps of this plant are all alike, so leave dt out. For steps of any length, "
+                "leave dt out of Plant.continuous, or give a symbol as the dt of a discrete Plant."
+            )
+        return arrays.step_length(dt)
 
     def _advance(self, phases: int) -> Bounds:
         if self._updated and phases & UPDATE:

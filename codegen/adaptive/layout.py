@@ -61,8 +61,10 @@ PART_GENERATORS = 18  # and how many of those.
 PART_MARKS = 19  # In the area: for each output, whether its reading is proved wrong.
 PART_FAMILY_COUNT = 20
 PART_FAMILIES = 21  # Where their tables start, within this one.
-# For each state, 1 if it is an angle. Then for each output, its suspect sensor, or 0 if it is trusted.
-PART_ANGLES = 22
+PART_FINE_SUBSTEPS = 22  # Into how many a period is cut at most, where only accuracy asks for it.
+# Three lists. For each state, 1 if it is an angle. For each output, its suspect sensor, or 0 if it
+# is trusted. For each state that is an ODE's register, the one that it takes over, or else -1.
+PART_ANGLES = 23
 
 FIRST_PIECE = 1  # Among the sets.
 

@@ -28,6 +28,7 @@ from .layout import (
     PART_ANGLES,
     PART_CONSTRAINTS,
     PART_DYNAMICS,
+    PART_FINE_SUBSTEPS,
     PART_GENERATORS,
     PART_MOST_ROWS,
     PART_OUTCOME,
@@ -72,10 +73,11 @@ MOST_LINEARIZATIONS = 4  # In one update.
 NOTABLE_ERROR = 0.25  # Of an output's noise. With more, it is linearised again,
 NOTABLE_NARROWING = 0.7  # if some side has shrunk to this share.
 STALE_ROW = 1e3  # A state whose row is this much wider than its side starts again from the side.
-MOST_SUBSTEPS = 400  # Tried in one period.
+MOST_SUBSTEPS = 1000  # Tried in one period.
 SHORTEST_SUBSTEP = 2.0**-14  # Of the period.
-FINEST_SUBSTEP = 2.0**-3  # The same, where only accuracy asks for it:
-ADDED_ERROR = 0.2  # where the motion within a substep adds this share to the errors and the noise.
+ADDED_ERROR = (
+    0.2  # A substep is halved if the motion within it adds this share to errors and noise.
+)
 
 
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
@@ -229,6 +231,7 @@ def follow_ode(
     """Cross a period in substeps. If they run out, only the domain is known afterwards."""
     tape, scales = offset(integers, part[PART_DYNAMICS]), offset(area, part[PART_SCALES])
     left, share = 1.0, zonotope[SET_SUBSTEP]  # These are dyadic, so their sums are exact.
+    finest = 1.0 / float(part[PART_FINE_SUBSTEPS])
     for _ in range(MOST_SUBSTEPS):
         taken = minimum(share, left)
         start_trial(area, reals, integers, part, zonotope)
@@ -244,14 +247,14 @@ def follow_ode(
             share = shorter_share(share, taken)
             continue
         added = worst_error(area, part, tape, scales) - before
-        if added > ADDED_ERROR and taken > FINEST_SUBSTEP:
+        if added > ADDED_ERROR and taken > finest:
             share = shorter_share(share, taken)
             continue
         possible = move_set(area, reals, part, zonotope, tape[TAPE_END])
         if not possible:
             return False
         left = left - taken
-        if added < 0.4 * ADDED_ERROR or share < FINEST_SUBSTEP:
+        if added < 0.4 * ADDED_ERROR or share < finest:
             share = minimum(2.0 * share, 1.0)
         if left == 0.0:
             zonotope[SET_SUBSTEP] = share
@@ -262,6 +265,16 @@ def follow_ode(
         store(zonotope, SET_BOX + 2 * i, domain_of(reals, part, i))
         restart_state(zonotope, i)
     return True
+
+
+def shift_registers(integers: Integers, part: Integers, zonotope: Memory) -> None:
+    """The oldest first. Each is after the state that it takes over."""
+    outputs = integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT]
+    for i in range(part[PART_STATES] - 1, -1, -1):
+        source = part[PART_ANGLES + part[PART_STATES] + outputs + i]
+        if source >= 0:
+            copy_numbers(row_of(zonotope, i), row_of(zonotope, source), whole(zonotope[SET_END]))
+            store(zonotope, SET_BOX + 2 * i, side_of(zonotope, source))
 
 
 def predict_set(
@@ -277,6 +290,7 @@ def predict_set(
             return False
     reduce_in_area(area, part, zonotope)
     if reals[part[PART_REALS]] > 0.0:
+        shift_registers(integers, part, zonotope)
         return follow_ode(area, reals, integers, part, zonotope)
     linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
     outcome, end = offset(area, part[PART_OUTCOME]), tape[TAPE_END]

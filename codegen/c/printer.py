@@ -35,6 +35,21 @@ _PARTS = {"network": "agent", "modes": "mode"}
 # What an output record holds, in order: the start of its members' names, and its field of `Metadata`.
 _GROUPS = {"": "states", "input_": "unknown_inputs", "function_": "functions"}
 _PARAMETERS = {"parameter_": "parameters"}  # Their members go last, and only where there are any.
+# What the templates gain where each step is told its length.
+_UNEVEN = {
+    "dt_parameter": ", double dt",
+    "dt_remark": "\n// dt is the time until the next sample. It may have been rounded twice.",
+    "check_dt": "\n    if (!(dt >= 0.0 && dt < BW_INF)) return refuse(${NAME}_BAD_STEP, bounds);",
+    "check_dt_alone": "\n    if (!(dt >= 0.0 && dt < BW_INF)) return ${NAME}_BAD_STEP;",
+    "take_dt": "\n    take_step_length(state, dt);",
+    "forget_dt": "\n    take_step_length(state, (double)NAN);",
+    "take_step_length": """static void take_step_length(${name}_state *state, double dt) {
+    state->given[${NAME}_OUTPUTS + ${NAME}_INPUTS] = dt * (1.0 - 0x1p-50);
+    state->given[${NAME}_OUTPUTS + ${NAME}_INPUTS + 1] = dt * (1.0 + 0x1p-50);
+}
+
+""",
+}
 
 
 def print_c(program: Program, stem: str) -> tuple[str, str]:
@@ -44,7 +59,9 @@ def print_c(program: Program, stem: str) -> tuple[str, str]:
     lists = _name_lists(metadata)
 
     def fill(file: str, **values: object) -> str:
-        return Template(template(file)).substitute(values, name=name, NAME=name.upper())
+        values |= _UNEVEN if metadata.is_uneven else dict.fromkeys(_UNEVEN, "")
+        text = Template(template(file)).safe_substitute({key: values[key] for key in _UNEVEN})
+        return Template(text).substitute(values, name=name, NAME=name.upper())
 
     header = fill(
         "observer.h",
@@ -153,12 +170,12 @@ def _publish(name: str, metadata: Metadata) -> str:
     """Statements that copy the output records into the caller's bounds."""
 
     def copies(record: str, target: str) -> list[str]:
-        lines, first = [], 0
+        lines = []
         for start, key in (_GROUPS | _PARAMETERS).items():
-            if count := len(getattr(metadata, key)):
+            if names := getattr(metadata, key):
+                first = metadata.reported.index(names[0])
                 ends = f"{target}->{start}lower, {target}->{start}upper"
-                lines.append(f"copy_ends({record}, {first}, {count}, {ends});")
-            first += count
+                lines.append(f"copy_ends({record}, {first}, {len(names)}, {ends});")
         for i, output in enumerate(metadata.outputs if metadata.marks else ()):
             at = metadata.marks.get(output)
             mark = "false" if at is None else f"{record} != NULL && {record}[{at}] > 0.0"

@@ -29,6 +29,7 @@ from .text import GeneratedFunction
 
 KEPT_CONSTRAINTS = 12
 KEPT_GENERATORS = 32
+FINE_SUBSTEPS, FINE_SUBSTEPS_IF_LONG = 8, 256
 # `LONG_SUM_ERROR` counts on these. A merge commits three roundings on a row, and the frame two for
 # each state on the way in and out: about 1,300 in all. A form's symbols are summed one by one.
 MOST_GENERATORS = 400
@@ -49,6 +50,8 @@ class Part:
     angles: Collection[Variable] = ()
     # By output, the sensor that it comes from, if that may have outliers.
     suspects: Mapping[int, SuspectSensor] = field(default_factory=dict)
+    registers: Mapping[Variable, Variable] = field(default_factory=dict)  # Of an ODE.
+    has_long_periods: bool = False
 
     @property
     def constraints(self) -> int:
@@ -127,14 +130,19 @@ class Area:
         part, sensors = self._part, [None, *self.present]
         flags = [state in part.angles for state in part.states]
         numbers = [sensors.index(part.suspects.get(i)) for i in range(len(part.outputs.roots))]
+        places = {state: i for i, state in enumerate(part.states)}
+        sources = [places[part.registers[x]] if x in part.registers else -1 for x in part.states]
+        lists = [*flags, *numbers, *sources]
+        fine = FINE_SUBSTEPS_IF_LONG if part.has_long_periods else FINE_SUBSTEPS
         fields = self._fields | {
+            layout.PART_FINE_SUBSTEPS: fine,
             layout.PART_AREA: start,
             layout.PART_STATUS: status,
             layout.PART_FAMILY_COUNT: len(self.families),
-            layout.PART_FAMILIES: layout.PART_ANGLES + len(flags) + len(numbers),
+            layout.PART_FAMILIES: layout.PART_ANGLES + len(lists),
         }
         head = [fields[i] for i in range(layout.PART_ANGLES)]
-        return self._tables.add_integers([*head, *flags, *numbers, *self._family_tables])
+        return self._tables.add_integers([*head, *lists, *self._family_tables])
 
     def field(self, which: int) -> int:
         return self._fields[which]

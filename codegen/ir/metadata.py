@@ -15,6 +15,11 @@ _STORED_KEYS = {
     "causes": "suspects",
     "coefficient_count": "terms",
 }
+_ABSENT_IN_FORMAT_1: dict[str, Any] = {
+    "is_uneven": False,
+    "time_slot": 0,
+    **dict.fromkeys(["hidden_states", "parameters", "angles", "suspect_outputs"], ()),
+}
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,10 @@ class Metadata:
     kind: str  # "plant", "network", "modes", or "agent" for one agent on a device of its own.
     digest: str  # Of the model.
     dt: float | None
+    is_uneven: bool  # Whether each step is told its length.
+    time_slot: int  # Where the sum of those lengths is kept, or 0.
     states: list[str]
+    hidden_states: list[str]  # Time and delayed states, which no result shows.
     outputs: list[str]
     inputs: list[str]
     unknown_inputs: list[str]
@@ -126,7 +134,18 @@ class Metadata:
     @property
     def reported(self) -> list[str]:
         """The names of the intervals in an output record, in their order."""
-        return [*self.states, *self.unknown_inputs, *self.functions, *self.parameters]
+        states = [*self.states, *self.hidden_states]
+        return [*states, *self.unknown_inputs, *self.functions, *self.parameters]
+
+    @property
+    def shown(self) -> list[str]:
+        """Those of them that a user can ask for."""
+        return [name for name in self.reported if name not in self.hidden_states]
+
+    @property
+    def given_columns(self) -> int:
+        """A row has y, then u, and then the two ends of an uneven step's length."""
+        return len(self.outputs) + len(self.inputs) + 2 * self.is_uneven
 
     @property
     def marks(self) -> dict[str, int]:
@@ -148,7 +167,7 @@ class Metadata:
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
-        plain = {"parameters": [], "angles": [], "suspect_outputs": [], **plain}  # For format 1.
+        plain = _ABSENT_IN_FORMAT_1 | dict(plain)
         values = {f.name: plain[_STORED_KEYS.get(f.name, f.name)] for f in fields(cls)}
         values["memory"] = [*map(InstanceLayout.from_plain, plain["memory"])]
         return cls(**values)

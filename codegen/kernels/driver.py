@@ -4,7 +4,7 @@ It is the same for every kind of observer: it calls the program's stages, passes
 messages, restarts after a conflict, and writes the output records.
 """
 
-from ...modeling.arithmetic.intervals import choose, hull, intersect
+from ...modeling.arithmetic.intervals import add, choose, hull, intersect
 from ...modeling.arithmetic.primitives import INF, Interval, maximum, minimum, where
 from .arcs import join_arcs, narrow_arc, on_arc
 from .memory import (
@@ -42,6 +42,7 @@ from .settings import (
     ANGLES,
     COMMON,
     FINGERPRINT,
+    GIVEN,
     INSTANCE_SIZE,
     INSTANCES,
     LIVE_SIZE,
@@ -54,9 +55,12 @@ from .settings import (
     SEVERAL,
     SHARING,
     STATES,
+    SUMS_STEPS,
     TERMS,
+    TIME_SLOT,
 )
 from .stages import begin, commit, predict, prepare, remember_terms, update
+from .timing import step_length
 
 
 def start(memory: Memory, given: Memory, reals: Reals, integers: Integers, instance: int) -> None:
@@ -68,6 +72,8 @@ def start(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     for i in range(LIVE_SIZE):
         memory[LIVE_SIZE + i] = memory[i]
     begin(memory, given, reals, integers, instance)
+    if SUMS_STEPS:
+        store(memory, TIME_SLOT, (0.0, 0.0))
 
 
 def restart(memory: Memory, failed: bool) -> None:
@@ -291,3 +297,7 @@ def advance(
                     predict(memory, given, reals, integers, instance)
             memory[CLOCK] = memory[CLOCK] + 1.0
             memory[AGE] = memory[AGE] + 1.0
+            if SUMS_STEPS:
+                store(
+                    memory, TIME_SLOT, add(load(memory, TIME_SLOT), step_length(given, GIVEN - 2))
+                )

@@ -8,13 +8,16 @@ MODES = False
 NETWORK = False
 SHARING = False  # Agents with equal boxes share one evaluation of the model.
 ANGLES = False
+SUMS_STEPS = False  # The time is kept at TIME_SLOT, as a sum of uneven steps.
 
 INSTANCES = 0
 INSTANCE_SIZE = 0
 LIVE_SIZE = 0
 OUTBOX = 0
 REPORTED = 0  # Intervals in one output record.
-STATES = 0
+STATES = 0  # The hidden ones too.
+GIVEN = 0  # Columns of y and u, and then the two ends of an uneven step's length.
+TIME_SLOT = 0
 COMMON = 0  # Slots that mean the same to every agent. The nonlinear terms follow them.
 TERMS = 0
 ROUNDS = 0

@@ -77,6 +77,8 @@ def print_module(program: Program) -> str:
     listing = link(program, one_at_a_time=terms <= MOST_TERMS_IN_BATCH, side_by_side=True)
     wanted = ("INSTANCES", "RECORDS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
     constants = {name: program.settings[name] for name in wanted}
+    constants["SHOWN_STATES"] = len(program.metadata.states)
+    constants["INPUTS"] = len(program.metadata.inputs)
     constants["FIRST_MARK"] = len(program.metadata.reported)
     constants["FIRST_PARAMETER"] = constants["FIRST_MARK"] - len(program.metadata.parameters)
     constants |= {name: getattr(memory, name) for name in _PHASES}
@@ -111,6 +113,7 @@ def print_module(program: Program) -> str:
         adaptive_link=link_text and "\n" + link_text,
         primitives=_primitives(listing.functions),
         relations=template("relations.py") if "apply_relations" in listing.functions else "",
+        steps=template("uneven.py" if metadata.is_uneven else "even.py"),
         batch=template("batch.py") if in_lanes else "",
         contents=comment_block("#", listing.contents),
         tables=f"REALS = {_table(listing.reals)}\nINTEGERS = {_table(listing.integers)}",

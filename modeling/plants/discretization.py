@@ -40,15 +40,23 @@ def discretize_system(system: System, method: str) -> System:
     shares, weights = FORMULAS[method]
     states, stages = system.states, [list(system.dynamics.values())]
     for share in shares:
-        moved = {x: x + share * system.dt * k for x, k in zip(states, stages[-1], strict=True)}
+        moved = {
+            x: x + share * _period(system) * k for x, k in zip(states, stages[-1], strict=True)
+        }
         stages.append(substitute_deeply(stages[0], moved))
     dynamics = {
-        x: x + combine((system.dt * w, stage[i]) for w, stage in zip(weights, stages, strict=True))
+        x: x
+        + combine((_period(system) * w, stage[i]) for w, stage in zip(weights, stages, strict=True))
         for i, x in enumerate(states)
     }
-    sampled = replace(system, dynamics=dynamics, discretization=method)
+    sampled = replace(system, dynamics={**dynamics, **system.registers}, discretization=method)
     check_system(sampled)
     return sampled
+
+
+def _period(system: System) -> Number:
+    """With uneven steps, the derivatives have been scaled to a period of 1."""
+    return sp.S.One if system.dt is None else system.dt
 
 
 def substitute_deeply(roots: list[Node], values: Mapping[Variable, Node]) -> list[Node]:
@@ -85,7 +93,7 @@ def _guaranteed(system: System) -> System:
     _refuse_noise_in_calls(system, in_dynamics)
     noise = [w for w in system.noise if w in in_dynamics]
     linear, g = _split_off_linear_part(system)
-    integrals = integrals_of(linear, system.dt)
+    integrals = integrals_of(linear, _period(system))
 
     new, gradients = _NewVariables(), Gradients()
     mean_g = _mean_over_period(system, g, noise, new)
@@ -110,7 +118,7 @@ def _guaranteed(system: System) -> System:
         dynamics[x] = combine(parts)
 
     flow = Flow(
-        step=system.dt,
+        step=_period(system),
         derivatives=system.dynamics,
         moving=moving,
         rates={j: _rate(node, speeds, gradients) for j, node in moving.items()},
@@ -119,8 +127,9 @@ def _guaranteed(system: System) -> System:
         box=new.box,
         labels=new.labels,
     )
+    dynamics |= system.registers
     sampled = replace(system, dynamics=dynamics, discretization="guaranteed", flow=flow)
-    if moving:
+    if moving and system.step_length is None:  # Uneven steps make every term nonlinear.
         _check_flow(sampled, flow)
     return sampled
 
@@ -250,6 +259,13 @@ def _check_flow(system: System, flow: Flow) -> None:
                 f"equation for {system.states[j].name!r} without bound between two samples. "
                 f"Give {attacks[0].name!r} a range in domain=, or choose a discretize formula."
             )
+
+
+def needs_substeps(system: System) -> bool:
+    """Whether a period of this ODE is too long to be enclosed at once, or may be of any length."""
+    if system.flow is None:
+        return False
+    return system.step_length is not None or enclosed_period(system) < float(system.flow.step)
 
 
 def enclosed_period(system: System) -> float:

@@ -52,6 +52,11 @@ class Modes:
                         f"{first_name!r} has {getattr(first, part)}. Modes must agree on these, "
                         "in the same order."
                     )
+            if _timing(plant._system) != _timing(first._system):
+                raise BoundwiseError(
+                    f"modes {first_name!r} and {name!r} differ in their time, in whether their steps "
+                    "are even, or in the delays of their states. Modes must agree on these."
+                )
             if differing := {*plant._system.angles} ^ {*first._system.angles}:
                 raise BoundwiseError(
                     f"modes {first_name!r} and {name!r} differ on whether "
@@ -72,6 +77,10 @@ class Modes:
         return f"<Modes {listing(self.modes)}>"
 
 
+def _timing(system: System) -> tuple[Any, ...]:
+    return system.hidden_states, system.time is None, system.step_length is None
+
+
 def _behaviour(system: System) -> tuple[Any, ...]:
     """All that bears on which outputs a mode can give."""
     variables = sorted(leaves(*system.roots), key=lambda variable: variable.name)
@@ -81,6 +90,7 @@ def _behaviour(system: System) -> tuple[Any, ...]:
         *system.initial_box.values(),
         *sorted(system.periods.items()),
         *system.outliers,
+        *system.delayed_inputs.values(),
         *((function.lipschitz, function.samples.tobytes()) for function in system.functions),
     )
 

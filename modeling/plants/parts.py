@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from ..arithmetic.exact import as_factor
 from ..expressions.graph import ZERO, Node, Variable
+from ..expressions.operations import substitute
 from .system import System
 
 
@@ -14,6 +15,7 @@ def independent_parts(system: System, parameters: Iterable[Variable]) -> list[tu
     equations = zip(system.states, part_dynamics(system, system.states), strict=True)
     linked = [node.variables | {state} for state, node in equations]
     linked += [node.variables for node in system.outputs.values()]
+    linked += [frozenset(pair) for pair in system.registers.items()]
     for variables in linked:
         parts = {id(part_of[v]): part_of[v] for v in variables if v in part_of}
         if len(parts) > 1:
@@ -29,9 +31,11 @@ def independent_parts(system: System, parameters: Iterable[Variable]) -> list[tu
 
 
 def part_dynamics(system: System, members: Sequence[Variable]) -> list[Node]:
-    """Their derivatives if the plant is an ODE, and otherwise their next values."""
+    """Their next values; or for an ODE their derivatives, once the registers have been shifted."""
     if system.flow:
-        return [system.flow.derivatives.get(member, ZERO) for member in members]
+        moved = {source: z for z, source in system.registers.items() if source in system.registers}
+        derivatives = [system.flow.derivatives.get(member, ZERO) for member in members]
+        return substitute(derivatives, moved) if moved else derivatives
     return [system.dynamics.get(member, member) for member in members]
 
 

@@ -17,15 +17,14 @@ from ..expressions.ranges import Range, is_pair, read_range
 from ..names import name_of
 from . import matrices
 from .angles import check_derivatives, read_angles, with_periodic_angles
+from .delays import origin_of, read_delays, refuse_taken_names
 from .outliers import read_outliers
+from .sampling import as_ode
 from .system import System, leaves
 from .validation import check_assumptions, check_system
 
 _ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
-_TIME_ADVICE = (
-    "Time must be a state with the derivative 1: add {{{0}: 1}} to the derivatives, and its value "
-    "at row 0 to initial."
-)
+_TIME_ADVICE = "To make it the time, which runs between samples, give time={0}."
 
 
 class Plant:
@@ -46,8 +45,11 @@ class Plant:
     parameters : {symbol: number or (lower, upper)}
     domain : {symbol: (lower, upper)}
         Your promise of ranges for states, inputs or unknown inputs.
-    dt : number or timedelta
-        The sample time, for time stamps and plots. A timedelta is taken in seconds.
+    dt : number, timedelta or symbol
+        The sample time, for time stamps and plots. A timedelta is taken in seconds. A symbol stands
+        for the time until the next sample, which a log's stamps then give.
+    time : symbol
+        Stands for the time since row 0.
     periods : {output name: period}
         For readings that wrap, such as a compass's.
     angles : states
@@ -78,6 +80,7 @@ class Plant:
         name: str = "plant",
         angles: Iterable[Any] = (),
         outliers: Mapping[Any, Any] | None = None,
+        time: Any = None,
     ) -> None:
         if matrices.is_matrix(dynamics) or isinstance(dynamics, list | tuple):
             raise BoundwiseError(
@@ -98,6 +101,9 @@ class Plant:
         roles = _Roles()
         states = roles.declare(dynamics, "a state")
         known = roles.declare(matrices.signals(inputs), "an input")
+        step_length = _step_length(dt, known, roles)
+        known = tuple(variable for variable in known if variable is not step_length)
+        clock = () if time is None else roles.declare([time], "the time")
         unknown = roles.declare(matrices.signals(unknown_inputs), "an unknown input")
         noise_ranges = {
             variable: read_range(
@@ -117,6 +123,11 @@ class Plant:
             else:
                 uncertain[variable] = ends
 
+        delays = read_delays([*dynamics.values(), *outputs.values()], states, known)
+        refuse_taken_names([*delays.inputs, *delays.registers], {v.name for v in roles.declared})
+        symbols |= delays.variables
+        stepping = () if step_length is None else (step_length,)
+        angle_states = read_angles(matrices.signals(angles), states)
         reader = Reader(
             {variable.symbol: variable for variable in roles.declared} | symbols, _ADVICE
         )
@@ -129,25 +140,36 @@ class Plant:
         )
         self._system = System(
             name=str(name),
-            dt=None if dt is None else sample_time(dt),
+            dt=None if dt is None or stepping else sample_time(dt),
             dynamics={
                 variable: reader.read(
                     dynamics[variable.symbol], f"the equation for {variable.name!r}"
                 )
                 for variable in states
-            },
+            }
+            | delays.registers,
             outputs={key: reader.read(value, f"output {key!r}") for key, value in outputs.items()},
-            inputs=known,
+            inputs=(*known, *stepping, *clock, *delays.inputs),
             unknown_inputs=unknown,
             noise=noise_ranges,
             parameters=uncertain,
-            initial=_ranges(initial, "initial", states, "a state"),
+            initial=_ranges(initial, "initial", states, "a state") | delays.initial,
             domain=_ranges(
-                domain, "domain", (*states, *known, *unknown), "a state, input or unknown input"
+                domain,
+                "domain",
+                (*states, *known, *stepping, *unknown),
+                "a state, input or unknown input",
             ),
             periods=_periods(periods, outputs),
             outliers=read_outliers(outliers, outputs),
-            angles=read_angles(matrices.signals(angles), states),
+            angles=(
+                *angle_states,
+                *(z for z in delays.registers if origin_of(z, delays.registers)[0] in angle_states),
+            ),
+            time=clock[0] if clock else None,
+            step_length=step_length,
+            delayed_inputs=delays.inputs,
+            registers=delays.registers,
         )
         self._symbols = {variable.symbol: variable for variable in roles.declared} | symbols
         check_assumptions(self._system)
@@ -156,23 +178,31 @@ class Plant:
 
     @classmethod
     def continuous(
-        cls, derivatives: Mapping[Any, Any], *, dt: Any, discretize: str = "guaranteed", **rest: Any
+        cls,
+        derivatives: Mapping[Any, Any],
+        *,
+        dt: Any = None,
+        discretize: str = "guaranteed",
+        **rest: Any,
     ) -> Self:
         """The plant x' = f(x, u, d, w), sampled every `dt`; other arguments are as for `Plant`.
 
+        Without `dt`, it takes each sample at its own stamp.
+
         With ``"guaranteed"`` the bounds hold for the ODE itself, with inputs held over a period
         and noise free to vary within it. ``"euler"``, ``"midpoint"`` and ``"rk4"`` declare that
-        formula to be the plant. Time is not held, so it must be a state with the derivative 1.
+        formula to be the plant. Time is not held, so name its symbol with `time`.
         """
         from .discretization import discretize_system
 
         try:
-            plant = cls(derivatives, dt=sample_time(dt), **rest)
+            plant = cls(derivatives, dt=dt, **rest)
         except Undeclared as error:
             raise _undeclared_in_ode(error, derivatives) from None
-        check_derivatives(plant._system)
+        ode = as_ode(plant._system)
+        check_derivatives(ode)
         moving = leaves(*plant._system.dynamics.values())
-        for variable in plant._system.inputs:
+        for variable in ode.given_inputs:
             # Euler's formula reads time at the sample alone.
             if (
                 variable in moving
@@ -181,15 +211,15 @@ class Plant:
             ):
                 warnings.warn(
                     f"the input {variable.name!r} is held over each period, so if it is time, the "
-                    f"bounds are not those of your ODE. {_TIME_ADVICE.format(variable.name)} If it is "
-                    "not time, rename it.",
+                    f"bounds are not those of your ODE. {_TIME_ADVICE.format(variable.name)} Take it "
+                    "out of inputs then. If it is not time, rename it.",
                     BoundwiseWarning,
                     stacklevel=2,
                 )
-        return plant._with(discretize_system(plant._system, discretize))
+        return plant._with(discretize_system(ode, discretize))
 
     @classmethod
-    def from_mechanics(cls, method: Any, *, dt: Any, **rest: Any) -> Self:
+    def from_mechanics(cls, method: Any, *, dt: Any = None, **rest: Any) -> Self:
         """The plant of a KanesMethod, LagrangesMethod or System whose equations are formed.
 
         The states are the coordinates and then the speeds; the derivative of q is named ``q_dot``.
@@ -197,14 +227,7 @@ class Plant:
         """
         from ..importers.mechanics import read_mechanics
 
-        try:
-            return cls.continuous(read_mechanics(method), dt=dt, **rest)
-        except _UndeclaredTime as error:
-            raise BoundwiseError(
-                f"{error} For that, give Plant.continuous the derivatives "
-                "dict(zip([*method.q, *method.u], method.rhs())), where the method of a System is "
-                "its eom_method."
-            ) from None
+        return cls.continuous(read_mechanics(method), dt=dt, **rest)
 
     @classmethod
     def from_statespace(
@@ -218,7 +241,7 @@ class Plant:
         dt: Any = None,
         **rest: Any,
     ) -> Self:
-        """The plant of a python-control or scipy StateSpace. A continuous one needs `dt`.
+        """The plant of a python-control or scipy StateSpace.
 
         Signals go by the system's labels, or else ``x[0]``, ``u[0]``, ``y[0]`` and so on. Other
         arguments are as for `Plant` or `Plant.continuous`, with names as keys.
@@ -263,7 +286,7 @@ class Plant:
         outputs : names, or {name: casadi expression}
             Names for the entries of the later results, or expressions that replace them.
         continuous : bool
-            The first result is the derivative of the state. Needs `dt`.
+            The first result is the derivative of the state.
         """
         from ..importers.casadi import read_casadi
 
@@ -277,8 +300,6 @@ class Plant:
             if "discretize" in arguments:
                 raise BoundwiseError("discretize is given, but the model is not continuous.")
             return cls(equations, **arguments)
-        if arguments.get("dt") is None:
-            raise BoundwiseError("the model is continuous. Give the sample time of its log as dt=.")
         return cls.continuous(equations, **arguments)
 
     def _with(self, system: System) -> Self:
@@ -297,12 +318,12 @@ class Plant:
     @property
     def states(self) -> tuple[Any, ...]:
         """The symbols, in the order of the columns of the bounds."""
-        return tuple(variable.symbol for variable in self._system.states)
+        return tuple(variable.symbol for variable in self._system.shown_states)
 
     @property
     def inputs(self) -> tuple[Any, ...]:
         """The symbols, in the order of the columns of u."""
-        return tuple(variable.symbol for variable in self._system.inputs)
+        return tuple(variable.symbol for variable in self._system.given_inputs)
 
     @property
     def unknown_inputs(self) -> tuple[Any, ...]:
@@ -318,10 +339,6 @@ class Plant:
         return f"<Plant {self.name!r}: states {states}; outputs {listing(self.outputs)}>"
 
 
-class _UndeclaredTime(BoundwiseError):
-    """Its remedy depends on where the ODE came from."""
-
-
 def _is_time(symbol: Any, states: Iterable[Any]) -> bool:
     """By its name, or because the states are functions of it."""
     return isinstance(symbol, sp.Symbol) and (
@@ -332,12 +349,11 @@ def _is_time(symbol: Any, states: Iterable[Any]) -> bool:
 def _undeclared_in_ode(error: Undeclared, states: Iterable[Any]) -> BoundwiseError:
     advice = _TIME_ADVICE.format(error.symbol)
     if _is_time(error.symbol, states):
-        return _UndeclaredTime(
+        return BoundwiseError(
             f"{error.place} uses {str(error.symbol)!r}, which is undeclared. {advice}"
         )
     return BoundwiseError(
-        f"{error} An input is held over each period, so time cannot be one: make time a state "
-        "with the derivative 1."
+        f"{error} An input is held over each period, so time cannot be one. {advice}"
     )
 
 
@@ -377,6 +393,14 @@ class _Roles:
                 )
             self._by_name[variable.name] = variable, role
         return variables
+
+
+def _step_length(dt: Any, known: tuple[Variable, ...], roles: _Roles) -> Variable | None:
+    """The variable that `dt` names, whether or not it is listed among the inputs."""
+    if not isinstance(dt, sp.Expr) or not dt.free_symbols:
+        return None
+    listed = [variable for variable in known if variable.symbol == dt]
+    return (listed or roles.declare([dt], "dt"))[0]
 
 
 def _value_or_range(value: Any, what: str, finite: bool) -> Range:

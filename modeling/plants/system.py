@@ -15,6 +15,7 @@ from ..expressions.digests import content, digest_of
 from ..expressions.graph import Node, Variable, ordered
 from ..expressions.ranges import WHOLE_LINE, Range, outer, width
 from ..expressions.unknown_functions import Call, UnknownFunction
+from .delays import DelayedInput
 from .flow import Flow
 from .outliers import SuspectSensor
 
@@ -38,10 +39,30 @@ class System:
     flow: Flow | None = None  # The ODE, where the guarantee covers it.
     outliers: tuple[SuspectSensor, ...] = ()
     angles: tuple[Variable, ...] = ()  # The states that count modulo a turn.
+    # The next four name some of the inputs and the states, which come last among those.
+    time: Variable | None = None  # An input; or a state, in an ODE.
+    step_length: Variable | None = None  # Where steps are uneven: the time until the next sample.
+    delayed_inputs: Mapping[Variable, DelayedInput] = field(default_factory=dict)
+    registers: Mapping[Variable, Variable] = field(default_factory=dict)  # What each takes over.
 
     @cached_property
     def states(self) -> tuple[Variable, ...]:
         return tuple(self.dynamics)
+
+    @cached_property
+    def hidden_states(self) -> tuple[Variable, ...]:
+        """Those that the user did not declare, and is not shown."""
+        return tuple(x for x in self.states if x in self.registers or x is self.time)
+
+    @cached_property
+    def shown_states(self) -> tuple[Variable, ...]:
+        return self.states[: len(self.states) - len(self.hidden_states)]
+
+    @cached_property
+    def given_inputs(self) -> tuple[Variable, ...]:
+        """The columns of u."""
+        derived = {self.time, self.step_length, *self.delayed_inputs}
+        return tuple(known for known in self.inputs if known not in derived)
 
     @cached_property
     def suspect_outputs(self) -> tuple[str, ...]:
@@ -70,6 +91,12 @@ class System:
         box = dict.fromkeys((*self.states, *self.inputs, *self.unknown_inputs), WHOLE_LINE)
         for ranges in (self.domain, self.noise, self.parameters):
             box |= {variable: outer(ends) for variable, ends in ranges.items()}
+        for copy, delayed in self.delayed_inputs.items():
+            box[copy] = _hull(box[delayed.signal], outer(delayed.initial))
+        for register, source in self.registers.items():
+            box[register] = _hull(box[source], outer(self.initial[register]))
+        if self.step_length is not None:
+            box[self.step_length] = max(box[self.step_length][0], 0.0), box[self.step_length][1]
         box |= {call: call.function.prior for call in self.calls}
         for variable, policy in self.policies.items():
             box[policy] = (
@@ -108,7 +135,15 @@ class System:
         # Each is added only where it is used, so that older digests stay as they are.
         parts += [("outliers", s.outputs, s.at_most, s.within) for s in self.outliers]
         parts += [("angle", angle.name) for angle in self.angles]
+        special = ("time", self.time), ("step length", self.step_length)
+        parts += [(role, variable.name) for role, variable in special if variable is not None]
+        parts += [("delay", v.name, str(d.initial)) for v, d in self.delayed_inputs.items()]
+        parts += [("register", v.name, source.name) for v, source in self.registers.items()]
         return digest_of(parts)
+
+
+def _hull(first: Interval, second: Interval) -> Interval:
+    return min(first[0], second[0]), max(first[1], second[1])
 
 
 def calls_in(roots: list[Node]) -> tuple[Call, ...]:

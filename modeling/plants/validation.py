@@ -79,6 +79,12 @@ def check_system(system: System) -> None:
                 f"the name {function.name!r} is used by an unknown function and by something "
                 "else. Rename one, or call unknown_function once and reuse its result."
             )
+    for name, node in system.outputs.items():
+        if system.step_length in leaves(node):
+            raise BoundwiseError(
+                f"output {name!r} holds dt, the time until the next sample, which is not known when "
+                "that output is read. Keep it in a state, and read that."
+            )
     for place, node in equations(system).items():
         check_defined([node], system.box, place, "the domain")
         _check_separable(system, node, place)

@@ -9,7 +9,7 @@ from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError, listing, option
 from ...modeling.expressions.graph import Variable, walk
 from ...modeling.inclusion.affine import AffineProgram
-from ...modeling.plants.discretization import enclosed_period
+from ...modeling.plants.discretization import needs_substeps
 from ...modeling.plants.model import Model
 from ...modeling.plants.parts import independent_parts, part_dynamics, sampling_period
 from ...modeling.plants.system import System
@@ -72,12 +72,14 @@ def choose_adaptive(
         return AdaptiveChoice(tuple(_off(part, ruled_out) for part in parts))
     unproved = np.isinf(steady_widths(system, plan).max(axis=0))
     nonlinear = _nonlinear_shares(graph, plan)
-    needs_substeps = system.flow and enclosed_period(system) < float(system.flow.step)
+    has_long_periods = needs_substeps(system)
     choices = {}
     for part in sorted(parts, key=len):  # The smallest first, since room may run out.
         states = [system.states.index(member) for member in part if member in system.dynamics]
         if options.adaptive:
             benefit = "it was asked for"
+        elif system.flow and system.step_length is not None:
+            benefit = "it follows the ODE over a step of any length"
         elif names := suspect_outputs_of(system, part):
             benefit = f"nothing else can use {listing(names, 4)}, which may have outliers"
         elif names := [system.states[i].name for i in states if unproved[i]]:
@@ -88,7 +90,7 @@ def choose_adaptive(
             benefit = (
                 f"the certified width of {listing(names, 4)} comes largely from nonlinear terms"
             )
-        elif needs_substeps:
+        elif has_long_periods:
             benefit = "dt is too long for the ODE to be enclosed without substeps"
         else:
             choices[part] = _off(part, "every width is proved, and comes mostly from noise")

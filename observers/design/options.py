@@ -6,6 +6,7 @@ from typing import Any
 
 import flint
 import numpy as np
+import sympy as sp
 
 from ...modeling import data, limits
 from ...modeling.arithmetic.exact import Number, exact, is_modest, nearest, scalar
@@ -49,8 +50,8 @@ def read_options(
     pieces: Any,
 ) -> Options:
     system = model.systems[0]
-    n, m = len(system.states), len(system.outputs)
-    states = [state.name for state in system.states]
+    n, m = len(system.shown_states), len(system.outputs)
+    states = [state.name for state in system.shown_states]
     if isinstance(window, str) and window == "auto":
         window = None
     else:
@@ -60,9 +61,10 @@ def read_options(
     _choice("form", form, FORMS, model)
     if cells is not None:
         cells = whole_number(cells, "cells", least=1)
-        if n * math.log2(cells) > math.log2(limits.CELLS.most):
-            count = cells**n if n * math.log2(cells) < 60 else None
-            raise limits.CELLS.refusal(f"cells={cells} on {n} states", count)
+        cut = len(system.states)
+        if cut * math.log2(cells) > math.log2(limits.CELLS.most):
+            count = cells**cut if cut * math.log2(cells) < 60 else None
+            raise limits.CELLS.refusal(f"cells={cells} on {cut} states", count)
 
     if isinstance(coordinates, str):
         _choice("coordinates, unless it is a matrix,", coordinates, ("sylvester",), model)
@@ -74,6 +76,7 @@ def read_options(
                 f"coordinates is singular: its rank is {rank}, and it has {len(coordinates)} rows. "
                 "Give rows that are independent."
             )
+        coordinates = tuple((*row, *[sp.S.Zero] * len(system.hidden_states)) for row in coordinates)
         for angle in system.angles:
             if any(row[system.states.index(angle)] != 0 for row in coordinates):
                 raise BoundwiseError(
@@ -81,6 +84,11 @@ def read_options(
                     "cannot be added to other states. Make that column zero."
                 )
     if gain is not None:
+        if system.hidden_states:
+            raise BoundwiseError(
+                "a gain has no row for an ODE's time or for a delayed state. Leave gain out, or "
+                "write those as states of your own."
+            )
         if model.suspect_outputs:
             raise BoundwiseError(
                 f"a gain would trust every reading of {listing(model.suspect_outputs)}, which may "

@@ -17,6 +17,7 @@ from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures, Value
 from ...modeling.lifting.outputs import Constraint, constraints
+from ...modeling.plants.discretization import needs_substeps
 from ...modeling.plants.outliers import SuspectSensor
 from ...modeling.plants.parts import part_dynamics, sampling_period
 from ..step.scope import Scope
@@ -38,6 +39,7 @@ class AdaptiveSet(Refinement):
         return bool(self.instance.adaptive_parts)
 
     def allocate(self) -> None:
+        self._has_long_periods = needs_substeps(self.system)
         trusted = self.instance.outputs
         measured = constraints(self.lifted, trusted)
         for sensor in self.instance.suspect_sensors:
@@ -70,6 +72,8 @@ class AdaptiveSet(Refinement):
             ],
             pieces=self.instance.options.pieces,
             angles=system.angles,
+            registers=system.registers if system.flow else {},
+            has_long_periods=self._has_long_periods,
             suspects={i: s for i, c in enumerate(measured) if (s := self._suspect_in(c))},
         )
         area = Area(part, shared.tables, shared.interval_tape)

@@ -45,7 +45,8 @@ class FlowRemainders(Refinement):
         ).items():
             scope.set(remainder, value)
         for state, side in enclosure.items():
-            scope.predictions[state].append(side)
+            if state not in self.system.registers:  # Those jump at the next sample.
+                scope.predictions[state].append(side)
 
     def _a_priori_enclosure(
         self, scope: Scope, start: dict[Variable, Value]

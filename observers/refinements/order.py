@@ -15,10 +15,12 @@ from .outliers import OutlierMarks
 from .prediction import Prediction
 from .readings import DirectReadings, Readings
 from .relations import Directions, Relations
+from .timing import Timing
 from .unknown_inputs import UnknownInputs
 
 REFINEMENTS = (
     StartingBoxes,
+    Timing,
     DirectReadings,
     Learning,
     Readings,

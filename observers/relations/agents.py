@@ -99,6 +99,8 @@ class AgentModel:
             self.present[reading.state] = min(self.present[reading.state], reading.width)
         self._patches: dict[Any, Patch] = {}
         system = lifted.system
+        if system.time in system.hidden_states:  # The clock gives it.
+            self.present[lifted.index[system.time]] = 0.0
         self._awaited = set(system.inputs) - leaves(*(system.outputs[name] for name in outputs))
 
     def _is_immediate(self, equation: Equation) -> bool:

@@ -11,7 +11,7 @@ from ...modeling.analysis.decoupling import decouple_lifted
 from ...modeling.arithmetic.primitives import INF
 from ...modeling.conditions import Condition
 from ...modeling.errors import listing
-from ...modeling.expressions.graph import describe, ordered
+from ...modeling.expressions.graph import Variable, describe, ordered
 from ...modeling.expressions.ranges import is_finite
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
@@ -198,7 +198,7 @@ def _widths(graph: AgentGraph, plan: Plan, instances: Sequence[str | None]) -> l
     for agent, (instance, own) in enumerate(
         zip(instances, steady_widths(system, plan), strict=True)
     ):
-        for i, (state, value) in enumerate(zip(system.states, own.tolist(), strict=True)):
+        for i, (state, value) in enumerate(zip(system.shown_states, own.tolist(), strict=False)):
             widths.append(
                 Width(state.name, instance, value, None, causes.get((agent, i), ()) * (value < INF))
             )
@@ -250,9 +250,18 @@ def _terms(lifted: Lifted) -> list[Summand]:
     return [summand for term in own for summand in term.summands if summand.slopes]
 
 
+def _without_range(system: System, variables: Collection[Variable]) -> list[Variable]:
+    """Those that the user could give one in domain=."""
+    derived = {system.time, *system.registers, *system.delayed_inputs, *system.angles}
+    derived |= {system.step_length} if system.discretization else set()
+    return ordered(v for v in variables if v not in derived and not is_finite(system.box[v]))
+
+
 def _jacobian_bounds(lifted: Lifted) -> Condition:
     system, terms = lifted.system, _terms(lifted)
     steep = [summand for summand in terms if not all(map(is_finite, summand.slopes.values()))]
+    if system.discretization and system.step_length is not None:
+        return Condition(None, "A step may be of any length, so no slope is bounded in advance.")
     if not terms:
         return Condition(True, "The plant is linear in its state.")
     if not steep:
@@ -267,9 +276,7 @@ def _jacobian_bounds(lifted: Lifted) -> Condition:
         )
         more = f"; and {len(slopes) - 4} more" if len(slopes) > 4 else ""
         return Condition(True, f"Slopes proved on the domain: {shown}{more}.")
-    free = ordered(
-        {v for summand in steep for v in summand.node.variables if not is_finite(system.box[v])}
-    )
+    free = _without_range(system, {v for summand in steep for v in summand.node.variables})
     detail = f"No finite slope is proved for {listing((describe(p.node) for p in steep), 4)}."
     if all(is_finite(summand.range) for summand in steep):
         return Condition(False, f"{detail} It jumps or is too steep, so its range is used instead.")
@@ -283,7 +290,7 @@ def _stability(
     model: Model, lifted: Lifted, plan: Plan, options: Options, widths: Sequence[Width]
 ) -> Condition:
     system = lifted.system
-    failed = steady_widths(system, plan) == INF
+    failed = steady_widths(system, plan)[:, : len(system.shown_states)] == INF
     performance = "".join(
         f" The {name.replace('_', ' ')} is {value:.5g}." for name, value in plan.performance.items()
     )
@@ -296,7 +303,9 @@ def _stability(
             f"{plan.certificate.rate:.3g}.{performance}",
         )
     states = [
-        state.name for state, lost in zip(system.states, failed.any(axis=0), strict=True) if lost
+        state.name
+        for state, lost in zip(system.shown_states, failed.any(axis=0), strict=True)
+        if lost
     ]
     who = listing(states)
     if model.is_network:
@@ -326,7 +335,7 @@ def _stability(
         remedies.append("Try the defaults, window='auto' and synthesis='width'.")
     if system.flow:
         moving = {v for node in system.flow.rates.values() for v in node.variables}
-        if free := ordered(v for v in moving if not is_finite(system.box[v])):
+        if free := _without_range(system, moving):
             remedies.append(f"Give {listing(v.name for v in free)} a range in domain=.")
     if (failed.any(axis=0) & ~failed.all(axis=0)).any():
         remedies.append("Other agents bound some of these states: add rounds, or links to them.")
@@ -348,7 +357,9 @@ def _stability(
 
 def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
     lost = [
-        state.name for i, state in enumerate(lifted.system.states) if not plan.recovers[:, i].all()
+        state.name
+        for i, state in enumerate(lifted.system.shown_states)
+        if not plan.recovers[:, i].all()
     ]
     event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
     if not lost:

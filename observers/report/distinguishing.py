@@ -235,7 +235,7 @@ def drift_steps(systems: Sequence[System]) -> Array:
 def _integrators(index: int, mode: _Mode) -> Iterator[tuple[Any, _Integrator]]:
     """Each with a key that two modes must share: how it is read, and how known inputs drive it."""
     system, natural = mode.system, mode.enclosures(mode.box).natural
-    inputs = frozenset(system.inputs)
+    inputs = frozenset(system.given_inputs)
     for name, output in mode.outputs.items():
         for state, gain in terms_of(output).items():
             forms = mode.forms.get(state, [])

@@ -49,6 +49,13 @@ def _of_system(system: System) -> Iterator[str]:
     ):
         if ranges:
             yield f"{text}: {_ranges(ranges)}."
+    if system.step_length is not None:
+        yield "Each sample was taken at its stamp, to within the rounding of that number."
+    before = {delayed.signal: delayed.initial for delayed in system.delayed_inputs.values()}
+    if before:
+        yield f"Before the log, each delayed input was in its range: {_ranges(before)}."
+    if system.discretization and (system.registers or system.delayed_inputs):
+        yield "A delayed signal is an earlier sample, and is held over each period."
     for sensor in system.outliers:
         yield (
             f"At most {sensor.at_most} of any {sensor.within} consecutive readings of "

@@ -52,6 +52,8 @@ class RankTests:
 
     def of(self, system: System, wanted: Collection[str]) -> dict[str, str]:
         """The visibility of those states and parameters. What is left out is undecided."""
+        if system.flow and system.registers:  # The test follows an ODE, and knows no shift.
+            return {}
         groups = [(*system.states, *system.parameters)]
         if not (unbounded_inputs(system) or system.calls):  # Either may link the parts.
             groups = independent_parts(system, system.parameters)

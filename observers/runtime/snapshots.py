@@ -181,7 +181,9 @@ class _Writer:
 
     def instance(self, i: int) -> Entry:
         live, layout = self._engine.instance(i), self._engine.metadata.memory[i]
-        counters = {name: int(live[at]) for name, at in _COUNTERS.items()}
+        counters: dict[str, Any] = {name: int(live[at]) for name, at in _COUNTERS.items()}
+        if time_slot := self._engine.metadata.time_slot:
+            counters["time"] = self._put(live[time_slot : time_slot + 2])
         if live[memory.CONFLICT] > 0:  # All else is suspect, and will never be read.
             return {**counters, "fault": self.conflict(live[memory.CONFLICT :])}
         frames = _frames(live, layout.history)
@@ -239,6 +241,9 @@ class _Reader:
         for counter, at in _COUNTERS.items():
             _require(type(saved[counter]) is int and 0 <= saved[counter] < 2**53)
             live[at] = saved[counter]
+        if time_slot := self._engine.metadata.time_slot:
+            low, high = whole[time_slot : time_slot + 2] = self._take(saved["time"])
+            _require(low <= high)
         if saved["fault"] is not None:
             live[memory.CONFLICT : memory.CONFLICT + 2] = self.conflict(saved["fault"])
             return whole

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial, reduce
 
 from ...codegen.ir.program import Block, named
-from ...codegen.kernels import memory, outliers, readings
+from ...codegen.kernels import memory, outliers, readings, timing
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Node, Variable, repeated_variables
 from ...modeling.expressions.ranges import WHOLE_LINE
@@ -92,9 +92,11 @@ class Scope:
     def take_inputs(self, wanted: Iterable[Variable]) -> None:
         """Read u. A missing value is its whole domain, and one outside that is a conflict."""
         wanted, first_column = set(wanted), len(self._instance.shared.columns)
-        for column, known in enumerate(self._system.inputs, start=first_column):
+        given, step_length = self._system.given_inputs, self._system.step_length
+        for column, known in enumerate((*given, *filter(None, [step_length])), start=first_column):
             domain = self._system.box[known]
-            value = self.compute(iv.intersect, self.compute(readings.known_input, column), domain)
+            kernel = timing.step_length if known is step_length else readings.known_input
+            value = self.compute(iv.intersect, self.compute(kernel, column), domain)
             if domain != WHOLE_LINE:
                 self.check(value, "input", known.name)
             if known in wanted:

@@ -45,6 +45,16 @@ class Shared:
             for lifted in self.lifted_plants
         )
 
+    @property
+    def sums_steps(self) -> bool:
+        """Whether the time is a sum of uneven steps. It then opens the workspace, to outlive restarts."""
+        system = self.model.systems[0]
+        return system.time is not None and system.step_length is not None
+
+    @property
+    def time_slot(self) -> int:
+        return self.workspace if self.sums_steps else 0
+
     def cause(self, kind: str, name: str) -> float:
         """The number by which a conflict names its cause."""
         return float(self.causes.setdefault((kind, name), len(self.causes)))
@@ -74,7 +84,7 @@ class Slots:
             p: self.reported[p.name] for p in lifted.system.parameters if p in narrowed
         }
         self.variables |= self.parameters
-        self.size, self.workspace_size = memory.SLOTS + 2 * shared.common, 0
+        self.size, self.workspace_size = memory.SLOTS + 2 * shared.common, 2 * shared.sums_steps
         terms = [i for i, quantity in enumerate(lifted.quantities) if quantity.kind is Kind.TERM]
         self.terms = {i: self.take() for i in terms} if shared.sharing else {}
 

@@ -140,14 +140,16 @@ def test_too_many_modes_are_refused_with_their_count():
         bw.attack_modes(model, at_most=20)
 
 
-def test_a_step_too_long_is_refused_with_one_that_works():
-    def cubic(dt):
-        return bw.Plant.continuous({x: -(x**3)}, dt=dt, outputs={"y": x}, initial={x: (9, 11)})
+def test_a_step_too_long_gets_substeps_or_else_a_dt_that_works():
+    def report(dt, **options):
+        cubic = bw.Plant.continuous({x: -(x**3)}, dt=dt, outputs={"y": x}, initial={x: (9, 11)})
+        return bw.design(cubic, **options).report
 
-    with pytest.raises(bw.BoundwiseError, match=r"dt=1 is too long.*dt=[\d.]+ works") as refusal:
-        cubic(1)
-    suggested = float(str(refusal.value).split("dt=")[2].split()[0])
-    assert cubic(suggested).dt == suggested
+    assert report(1).parts[0].adaptive
+    remedy = report(1, adaptive=False).first_remedy
+    assert remedy.startswith("dt=1 is too long")
+    suggested = float(remedy.split("dt=")[2].split()[0])
+    assert "too long" not in str(report(suggested, adaptive=False))
 
 
 def test_an_unknown_discretization_lists_the_known_ones():

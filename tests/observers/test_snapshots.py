@@ -229,7 +229,11 @@ def test_a_changed_byte_is_refused_or_changes_nothing(saved):
             "not a whole",
         ),
         (lambda top, instance, numbers: numbers.put(-1, np.nan), "not a whole"),
-        (lambda top, instance, numbers: numbers.put(0, 100), "not a whole"),
+        # A box may be empty after a prediction, but not after an update.
+        (
+            lambda top, instance, numbers: (top.update(updated=True), numbers.put(0, 100)),
+            "not a whole",
+        ),
     ],
 )
 def test_a_file_that_makes_no_sense_is_refused(saved, change, message):

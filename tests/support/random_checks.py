@@ -57,13 +57,22 @@ def check(seed, edit=None, compiled=True):
             if np.isfinite(certified).any():
                 tried.add("central certificate" if "central" in tried else "corner certificate")
     if "C" in ends:
-        assert_same_bits(c_observer(design).run(case.y, case.u), bounds)
+        assert_c_gives_numbas_bits(case, design, bounds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
         tried |= check_row_by_row(case, observer, bounds)
     if "adaptive set" in tried:
         tried |= {f"set with {name}" for name in tried & {"long period", "stiff", "C", "numba"}}
     return tried
+
+
+def assert_c_gives_numbas_bits(case, design, bounds):
+    """Python's bits will do where they agree, but numpy may have an exp of its own in place of libm's."""
+    in_c = c_observer(design).run(case.y, case.u)
+    try:
+        assert_same_bits(in_c, bounds)
+    except AssertionError:
+        assert_same_bits(in_c, design.compile().run(case.y, case.u))
 
 
 def check_row_by_row(case, observer, bounds):

@@ -119,6 +119,8 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
     file = PlantFile(options.plant)
     if ranks:
         _need_network(file, "--mpi")
+        if file.is_uneven:
+            raise BoundwiseError("--mpi needs even steps. Give the plant a dt, or leave --mpi out.")
     estimated = [*file.states, *file.model.unknown_inputs, *file.model.parameters]
     truths = truth_headers(estimated, _log_columns(file))
     chosen = dict(options.column)
@@ -195,6 +197,7 @@ def _read(file: PlantFile, options: Namespace, optional: list[str]) -> Iterator[
         outputs=file.outputs,
         inputs=file.inputs,
         dt=file.dt,
+        uneven=file.is_uneven,
         columns=columns,
         optional=optional,
         prompt=options.command == "run" and options.output is None,

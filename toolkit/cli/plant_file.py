@@ -55,8 +55,9 @@ class PlantFile:
             )
         self.plant, self.model = plant, Model.of(plant)
         system = self.model.systems[0]
-        self.outputs, self.inputs = list(system.outputs), [u.name for u in system.inputs]
-        self.states = [state.name for state in system.states]
+        self.outputs, self.inputs = list(system.outputs), [u.name for u in system.given_inputs]
+        self.states = [state.name for state in system.shown_states]
+        self.is_uneven = system.step_length is not None
         self.dt = None if system.dt is None else float(system.dt)
 
     def experiment(self) -> dict[str, Any]:

@@ -37,9 +37,9 @@ class Stretch:
 
 
 def stretches(
-    chunks: Iterable[Chunk], advance: Callable[[Array], Array], origin: Origin
+    chunks: Iterable[Chunk], advance: Callable[..., Array], origin: Origin
 ) -> Iterator[Stretch]:
-    """`advance` takes rows of y and u, and returns their records."""
+    """`advance` takes rows of y and u, and with uneven steps their `elapsed`. It returns their records."""
     step_size = (FIRST_INSTANCE + len(origin.instances)) * (
         2 * origin.metadata.record_intervals + 2
     )
@@ -53,7 +53,10 @@ def stretches(
         log_rows[chunk.present] = chunk.row_numbers
         for first in range(0, len(chunk), most_rows):
             rows = slice(first, first + most_rows)
-            records = advance(np.ascontiguousarray(np.hstack([chunk.y[rows], chunk.u[rows]])))
+            given = np.ascontiguousarray(np.hstack([chunk.y[rows], chunk.u[rows]]))
+            records = (
+                advance(given) if chunk.elapsed is None else advance(given, chunk.elapsed[rows])
+            )
             digits = None if chunk.digits is None else chunk.digits[rows]
             own = replace(origin, y=chunk.y[rows], time=time[rows], utc=chunk.utc, digits=digits)
             yield Stretch(

@@ -44,7 +44,7 @@ def plot_bounds(
     if not isinstance(rows, slice) or rows.step not in (None, 1):
         raise BoundwiseError(f"rows must be consecutive, as in slice(100, 200), but is {rows!r}.")
     _check_color(color)
-    known = record.metadata.reported
+    known = record.metadata.shown
     texts = {known_name(name, known): text for name, text in (labels or {}).items()}
     sketch = Sketch(record.metadata, names)
     sketch.add(record, _truth_by_name(record, truth), rows)
@@ -125,7 +125,7 @@ def _truth_by_name(record: Record, truth: Any) -> dict[str, Array]:
     if truth is None:
         return {}
     metadata, steps = record.metadata, len(record.conflict)
-    known = metadata.reported
+    known = metadata.shown
     if isinstance(truth, dict):
         truth = {key: _on_every_row(key, value, record) for key, value in truth.items()}
     table = data.table_of(truth) or data.column_of(truth)
@@ -163,7 +163,7 @@ def _on_every_row(label: Any, value: Any, record: Record) -> Any:
 
 def _named_by_position(table: data.Table, record: Record, lone: bool) -> data.Table:
     """A table whose labels name nothing is read as an array is, and keeps its index."""
-    known, count = record.metadata.reported, len(table.columns)
+    known, count = record.metadata.shown, len(table.columns)
     is_named = data.label_name(table.labels[0]).removesuffix("_true") in known if count else True
     names = [*record.metadata.states, *record.metadata.unknown_inputs]
     if is_named or count not in (len(record.metadata.states), len(names)):
@@ -177,7 +177,7 @@ def _named_by_position(table: data.Table, record: Record, lone: bool) -> data.Ta
 def _truth_in_table(table: data.Table, record: Record) -> dict[str, Any]:
     """The columns by name, put on the steps by their stamps as a log is."""
     metadata, time = record.metadata, record.origin.time
-    known, signals = metadata.reported, [*metadata.outputs, *metadata.inputs]
+    known, signals = metadata.shown, [*metadata.outputs, *metadata.inputs]
     columns = {data.label_name(label): column for label, column in table.columns}
     headers = truth_headers(known, signals)
     truths = {name: columns[name] for name in known if name in columns}

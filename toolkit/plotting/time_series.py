@@ -197,7 +197,7 @@ class Sketch:
 
 
 def _chosen(metadata: Metadata, names: Any) -> list[str]:
-    known = metadata.reported
+    known = metadata.shown
     if names is not None:
         several = isinstance(names, Iterable) and not isinstance(names, str)
         chosen = [known_name(name, known) for name in (names if several else [names])]

@@ -42,6 +42,33 @@ class Log:
     digits: Any = None
     elapsed: Array | None = None
 
+    @property
+    def whole_rows(self) -> Array:
+        return with_step_lengths(self.given, self.elapsed)
+
+
+def with_step_lengths(rows: Array, elapsed: Array | None) -> Array:
+    """As a module takes them. A row's step is the next row's `elapsed`, so the last is unknown."""
+    if elapsed is None:
+        return rows
+    return np.hstack([rows, np.vstack([elapsed[1:], [np.nan, np.nan]])[: len(rows)]])
+
+
+def step_length(dt: Any) -> tuple[float, float]:
+    """The two ends of one step's length. It may have been rounded twice, as ticks times a tick are."""
+    if isinstance(dt, datetime.timedelta | np.timedelta64):
+        from ..modeling.arithmetic.exact import seconds
+
+        dt = float(seconds(dt, "dt"))
+    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 <= float(dt) < np.inf:
+        raise BoundwiseError(
+            "this plant takes each sample at its own time, so it needs dt=, the time until the "
+            f"next one: a number that is not negative, or a timedelta. It got {dt!r}."
+        )
+    error = 4 * float(np.finfo(dt if isinstance(dt, np.floating) else float).eps)
+    error = max(error, 2.0**-50)
+    return float(dt) * (1.0 - error), float(dt) * (1.0 + error)
+
 
 def read_log(
     metadata: Metadata,
@@ -50,14 +77,13 @@ def read_log(
     *,
     in_batch: bool = False,
     time: Any = None,
-    uneven: bool = False,
     options: Mapping[str, Any] | None = None,
 ) -> Log:
-    """`time` has a stamp for each row. With `uneven`, stamps are needed, and give `Log.elapsed`.
+    """`time` has a stamp for each row. Uneven steps need stamps, which give `Log.elapsed`.
 
     `options` are the user's, among `OPTIONS`; or None where the user cannot give any.
     """
-    outputs, inputs = metadata.outputs, metadata.inputs
+    outputs, inputs, uneven = metadata.outputs, metadata.inputs, metadata.is_uneven
     if unknown := [name for name in options or () if name not in OPTIONS]:
         raise unknown_name("option", unknown[0], OPTIONS)
 
@@ -126,20 +152,27 @@ def read_log(
     return _stamped(_side_by_side(metadata, y, u, 1), first)
 
 
-def read_batch(metadata: Metadata, y: Any, u: Any) -> Array:
-    """The shape is (records, steps, outputs and inputs)."""
+def read_batch(metadata: Metadata, y: Any, u: Any, time: Any = None) -> Array:
+    """The shape is (records, steps, columns). `time` has the stamps of all, or those of each."""
     y, u = _logs_of(y, "y", metadata.outputs), _logs_of(u, "u", metadata.inputs)
-    if not (_has_labels(y) or _has_labels(u)):
+    if not (_has_labels(y) or _has_labels(u) or time is not None or metadata.is_uneven):
         return _side_by_side(metadata, data.shaped(y, "y", metadata.outputs, 2), u, 2)
     y, u = (part if isinstance(part, list) else _numbers_or_none(part) for part in (y, u))
     if u is None or (not u if isinstance(u, list) else not u.ndim or not u.size):
         u = [u] * _count(y)
     if len(u) != _count(y):
         raise BoundwiseError(f"u has {len(u)} records, and y has {_count(y)}. Give one for each.")
+    times = (
+        time if time is not None and len(time) and np.ndim(next(iter(time))) else [time] * len(u)
+    )
+    if len(times) != len(u):
+        raise BoundwiseError(
+            f"time has {len(times)} records, and y has {len(u)}. Give one for each."
+        )
     logs = []
-    for i, log in enumerate(zip(y, u, strict=True)):
+    for i, (*log, stamps) in enumerate(zip(y, u, times, strict=True)):
         try:
-            logs.append(read_log(metadata, *log, in_batch=True).given)
+            logs.append(read_log(metadata, *log, in_batch=True, time=stamps).whole_rows)
         except BoundwiseError as error:
             raise BoundwiseError(f"in record {i}: {error}") from None
         if len(logs[i]) != len(logs[0]):

@@ -99,6 +99,8 @@ def _ends(record: Record, live: bool) -> Columns:
     delays = dict(zip(metadata.unknown_inputs, metadata.input_delay, strict=True))
     columns: Columns = {}
     for i, name in enumerate(names[: len(names) - len(metadata.parameters)]):
+        if name in metadata.hidden_states:
+            continue
         ends = record.ends_as_written(i)
         if live and delays.get(name):
             # Under the plain name, these would pass for bounds on this row's value.
