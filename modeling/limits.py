@@ -25,6 +25,8 @@ class Limit:
 NODES = Limit(200_000, "distinct subexpressions", "Simplify the model, or split it.")
 DEPTH = Limit(150, "levels of nesting", "Give intermediate results states of their own.")
 EXPONENT = Limit(10_000, "as a whole exponent", "Write the power with exp and log.")
+BRANCHES = Limit(150, "pieces", "Only lines that meet may be more. Sample it for boundwise.table.")
+TABLE = Limit(250_000, "values", "Keep fewer points, and allow for the difference as a noise.")
 STATES = Limit(5_000, "states", "Split the plant.")
 AGENTS = Limit(2_000, "agents", "Merge agents, or split the network.")
 ROUNDS = Limit(2_000, "rounds", "More rounds than the network's diameter change nothing.")

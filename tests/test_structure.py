@@ -56,6 +56,7 @@ PUBLIC = {
     "jss_decomposition": "exprs box",
     "load": "path",
     "simulate": "plant steps u d x0 parameters functions mode noise seed",
+    "table": "x points values outside",
     "unknown_function": "name lipschitz prior samples",
 }
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from boundwise.calibration import calibrate
     from boundwise.designs import Design, design
     from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning
+    from boundwise.modeling.expressions.tables import table
     from boundwise.modeling.expressions.unknown_functions import Samples, unknown_function
     from boundwise.modeling.plants.delays import delay
     from boundwise.modeling.plants.modes import Modes, attack_modes
@@ -54,6 +55,7 @@ _MODULES = {
     "jss_decomposition": "boundwise.analysis",
     "load": "boundwise.observer",
     "simulate": "boundwise.modeling.simulation.simulation",
+    "table": "boundwise.modeling.expressions.tables",
     "unknown_function": "boundwise.modeling.expressions.unknown_functions",
 }
 
@@ -83,6 +85,7 @@ __all__ = [
     "jss_decomposition",
     "load",
     "simulate",
+    "table",
     "unknown_function",
 ]
 

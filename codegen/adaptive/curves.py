@@ -111,6 +111,16 @@ def sag(curvature: Interval, span: Interval) -> Interval:
     return multiply(curvature, multiply(square(length), (0.0, 0.125)))
 
 
+def plane_through(
+    origin: Interval, far_a: Interval, far_b: Interval, opposite: Interval, a: Interval, b: Interval
+) -> Interval:
+    """The two slopes that best fit the values at a box's corners."""
+    return (
+        0.5 * (secant(origin, far_a, a) + secant(far_b, opposite, a)),
+        0.5 * (secant(origin, far_b, b) + secant(far_a, opposite, b)),
+    )
+
+
 def fit_surface(
     area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
 ) -> Interval:
@@ -124,8 +134,7 @@ def fit_surface(
         far_a = enclose_on(area, reals, integers, tape, high_a, low_b)
         far_b = enclose_on(area, reals, integers, tape, low_a, high_b)
         opposite = enclose_on(area, reals, integers, tape, high_a, high_b)
-        slope_a = 0.5 * (secant(origin, far_a, a) + secant(far_b, opposite, a))
-        slope_b = 0.5 * (secant(origin, far_b, b) + secant(far_a, opposite, b))
+        slope_a, slope_b = plane_through(origin, far_a, far_b, opposite, a, b)
         near = hull(origin, less_line(far_a, slope_a, high_a, a[0]))
         far = hull(far_b, less_line(opposite, slope_a, high_a, a[0]))
         corners = hull(near, less_line(far, slope_b, high_b, b[0]))

@@ -36,17 +36,20 @@ from .layout import (
     CURVE,
     CURVE_DERIVATIVES,
     CURVE_VALUE,
+    GRID,
     LEAF,
     PART_FORMS,
     PRODUCT,
     SUM,
     SURFACE,
+    TABLE,
     TAPE_END,
     TAPE_FIRST_ERROR,
     TAPE_NODES,
     TAPE_ROOT_COUNT,
     TAPE_ROOTS,
 )
+from .table_fits import fit_grid, fit_table
 
 
 def form_at(forms: Memory, node: int, end: int) -> Memory:
@@ -138,9 +141,12 @@ def evaluate_forms(
         elif kind == SUM:
             values = sum_form(form, forms, reals, offset(word, 3), load(area, word[2]), end)
             length = 4 + 2 * word[3]
-        elif kind == CURVE:
+        elif kind == CURVE or kind == TABLE:  # noqa: SIM109 - Kernels have no containers.
             first = form_at(forms, word[2], end)
-            slope = fit_curve(area, reals, integers, word[3], load(first, end))
+            if kind == CURVE:
+                slope = fit_curve(area, reals, integers, word[3], load(first, end))
+            else:
+                slope = fit_table(area, offset(reals, word[3]), load(first, end))
             band = add_slope(form, slope, first, load(area, CURVE_DERIVATIVES), end)
             add_uncertain(form, symbol, band)
             values = load(area, CURVE_VALUE)
@@ -148,9 +154,12 @@ def evaluate_forms(
             first, second = form_at(forms, word[2], end), form_at(forms, word[3], end)
             if kind == PRODUCT:
                 values = product_form(form, symbol, first, second, end)
-            elif kind == SURFACE:
+            elif kind == SURFACE or kind == GRID:  # noqa: SIM109 - Kernels have no containers.
                 a, b = load(first, end), load(second, end)
-                slopes = fit_surface(area, reals, integers, word[4], a, b)
+                if kind == SURFACE:
+                    slopes = fit_surface(area, reals, integers, word[4], a, b)
+                else:
+                    slopes = fit_grid(area, offset(reals, word[4]), a, b)
                 band = add_slope(form, slopes[0], first, load(area, CURVE_DERIVATIVES), end)
                 band = add_slope(form, slopes[1], second, band, end)
                 add_uncertain(form, symbol, band)

@@ -97,3 +97,5 @@ CURVE = 3  # A node, and the interval tape of a function of it and its slope.
 SURFACE = 4  # Two nodes, and the interval tape of a function of them and its two curvatures.
 BRANCH = 5  # A truth value and two nodes.
 EITHER = 6  # Two nodes that will both do.
+TABLE = 7  # A node, and the address of a lookup table among the reals.
+GRID = 8  # Two nodes, and the same for a bilinear table.

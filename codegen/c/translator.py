@@ -39,11 +39,12 @@ _RESERVED = re.compile(
 )
 _LIBM = {"power": ("pow", "xy"), "atan2": ("atan2", "yx")} | {
     name: (name, "x")
-    for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
+    for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc".split()  # noqa: SIM905
 }
 _PRIMITIVES = {
     "floor": Signature("floor", [Type.FLOAT], Type.FLOAT),
     "sqrt": Signature("sqrt", [Type.FLOAT], Type.FLOAT),
+    "lookup": Signature("bw_lookup", [Type.REALS, Type.FLOAT], Type.FLOAT),
     "maximum": Signature("bw_maximum", [Type.FLOAT] * 2, Type.FLOAT),
     "minimum": Signature("bw_minimum", [Type.FLOAT] * 2, Type.FLOAT),
 } | {

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.primitives import Interval
 from ...modeling.expressions.graph import Node, Variable, ordered
-from ...modeling.expressions.operations import OPERATIONS
+from ...modeling.expressions.operations import OPERATIONS, SLOPES
 from ...modeling.inclusion import affine
 from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures
@@ -73,7 +73,7 @@ def interval_tape(tables: Tables) -> Tape:
     """For the enclosures of curves and surfaces. Its loop is the same for every plant."""
     guards = [kernel for name, kernel in vars(iv).items() if name.startswith("breaks_")]
     sums = iv.add, iv.subtract, iv.negate, iv.add_scaled, iv.subtract_scaled
-    enclosures = [operation.enclosure for operation in OPERATIONS]
+    enclosures = [operation.enclosure for operation in (*OPERATIONS, *SLOPES)]
     return Tape(
         "run_interval_tape", tables, [memory.load, memory.store, *sums, *enclosures, *guards]
     )
@@ -219,6 +219,9 @@ class Area:
             case affine.Smooth(arguments):
                 kind = layout.CURVE if len(arguments) == 1 else layout.SURFACE
                 return kind, [*arguments, self._write_intervals(step)]
+            case affine.Lookup(arguments, table):
+                kind = layout.TABLE if len(arguments) == 1 else layout.GRID
+                return kind, [*arguments, self._tables.address_of(table)]
             case affine.Branch(truth, first, second):
                 return layout.BRANCH, [truth, first, second]
             case affine.Either(first, second):

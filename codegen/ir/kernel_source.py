@@ -20,7 +20,7 @@ from .text import GeneratedFunction
 # Each back end defines these itself.
 PRIMITIVES = frozenset(
     name for name, value in vars(primitives).items() if callable(value) and name[0].islower()
-) | {"offset", "whole", "anywhere", "INF"}
+) | {"offset", "whole", "INF"}
 TYPES = frozenset({"Interval", "Memory", "Reals", "Integers"})
 
 

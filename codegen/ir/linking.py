@@ -66,7 +66,7 @@ def link(
     """The flags choose the layouts of the relations; `also` are kernels that the wrapper calls."""
     tables = program.tables.copy()
     if _call_count(program) <= MOST_UNROLLED and program.settings["BRANCH_FREE"]:
-        supplied, memory_end = unrolled_stages(program), program.scratch
+        supplied, memory_end = unrolled_stages(program, tables), program.scratch
     else:
         supplied, memory_end = _taped_stages(program, tables)
     instance_size = -(-memory_end // 8) * 8
@@ -116,9 +116,9 @@ def _packed(
     reals.add(
         tables.reals[len(PROBES) : own_reals],
         "What the stages' calls point to, such as limits on widths, and the priors, axes and "
-        "samples of Lipschitz models, and the coefficients of adaptive sets.",
+        "samples of Lipschitz models, and the coefficients and lookup tables of adaptive sets.",
     )
-    reals.add(tables.reals[own_reals:], "The tapes' constants.")
+    reals.add(tables.reals[own_reals:], "The tapes' constants, and lookup tables.")
     integers.add(
         tables.integers[:own_integers],
         "What the stages' calls point to, such as the heads of the tables of relations and of "

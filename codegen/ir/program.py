@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from ...modeling.arithmetic import intervals
 from ...modeling.arithmetic.floating_point import PROBES
 from ...modeling.expressions.ranges import WHOLE_LINE
+from ...modeling.expressions.table_data import TableData
 from ...modeling.inclusion.forms import at_once
 from ..kernels import memory
 from .metadata import Metadata
@@ -36,7 +37,7 @@ def parameters(kernel: Callable[..., Any]) -> tuple[str, ...]:
 class Call:
     """One call of a kernel. As an argument of a later call, it stands for the result.
 
-    The other arguments are constants: an interval as a pair, a float, or an int.
+    The other arguments are constants: an interval as a pair, a float, an int, or a lookup table.
     """
 
     kernel: Callable[..., Any]
@@ -159,17 +160,25 @@ class Tables:
         self.integers: list[int] = []
         # By where their head is among the integers. Each back end lays them out its own way.
         self.relations: dict[int, Sequence[StoredRelation]] = {}
+        self._lookup_tables: dict[TableData, int] = {}
 
     def copy(self) -> Tables:
         twin = Tables()
         twin.reals, twin.integers = list(self.reals), list(self.integers)
         twin.relations = dict(self.relations)
+        twin._lookup_tables = dict(self._lookup_tables)
         return twin
 
     def add_reals(self, values: Iterable[float]) -> int:
         start = len(self.reals)
         self.reals.extend(map(float, values))
         return start
+
+    def address_of(self, table: TableData) -> int:
+        """Among the reals, which hold each lookup table once."""
+        if table not in self._lookup_tables:
+            self._lookup_tables[table] = self.add_reals(table.packed.tolist())
+        return self._lookup_tables[table]
 
     def add_integers(self, values: Iterable[int]) -> int:
         start = len(self.integers)

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from inspect import signature
 from typing import Any, NamedTuple
 
-from ...modeling.arithmetic.primitives import Interval
+from ...modeling.arithmetic.primitives import Interval, Reals
+from ...modeling.expressions.table_data import TableData
 from ..kernels import memory
 from .program import AMBIENT, Call, EndLoop, Instruction, Loop, Tables
 from .text import GeneratedFunction, call_text, function_text
@@ -87,6 +88,7 @@ class Tape:
             "            at = at + 3",
         ]
         forms = {Interval: "load(memory, {})", float: "reals[{}]", int: "{}"}
+        forms[Reals] = "offset(reals, {})"
         for kernel, code in self._codes.items():
             shape = signature(kernel, eval_str=True)
             kinds = [p.annotation for p in shape.parameters.values() if p.name not in AMBIENT]
@@ -104,7 +106,9 @@ class Tape:
             raise ValueError(f"{kernel.__name__} is not among the kernels of {self.name}")
         return self._codes.setdefault(kernel, FIRST_KERNEL + len(self._codes))
 
-    def _operand(self, value: float) -> int:
+    def _operand(self, value: float | TableData) -> int:
+        if isinstance(value, TableData):
+            return self._tables.address_of(value)
         if isinstance(value, int):
             return value
         if (bits := float(value).hex()) not in self._real_indices:

@@ -4,22 +4,23 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from ...modeling.expressions.table_data import TableData
 from ..kernels.stages import PURPOSES
-from .program import Call, EndLoop, Instruction, Loop, Program, Remark
+from .program import Call, EndLoop, Instruction, Loop, Program, Remark, Tables
 from .text import PASSED, GeneratedFunction, call_text, comment, function_text, number
 
 
-def unrolled_stages(program: Program) -> dict[str, GeneratedFunction]:
+def unrolled_stages(program: Program, tables: Tables) -> dict[str, GeneratedFunction]:
     """A function for each stage. With several instances, it chooses among one for each."""
     functions: dict[str, GeneratedFunction] = {}
     for stage, purpose in PURPOSES.items():
         if len(program.instances) == 1:
-            body, scope = statements(program.instances[0][stage])
+            body, scope = statements(program.instances[0][stage], tables)
             functions[stage] = function_text(stage, ", instance: int", purpose, body), scope
             continue
         choice = []
         for i, instance in enumerate(program.instances):
-            body, scope = statements(instance[stage])
+            body, scope = statements(instance[stage], tables)
             name, doc = f"{stage}_{i}", f"The stage '{stage}' of instance {i}."
             functions[name] = function_text(name, "", doc, body), scope
             choice += [f"{'elif' if i else 'if'} instance == {i}:", f"    {name}({PASSED})"]
@@ -27,13 +28,20 @@ def unrolled_stages(program: Program) -> dict[str, GeneratedFunction]:
     return functions
 
 
-def statements(instructions: Sequence[Instruction]) -> tuple[list[str], dict[str, Any]]:
-    """The instructions as lines of Python, and the kernels that those call, by name."""
+def statements(
+    instructions: Sequence[Instruction], tables: Tables | None = None
+) -> tuple[list[str], dict[str, Any]]:
+    """The instructions as lines of Python, and the kernels that those call, by name.
+
+    Without `tables` to put them in, lookup tables go by their names, as suits a comment.
+    """
     lines: list[str] = []
     names: dict[Call, str] = {}
     scope, indent = {}, ""
 
     def text(arg: Any) -> str:
+        if isinstance(arg, TableData):
+            return f"offset(reals, {tables.address_of(arg)})" if tables else arg.name
         if isinstance(arg, tuple):
             return f"({number(float(arg[0]))}, {number(float(arg[1]))})"
         return names[arg] if isinstance(arg, Call) else number(arg)

@@ -5,7 +5,7 @@ messages, restarts after a conflict, and writes the output records.
 """
 
 from ...modeling.arithmetic.intervals import add, choose, hull, intersect
-from ...modeling.arithmetic.primitives import INF, Interval, maximum, minimum, where
+from ...modeling.arithmetic.primitives import INF, Interval, anywhere, maximum, minimum, where
 from .arcs import join_arcs, narrow_arc, on_arc
 from .memory import (
     AGE,
@@ -31,7 +31,6 @@ from .memory import (
     Integers,
     Memory,
     Reals,
-    anywhere,
     load,
     offset,
     store,

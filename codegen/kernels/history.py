@@ -5,8 +5,8 @@ span apart, so that any window of them is contiguous.
 """
 
 from ...modeling.arithmetic.intervals import TINY, choose, down, intersect, up
-from ...modeling.arithmetic.primitives import INF, Interval, maximum, where
-from .memory import HEAD, SLOTS, Integers, Memory, Reals, anywhere, load, offset, store, whole
+from ...modeling.arithmetic.primitives import INF, Interval, anywhere, maximum, where
+from .memory import HEAD, SLOTS, Integers, Memory, Reals, load, offset, store, whole
 from .settings import RELATION_ERROR, STATES
 
 # A signal beyond BIG is stored with the radius HUGE, and not with inf, which would make NaN of a

@@ -8,11 +8,12 @@ its outbox and scratch.
 
 from typing import Any, TypeAlias
 
+from ...modeling.arithmetic import primitives
 from ...modeling.arithmetic.primitives import Interval
 
 # Pointers. A back end may give `Memory` several logs at once, one in each SIMD lane.
 Memory: TypeAlias = Any
-Reals: TypeAlias = Any
+Reals: TypeAlias = primitives.Reals
 Integers: TypeAlias = Any
 
 CONFLICT = 0  # By how much two bounds crossed, if they did; then the cause of that conflict.
@@ -50,11 +51,6 @@ def offset(pointer: Any, count: int) -> Any:
 def whole(value: float) -> int:
     """A counter, which is the same in every lane, as an integer."""
     return int(value)
-
-
-def anywhere(condition: bool) -> bool:
-    """Whether it holds in any lane. This is the only way to branch on data."""
-    return bool(condition)
 
 
 def load(memory: Memory, address: int) -> Interval:

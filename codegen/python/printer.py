@@ -33,15 +33,18 @@ MOST_LISTED = 4_000  # A longer table is packed, since Python reads long lists s
 MOST_TERMS_IN_BATCH = 200_000
 
 _PHASES = ("START", "WHOLE_UPDATE", "REPORT", "FUSE", "PREDICT")
-_LIBM = {"power": ("pow", "power"), "atan2": ("atan2", "arctan2")} | {
-    name: (name, re.sub("^a", "arc", name))
+_LIBM = {"power": ("pow", "np.power"), "atan2": ("atan2", "np.arctan2")} | {
+    name: (name, "np." + re.sub("^a", "arc", name))
     for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
 }
+_LIBM |= {name: (name, f"math.{name}") for name in ("erf", "erfc")}
 # numba optimises a function again for each caller above it, so those that only lead to the tape
 # are pasted into the entry point, which is never compiled with fastmath.
 _PASTED = {"advance", "start", *PURPOSES}
 # Unrolling these loops, again for each caller, would take most of the compile time.
 _KEPT_SMALL = {"run_tape", "restart", "clear_pool", "lowest_cone", "weakest_cone", "add_cone"}
+_KEPT_SMALL |= {"line_range", "cells_of", "pass_knots", "grid_value", "lines_hull", "solve_strip"}
+_KEPT_SMALL |= {"grid_range", "outermost_solutions", "sinc_near", "cardinal_sine", "undo_table"}
 # Of the adaptive set's kernels, these are compiled apart, and the next are copied into their callers.
 _ROUTINES = {
     "run_interval_tape",
@@ -170,8 +173,8 @@ def _assignments(constants: Mapping[str, int | float]) -> str:
 def _primitives(functions: Mapping[str, str]) -> str:
     code = re.sub("#.*", "", "".join(functions.values()))
     libm = "".join(
-        f'{name} = _primitive(np.{in_numpy}, _alike, _call("{in_c}"))\n'
-        for name, (in_c, in_numpy) in _LIBM.items()
+        f'{name} = _primitive({in_python}, _alike, _call("{in_c}"))\n'
+        for name, (in_c, in_python) in _LIBM.items()
         if re.search(rf"\b{name}\(", code)
     )
     return Template(template("primitives.py")).substitute(libm=libm)

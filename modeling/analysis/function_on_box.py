@@ -19,10 +19,11 @@ from ..expressions.assumptions import check_range, warn_of_gaps
 from ..expressions.derivatives import break_guard
 from ..expressions.from_sympy import Reader, declare
 from ..expressions.graph import Application, Node, Variable, describe, ordered
+from ..expressions.piecewise import without_blur
 from ..expressions.ranges import is_finite, is_pair, outer, read_range
 from ..inclusion.branch_and_bound import FOR_DESIGN, THOROUGH, Bounder
 from ..inclusion.forms import Enclosures
-from ..plants.validation import check_defined
+from ..plants.validation import check_covered, check_defined
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +137,14 @@ def read_problem(exprs: Any, box: Any) -> Problem:
     reader.check_size(places)
     roots = {}
     for place, expression in places.items():
-        root = roots[place] = reader.read(expression, place)
+        root = roots[place] = without_blur(reader.read(expression, place))
         for call in ordered(root.variables.difference(sides)):
             raise BoundwiseError(
                 f"{place} calls the unknown function {call.name}, which has no formula to "
                 "analyse. Put a symbol in its place, and give that a range in the box."
             )
         check_defined([root], sides, place, "the box")
+    check_covered(reader.gaps, sides, "the box")
     formulas = tuple(
         formula.xreplace({number: from_float(number) for number in formula.atoms(sp.Float)})
         for formula in map(sp.sympify, given)

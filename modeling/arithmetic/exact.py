@@ -22,7 +22,8 @@ PRECISION = 384  # Bits. A ball may lose a few to each of the 64 steps of a wind
 
 # Functions that mean the same in sympy and in flint. Some others differ in their arguments' order.
 _WAVES = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_SAME_IN_FLINT = {*_WAVES, *(f"a{name}" for name in _WAVES), "atan2", "exp", "log", "cot", "erf"}
+_SAME_IN_FLINT = {*_WAVES, *(f"a{name}" for name in _WAVES), "atan2", "exp", "log", "cot"}
+_SAME_IN_FLINT |= {"erf", "erfc", "sinc"}
 
 _SECONDS = {"W": 604_800, "D": 86_400, "h": 3_600, "m": 60} | {
     unit: sp.Rational(1, 1000**i)

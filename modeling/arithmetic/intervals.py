@@ -4,7 +4,7 @@ No end of an interval is ever NaN, and an end that is exactly zero stays zero, s
 survive. Only `intersect` can make an empty interval, whose lower end exceeds its upper.
 """
 
-from .primitives import INF, Interval, divide, maximum, minimum, sqrt, where
+from .primitives import INF, Interval, divide, floor, maximum, minimum, sqrt, where
 
 ULP = 2.0**-52  # ULP * |x| is at least the distance from a normal x to its neighbours.
 TINY = 2.0**-500  # Covers underflow, and is large enough not to be slow.
@@ -168,6 +168,15 @@ def breaks_at_zero(a: Interval) -> Interval:
 
 def breaks_below_zero(a: Interval) -> Interval:
     return unless(a[0] < 0.0)
+
+
+def breaks_at_whole(a: Interval) -> Interval:
+    return unless(floor(a[0]) < floor(a[1]))
+
+
+def breaks_anywhere(a: Interval) -> Interval:
+    """For a slope, whose own slope is not worth bounding."""
+    return unless(a[0] <= INF)
 
 
 def breaks_on_cut(y: Interval, x: Interval) -> Interval:

@@ -24,6 +24,7 @@ from .intervals import (
     choose,
     down,
     holds_zero,
+    hull,
     multiply,
     negate,
     reciprocal,
@@ -156,3 +157,15 @@ def select_first(z: Interval, truth: Interval, a: Interval, b: Interval) -> Inte
 
 def select_second(z: Interval, truth: Interval, a: Interval, b: Interval) -> Interval:
     return choose(truth[1] < 0.5, z, (-INF, INF))
+
+
+def first_empty(a: Interval, b: Interval) -> Interval:
+    """Empty if either is."""
+    return choose(a[0] > a[1], a, b)
+
+
+def either_case(a: Interval, a_witness: Interval, b: Interval, b_witness: Interval) -> Interval:
+    """The hull of what two cases leave. A case whose witness is empty leaves nothing."""
+    without_a = first_empty(b_witness, b)
+    with_a = choose(b_witness[0] > b_witness[1], a, hull(a, b))
+    return choose(a_witness[0] > a_witness[1], without_a, with_a)

@@ -5,11 +5,13 @@ end can print. Each back end supplies these primitives in its own terms; the ver
 design time, on floats or on whole arrays of them.
 """
 
-from typing import Any
+import math
+from typing import Any, TypeAlias
 
 import numpy as np
 
 Interval = tuple[float, float]
+Reals: TypeAlias = Any  # A pointer to constants.
 
 INF = float("inf")
 
@@ -32,6 +34,8 @@ tanh: Any = np.tanh
 asinh: Any = np.arcsinh
 acosh: Any = np.arccosh
 atanh: Any = np.arctanh
+erf: Any = np.vectorize(math.erf, otypes=[float])
+erfc: Any = np.vectorize(math.erfc, otypes=[float])
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
@@ -39,6 +43,16 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     if isinstance(condition, np.ndarray):
         return np.where(condition, a, b)
     return a if condition else b
+
+
+def anywhere(condition: Any) -> bool:
+    """Whether it holds in any lane. This is the only way to branch on data."""
+    return bool(condition.any() if isinstance(condition, np.ndarray) else condition)
+
+
+def lookup(constants: Reals, address: Any) -> Any:
+    """The constant at a whole address, which may differ between lanes."""
+    return constants[address.astype(np.intp) if isinstance(address, np.ndarray) else int(address)]
 
 
 def maximum(a: float, b: float) -> float:

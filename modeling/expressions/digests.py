@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 from ..arithmetic.exact import Number, spelled
 from .graph import Application, Linear, Node, Variable, factors_of, walk
+from .operations import as_written
 from .unknown_functions import Call
 
 
@@ -19,6 +20,7 @@ _contents: WeakKeyDictionary[Node, str] = WeakKeyDictionary()
 def content(root: Node) -> str:
     """A digest of what an expression means, which does not depend on the order of its terms."""
     known = _contents
+    root = root if root in known else as_written(root)
     for node in walk([root], known):
         args = [known[arg] for arg in node.args]
         parts: Any

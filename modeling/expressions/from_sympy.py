@@ -6,16 +6,17 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from .. import limits
 from ..arithmetic.exact import exact, from_float, is_real
 from ..errors import BoundwiseError
 from ..names import name_of
 from . import operations as ops
+from . import piecewise
 from .graph import (
     ONE,
     ZERO,
-    Application,
     Node,
     UndefinedConstant,
     Variable,
@@ -24,10 +25,9 @@ from .graph import (
     constant,
     is_constant,
     offset_of,
-    symbolic,
     variable,
-    walk,
 )
+from .tables import TableFunction
 from .unknown_functions import call
 
 _BY_HEAD = {op.head: op for op in ops.OPERATIONS if op.head is not None}
@@ -39,20 +39,25 @@ _RECIPROCALS = {
     sp.coth: ops.TANH,
 }
 _SUPPORTED = "+ - * /, powers, " + ", ".join(
-    [*(op.name for op in _BY_HEAD.values()), "Heaviside", "Piecewise"]
+    [*(op.name for op in _BY_HEAD.values()), "ceiling", "Mod", "Heaviside", "Piecewise", "table"]
 )
 
 
 def declare(symbol: Any, role: str) -> Variable:
-    """The variable for a Symbol, a function of time or a derivative of one."""
+    """The variable for a Symbol, an element such as V[0], a function of time or its derivative."""
     function = symbol.expr if isinstance(symbol, sp.Derivative) else symbol
     timed = isinstance(function, AppliedUndef) and not hasattr(function, "unknown")
-    if not (isinstance(symbol, sp.Symbol) or timed):
+    if not (_is_symbol(symbol) or timed):
         raise BoundwiseError(
             f"{role} must be a sympy symbol or a dynamicsymbol, but {symbol!r} is "
             f"of type {type(symbol).__name__}. Make one with sympy.symbols."
         )
     return variable(symbol, name_of(symbol))
+
+
+def _is_symbol(expression: Any) -> bool:
+    is_element = isinstance(expression, MatrixElement) and expression.parent.is_symbol
+    return is_element or isinstance(expression, sp.Symbol | sp.Indexed)
 
 
 class Undeclared(BoundwiseError):
@@ -70,6 +75,8 @@ class Reader:
         self._nodes: dict[Any, Node] = dict(symbols)
         self._advice = advice
         self._place = ""
+        self._is_guarded = False  # Within a Piecewise, where a gap may never be reached.
+        self.gaps: list[piecewise.Gap] = []  # For `check_covered`, once the domain is known.
 
     def check_size(self, expressions: Mapping[str, Any]) -> None:
         """Count the parts of expressions, given by place, which is much quicker than reading."""
@@ -91,6 +98,8 @@ class Reader:
     def read(self, expression: Any, place: str) -> Node:
         """`place` says where the expression stands, as in "the equation for 'x'"."""
         self._place = place
+        if getattr(expression, "is_Matrix", False) and expression.shape == (1, 1):
+            expression = expression[0, 0]
         if not isinstance(expression, sp.Basic):
             if isinstance(expression, str):
                 raise BoundwiseError(f"{place} is the text {expression!r}. Write it in sympy.")
@@ -98,7 +107,7 @@ class Reader:
         if not isinstance(expression, sp.Expr) or expression.is_Matrix:
             raise BoundwiseError(f"{place} must be one scalar expression, but is {expression}.")
         try:
-            return self._node(expression, 0)
+            return piecewise.simplified(self._node(expression, 0))
         except UndefinedConstant as error:
             raise BoundwiseError(
                 f"{place} holds the constant {error}, which is not a finite real number."
@@ -122,10 +131,14 @@ class Reader:
             return constant(expression)
         if isinstance(expression, sp.Piecewise):
             return self._piecewise(expression.args, depth)
-        if isinstance(expression, sp.Symbol | sp.Derivative | AppliedUndef) and not hasattr(
-            head, "unknown"
-        ):
+        is_timed = isinstance(expression, sp.Derivative | AppliedUndef)
+        if _is_symbol(expression) or (is_timed and not hasattr(head, "unknown")):
             raise self._undeclared(expression)
+        if isinstance(expression, MatrixElement):
+            matrix, *index = expression.args
+            if (entry := matrix.as_explicit()[tuple(index)]) == expression:
+                raise self._unsupported(matrix)
+            return self._node(entry, depth)
         if not all(isinstance(arg, sp.Expr) for arg in expression.args):
             raise self._unsupported(expression)
         if expression.is_Add:
@@ -143,6 +156,13 @@ class Reader:
             return ops.power(apply(_RECIPROCALS[head], *args), -1)
         if head is sp.cot:
             return ops.product(apply(ops.COS, *args), ops.power(apply(ops.SIN, *args), -1))
+        if head is sp.ceiling:
+            return -apply(ops.FLOOR, -args[0])
+        if head is sp.Mod:
+            turns = ops.product(args[0], ops.power(args[1], -1))
+            return ops.product(args[1], apply(ops.FRACTION, turns))
+        if isinstance(expression, TableFunction) and sum(head.orders) < 2:
+            return _table(head, args)
         if head is sp.Heaviside:
             below = ops.select(_positive(-args[0]), ZERO, args[1])
             return ops.select(_positive(args[0]), ONE, below)
@@ -181,24 +201,36 @@ class Reader:
         return apply(ops.REAL_POWER, base, exponent)
 
     def _piecewise(self, pieces: Any, depth: int) -> Node:
-        if not pieces:
-            raise BoundwiseError(
-                f"a Piecewise in {self._place} does not cover every case. "
-                "End it with a piece (value, True)."
-            )
-        expression, condition = pieces[0]
-        truth = self._truth(condition, depth)
-        if truth is ONE:
-            return self._node(expression, depth)
-        limits.DEPTH.check(depth, self._place)
-        rest = self._piecewise(pieces[1:], depth + 1)
-        if truth is ZERO:
-            return rest
-        first = self._node(expression, depth)
-        joined = isinstance(condition, sp.Rel) and _agree_on_edge(
-            first, rest, self._node(condition.lhs, depth) - self._node(condition.rhs, depth)
-        )
-        return ops.select(truth, first, rest, continuous=joined)
+        taken: list[tuple[Any, Node, Node]] = []
+        node: Node = piecewise.UNCOVERED
+        is_guarded, self._is_guarded = self._is_guarded, True
+        for expression, condition in pieces:
+            if (truth := self._truth(condition, depth)) is ONE:
+                node = self._node(expression, depth)
+                break
+            if truth is not ZERO:
+                taken.append((condition, truth, self._node(expression, depth)))
+        self._is_guarded = is_guarded
+        is_covered, is_long = node is not piecewise.UNCOVERED, len(pieces) > limits.BRANCHES.most
+        for condition, truth, first in reversed(taken):
+            joined = False
+            if is_covered and not is_long and isinstance(condition, sp.Rel):
+                edge = self._node(condition.lhs, depth) - self._node(condition.rhs, depth)
+                joined = piecewise.agree_on_edge(first, node, edge)
+            node = ops.select(truth, first, node, continuous=joined)
+        if not is_covered:
+            if (completed := piecewise.without_gaps(node, self._place)) is None:
+                raise BoundwiseError(
+                    f"a Piecewise in {self._place} does not cover every case. "
+                    "End it with a piece (value, True)."
+                )
+            node = completed[0]
+            self.gaps += [] if is_guarded else completed[1]
+        if not is_long:
+            return node
+        if (table := piecewise.as_table(node)) is None:
+            raise limits.BRANCHES.refusal(f"a Piecewise in {self._place}", len(pieces))
+        return table
 
     def _truth(self, condition: Any, depth: int) -> Node:
         """1 where the condition holds and 0 elsewhere."""
@@ -248,23 +280,13 @@ def _scaled(term: Any) -> tuple[Any, Any]:
     return sp.S.One, term
 
 
+def _table(function: Any, args: list[Node]) -> Node:
+    if not any(function.orders):
+        return apply(ops.TABLE if len(args) == 1 else ops.GRID, *args, extra=(function.table,))
+    if len(args) == 1:
+        return apply(ops.TABLE_SLOPE, *args, extra=(function.table, 1))
+    return apply(ops.GRID_SLOPE, *args, extra=(function.table, function.orders[1], 1))
+
+
 def _positive(a: Node) -> Node:
     return apply(ops.IS_POSITIVE, a)
-
-
-def _agree_on_edge(a: Node, b: Node, edge: Node) -> bool:
-    """Whether a = b is proved wherever edge = 0, so that switching there is a kink and no jump."""
-    for node in walk([edge]):
-        if isinstance(node, Application) and (node.operation.breaks or node.operation.jumps):
-            return False  # The edge could be leapt over.
-    real = {leaf.symbol: sp.Dummy(real=True) for leaf in (a - b).variables | edge.variables}
-    difference, equation = symbolic(a - b).xreplace(real), symbolic(edge).xreplace(real)
-    for unknown in equation.free_symbols:
-        for side, signs in ((unknown, [1]), (sp.Abs(unknown), [1, -1])):
-            factor = equation.coeff(side)
-            rest = equation - factor * side
-            if factor.is_number and factor != 0 and not rest.has(unknown):
-                edges = [difference.subs(unknown, -sign * rest / factor) for sign in signs]
-                if all(sp.expand(gap) == 0 for gap in edges):
-                    return True
-    return False

@@ -17,6 +17,8 @@ from ..arithmetic.primitives import Interval
 
 Kernel = Callable[..., Interval]
 
+LARGEST_SHOWN = 40  # Operations, in an expression that a message spells out.
+
 
 class Linearization(Enum):
     """How an operation gets its affine form, where its arguments vary apart from each other."""
@@ -25,11 +27,12 @@ class Linearization(Enum):
     PRODUCT = "about the middles of its factors"
     KINK = "through the difference of its two arguments, since adding to both adds to it"
     BRANCH = "from the forms of its two branches"
+    TABLE = "from the knots inside the box"
 
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """All that Boundwise knows of one operation. A whole exponent follows the arguments."""
+    """All that Boundwise knows of one operation. An exponent or a table follows the arguments."""
 
     name: str
     symbolic: Callable[..., Any]  # Builds it in sympy.
@@ -42,6 +45,7 @@ class Operation:
     breaks: Callable[..., tuple[Any, ...]] | None = None
     needs: str = ""  # What the arguments must satisfy, if it is not defined everywhere.
     jumps: bool = False
+    switches: bool = False  # Whether its slope at one point may hide that it changes elsewhere.
     head: Any = None  # The sympy class that it is read from, if that takes no rewriting.
     linearization: Linearization = Linearization.SMOOTH
 
@@ -52,6 +56,7 @@ class Node:
     args: tuple[Node, ...] = ()
     order: tuple[int, int]  # Depth, then a digest of the structure.
     variables: frozenset[Variable]
+    original: Node | None = None  # What the user wrote, if this node restates it.
 
     def __add__(self, other: Node | Number) -> Node:
         return combine([(1, self), (1, as_node(other))])
@@ -91,9 +96,9 @@ class Linear(Node):
 class Application(Node):
     """An operation applied to arguments."""
 
-    def __init__(self, operation: Operation, args: tuple[Node, ...], extra: tuple[int, ...]):
+    def __init__(self, operation: Operation, args: tuple[Node, ...], extra: tuple[Any, ...]):
         self.operation, self.args, self.extra = operation, args, extra
-        _inherit(self, _digest(operation.name), *extra)
+        _inherit(self, _digest(operation.name), *map(hash, extra))
 
 
 class UndefinedConstant(ArithmeticError):
@@ -188,13 +193,26 @@ def as_node(value: Node | Number) -> Node:
 ZERO, ONE = constant(0), constant(1)
 
 
-def apply(operation: Operation, *args: Node, extra: tuple[int, ...] = ()) -> Node:
+def apply(operation: Operation, *args: Node, extra: tuple[Any, ...] = ()) -> Node:
     if all(map(is_constant, args)):
         value = operation.symbolic(*map(offset_of, args), *extra)
         if not is_real(value):
             raise UndefinedConstant(value)
         return constant(value)
     return intern((operation, args, extra), lambda: Application(operation, args, extra))
+
+
+def restated(node: Node, original: Node) -> Node:
+    """A twin of the node, which remembers the form in which the same function was written."""
+    if not isinstance(node, Application) or node is original:
+        return original
+
+    def build() -> Node:
+        twin = Application(node.operation, node.args, node.extra)
+        twin.original, twin.order = original, (node.order[0], original.order[1])
+        return twin
+
+    return intern((node.operation, node.args, node.extra, original), build)
 
 
 def walk(roots: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
@@ -232,6 +250,8 @@ def symbolic(root: Node) -> Any:
         args = [built[arg] for arg in node.args]
         if isinstance(node, Variable):
             built[node] = node.symbol
+        elif node.original and size(node.original) <= LARGEST_SHOWN:
+            built[node] = symbolic(node.original)
         elif isinstance(node, Linear):
             products = (c * arg for c, arg in zip(node.coefficients, args, strict=True))
             built[node] = sp.Add(node.offset, *products)
@@ -244,7 +264,7 @@ def describe(root: Node, longest: int = 70) -> str:
     """A short text for messages and comments; its numbers are rounded."""
     if isinstance(root, Variable):
         return root.name
-    if size(root) > 40:
+    if size(root) > LARGEST_SHOWN:
         names = sorted(leaf.name for leaf in root.variables)
         return f"a function of {', '.join(names[:4])}{', ...' if len(names) > 4 else ''}"
     expression = symbolic(root).xreplace({v.symbol: sp.Symbol(v.name) for v in root.variables})

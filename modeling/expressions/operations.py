@@ -11,11 +11,13 @@ import sympy as sp
 from flint import arb
 
 from ..arithmetic import elementary as el
+from ..arithmetic import grids, special, tables
 from ..arithmetic import intervals as iv
 from ..arithmetic import inverses as inv
 from ..errors import BoundwiseError
 from .graph import (
     ONE,
+    ZERO,
     Application,
     Kernel,
     Linear,
@@ -30,9 +32,11 @@ from .graph import (
     is_constant,
     offset_of,
     ordered,
+    restated,
     terms_of,
     walk,
 )
+from .tables import function_of
 
 HALF = sp.Rational(1, 2)
 
@@ -80,7 +84,9 @@ def substitute(roots: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
         failure = next((undefined[arg] for arg in node.args if arg in undefined), None)
         built[node] = node
         branches = isinstance(node, Application) and node.operation in (SELECT, SPLICE)
-        if branches and is_constant(args[0]):
+        if not failure and tuple(args) == node.args:
+            pass
+        elif branches and is_constant(args[0]):
             taken = node.args[1 if offset_of(args[0]) == 1 else 2]
             built[node], failure = built[taken], undefined.get(taken)
         elif failure:
@@ -100,12 +106,24 @@ def substitute(roots: Sequence[Node], values: Mapping[Any, Node]) -> list[Node]:
                 failure = error
         if failure:
             undefined[node] = failure
+        elif node.original and built[node] is not node:
+            built[node] = restated(built[node], substitute([node.original], values)[0])
     for root in (root for root in roots if root in undefined):
         given = ", ".join(
             f"{describe(a)} = {describe(b)}" for a, b in values.items() if is_constant(b)
         )
         raise BoundwiseError(f"{describe(root)} is undefined at {given}. Guard it with Piecewise.")
     return [built[root] for root in roots]
+
+
+def as_written(root: Node, only: Callable[[Node], bool] = bool) -> Node:
+    """The root with its restated parts, or `only` some of them, as the user wrote them."""
+    originals = {
+        node: as_written(node.original, only)
+        for node in walk([root])
+        if node.original and only(node)
+    }
+    return substitute([root], originals)[0] if originals else root
 
 
 @cache
@@ -159,6 +177,18 @@ def _whole_power(name: str, enclosure: Kernel, inverse: Kernel) -> Operation:
     )
 
 
+def _slope(name: str, **fields: Any) -> Operation:
+    """An operation that is the slope of another. Its own slope is taken to be unbounded."""
+    return Operation(
+        name=name,
+        derivative=lambda node, *rest: [
+            apply(guard(node.operation, iv.breaks_anywhere, i), node) for i in range(len(node.args))
+        ],
+        inverse=(None, None),
+        **fields,
+    )
+
+
 def _share(a: Node, b: Node) -> Node:
     """1 where a exceeds b and 0 where b does; its enclosure spans both across the kink."""
     return HALF * (apply(SIGN, a - b) + 1)
@@ -166,6 +196,10 @@ def _share(a: Node, b: Node) -> Node:
 
 def _one_over_root(a: Node) -> Node:
     return power(apply(SQRT, a), -1)
+
+
+def _bell(a: Node) -> Node:
+    return combine([(2 / sp.sqrt(sp.pi), apply(EXP, -power(a, 2)))])
 
 
 def _relation(truth: Any) -> Any:
@@ -355,6 +389,7 @@ SIGN: Operation = Operation(
     inverse=[inv.undo_signum],
     breaks=lambda a: (iv.breaks_at_zero, a),
     jumps=True,
+    switches=True,
 )
 IS_POSITIVE = Operation(
     name="comparison",
@@ -364,10 +399,85 @@ IS_POSITIVE = Operation(
     derivative=lambda node, a: [None],
     inverse=[inv.undo_is_positive],
     breaks=lambda a: (iv.breaks_at_zero, a),
+    switches=True,
 )
 SELECT: Operation = _branches(
     "Piecewise", lambda *args: apply(guard(SELECT, iv.breaks_between), *args), jumps=True
 )
 SPLICE = _branches("continuous Piecewise", lambda *args: None, jumps=False)
+_BETWEEN_WHOLES: dict[str, Any] = {
+    "breaks": lambda a: (iv.breaks_at_whole, a),
+    "jumps": True,
+    "switches": True,
+}
+FLOOR = _function(
+    sp.floor, special.whole_part, lambda node, a: ZERO, special.undo_whole_part, **_BETWEEN_WHOLES
+)
+FRACTION = Operation(
+    name="frac",
+    head=sp.frac,
+    symbolic=lambda a: a - sp.floor(a),
+    enclosure=special.fractional_part,
+    precise=lambda a: a - a.floor(),
+    derivative=lambda node, a: [ONE],
+    inverse=[special.undo_fractional_part],
+    **_BETWEEN_WHOLES,
+)
+ERF = _function(
+    sp.erf, special.error_function, lambda node, a: _bell(a), special.undo_error_function
+)
+ERFC = _function(
+    sp.erfc, special.error_complement, lambda node, a: -_bell(a), special.undo_error_complement
+)
+SINC = _function(
+    sp.sinc, special.cardinal_sine, lambda node, a: apply(SINC_SLOPE, a), special.undo_cardinal_sine
+)
+TABLE = Operation(
+    name="table",
+    symbolic=lambda a, table: function_of(table, (0,))(a),
+    enclosure=tables.table_range,
+    precise=lambda a, table: table.precisely([a], (0,)),
+    derivative=lambda node, a, table: [apply(TABLE_SLOPE, a, extra=(table, 0))],
+    inverse=[tables.undo_table],
+    switches=True,
+    linearization=Linearization.TABLE,
+)
+GRID = Operation(
+    name="bilinear table",
+    symbolic=lambda a, b, table: function_of(table, (0, 0))(a, b),
+    enclosure=grids.grid_range,
+    precise=lambda a, b, table: table.precisely([a, b], (0, 0)),
+    derivative=lambda node, a, b, table: [
+        apply(GRID_SLOPE, a, b, extra=(table, side, 0)) for side in (0, 1)
+    ],
+    inverse=[grids.undo_grid_first, grids.undo_grid_second],
+    switches=True,
+    linearization=Linearization.TABLE,
+)
 
 OPERATIONS = tuple(value for value in list(globals().values()) if isinstance(value, Operation))
+
+SINC_SLOPE = _slope(
+    "slope of sinc",
+    symbolic=lambda a: sp.Piecewise(((sp.cos(a) - sp.sinc(a)) / a, sp.Ne(a, 0)), (0, True)),
+    enclosure=special.cardinal_sine_slopes,
+    precise=lambda a: -a / 3 * (-a * a / 4).hypgeom_0f1(2.5),
+)
+# Where a model itself holds a table's slope, that is `closed`: at a knot it has a value too.
+TABLE_SLOPE = _slope(
+    "slope of a table",
+    symbolic=lambda a, table, closed: function_of(table, (1,))(a),
+    enclosure=tables.table_slopes,
+    precise=lambda a, table, closed: table.precisely([a], (1,)),
+    jumps=True,
+    switches=True,
+)
+GRID_SLOPE = _slope(
+    "slope of a bilinear table",
+    symbolic=lambda a, b, table, side, closed: function_of(table, (1 - side, side))(a, b),
+    enclosure=grids.grid_slopes,
+    precise=lambda a, b, table, side, closed: table.precisely([a, b], (1 - side, side)),
+    jumps=True,
+    switches=True,
+)
+SLOPES = SINC_SLOPE, TABLE_SLOPE, GRID_SLOPE

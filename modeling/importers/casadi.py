@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -11,9 +12,11 @@ import sympy as sp
 from .. import limits
 from ..errors import BoundwiseError, listing, unknown_name
 from ..names import name_of
+from .interpolants import read_interpolant
 from .roles import Arguments, assemble, labels, several
 
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh sign"
+_SAME_NAME += " erf floor"
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{name: getattr(sp, name) for name in _SAME_NAME.split()},
     "assign": lambda a: a,
@@ -29,6 +32,8 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "fabs": lambda a: sp.Abs(a, evaluate=False),
     "fmin": lambda a, b: sp.Min(a, b, evaluate=False),
     "fmax": lambda a, b: sp.Max(a, b, evaluate=False),
+    "ceil": sp.ceiling,
+    "fmod": lambda a, b: a - b * sp.sign(a / b) * sp.floor(sp.Abs(a / b, evaluate=False)),
     "log1p": lambda a: sp.log(1 + a),
     "expm1": lambda a: sp.exp(a) - 1,
     "hypot": lambda a, b: sp.sqrt(a**2 + b**2),
@@ -176,8 +181,10 @@ class _Tape:
             code = _CODES[tape.instruction_id(k)]
             sources, targets = tape.instruction_input(k), tape.instruction_output(k)
             if code == "call":
-                raise self._opaque()
-            if code == "output":
+                called = self._instructions[k].which_function()
+                values = self._call(called, [_number(work[slot]) for slot in sources])
+                work.update(zip(targets, values, strict=True))
+            elif code == "output":
                 results[targets[0]][places[targets[0]][targets[1]]] = _number(work[sources[0]])
             elif code == "input":
                 work[targets[0]] = arguments[sources[0]][sources[1]]
@@ -188,6 +195,15 @@ class _Tape:
             else:
                 work[targets[0]] = self._apply(code, [work[slot] for slot in sources])
         return results
+
+    @cached_property
+    def _instructions(self) -> Any:
+        return self._tape.instructions_sx()
+
+    def _call(self, called: Any, args: list[Any]) -> list[Any]:
+        if not called.class_name().endswith("Interpolant"):
+            raise self._opaque()
+        return read_interpolant(called, args, self._place)
 
     def _opaque(self) -> BoundwiseError:
         return BoundwiseError(
@@ -214,7 +230,8 @@ class _Tape:
             return _number(args[0]) + _number(args[1])
         raise BoundwiseError(
             f"cannot bound the operation {code!r} in {self._place}. Write it with arithmetic, "
-            f"powers, if_else, fabs, fmin, fmax, {_SAME_NAME.replace(' ', ', ')}."
+            f"powers, if_else, fabs, fmin, fmax, ceil, fmod, linear interpolants, "
+            f"{_SAME_NAME.replace(' ', ', ')}."
         )
 
 

@@ -30,6 +30,7 @@ from ..expressions.graph import (
     terms_of,
     walk,
 )
+from ..expressions.table_data import TableData
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,12 @@ class Smooth:
 
 
 @dataclass(frozen=True)
+class Lookup:
+    arguments: tuple[int, ...]
+    table: TableData
+
+
+@dataclass(frozen=True)
 class Branch:
     truth: int
     first: int
@@ -77,11 +84,13 @@ class Either:
     second: int
 
 
-Step = Leaf | Sum | Product | Smooth | Branch | Either
+Step = Leaf | Sum | Product | Smooth | Lookup | Branch | Either
 
 
 def has_error(step: Step) -> bool:
-    return isinstance(step, Smooth | Branch) or (isinstance(step, Product) and not step.is_linear)
+    return isinstance(step, Smooth | Lookup | Branch) or (
+        isinstance(step, Product) and not step.is_linear
+    )
 
 
 def _may_skip_undefined(node: Node, core: Node | None) -> bool:
@@ -146,6 +155,11 @@ class AffineProgram:
         varying = [factor for factor in factors_of(node) if self._core(factor)]
         return varying != [node] and len(varying) == 1 and self._is_affine(varying[0])
 
+    def _has_one_affine_argument(self, node: Node) -> bool:
+        """And no other that is uncertain. A table in it is then a curve whose knots are known."""
+        uncertain = [arg for arg in node.args if self._core(arg)]
+        return len(uncertain) == 1 and self._is_affine(uncertain[0])
+
     def _step_of(self, node: Node) -> int:
         if node not in self._steps_of:
             self._steps_of[node] = self._plan(node)
@@ -161,6 +175,8 @@ class AffineProgram:
         rule = node.operation.linearization
         if rule is Linearization.PRODUCT:
             return self._product(node)
+        if rule is Linearization.TABLE and (core is node or self._has_one_affine_argument(node)):
+            return self._add(Lookup(tuple(map(self._step_of, node.args)), *node.extra))
         if core is not node:
             return self._curve(node)
         if rule is Linearization.BRANCH:

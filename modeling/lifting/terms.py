@@ -17,7 +17,19 @@ from ..arithmetic import intervals as iv
 from ..arithmetic.exact import Number, doubles, short
 from ..arithmetic.primitives import INF, Interval
 from ..arithmetic.upper_bounds import magnitude_of, upward
-from ..expressions.graph import Node, Variable, combine, describe, ordered, size, terms_of
+from ..expressions import operations as ops
+from ..expressions.graph import (
+    Application,
+    Node,
+    Variable,
+    apply,
+    combine,
+    describe,
+    offset_of,
+    ordered,
+    size,
+    terms_of,
+)
 from ..expressions.ranges import WHOLE_LINE, Box, is_finite, width
 from ..inclusion.abstraction import band_slope
 from ..inclusion.branch_and_bound import FOR_DESIGN, Bounder, coarsen
@@ -176,7 +188,29 @@ class TermAnalysis:
                 sloped=True,
             )
             remainders.append((dict(total), remainder))
-        return term, remainders
+        return term, remainders + self._rounding_remainders(label, node)
+
+    def _rounding_remainders(
+        self, label: str, node: Node
+    ) -> list[tuple[dict[Variable, Number], Quantity]]:
+        """floor(a) has no slope, but it is a less a fraction, whose range is bounded like a noise's."""
+        floors = {
+            term: term.args[0] - apply(ops.FRACTION, *term.args)
+            for term in terms_of(node)
+            if isinstance(term, Application) and term.operation is ops.FLOOR
+        }
+        parts = ((c, floors.get(term, term)) for term, c in terms_of(node).items())
+        unrounded = combine(parts, offset_of(node))
+        slope = {
+            v: c
+            for v, c in terms_of(unrounded).items()
+            if isinstance(v, Variable) and v in self._index
+        }
+        if not (floors and slope):
+            return []
+        rest = unrounded - combine((value, state) for state, value in slope.items())
+        summands = [self.summand(sp.S.One, rest)]
+        return [(slope, self._quantity(f"{label} less its slope", rest, summands, [], sloped=True))]
 
     def _quantity(
         self,

@@ -12,6 +12,7 @@ from ..errors import BoundwiseError, listing
 from ..expressions import operations as ops
 from ..expressions.derivatives import Gradients
 from ..expressions.graph import ZERO, Node, Variable, combine, fresh, offset_of, ordered, terms_of
+from ..expressions.piecewise import without_blur
 from ..expressions.ranges import WHOLE_LINE, Box, is_finite
 from ..expressions.unknown_functions import call
 from ..inclusion.forms import Enclosures, at_once
@@ -32,7 +33,8 @@ FORMULAS = {
 def discretize_system(system: System, method: str) -> System:
     """`system.dynamics` holds the derivatives."""
     if method == "guaranteed":
-        return _guaranteed(system)
+        unblurred = {x: without_blur(node) for x, node in system.dynamics.items()}
+        return _guaranteed(replace(system, dynamics=unblurred))
     if method not in FORMULAS:
         raise BoundwiseError(
             f"discretize must be one of {listing(['guaranteed', *FORMULAS])}, but is {method!r}."

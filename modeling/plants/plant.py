@@ -21,7 +21,7 @@ from .delays import origin_of, read_delays, refuse_taken_names
 from .outliers import read_outliers
 from .sampling import as_ode
 from .system import System, leaves
-from .validation import check_assumptions, check_system
+from .validation import check_assumptions, check_covered, check_system
 
 _ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
 _TIME_ADVICE = "To make it the time, which runs between samples, give time={0}."
@@ -173,6 +173,7 @@ class Plant:
         )
         self._symbols = {variable.symbol: variable for variable in roles.declared} | symbols
         check_assumptions(self._system)
+        check_covered(reader.gaps, self._system.box, "the domain")
         check_system(self._system)
         self._system = with_periodic_angles(self._system)
 

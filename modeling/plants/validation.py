@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 
 import sympy as sp
 
+from ..arithmetic.primitives import INF
 from ..errors import BoundwiseError, listing
 from ..expressions import operations as ops
 from ..expressions.assumptions import assumptions_of, check_range
@@ -22,6 +23,7 @@ from ..expressions.graph import (
     terms_of,
     walk,
 )
+from ..expressions.piecewise import Gap
 from ..expressions.ranges import Box, is_finite, outer
 from ..inclusion.forms import Enclosures
 from .system import System, leaves
@@ -114,6 +116,20 @@ def check_defined(roots: Iterable[Node], box: Box, place: str, where: str) -> No
                     f"{node.operation.needs}, but {where} puts {describe(argument)} in "
                     f"{_text(enclosures.natural(argument))}. Correct the expression or the ranges."
                 )
+
+
+def check_covered(gaps: Iterable[Gap], box: Box, where: str) -> None:
+    """Refuse a Piecewise that lacks a piece for some of the box, by more than a rounding."""
+    for gap in gaps:
+        reached, (low, high) = Enclosures(box).natural(gap.argument), map(float, gap.span)
+        rounding = 1e-12 * max((abs(end) for end in reached if abs(end) < INF), default=0.0)
+        if low < high and low + rounding < reached[1] and reached[0] < high - rounding:
+            argument = describe(gap.argument)
+            raise BoundwiseError(
+                f"a Piecewise in {gap.place} does not cover every case: it has no piece for "
+                f"{argument} in ({low:g}, {high:g}), and {where} puts that in {_text(reached)}. "
+                f"End it with a piece (value, True), or narrow {where}."
+            )
 
 
 def separate(root: Node, inputs: Collection[Variable]) -> Node:

@@ -15,7 +15,6 @@ from flint import arb, arb_mat
 from ...modeling.arithmetic.exact import PRECISION, Scalar, precise
 from ...modeling.arithmetic.primitives import INF, Interval
 from ...modeling.errors import BoundwiseError
-from ...modeling.expressions import operations as ops
 from ...modeling.expressions.derivatives import Gradients
 from ...modeling.expressions.graph import (
     ZERO,
@@ -287,8 +286,8 @@ def _switches(outputs: Sequence[Node], dynamics: Mapping[Variable, Node]) -> lis
         roots += [dynamics[member] for member in new]
     switches = [argument for call in calls_in(roots) for argument in call.arguments]
     for node in walk([*roots, *switches]):
-        if isinstance(node, Application) and node.operation in (ops.SIGN, ops.IS_POSITIVE):
-            switches.append(node.args[0])
+        if isinstance(node, Application) and node.operation.switches:
+            switches += node.args
         elif isinstance(node, Application) and node.operation.linearization is Linearization.KINK:
             switches.append(node.args[0] - node.args[1])
     return list(dict.fromkeys(switches))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support.expressions import (
+    EVERY_RULE,
     LIPSCHITZ,
     WILD,
     Undefined,
@@ -71,7 +72,7 @@ def check_form(expression, boxes=25, fault=()):
     return defined
 
 
-@pytest.mark.parametrize("rule", LIPSCHITZ + WILD, ids=lambda rule: str(rule(x, y)))
+@pytest.mark.parametrize("rule", EVERY_RULE, ids=lambda rule: str(rule(x, y)))
 def test_the_form_of_each_operation_holds_it(rule):
     assert check_form(rule(x, y)) >= 10
 

@@ -4,6 +4,7 @@ import ctypes
 import inspect
 import os
 import platform
+import random
 import re
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support import c, plants, vectors
+from support.expressions import random_table
 from support.harness import ROOT, assert_holds, example, interpreted
 from support.plants import u, v, v1, v2, w, w1, w2, within, x1, x2
 
@@ -26,8 +28,9 @@ from boundwise.codegen.kernels import memory
 from boundwise.codegen.kernels.memory import Memory
 from boundwise.codegen.python.loading import import_observer
 from boundwise.codegen.python.printer import print_module
+from boundwise.modeling.arithmetic.inverses import either_case
 from boundwise.modeling.arithmetic.primitives import INF, Interval, maximum, minimum
-from boundwise.modeling.expressions.operations import OPERATIONS
+from boundwise.modeling.expressions.operations import OPERATIONS, SLOPES
 from boundwise.modeling.inclusion.forms import at_once
 from boundwise.observer import Observer
 
@@ -417,16 +420,18 @@ def calculator(formulas, arguments):
 
 
 def test_every_operation_agrees_with_python_forward_and_backward():
-    kernels = [k for op in OPERATIONS for k in (op.enclosure, *op.inverse) if k is not None]
-    kernels = list(dict.fromkeys(kernels))
+    operations = (*OPERATIONS, *SLOPES)
+    kernels = [k for op in operations for k in (op.enclosure, *op.inverse) if k is not None]
+    kernels = [*dict.fromkeys(kernels), either_case]
 
     def formula(kernel):
-        kinds = [
-            parameter.annotation for parameter in inspect.signature(kernel).parameters.values()
-        ]
-        exponent = 5 if "odd" in kernel.__name__ else 6
+        names = list(inspect.signature(kernel).parameters)
+        table = random_table(random.Random(1), 1 + ("grid" in kernel.__name__), sizes=[9]).table
+        others = {"exponent": 5 if "odd" in kernel.__name__ else 6, "table": table}
+        others |= {"side": 1, "closed": 0}
         return lambda compute, *intervals: compute(
-            kernel, *(exponent if kind is int else intervals[i] for i, kind in enumerate(kinds))
+            kernel,
+            *(others[name] if name in others else intervals[i] for i, name in enumerate(names)),
         )
 
     formulas = list(map(formula, kernels))

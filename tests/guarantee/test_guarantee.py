@@ -11,9 +11,11 @@ from support.random_plants import (
     FEWEST_ROWS,
     HARD_SEEDS,
     HARDSHIPS,
+    LOOKUPS,
     NETWORK_SYNTHESES,
     QUICK_SEEDS,
     SYNTHESES,
+    TABULATED_SEEDS,
     draw,
 )
 
@@ -45,11 +47,18 @@ def test_the_hard_seeds_really_try_the_adaptive_set():
     assert tried >= {*HARDSHIPS, *events, "set with long period", "set with stiff"}
 
 
+def test_each_lookup_is_drawn_with_and_without_an_adaptive_set():
+    cases = [draw(seed) for seed in TABULATED_SEEDS]
+    for adaptive in (True, False):
+        own = [case.features for case in cases if case.adaptive_options["adaptive"] is adaptive]
+        assert set().union(*own) >= set(LOOKUPS)
+
+
 def test_a_model_that_is_refused_or_short_is_replaced(monkeypatch):
     def case(rows):
         return random_plants.Case(set(), None, {}, [[0]] * rows, [], [], [], "true", None, 1)
 
-    def candidate(rng, second):
+    def candidate(rng, second, third):
         if (rows := next(lengths, None)) is None:
             raise bw.BoundwiseError("refused")
         return case(rows)

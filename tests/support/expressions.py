@@ -3,12 +3,16 @@
 The oracle reads sympy's tree and shares no code with the package.
 """
 
+import bisect
 import math
 import random
-from functools import reduce
+from functools import partial, reduce
 
 import mpmath
+import numpy as np
 import sympy as sp
+
+import boundwise as bw
 
 mp = mpmath.mp.clone()
 mp.prec = 300
@@ -42,11 +46,59 @@ def angle(y, x):
     return mp.atan2(y, x)
 
 
-_SAME_NAME = "sqrt log sin cos tan asin acos atan tanh asinh acosh atanh sign"
+def _interpolate(axes, values, holds, *point):
+    """Along the first axis, between what the other axes give."""
+    if not axes:
+        return values
+    knots, at = axes[0], point[0]
+    at = min(max(at, knots[0]), knots[-1]) if holds else at
+    i = bisect.bisect(knots, at, 1, len(knots) - 1) - 1
+    left, right = (_interpolate(axes[1:], values[j], holds, *point[1:]) for j in (i, i + 1))
+    return left + (right - left) * (at - knots[i]) / (knots[i + 1] - knots[i])
+
+
+def _numbers(nested):
+    return [*map(_numbers, nested)] if isinstance(nested, list) else value(R(nested), {})
+
+
+TABLES = {}  # The oracle of each table that `tabulated` has made, by the name of its function.
+
+
+def tabulated(axes, values, outside="extend"):
+    """A table's sympy function, which `value` then knows. The numbers are rationals."""
+    function = bw.table(sp.symbols(f"a:{len(axes)}"), axes, values, outside=outside).func
+    TABLES[function.__name__] = partial(
+        _interpolate, _numbers(axes), _numbers(values), outside == "hold"
+    )
+    return function
+
+
+def random_table(rng: random.Random, dimensions, sizes=(2, 3, 4, 7, 12)):
+    """Its knots lie in [-3, 3]. It is rough, or rises, and may have flat stretches."""
+    axes = []
+    for _ in range(dimensions):
+        count, unit = rng.choice(sizes), rng.choice([4, 10])
+        unit *= 1 + count // 12
+        axes.append([R(k, unit) for k in sorted(rng.sample(range(-3 * unit, 3 * unit + 1), count))])
+    shape, rises = [len(knots) for knots in axes], rng.random() < 0.4
+    steps = [
+        rng.choice([0, 1, 1, 1]) * rng.randint(0 if rises else -9, 9) for _ in np.ndindex(*shape)
+    ]
+    values = np.reshape(steps, shape)
+    for axis in range(dimensions):
+        values = values.cumsum(axis)
+    values = (values - int(values.mean())).astype(object) * R(3, 2 + int(np.ptp(values)))
+    return tabulated(axes, values.tolist(), rng.choice(["extend", "hold"]))
+
+
+_SAME_NAME = "sqrt log sin cos tan asin acos atan tanh asinh acosh atanh sign floor frac erf sinc"
 FUNCTIONS = {name: getattr(mp, name) for name in _SAME_NAME.split()} | {
     "exp": _tame(mp.exp),
     "sinh": _tame(mp.sinh),
     "cosh": _tame(mp.cosh),
+    "erfc": _tame(mp.erfc),
+    "ceiling": mp.ceil,
+    "Mod": lambda a, b: a - b * mp.floor(a / b),
     "cot": mp.cot,
     "atan2": angle,
     "Abs": abs,
@@ -96,7 +148,8 @@ def value(expression, point):
     args = [value(arg, point) for arg in expression.args]
     if expression.is_Pow and expression.exp.is_Integer:
         return real(lambda a: a ** int(expression.exp), args[0])
-    return real(real_power if expression.is_Pow else FUNCTIONS[type(expression).__name__], *args)
+    name = type(expression).__name__
+    return real(real_power if expression.is_Pow else TABLES.get(name) or FUNCTIONS[name], *args)
 
 
 def holds(interval, exact, scale=0):
@@ -167,6 +220,23 @@ WILD = [
     lambda a, b: sp.Piecewise((1, (a < 1) & (b >= 0)), (a, sp.Eq(b, 0)), (b, True)),
     _kinked,
 ]
+# Kept apart from those two lists, so that the models of their seeds stay as they are.
+_LINES = [random_table(random.Random(seed), 1) for seed in range(3)]
+_LINES += [random_table(random.Random(0), 1, sizes=[150])]
+_GRIDS = [random_table(random.Random(seed), 2) for seed in range(3)]
+_GRIDS += [random_table(random.Random(0), 2, sizes=[30])]
+TABULATED = [
+    *(lambda a, b, line=line: line(a) for line in _LINES),
+    *(lambda a, b, grid=grid: grid(a, b) for grid in _GRIDS),
+]
+SPECIAL = [lambda a, b: sp.erf(a), lambda a, b: sp.erfc(a) * b, lambda a, b: sp.sinc(3 * a)]
+ROUNDING = [
+    lambda a, b: sp.floor(4 * a + R(1, 7), evaluate=False) / 4,
+    lambda a, b: sp.ceiling(a + R(1, 7), evaluate=False) - b,
+    lambda a, b: sp.Mod(a + R(1, 7), sp.pi / 2, evaluate=False),
+    lambda a, b: sp.Mod(a + R(1, 7), -1 - b**2, evaluate=False),
+]
+EVERY_RULE = LIPSCHITZ + WILD + TABULATED + SPECIAL + ROUNDING
 
 
 def random_expression(rng: random.Random, symbols, depth=3, rules=LIPSCHITZ):
@@ -231,7 +301,7 @@ def random_interval(rng: random.Random):
 
 # Each record of the operation table, by its name: the oracle, and how many intervals it takes.
 OPERATION_ORACLES = {name: (FUNCTIONS[name], 1) for name in _SAME_NAME.split()} | {
-    **{name: (FUNCTIONS[name], 1) for name in ("exp", "sinh", "cosh", "Abs")},
+    **{name: (FUNCTIONS[name], 1) for name in ("exp", "sinh", "cosh", "Abs", "erfc")},
     **{name: (FUNCTIONS[name], 2) for name in ("atan2", "Min", "Max")},
     "product": (lambda a, b: a * b, 2),
     "division": (lambda a: 1 / a, 1),
@@ -242,11 +312,19 @@ OPERATION_ORACLES = {name: (FUNCTIONS[name], 1) for name in _SAME_NAME.split()} 
     "comparison": (lambda a: mp.mpf(int(a > 0)), 1),
     "Piecewise": (lambda truth, a, b: a if truth else b, 3),
     "continuous Piecewise": (lambda truth, a, b: a if truth else b, 3),
+    "table": (lambda a, table: TABLES[table.name](a), 1),
+    "bilinear table": (lambda a, b, table: TABLES[table.name](a, b), 2),
+}
+_EXTRAS = {
+    "even power": [4, 6, 30],
+    "odd power": [3, 7, 101],
+    "table": [line.table for line in _LINES],
+    "bilinear table": [grid.table for grid in _GRIDS],
 }
 
 
 def operation_cases(name, count):
-    """Yield (intervals, whole exponents, a point of the intervals, the exact value there)."""
+    """Yield (intervals, an exponent or a table, a point of the intervals, the exact value there)."""
     rng = random.Random(name)
     oracle, arity = OPERATION_ORACLES[name]
     while count:
@@ -255,8 +333,7 @@ def operation_cases(name, count):
         if arity == 3:
             intervals[0] = rng.choice([(0.0, 0.0), (0.0, 1.0), (1.0, 1.0)])
             point[0] = rng.choice(intervals[0])
-        exponents = {"even power": [4, 6, 30], "odd power": [3, 7, 101]}.get(name)
-        extra = [rng.choice(exponents)] if exponents else []
+        extra = [rng.choice(_EXTRAS[name])] if name in _EXTRAS else []
         try:
             yield intervals, extra, point, real(oracle, *map(mp.mpf, point), *extra)
         except Undefined:

@@ -5,7 +5,8 @@ integrated by scipy, with the noise just inside them. Corners leave the bounds n
 noise leaves the widest boxes, and so tries the certificate.
 
 Tests name seeds, so a seed's model must not change. What tries the adaptive set therefore comes from
-generators of its own, and alters the model only from the seed `FIRST_HARD` on.
+generators of its own, and alters the model only from the seed `FIRST_HARD` on. So do tables and the
+later operations, from `FIRST_TABULATED` on.
 """
 
 import random
@@ -19,7 +20,18 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import boundwise as bw
-from support.expressions import LIPSCHITZ, WILD, Undefined, mp, random_expression, value
+from support.expressions import (
+    LIPSCHITZ,
+    ROUNDING,
+    SPECIAL,
+    TABLES,
+    WILD,
+    Undefined,
+    mp,
+    random_expression,
+    random_table,
+    value,
+)
 
 R = sp.Rational
 FEATURES = {  # And how often each is drawn.
@@ -43,12 +55,15 @@ FEATURES = {  # And how often each is drawn.
 }
 HARDSHIPS = {"wide start": 0.5, "constant": 0.4, "long period": 0.08, "stiff": 0.06}
 FIRST_HARD = 600
+LOOKUPS = {"table": 0.4, "bilinear table": 0.3, "special function": 0.2, "rounding": 0.2}
+FIRST_TABULATED = 700
 SYNTHESES, NETWORK_SYNTHESES = ("l1", "hinf", "ultimate"), ("l1", "cpdn", "milp")
 STEPS, DT, REACH = 50, R(1, 50), 6
 FEWEST_ROWS, ATTEMPTS = 12, 20
 HARD_SEEDS = (602, 605, 606, 607, 609, 611, 612, 615)
+TABULATED_SEEDS = tuple(range(700, 730))
 # Those of the test suite. Three are rare: networks certified by cpdn and milp, with central noise.
-QUICK_SEEDS = (*range(61), 204, 534, 563, *HARD_SEEDS)
+QUICK_SEEDS = (*range(61), 204, 534, 563, *HARD_SEEDS, *TABULATED_SEEDS)
 
 
 @dataclass
@@ -73,11 +88,12 @@ def draw(seed):
     """The seed's first model that is accepted, and whose premises hold for enough rows."""
     rng, rejections = random.Random(seed), []
     second = random.Random(f"hardships {seed}") if seed >= FIRST_HARD else None
+    third = random.Random(f"tables {seed}") if seed >= FIRST_TABULATED else None
     for _ in range(ATTEMPTS):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", bw.BoundwiseWarning)
-                case = _candidate(rng, second)
+                case = _candidate(rng, second, third)
         except bw.BoundwiseError as refusal:  # Such as an ODE that an attack moves without bound.
             rejections.append(str(refusal))
             continue
@@ -96,9 +112,20 @@ def _draw_adaptive_options(case, rng):
     case.pause = rng.choice([1, 2, rng.randrange(len(case.x))]) if rng.random() < 0.25 else None
 
 
-def _candidate(rng, second):
+def _lookup_term(rng, name, states, others):
+    a = rng.choice(states) + rng.choice([0, 0, rng.choice(others) / 3, sp.sin(rng.choice(others))])
+    b = rng.choice(others)
+    if name == "table":
+        return random_table(rng, 1, sizes=(2, 3, 7, 12, 200))(a)
+    if name == "bilinear table":
+        return random_table(rng, 2, sizes=(2, 3, 5, 16))(*rng.sample([a, b], 2))
+    return rng.choice(ROUNDING if name == "rounding" else SPECIAL)(a, b)
+
+
+def _candidate(rng, second, third):
     has = {name for name, chance in FEATURES.items() if rng.random() < chance}
     has |= {name for name, chance in HARDSHIPS.items() if second and second.random() < chance}
+    has |= {name for name, chance in LOOKUPS.items() if third and third.random() < chance}
     if "stiff" in has:
         has -= {"long period"}
     if has & {"long period", "stiff"}:
@@ -108,7 +135,7 @@ def _candidate(rng, second):
     if "attack" in has:
         has -= {"bounded attack", "domain", "wrapping"}
     if "continuous" in has:  # An integrator cannot follow jumps, or zero noise, closely enough.
-        has -= {"wild", "noiseless"}
+        has -= {"wild", "noiseless", "rounding"}
     if "network" in has:
         has -= {"modes"}
         has |= {"other synthesis"} if rng.random() < 0.65 else set()  # Networks are rare.
@@ -154,6 +181,12 @@ def _candidate(rng, second):
         parts += [scale * call] * ("learning" in has and rng.random() < 0.3)
         parts += [rng.choice(ws)] if "seen noise" in has and i == m - 1 else []
         outputs[f"y{i}"] = sp.Add(v, *parts)
+
+    for name in filter(has.__contains__, LOOKUPS):
+        for equations, noises in ((dynamics, ws), (outputs, vs)):
+            others = [*xs, u, third.choice(noises), *[p] * ("parameter" in has)]
+            term = _lookup_term(third, name, [s / scale for s in xs], [s / scale for s in others])
+            equations[third.choice(list(equations))] += scale * term * third.choice([0, 1, 1]) / 4
 
     dt, ranges = DT, {p: (scale / 2, scale)}
     if "constant" in has:  # One that the data can narrow, unlike most uses of p.
@@ -241,7 +274,10 @@ def _candidate(rng, second):
 
     held_symbols = [*ws, u, d, *ranges]
     if "continuous" in has:
-        derivatives = sp.lambdify([*xs, *held_symbols], true_dynamics, "math", docstring_limit=0)
+        tables = {name: lambda *at, f=f: float(f(*at)) for name, f in TABLES.items()}
+        derivatives = sp.lambdify(
+            [*xs, *held_symbols], true_dynamics, [tables, "math"], use_imps=False, docstring_limit=0
+        )
 
     def integrate(point):
         state = [float(point[x] / unit) for x in xs]
