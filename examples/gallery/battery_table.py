@@ -5,8 +5,6 @@ experiment are ours. Some of the gallery's textbook constants were not checked a
 sources.
 """
 
-from itertools import pairwise
-
 import sympy as sp
 
 import boundwise as bw
@@ -15,9 +13,7 @@ CHARGES = [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]
 VOLTS = [3.5, 3.57, 3.63, 3.71, 3.93, 4.08, 4.19]
 
 soc, v_rc, current, r0, w, v = sp.symbols("soc v_rc current r0 w v")
-spans = pairwise(zip(CHARGES, VOLTS, strict=True))
-lines = [(p + (q - p) / (b - a) * (soc - a), soc < b) for (a, p), (b, q) in spans]
-open_circuit = sp.Piecewise(*lines[:-1], (lines[-1][0], True))
+open_circuit = bw.table(soc, CHARGES, VOLTS)
 
 plant = bw.Plant.continuous(
     {soc: -(current + w) / (27 * 3600), v_rc: (0.002 * (current + w) - v_rc) / 40},

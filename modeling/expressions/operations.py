@@ -457,14 +457,14 @@ GRID = Operation(
 
 OPERATIONS = tuple(value for value in list(globals().values()) if isinstance(value, Operation))
 
-SINC_SLOPE = _slope(
+SINC_SLOPE: Operation = _slope(
     "slope of sinc",
     symbolic=lambda a: sp.Piecewise(((sp.cos(a) - sp.sinc(a)) / a, sp.Ne(a, 0)), (0, True)),
     enclosure=special.cardinal_sine_slopes,
     precise=lambda a: -a / 3 * (-a * a / 4).hypgeom_0f1(2.5),
 )
 # Where a model itself holds a table's slope, that is `closed`: at a knot it has a value too.
-TABLE_SLOPE = _slope(
+TABLE_SLOPE: Operation = _slope(
     "slope of a table",
     symbolic=lambda a, table, closed: function_of(table, (1,))(a),
     enclosure=tables.table_slopes,
@@ -472,7 +472,7 @@ TABLE_SLOPE = _slope(
     jumps=True,
     switches=True,
 )
-GRID_SLOPE = _slope(
+GRID_SLOPE: Operation = _slope(
     "slope of a bilinear table",
     symbolic=lambda a, b, table, side, closed: function_of(table, (1 - side, side))(a, b),
     enclosure=grids.grid_slopes,

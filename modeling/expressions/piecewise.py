@@ -5,6 +5,7 @@ its original, which is what digests see.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import groupby
@@ -67,19 +68,30 @@ def simplified(root: Node) -> Node:
             return _sum_with_tables(node, comparing, simplify)
         if not node.original and (table := as_table(node)):
             return table
-        rebuilt = ops.substitute([node], {arg: simplify(arg) for arg in node.args})[0]
-        if isinstance(rebuilt, Application) and rebuilt.operation is ops.SELECT:
-            return restated(_spliced(rebuilt), node)
-        return rebuilt
+        args = {arg: simplify(arg) for arg in node.args}
+        if is_branching(node):
+            # A blurred branch may miss the other one at the edge, so a kink cannot have one.
+            (sharp,) = ops.substitute([node], {arg: without_blur(new) for arg, new in args.items()})
+            if not _is_jump(sharp):
+                return sharp
+            if not _is_jump(spliced := _spliced(sharp)):
+                return restated(spliced, node)
+        return ops.substitute([node], args)[0]
 
     return simplify(root)
 
 
 def without_blur(root: Node) -> Node:
     """With the jumps of nearly continuous pieces put back, for whatever needs true slopes."""
-    return ops.as_written(
-        root, lambda node: any(getattr(e, "blur", 0) for e in getattr(node, "extra", ()))
-    )
+    return ops.as_written(root, _is_blurred)
+
+
+def _is_blurred(node: Node) -> bool:
+    return isinstance(node, Application) and node.operation is ops.TABLE and node.extra[0].blur > 0
+
+
+def _is_jump(node: Node) -> bool:
+    return isinstance(node, Application) and node.operation is ops.SELECT
 
 
 def as_table(node: Node) -> Node | None:
@@ -110,7 +122,7 @@ def as_table(node: Node) -> Node | None:
     return restated(apply(ops.TABLE, argument, extra=(table,)), node)
 
 
-def _sum_with_tables(node: Linear, comparing: set[Node], simplify: Any) -> Node:
+def _sum_with_tables(node: Linear, comparing: set[Node], simplify: Callable[[Node], Node]) -> Node:
     """Terms that switch on one argument may be continuous only together, as in casadi's pw_lin."""
     groups: dict[Node | None, list[tuple[Any, Node]]] = defaultdict(list)
     for term, coefficient in terms_of(node).items():
@@ -127,7 +139,7 @@ def _sum_with_tables(node: Linear, comparing: set[Node], simplify: Any) -> Node:
     return combine([*parts, *((1, table) for table in tables)], offset_of(rest))
 
 
-def _spliced(node: Application) -> Node:
+def _spliced(node: Node) -> Node:
     """The same choice as a chain of kinks, if it is proved to be one; else the node."""
     truth, first, second = node.args
     comparison, *others = terms_of(truth)
@@ -169,8 +181,8 @@ def _chain(argument: Node, runs: list[tuple[Span, Node]]) -> tuple[Node, bool]:
 
 def _is_continuous(edge: Node) -> bool:
     """Otherwise it could be leapt over."""
-    applied = (node.operation for node in walk([edge]) if isinstance(node, Application))
-    return not any(operation.breaks or operation.jumps for operation in applied)
+    applied = (node for node in walk([edge]) if isinstance(node, Application))
+    return not any(n.operation.breaks or n.operation.jumps or _is_blurred(n) for n in applied)
 
 
 def _on_edge(node: Node, edge: Node, term: Node) -> Node | None:

@@ -32,7 +32,8 @@ class TableData:
         self.axes = tuple(map(tuple, axes))
         self.values: NDArray[Any] = np.array(values, dtype=object)
         self.holds, self.blur = holds, blur
-        numbers = [list(map(spelled, part)) for part in (*self.axes, self.values.flat, [blur])]
+        parts: list[Any] = [*self.axes, self.values.flat, [blur]]
+        numbers = [list(map(spelled, part)) for part in parts]
         # Saved observers depend on this.
         self.digest = hashlib.sha256(ascii((numbers, holds)).encode()).hexdigest()
         self.name = f"table_{self.digest[:8]}"

@@ -133,7 +133,7 @@ def unknown_function(
     if samples is not None and not isinstance(samples, Samples):
         raise BoundwiseError(f"the samples of {name!r} must be given as Samples(points, values).")
     labels, what = samples._labels if samples else [], f"lipschitz of {name!r}"
-    if own_labels := labels_of(lipschitz):
+    if not isinstance(lipschitz, sp.Expr) and (own_labels := labels_of(lipschitz)):
         labels = labels or own_labels
         lipschitz = data.vector(lipschitz, what, labels)
     lipschitz = data.plain(lipschitz, what)

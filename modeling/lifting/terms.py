@@ -194,7 +194,7 @@ class TermAnalysis:
         self, label: str, node: Node
     ) -> list[tuple[dict[Variable, Number], Quantity]]:
         """floor(a) has no slope, but it is a less a fraction, whose range is bounded like a noise's."""
-        floors = {
+        floors: dict[Node, Node] = {
             term: term.args[0] - apply(ops.FRACTION, *term.args)
             for term in terms_of(node)
             if isinstance(term, Application) and term.operation is ops.FLOOR

@@ -261,7 +261,7 @@ def test_an_unbounded_slope_is_refused_by_name(function):
         (enclose, x, {x: (0, 1), sp.Symbol("x"): (0, 1)}, "named 'x'"),
         (enclose, "x", {x: (0, 1)}, "is the text"),
         (enclose, sp.eye(2) * x, {x: (0, 1)}, "one row or column"),
-        (enclose, sp.floor(x), {x: (0, 1)}, "floor is not supported"),
+        (enclose, sp.gamma(x), {x: (0, 1)}, "gamma is not supported"),
         (enclose, sp.log(x), {x: (-2, -1)}, r"log\(x\)"),
         (enclose, unknown_function("r", lipschitz=1, prior=(0, 1))(x), {x: (0, 1)}, r"r\(x\)"),
         (affine_abstraction, x + 1 / x, {x: (0, 1)}, "1/x in the expression has no finite"),

@@ -154,7 +154,7 @@ def test_casadi_refusals():
         (plain, {"outputs": {"y": stray}}, "no argument named 'stray'"),
         (plain, {"outputs": {"y": x}, "continuous": True}, "as dt="),
         (ca.Function("f", [x], [ca.vertcat(x, x), x]), {}, "of the same size"),
-        (ca.Function("f", [x], [ca.floor(x), x]), {}, "operation 'floor'"),
+        (ca.Function("f", [x], [ca.erfinv(x), x]), {}, "operation 'erfinv'"),
         (ca.Function("f", [x], [x + ca.inf, x]), {}, "constant inf"),
         (ca.Function("f", [x, twin], [x + twin, x]), {}, "share a name"),
         (ca.Function("f", [x], [stray, x], {"allow_free": True}), {}, "free symbols 'stray'"),
