@@ -61,7 +61,7 @@ SYNTHESES, NETWORK_SYNTHESES = ("l1", "hinf", "ultimate"), ("l1", "cpdn", "milp"
 STEPS, DT, REACH = 50, R(1, 50), 6
 FEWEST_ROWS, ATTEMPTS = 12, 20
 HARD_SEEDS = (602, 605, 606, 607, 609, 611, 612, 615)
-TABULATED_SEEDS = tuple(range(700, 730))
+TABULATED_SEEDS = (714, 718, 723, 725, 745, 747, 748, 750, 755, 758)
 # Those of the test suite. Three are rare: networks certified by cpdn and milp, with central noise.
 QUICK_SEEDS = (*range(61), 204, 534, 563, *HARD_SEEDS, *TABULATED_SEEDS)
 
@@ -183,10 +183,10 @@ def _candidate(rng, second, third):
         outputs[f"y{i}"] = sp.Add(v, *parts)
 
     for name in filter(has.__contains__, LOOKUPS):
-        for equations, noises in ((dynamics, ws), (outputs, vs)):
+        for equations, noises in third.sample([(dynamics, ws), (outputs, vs)], third.randint(1, 2)):
             others = [*xs, u, third.choice(noises), *[p] * ("parameter" in has)]
             term = _lookup_term(third, name, [s / scale for s in xs], [s / scale for s in others])
-            equations[third.choice(list(equations))] += scale * term * third.choice([0, 1, 1]) / 4
+            equations[third.choice(list(equations))] += scale * term / 4
 
     dt, ranges = DT, {p: (scale / 2, scale)}
     if "constant" in has:  # One that the data can narrow, unlike most uses of p.
