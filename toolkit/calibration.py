@@ -7,8 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .codegen.ir.metadata import Metadata
 from .codegen.python.loading import import_observer
 from .designs import Design, design
@@ -19,7 +17,7 @@ from .modeling.plants.noise_ranges import noise_names
 from .noise import summary
 from .noise.references import read_with_references, reference_headers
 from .noise.residuals import Residual, residuals_of
-from .noise.search import Threshold, Trials, threshold
+from .noise.search import thresholds
 from .observers.noise_factors import module_with_factors
 from .observers.runtime.engine import Engine
 from .progress import ProgressBar
@@ -94,7 +92,7 @@ class Calibration:
             if not len(given):
                 raise BoundwiseError("the log has no rows, so there is nothing to calibrate on.")
             origin = Origin(metadata, model.names)
-            common, alone = _thresholds(Engine(module), origin, given, noises, progress)
+            common, alone = thresholds(Engine(module), origin, given, noises, progress)
 
             self._residuals: list[Residual] = []
             headers, system = reference_headers(model), model.systems[0]
@@ -129,26 +127,3 @@ class Calibration:
         return f"{self._on_scales}\n\n{self._on_residuals}"
 
     __repr__ = __str__
-
-
-def _thresholds(
-    engine: Engine, origin: Origin, given: Array, noises: list[str], progress: ProgressBar
-) -> tuple[Threshold, dict[str, Threshold]]:
-    """For all noises together, and for each alone."""
-    trials = Trials(engine, origin, given)
-
-    def search(which: Any, what: str, done: int) -> Threshold:
-        def conflict_at(factor: float) -> Any:
-            factors = np.ones(len(noises))
-            factors[which] = factor
-            return trials.conflict(
-                factors,
-                lambda step: progress(
-                    f"{what} at {factor:g}, step {step:,}", done / (len(noises) + 1)
-                ),
-            )
-
-        return threshold(conflict_at)
-
-    common = search(slice(None), "All noise", 0)
-    return common, {noise: search(i, f"Noise {noise}", i + 1) for i, noise in enumerate(noises)}

@@ -256,7 +256,7 @@ def test_progress_shows_on_a_terminal(modules, monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     bw.calibrate(level(), [0, 1], [0, 0])
-    assert "Noise v at" in capsys.readouterr().err
+    assert re.search(r"Noise [wv] at [\d.]+, step 0", capsys.readouterr().err)
 
 
 def test_the_command(modules, tmp_path, monkeypatch, capfd):

@@ -1,7 +1,12 @@
 """Finds the factors on the noise ranges at which a log stops raising conflicts."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from copy import copy
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 
@@ -9,13 +14,14 @@ from ..codegen.kernels.memory import PREDICT, START, WHOLE_UPDATE
 from ..modeling.arithmetic.primitives import INF
 from ..modeling.arrays import Array
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR
-from ..observers.runtime.engine import INFINITE_SAMPLE, Engine
+from ..observers.runtime.engine import INFINITE_SAMPLE, Engine, cores
 from ..results.records import Origin, Record
 
 SMALLEST_FACTOR = 1 / LARGEST_FACTOR
 PRECISION = 1.01  # The ratio of a factor that passes to the one that is reported.
 FIRST_STRETCH, DOUBLES_AT_ONCE = 32, 1 << 18
 ROWS_AT_ONCE = 512  # A run ends at most this many rows after its first conflict.
+SECONDS_BETWEEN_UPDATES = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,16 +36,65 @@ class Threshold:
     conflict: Conflict | None
 
 
-class Trials:
-    """Runs one log through an observer whose last inputs are the factors."""
+def thresholds(
+    engine: Engine,
+    origin: Origin,
+    given: Array,
+    noises: Sequence[str],
+    progress: Callable[[str, float], None],
+) -> tuple[Threshold, dict[str, Threshold]]:
+    """For all noises together, and then for each alone. The engine's last inputs are the factors."""
+    if np.isinf(given).any():
+        engine.check(INFINITE_SAMPLE, given)
+    trials, stopping, status = _Trials(engine, origin, given), Event(), ""
+
+    def search(own: _Trials, which: int | slice, what: str) -> Threshold:
+        def conflict_at(factor: float) -> Conflict | None:
+            def at_step(step: int) -> None:
+                nonlocal status
+                status = f"{what} at {factor:g}, step {step:,}"
+                if stopping.is_set():
+                    raise CancelledError
+
+            factors = np.ones(len(noises))
+            factors[which] = factor
+            return own.conflict(factors, at_step)
+
+        return _threshold(conflict_at)
+
+    def results(searches: Sequence[Future[Threshold]], done: int) -> list[Threshold]:
+        while True:
+            finished, pending = wait(searches, SECONDS_BETWEEN_UPDATES)
+            progress(status, (done + len(finished)) / (len(noises) + 1))
+            if not pending:
+                return [future.result() for future in searches]
+
+    with ThreadPoolExecutor(cores()) as pool:
+        try:
+            (common,) = results([pool.submit(search, trials, slice(None), "All noise")], 0)
+            # Each learns from the common search alone, so that no result depends on the timing.
+            searches = [
+                pool.submit(lambda i: search(trials.fork(), i, f"Noise {noises[i]}"), i)
+                for i in range(len(noises))
+            ]
+            return common, dict(zip(noises, results(searches, 1), strict=True))
+        finally:
+            stopping.set()  # After Ctrl-C, the pool would wait for every search.
+
+
+class _Trials:
+    """Runs one log under any factors, and remembers how each run ended."""
 
     def __init__(self, engine: Engine, origin: Origin, given: Array) -> None:
-        if np.isinf(given).any():
-            engine.check(INFINITE_SAMPLE, given)
         self._engine, self._origin, self._given = engine, origin, given
         self._most_rows = max(1, min(ROWS_AT_ONCE, DOUBLES_AT_ONCE // engine.record.size))
         self._refuted: list[tuple[Array, Conflict]] = []
         self._passed: set[bytes] = set()
+
+    def fork(self) -> _Trials:
+        twin = _Trials(copy(self._engine), self._origin, self._given)
+        twin._refuted, twin._passed = list(self._refuted), set(self._passed)
+        return twin
 
     def conflict(self, factors: Array, at_step: Callable[[int], None]) -> Conflict | None:
         """One that these factors raise, or that larger ones have raised and so refutes these too."""
@@ -69,7 +124,7 @@ class Trials:
         return None
 
 
-def threshold(conflict_at: Callable[[float], Conflict | None]) -> Threshold:
+def _threshold(conflict_at: Callable[[float], Conflict | None]) -> Threshold:
     """Bracket it from 1 outward, and bisect. Every factor tried has three digits, to print exactly.
 
     A linearised set need not shrink with the noise, so a conflict above the result is possible.
