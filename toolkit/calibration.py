@@ -78,6 +78,8 @@ class Calibration:
         The same for each noise alone, with the others as declared.
     state_residuals, output_residuals : {name: array with one entry for each step}
         The next state or the reading, less what its equation gives for the references.
+    outliers : {output name: Outliers}
+        What the declared ranges need on this log, as `Plant` takes it.
     """
 
     def __init__(self, designed: Design, read: LogReader) -> None:
@@ -109,6 +111,7 @@ class Calibration:
         self.scales: dict[str, float] = _ByName({n: found.scale for n, found in alone.items()})
         self.state_residuals: dict[str, Array] = self._values(is_output=False)
         self.output_residuals: dict[str, Array] = self._values(is_output=True)
+        self.outliers = {r.name: r.allowance for r in self._residuals if r.allowance}
         self._on_scales = summary.scale_text(system.name, len(given), common, alone)
 
     def _values(self, is_output: bool) -> _ByName:

@@ -1,6 +1,7 @@
-"""The adaptive set on two public logs, against their reference columns."""
+"""The adaptive set on public logs, against their reference columns."""
 
 import runpy
+from functools import partial
 
 import numpy as np
 from support.harness import assert_holds, interpreted
@@ -33,3 +34,13 @@ def test_radio_ranges_bound_a_mowers_place_and_heading():
     assert_holds(bounds, columns("x_ref", "y_ref", "heading_ref"))
     medians = np.median(bounds.width[len(bounds.width) // 10 :], axis=0)
     assert (medians <= [9.7, 9.4, 2.1]).all(), medians
+
+
+def test_the_allowance_that_calibrate_suggests_holds_a_robot_in_its_maze(monkeypatch):
+    build = runpy.run_path(data_file("labyrinth/plant.py"))["build"]
+    log = np.genfromtxt(data_file("labyrinth/robot.csv"), delimiter=",", names=True)
+    tight = (-0.15, 0.4)  # 143 of the ranges are further off.
+    suggested = bw.calibrate(build(tight), log, adaptive=False).outliers
+    monkeypatch.setattr(bw, "Plant", partial(bw.Plant, outliers=suggested))
+    bounds = bw.design(build(tight)).compile().run(log)
+    assert_holds(bounds, np.column_stack([log["x_ref"], log["y_ref"], log["heading_ref"]]))

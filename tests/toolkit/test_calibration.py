@@ -2,6 +2,7 @@
 
 import re
 import sys
+from dataclasses import astuple
 from itertools import product
 
 import numpy as np
@@ -149,6 +150,27 @@ def test_a_reading_that_wraps(modules):
     np.testing.assert_allclose(result.output_residuals["y"], [-1, 3.01])
 
 
+def test_an_angles_residual_wraps(modules):
+    plant = bw.Plant(
+        {x: x + w}, outputs={"y": sp.sin(x)}, noise={w: (-1, 1)}, initial={x: 3}, angles=[x]
+    )
+    turned = np.array([3, 3.2 - 2 * np.pi])
+    result = bw.calibrate(plant, {"y": np.sin(turned), "x_true": turned}, adaptive=False)
+    assert_just_below(result.scale, 0.2)
+    np.testing.assert_allclose(result.state_residuals["x"], [0.2, np.nan])
+
+
+def test_the_outliers_that_a_plant_allows_need_no_wider_noise(modules):
+    plant = bw.Plant(
+        {x: x},
+        outputs={"y": x + v},
+        noise={v: (-1, 1)},
+        initial={x: 0},
+        outliers={"y": bw.Outliers(1, 10)},
+    )
+    assert_just_below(bw.calibrate(plant, [0, 90, 0, 2.505, 0]).scale, 2.505)
+
+
 def level_log():
     """With a gap at step 3, a missing reading, and outliers on the steps 5 and 30."""
     steps = np.arange(40)
@@ -172,7 +194,8 @@ def test_the_residuals_are_the_noise_that_made_the_log(modules, tmp_path):
     assert "prove nothing" in text
     # The outliers are 25 steps apart, and one of the steps between has no reading.
     assert "declared (-0.2, 0.4) 2 Outliers(at_most=1, within=24)" in text
-    assert "outliers={ 'y': Outliers(at_most=1, within=24), }" in text
+    assert "outliers={ 'y': bw.Outliers(at_most=1, within=24), }" in text
+    assert result.outliers == {"y": bw.Outliers(1, 24)}
 
     panel = result.plot(path=tmp_path / "residuals.png").axes[1]
     outside = next(line for line in panel.lines if line.get_label() == "outside").get_xydata()
@@ -216,7 +239,7 @@ def test_the_residuals_of_an_ode(modules):
 def test_an_allowance_holds_and_has_no_slack(seed, share):
     outside = np.random.default_rng(seed).random(2000) < share
     outside[100:103] = True
-    at_most, within = allowance(outside)
+    at_most, within = astuple(allowance(outside))
 
     def most_in(window):
         return np.convolve(outside, np.ones(window, int), "valid").max()
@@ -228,7 +251,7 @@ def test_an_allowance_holds_and_has_no_slack(seed, share):
 def test_no_allowance_for_none_or_for_too_long_a_burst():
     assert allowance(np.zeros(500, bool)) is None
     assert allowance(np.arange(500) < 64) is None
-    assert allowance(np.arange(500) < 63) == (63, 500)
+    assert allowance(np.arange(500) < 63) == bw.Outliers(63, 500)
 
 
 @pytest.mark.parametrize(

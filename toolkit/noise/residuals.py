@@ -31,10 +31,11 @@ from ..modeling.expressions.ranges import WHOLE_LINE
 from ..modeling.expressions.unknown_functions import Call
 from ..modeling.inclusion.forms import Enclosures
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR, noise_variables
+from ..modeling.plants.outliers import Outliers
 from ..modeling.plants.system import System, leaves
 from ..modeling.simulation.evaluation import Evaluator
 from ..modeling.simulation.integration import PIECES, _with_cvodes
-from .allowances import Allowance, allowance
+from .allowances import allowance
 from .references import Headers
 
 TIGHTER_SHARES = (0.99, 0.95, 0.9, 0.8)  # Of the rows, that a tighter range may be chosen to hold.
@@ -52,7 +53,7 @@ class Candidate:
     factor: float
     ends: Interval | None  # None if they change from row to row.
     outside: int
-    allowance: Allowance | None  # For an output.
+    allowance: Outliers | None  # For an output.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class Residual:
         return int((~np.isnan(self.values)).sum())
 
     @property
-    def allowance(self) -> Allowance | None:
+    def allowance(self) -> Outliers | None:
         """That of the declared range."""
         return next((c.allowance for c in self.candidates if c.factor == 1), None)
 
@@ -127,7 +128,7 @@ class _Equation:
 
 def _equations(system: System) -> Iterator[_Equation]:
     for state, node in system.dynamics.items():
-        period = math.tau if state in getattr(system, "angles", ()) else None
+        period = math.tau if state in system.angles else None
         if system.flow:
             node, reads = _to_second_order(system, node), _upstream(system, state)
         else:

@@ -3,10 +3,10 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
+from ..modeling import limits
 from ..modeling.arithmetic.primitives import INF
 from ..modeling.errors import listing
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR
-from .allowances import MOST_OUTLIERS
 from .residuals import Candidate, Residual, label_of
 from .search import SMALLEST_FACTOR, Threshold
 
@@ -19,7 +19,7 @@ def scale_text(name: str, steps: int, common: Threshold, alone: Mapping[str, Thr
     if alone:
         rows = [[noise, _scale(found.scale)] for noise, found in alone.items()]
         parts += [
-            "Each noise alone, with the others as declared:",
+            "The same for each noise alone, with the others as declared:",
             _table(["noise", "scale"], rows),
         ]
         scales, notes = [found.scale for found in alone.values()], []
@@ -80,7 +80,7 @@ def residual_text(residuals: Sequence[Residual], lacking: Mapping[str, str]) -> 
         ]
     if any(candidate.allowance for r in residuals for candidate in r.candidates):
         parts.append("An allowance is what that range needs on this log, with no margin.")
-    if entries := [f"    {r.name!r}: {a},\n" for r in residuals if (a := r.allowance)]:
+    if entries := [f"    {r.name!r}: bw.{a},\n" for r in residuals if (a := r.allowance)]:
         parts[-1] += f" For the declared ranges:\n\n  outliers={{\n{''.join(entries)}  }}"
     notes = [
         f"A reference or an input is missing for {r.unchecked:,} of the readings of {r.name!r}. "
@@ -121,7 +121,7 @@ def _fit(residual: Residual, candidate: Candidate) -> list[str]:
     ends = candidate.ends
     needs = str(candidate.allowance or "")
     if residual.is_output and candidate.outside and not needs:
-        needs = f"none with at_most up to {MOST_OUTLIERS}"
+        needs = f"none with at_most up to {limits.OUTLIERS.most}"
     return [
         "declared" if candidate.factor == 1 else f"{candidate.factor:g}",
         "varies by row" if ends is None else "({:.6g}, {:.6g})".format(*map(_without_dust, ends)),
