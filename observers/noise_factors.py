@@ -105,7 +105,7 @@ class _Scaling:
             dynamics=self._all_scaled(system.dynamics),
             outputs=self._all_scaled(system.outputs),
             policies={d: cast(Call, self._scaled(call)) for d, call in system.policies.items()},
-            inputs=(*system.inputs, *factors),
+            inputs=(*system.given_inputs, *factors, *system.inputs[len(system.given_inputs) :]),
             domain={**system.domain, **dict.fromkeys(factors, every_factor)},
             flow=flow,
         )

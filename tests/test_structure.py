@@ -45,7 +45,7 @@ PUBLIC = {
     "Samples": "",
     "affine_abstraction": "exprs box",
     "attack_modes": "model at_most policies",
-    "calibrate": "plant y u options",
+    "calibrate": "plant y u time options",
     "decomposition_function": "exprs box",
     "decouple": "plant",
     "delay": "signal steps initial",

@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 from .codegen.ir.metadata import Metadata
 from .codegen.python.loading import import_observer
 from .designs import Design, design
 from .modeling.arrays import Array
-from .modeling.errors import BoundwiseError
+from .modeling.errors import BoundwiseError, unknown_name
 from .modeling.names import name_of
 from .modeling.plants.noise_ranges import noise_names
 from .noise import summary
@@ -21,6 +22,7 @@ from .noise.search import thresholds
 from .observers.noise_factors import module_with_factors
 from .observers.runtime.engine import Engine
 from .progress import ProgressBar
+from .results import arrays
 from .results.records import Origin
 
 if TYPE_CHECKING:
@@ -30,11 +32,13 @@ if TYPE_CHECKING:
     from .modeling.plants.network import Network
     from .modeling.plants.plant import Plant
 
-# From the plant's names, to the rows of y and u and the reference columns by name.
-LogReader = Callable[[Metadata], tuple[Array, Mapping[str, Array]]]
+# From the plant's names, to the log and the reference columns by name.
+LogReader = Callable[[Metadata], tuple[arrays.Log, Mapping[str, Array]]]
 
 
-def calibrate(plant: Plant | Network | Modes, y: Any, u: Any = None, **options: Any) -> Calibration:
+def calibrate(
+    plant: Plant | Network | Modes, y: Any, u: Any = None, *, time: Any = None, **options: Any
+) -> Calibration:
     """Find the least factor on the noise ranges at which a log raises no conflict.
 
     Up to that factor the model is proved wrong, and above it nothing is proved. A range that holds
@@ -42,19 +46,26 @@ def calibrate(plant: Plant | Network | Modes, y: Any, u: Any = None, **options: 
 
     Parameters
     ----------
-    y, u
+    y, u, time
         As for `Observer.run`. A table's columns ``NAME_true`` or ``NAME_ref`` are references for
         the states, which add each equation's residuals.
     options
-        Those of `design`, such as ``adaptive=False``. A sharper observer proves a larger scale.
+        Those of `Observer.run`, and those of `design` such as ``adaptive=False``. A sharper
+        observer proves a larger scale.
     """
     if isinstance(y, str | os.PathLike):
         raise BoundwiseError(
             "calibrate takes arrays or a DataFrame. For a file, use boundwise calibrate."
         )
+    known = [*arrays.OPTIONS, *list(signature(design).parameters)[1:]]
+    if unknown := [name for name in options if name not in known]:
+        raise unknown_name("option", unknown[0], known)
+    reading = {name: options.pop(name) for name in arrays.OPTIONS if name in options}
     designed = design(plant, **options)
     headers = reference_headers(designed._pipeline.model)
-    return Calibration(designed, lambda names: read_with_references(names, headers, y, u))
+    return Calibration(
+        designed, lambda names: read_with_references(names, headers, y, u, time, reading)
+    )
 
 
 class _ByName(dict[str, Any]):
@@ -90,21 +101,21 @@ class Calibration:
             module = import_observer(module_with_factors(designed._pipeline))
             metadata = Metadata.from_plain(module.ABOUT)
             inputs = metadata.inputs[: len(metadata.inputs) - len(noises)]
-            given, references = read(replace(metadata, inputs=inputs))
-            if not len(given):
+            log, references = read(replace(metadata, inputs=inputs))
+            if not len(log.given):
                 raise BoundwiseError("the log has no rows, so there is nothing to calibrate on.")
             origin = Origin(metadata, model.names)
-            common, alone = thresholds(Engine(module), origin, given, noises, progress)
+            common, alone = thresholds(Engine(module), origin, log, noises, progress)
 
             self._residuals: list[Residual] = []
             headers, system = reference_headers(model), model.systems[0]
             if model.kind == "modes":
                 self._on_residuals = summary.for_modes()
             elif not references:
-                wanted = [headers[state.name][0] for state in system.states]
+                wanted = [headers[state.name][0] for state in system.shown_states]
                 self._on_residuals = summary.without_references(wanted)
             else:
-                self._residuals, lacks = residuals_of(system, given, references, headers, progress)
+                self._residuals, lacks = residuals_of(system, log, references, headers, progress)
                 self._on_residuals = summary.residual_text(self._residuals, lacks)
 
         self.scale = common.scale
@@ -112,7 +123,7 @@ class Calibration:
         self.state_residuals: dict[str, Array] = self._values(is_output=False)
         self.output_residuals: dict[str, Array] = self._values(is_output=True)
         self.outliers = {r.name: r.allowance for r in self._residuals if r.allowance}
-        self._on_scales = summary.scale_text(system.name, len(given), common, alone)
+        self._on_scales = summary.scale_text(system.name, len(log.given), common, alone)
 
     def _values(self, is_output: bool) -> _ByName:
         return _ByName({r.name: r.values for r in self._residuals if r.is_output == is_output})

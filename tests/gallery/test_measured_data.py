@@ -37,10 +37,15 @@ def test_radio_ranges_bound_a_mowers_place_and_heading():
 
 
 def test_the_allowance_that_calibrate_suggests_holds_a_robot_in_its_maze(monkeypatch):
-    build = runpy.run_path(data_file("labyrinth/plant.py"))["build"]
+    file = runpy.run_path(data_file("labyrinth/plant.py"))
     log = np.genfromtxt(data_file("labyrinth/robot.csv"), delimiter=",", names=True)
-    tight = (-0.15, 0.4)  # 143 of the ranges are further off.
+    build, tight = file["build"], (-0.15, 0.4)  # 143 of the ranges are further off.
     suggested = bw.calibrate(build(tight), log, adaptive=False).outliers
+    for n, (x, y) in file["ANCHORS"].items():
+        errors = log[f"range{n}"] - np.hypot(log["x_ref"] - x, log["y_ref"] - y)
+        wrong = ((errors < tight[0]) | (errors > tight[1]))[~np.isnan(errors)]
+        allowed = suggested[f"range{n}"]
+        assert np.convolve(wrong, np.ones(allowed.within)).max() == allowed.at_most
     monkeypatch.setattr(bw, "Plant", partial(bw.Plant, outliers=suggested))
     bounds = bw.design(build(tight)).compile().run(log)
     assert_holds(bounds, np.column_stack([log["x_ref"], log["y_ref"], log["heading_ref"]]))

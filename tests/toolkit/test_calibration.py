@@ -183,10 +183,16 @@ def level_log():
     return log.drop(3), process, sensor
 
 
+@pytest.mark.filterwarnings("ignore:.*has no value")
 def test_the_residuals_are_the_noise_that_made_the_log(modules, tmp_path):
     log, process, sensor = level_log()
-    for arguments in ([log], [log[["time", "y"]], log[["time", "u", "x_ref"]]]):
-        result = bw.calibrate(level(), *arguments)
+    parts = log[["time", "y"]], log[["time", "u", "x_ref"]]
+    for result in (
+        bw.calibrate(level(), *parts),
+        bw.calibrate(level(), [*parts]),
+        bw.calibrate(level(), log.rename(columns={"x_ref": "dip"}), columns={"x_true": "dip"}),
+        bw.calibrate(level(), log),
+    ):
         np.testing.assert_allclose(result.state_residuals[x], process, atol=1e-12)
         np.testing.assert_allclose(result.output_residuals["y"], sensor, atol=1e-12)
     text = words(result)
@@ -218,6 +224,33 @@ def test_a_range_that_varies_and_equations_that_lack_a_reference(modules):
     assert "'next z' has no residuals: it needs 'p_true', 'z_true'" in text
     assert "'output root' has no value on 1 of the rows" in text
     assert "1 of the readings of 'y'" in text
+
+
+def test_uneven_steps_and_time(modules):
+    t = sp.Symbol("t")
+    plant = bw.Plant.continuous(
+        {x: 2 * t + w}, outputs={"y": x}, noise={w: (-1, 1)}, initial={x: 0}, time=t
+    )
+    stamps, drift = np.array([0, 1, 1.25, 3]), np.array([0, 0, 0.7501, 0.7501])
+    state = stamps**2 + drift
+    result = bw.calibrate(plant, {"y": state, "x_true": state}, time=stamps)
+    assert 2.9 <= result.scale <= 0.7501 / 0.25
+    np.testing.assert_allclose(result.state_residuals["x"], [0, 0.7501, 0, np.nan], atol=1e-9)
+
+
+def test_delays(modules):
+    plant = bw.Plant(
+        {x: bw.delay(u, 2, initial=0) + w},
+        outputs={"y": bw.delay(x, 1, initial=0) + v},
+        inputs=[u],
+        noise=dict.fromkeys([w, v], (-1, 1)),
+        initial={x: 0},
+    )
+    log = {"y": [0, 0, 0, 0, 10.01], "u": [5, 6, 7, 8, 9], "x_true": [0, 0, 0, 5.5, 6]}
+    result = bw.calibrate(plant, log, adaptive=False)
+    assert_just_below(result.scale, 5.01 / 2)
+    np.testing.assert_allclose(result.state_residuals["x"], [np.nan, np.nan, 0.5, 0, np.nan])
+    np.testing.assert_allclose(result.output_residuals["y"], [np.nan, 0, 0, 0, 4.51])
 
 
 def test_the_residuals_of_an_ode(modules):
@@ -267,6 +300,11 @@ def test_no_allowance_for_none_or_for_too_long_a_burst():
 def test_bad_logs_are_refused(modules, arguments, message):
     with pytest.raises(bw.BoundwiseError, match=message):
         bw.calibrate(level(), *arguments)
+
+
+def test_a_misspelt_option_is_refused():
+    with pytest.raises(bw.BoundwiseError, match="Did you mean 'adaptive'"):
+        bw.calibrate(level(), [0], [0], adaptiv=False)
 
 
 def test_there_is_no_plot_without_references(modules):

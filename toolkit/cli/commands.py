@@ -171,13 +171,13 @@ def calibrate(options: Namespace) -> int:
     file = PlantFile(options.plant)
     _log_columns(file)
     headers = reference_headers(file.model)
-    given, references = joined(_read(file, options, all_headers(headers)), headers)
+    log, references = joined(_read(file, options, all_headers(headers)), headers)
     if options.plot is not None and not references:
         raise BoundwiseError(
             "--plot draws residuals, which need reference columns such as "
             f"{headers[file.states[0]][0]!r}. Name them with --column, or leave --plot out."
         )
-    result = Calibration(_design(file, options), lambda _: (given, references))
+    result = Calibration(_design(file, options), lambda _: (log, references))
     print(result, flush=True)
     if options.plot is not None:
         result.plot(path=options.plot)

@@ -30,11 +30,13 @@ from ..modeling.expressions.graph import (
 from ..modeling.expressions.ranges import WHOLE_LINE
 from ..modeling.expressions.unknown_functions import Call
 from ..modeling.inclusion.forms import Enclosures
+from ..modeling.plants.delays import origin_of
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR, noise_variables
 from ..modeling.plants.outliers import Outliers
 from ..modeling.plants.system import System, leaves
 from ..modeling.simulation.evaluation import Evaluator
 from ..modeling.simulation.integration import PIECES, _with_cvodes
+from ..results.arrays import Log
 from .allowances import allowance
 from .references import Headers
 
@@ -88,21 +90,22 @@ class Residual:
 
 def residuals_of(
     system: System,
-    given: Array,
+    log: Log,
     references: Mapping[str, Array],
     headers: Headers,
     progress: Progress,
 ) -> tuple[list[Residual], dict[str, str]]:
     """Those that the references allow; and for every other equation, what it lacks."""
-    log = _Log(system, given, references, progress)
+    fits = _Fits(system, log, references, progress)
     residuals, lacking = [], {}
     for equation in _equations(system):
         needed = ordered(equation.reads.union(filter(None, [equation.state])))
         if calls := [v.function.name for v in needed if isinstance(v, Call)]:
             lacking[equation.label] = f"holds the unknown function {listing(dict.fromkeys(calls))}"
-        elif absent := [v.name for v in needed if v not in log.columns and v not in system.noise]:
-            lacking[equation.label] = f"needs {listing(sorted(headers[n][0] for n in absent))}"
-        elif (residual := log.residual(equation)).count:
+        elif absent := [v for v in needed if v not in fits.columns and v not in system.noise]:
+            wanted = {headers[origin_of(v, system.registers)[0].name][0] for v in absent}
+            lacking[equation.label] = f"needs {listing(sorted(wanted))}"
+        elif (residual := fits.residual(equation)).count:
             residuals.append(residual)
         else:
             lacking[equation.label] = "has no row with all of its values"
@@ -127,7 +130,8 @@ class _Equation:
 
 
 def _equations(system: System) -> Iterator[_Equation]:
-    for state, node in system.dynamics.items():
+    for state in system.shown_states:
+        node = system.dynamics[state]
         period = math.tau if state in system.angles else None
         if system.flow:
             node, reads = _to_second_order(system, node), _upstream(system, state)
@@ -158,16 +162,36 @@ def _to_second_order(system: System, node: Node) -> Node:
     return ops.substitute([node], {**drifts, **system.flow.noise_remainders})[0]
 
 
-class _Log:
+def _columns(system: System, log: Log, references: Mapping[str, Array]) -> dict[Variable, Array]:
+    """Each variable whose value the log tells. A delayed one is missing on the first steps."""
+    steps = len(log.given)
+    columns = dict(zip(system.given_inputs, log.given.T[len(system.outputs) :], strict=True))
+    for variable in (*system.shown_states, *system.unknown_inputs, *system.parameters):
+        if variable.name in references:
+            columns[variable] = references[variable.name]
+    time = np.arange(steps) * float(system.dt or 1)
+    if system.step_length is not None and log.elapsed is not None:
+        elapsed = log.elapsed.mean(axis=1)
+        columns[system.step_length], time = np.append(elapsed[1:], np.nan), np.cumsum(elapsed)
+    if system.time is not None:
+        columns[system.time] = time
+    delays = {v: (delayed.signal, delayed.steps) for v, delayed in system.delayed_inputs.items()}
+    delays |= {v: origin_of(v, system.registers) for v in system.registers}
+    for variable, (signal, lag) in delays.items():
+        if signal in columns:
+            columns[variable] = np.append(np.full(lag, np.nan), columns[signal])[:steps]
+    return columns
+
+
+class _Fits:
+    """Holds each equation against a log."""
+
     def __init__(
-        self, system: System, given: Array, references: Mapping[str, Array], progress: Progress
+        self, system: System, log: Log, references: Mapping[str, Array], progress: Progress
     ) -> None:
-        self._system, self._progress, self._steps = system, progress, len(given)
-        self._readings = dict(zip(system.outputs, given.T, strict=False))
-        self.columns = dict(zip(system.inputs, given.T[len(system.outputs) :], strict=True))
-        for variable in (*system.states, *system.unknown_inputs, *system.parameters):
-            if variable.name in references:
-                self.columns[variable] = references[variable.name]
+        self._system, self._progress, self._steps = system, progress, len(log.given)
+        self._readings = dict(zip(system.outputs, log.given.T, strict=False))
+        self.columns = _columns(system, log, references)
         self._pivots = {v: doubles(pivot)[0] for v, (_, pivot) in noise_variables(system).items()}
 
     def residual(self, equation: _Equation) -> Residual:

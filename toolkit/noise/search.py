@@ -15,6 +15,7 @@ from ..modeling.arithmetic.primitives import INF
 from ..modeling.arrays import Array
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR
 from ..observers.runtime.engine import INFINITE_SAMPLE, Engine, cores
+from ..results.arrays import Log
 from ..results.records import Origin, Record
 
 SMALLEST_FACTOR = 1 / LARGEST_FACTOR
@@ -39,14 +40,14 @@ class Threshold:
 def thresholds(
     engine: Engine,
     origin: Origin,
-    given: Array,
+    log: Log,
     noises: Sequence[str],
     progress: Callable[[str, float], None],
 ) -> tuple[Threshold, dict[str, Threshold]]:
     """For all noises together, and then for each alone. The engine's last inputs are the factors."""
-    if np.isinf(given).any():
-        engine.check(INFINITE_SAMPLE, given)
-    trials, stopping, status = _Trials(engine, origin, given), Event(), ""
+    if np.isinf(log.given).any():
+        engine.check(INFINITE_SAMPLE, log.given)
+    trials, stopping, status = _Trials(engine, origin, log.whole_rows), Event(), ""
 
     def search(own: _Trials, which: int | slice, what: str) -> Threshold:
         def conflict_at(factor: float) -> Conflict | None:
@@ -111,11 +112,13 @@ class _Trials:
 
     def _run(self, factors: Array, at_step: Callable[[int], None]) -> Conflict | None:
         engine, start = self._engine, 0
+        # The length of an uneven step follows them.
+        first_factor = len(engine.metadata.outputs) + len(engine.metadata.inputs) - len(factors)
         engine.advance(START)
         while start < len(self._given):
             at_step(start)
             rows = self._given[start : start + min(FIRST_STRETCH + start, self._most_rows)]
-            given = np.hstack([rows, np.tile(factors, (len(rows), 1))])
+            given = np.insert(rows, [first_factor] * len(factors), factors, axis=1)
             record = Record(np.empty((len(rows), *engine.record_shape)), self._origin)
             engine.advance(WHOLE_UPDATE | PREDICT, np.ascontiguousarray(given), record.values)
             if record.conflict.any():
