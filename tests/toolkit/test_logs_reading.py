@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
+from support.logs import Pipe
 
 from boundwise.logs.lines import MAX_LINE
 from boundwise.logs.reader import read_log
@@ -16,18 +17,6 @@ from boundwise.modeling.errors import BoundwiseError, BoundwiseWarning
 NAN = np.nan
 CLEAN = "time,angle,u\n0,0.5,1\n0.1,-1234.25,2\n0.2,,3\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-class Pipe(io.RawIOBase):
-    """Hands over one piece per read, and counts the reads."""
-
-    def __init__(self, pieces):
-        self.pieces = iter(pieces)
-        self.reads = 0
-
-    def read(self, size=-1):
-        self.reads += 1
-        return next(self.pieces, b"")
 
 
 def chunks_of(source, outputs=("angle",), inputs=(), dt=0.1, **options):

@@ -201,3 +201,16 @@ def test_stamps_under_other_headers_are_read_or_warned_of():
     assert read("millis", [0, 200]).present.tolist() == [True, False, True]
     with pytest.warns(BoundwiseWarning, match="'GPS clock'"):
         assert len(read("GPS clock", [0, 0.2])) == 2
+
+
+def test_an_index_with_no_name_is_not_ignored_in_silence():
+    frame = pd.DataFrame({"y": [1, 2, 3, 4]}, index=[0, 0.1, 0.2, 0.5])
+    with pytest.warns(BoundwiseWarning, match="'index' rises like a clock"):
+        assert len(frame_of(frame)) == 4
+    assert len(frame_of(frame, columns={"time": "index"})) == 6
+
+
+def test_a_long_frame_is_read_in_stretches_that_join():
+    stamps = np.arange(140_000) // 2 * 2 - 1  # In pairs, and then shifted to straddle each cut.
+    chunk = frame_of({"time": stamps[1:], "y": stamps[1:]}, dt=2)
+    assert_array_equal(chunk.y[:, 0], stamps[::2])

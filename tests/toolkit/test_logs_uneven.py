@@ -58,6 +58,7 @@ SPELLINGS = {
     "ms": ("time_ms", NOW, lambda n: Decimal(n).scaleb(-6)),
     "seconds": ("time", NOW, seconds),
     "through zero": ("time", -100 * GIGA, seconds),
+    "short": ("time", -40_000 * GIGA // 10, seconds),
     "exponent": ("time", NOW, lambda n: f"{seconds(n):.18E}"),
     "negative exponent": ("time", 1, lambda n: f"{n}e-9"),
     "decimal comma": (
@@ -65,6 +66,7 @@ SPELLINGS = {
         NOW,
         lambda n: f"{seconds(n):,}".translate(str.maketrans(",.", ".,")),
     ),
+    "spaces": ("time_ns", NOW, lambda n: f"{n:,}".replace(",", "\xa0")),
     "iso": ("time", NOW, lambda n: date(n, "%Y-%m-%dT%H:%M:%S.{}")),
     "before 1970": ("time", -100 * GIGA, lambda n: date(n, "%Y-%m-%d %H:%M:%S.{}Z")),
     "compact": ("time", NOW, lambda n: date(n, "%Y%m%dT%H%M%S.{}+0100")),

@@ -16,7 +16,7 @@ from .timing.clock import StampColumn
 from .timing.samples import Samples, Timing
 from .values.cells import Column, Place, encoding_advice, shown
 from .values.dates import DateReader, is_clock_time, is_date, read_clock_times
-from .values.digits import Flags, read_decimals
+from .values.digits import Flags, Integers, read_decimals
 from .values.numbers import NumberReader, is_missing, refuse_infinite
 from .values.stamps import Stamps
 from .values.units import SECONDS, fold, split_time_unit
@@ -43,6 +43,7 @@ class Assembler:
     ) -> None:
         first = next(blocks)
         self.layout, self.voice, self._timing = first.layout, wanted.voice, timing
+        self.chosen_stamps = wanted.chosen_stamps
         self._blocks, self._infers_unit = chain([first], blocks), infers_unit
         self._numbers = NumberReader(decimal, expect_comma=first.delimiter == ";")
         self._dates = DateReader(day_first)
@@ -78,7 +79,7 @@ class Assembler:
         for block in self._blocks:
             columns = {index: block.column(index) for index in layout.used}
             self._learn_mark(columns)
-            rows = np.asarray(block.numbers, np.int64)
+            rows = _as_array(block.numbers)
             if layout.stamps is None:
                 stamps = replace(
                     Stamps.of_numbers(np.arange(count, count + len(rows))), kind="step"
@@ -116,7 +117,8 @@ class Assembler:
 
     def _read_stamps(self, block: Block, index: int, column: Column) -> Stamps:
         """In their own unit, which for dates and durations is seconds."""
-        layout, place = self.layout, self._place(block, index)
+        layout = self.layout
+        place = replace(self._place(block, index), remedy="Correct the stamp, or delete the row.")
         if isinstance(column, np.ndarray) and self._unit is None:
             self._refuse_absent(np.isnat(column), place)
             return Stamps.of_times(column)
@@ -179,7 +181,7 @@ class Assembler:
             self._unit = unit
         elif timing.dt is None and not timing.uneven:
             return
-        elif unit not in ("", "-", "utc"):
+        elif unit != "utc" and not re.fullmatch(r"-?|[\d:]+,[\d:]+", unit):  # As in M(:,1).
             raise self._place(block, index).refuse(
                 0,
                 f"{shown(unit)} is not a known unit of time. Give ",
@@ -217,3 +219,10 @@ class Assembler:
             ".",
         )
         self._unit = unit if self._infers_unit else ""
+
+
+def _as_array(numbers: Sequence[int]) -> Integers:
+    """numpy would take a range number by number."""
+    return (
+        np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else np.array(numbers)
+    )

@@ -55,6 +55,7 @@ class Layout:
     stamps: int | None
     counts_steps: bool
     date: int | None  # A column of dates, beside stamps that may be times of day.
+    has_chosen_stamps: bool = False
     units: Sequence[Sequence[str]] = field(default_factory=list)  # The rows below the header.
 
     @property
@@ -94,8 +95,7 @@ class Wanted:
         # The column of an output named after a state holds the reading, not the true state.
         self._optional = [name for name in optional if name not in self.required]
         self._chosen, self._prefix = chosen, voice.prefix
-        self.voice, self.others = voice, others
-        self.has_dt, self._uneven = timing.dt is not None, timing.uneven
+        self.voice, self.timing, self.others = voice, timing, others
         stamp_keys = [key for key in (*TIME_NAMES, STEP) if key not in self.required]
         known = [*self.required, *stamp_keys, *self._optional]
         for name in self._chosen:
@@ -113,13 +113,22 @@ class Wanted:
 
     @property
     def needs_stamps(self) -> bool:
-        return self._uneven or bool(self.voice.name)
+        return self.timing.uneven or bool(self.voice.name)
 
     @property
     def numbered(self) -> list[int]:
         """The positions that the choices mean, unless a header is spelled like them."""
         matches = map(_NUMBERED.fullmatch, self._chosen.values())
         return [int(match[1]) - 1 for match in matches if match]
+
+    @property
+    def chosen_stamps(self) -> str:
+        return self._chosen.get(self.stamps_key or "", "")
+
+    @property
+    def finds_stamps(self) -> bool:
+        """False if the user has chosen to have none."""
+        return self.stamps_key is None or bool(self.chosen_stamps)
 
     def choose_stamps(self, header: str = "HEADER") -> Words:
         return [column_option(self._prefix + (self.stamps_key or self._free_key), header)]
@@ -170,7 +179,8 @@ class Wanted:
                 matched=len(positions),
             )
         columns = {name: positions[name] for name in signals}
-        return Layout(headers, columns, *self._find_stamps(headers, positions))
+        stamps = self._find_stamps(headers, positions)
+        return Layout(headers, columns, *stamps, has_chosen_stamps=self.stamps_key in positions)
 
     def _find_stamps(
         self, headers: list[str], positions: dict[str, int]
@@ -191,9 +201,9 @@ class Wanted:
         key = self.stamps_key
         if key is not None and (key in positions or not self._chosen[key]):
             return positions.get(key), key == STEP, date
-        names = (*TIME_NAMES[:-1], STEP, "date") if self.has_dt else (STEP, *TIME_NAMES)
+        names = (*TIME_NAMES[:-1], STEP, "date") if self.timing.dt else (STEP, *TIME_NAMES)
         for named in (plain, decorated):
-            for name in TIME_NAMES if self._uneven else names:
+            for name in TIME_NAMES if self.timing.uneven else names:
                 indices = named.get(name, [])
                 indices = [index for index in indices if headers[index] == name] or indices
                 if len(indices) > 1:

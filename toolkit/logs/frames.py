@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from .steps import Steps, naming
 from .tables import Part, kind_of, layout_of, table_blocks
 from .timing.clock import Clock
 from .timing.samples import Timing
-from .values.cells import Voice
+from .values.cells import Column, Voice
 
+_ROWS_AT_ONCE = 1 << 16
 _GAPS_IN_MEMORY = 10  # All gaps together may be this many times max_gap.
 
 
@@ -53,7 +55,7 @@ def read_frame(
             rows += len(block.numbers)
             logs.append(
                 Assembler(
-                    iter([block]), wanted, timing, decimal, day_first, infers_unit=stamps is None
+                    _cut_up(block), wanted, timing, decimal, day_first, infers_unit=stamps is None
                 )
             )
     chunks, most = [], _GAPS_IN_MEMORY * timing.max_gap
@@ -115,9 +117,16 @@ def _blocks(frame: Any, wanted: Wanted, stamps: Any) -> Iterator[Block]:
     data.refuse_shuffled("the columns", *(column for _, column in named))
     levels = data.levels_of(_shared_index(named) if table.index is None else table.index)
     named += [(str(level.name), level) for level in levels if _is_new(level.name, named)]
-    layout = layout_of([name for name, _ in named], wanted)
-    header = "time"
-    if stamps is None and layout.stamps is None and wanted.stamps_key is None:
+    # An index with no name may be a clock too, or show that rows were dropped.
+    if (
+        len(levels) == 1
+        and levels[0].name is None
+        and "index" not in (*dict(named), *wanted.required)
+    ):
+        is_range = type(levels[0]).__name__ == "RangeIndex"
+        named += [("index", levels[0])] if kind_of(levels[0]) in ("f", "i") and not is_range else []
+    layout, header = layout_of([name for name, _ in named], wanted), "time"
+    if stamps is None and layout.stamps is None and wanted.finds_stamps:
         stamps = next((level for level in levels if kind_of(level) in ("M", "m")), None)
         header = "index"
     if stamps is not None:
@@ -126,6 +135,21 @@ def _blocks(frame: Any, wanted: Wanted, stamps: Any) -> Iterator[Block]:
         layout = replace(layout, headers=headers, stamps=len(named), counts_steps=False, date=None)
         named.append((header, next(iter(data.levels_of(stamps)), stamps)))
     return table_blocks(layout, [Part([column for _, column in named], 1.0)], wanted, first_row=0)
+
+
+def _cut_up(block: Block) -> Iterator[Block]:
+    """Stretches of a table, to bound what is held meanwhile. Text stays whole, to show its form."""
+    layout = block.layout
+    if not all(isinstance(block.column(index), np.ndarray) for index in layout.used):
+        yield block
+        return
+
+    def column(rows: slice, index: int) -> Column:
+        return block.column(index)[rows]
+
+    for start in range(0, len(block.numbers), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        yield replace(block, column=partial(column, rows), numbers=block.numbers[rows])
 
 
 def _is_new(name: Any, named: data.Entries) -> bool:

@@ -81,7 +81,7 @@ def _by_name(rows: Iterable[list[Reading]], wanted: Wanted, live: bool) -> tuple
                     place = f"row {reading.last_line}: "
                     nearest = rank, Mismatch(place, mismatch, matched=mismatch.matched)
                 continue
-            if best is None or not may_have_begun or _starts_anew(reading, best[1]):
+            if best is None or not may_have_begun or _starts_anew(layout, reading, *best):
                 matches.append((layout, reading))
         # One row of numbers may count channels. Two are data, unless they are of another table.
         matches = [m for m in matches if widths_of_numbers.count(len(m[1].cells)) < 2]
@@ -154,9 +154,11 @@ def _covers(cells: Sequence[Cell], data: Sequence[Cell]) -> bool:
     return len(cells) == len(data) and all(_is_value(a) for a, b in pairs if is_number(b))
 
 
-def _starts_anew(reading: Reading, header: Reading) -> bool:
-    """Whether the row heads another table. A mere repeat is a fault in the first."""
-    return list(reading.cells) != list(header.cells) and not any(map(is_number, reading.cells))
+def _starts_anew(layout: Layout, reading: Reading, earlier: Layout, header: Reading) -> bool:
+    """Whether the row heads another table, and is not a sample or a fault in the first."""
+    is_alike = (reading.delimiter, len(reading.cells)) == (header.delimiter, len(header.cells))
+    is_better = len(layout.used) > len(earlier.used)
+    return (is_better or not is_alike) and not any(map(is_number, reading.cells))
 
 
 def _all_numbers(cells: Sequence[Cell]) -> bool:

@@ -24,26 +24,39 @@ _TIME_LIKE = re.compile(
 )
 _FEWEST_ROWS = 3
 _ROWS_BEYOND_CHANCE = 8
+_FASTEST_PACE = 0.05  # Steps for each row.
 _GLANCE = 32  # Rows, which rule out most columns.
 
 
 def with_clock(block: Block, wanted: Wanted) -> Layout:
     """The first block's layout, with stamps if it had none that count and a column tells the time."""
     layout = block.layout
-    if wanted.stamps_key is not None and not wanted.voice.name:
+    if layout.has_chosen_stamps or not wanted.finds_stamps:
         return layout
     if layout.stamps is not None:
         # A `step` that stands still numbers the parts of a programme.
         steps = _times(block.column(layout.stamps)[:_GLANCE]) if layout.counts_steps else None
         if steps is None or (np.diff(steps) != 0).all():
             return layout
+    elif wanted.timing.dt is None and not wanted.needs_stamps:
+        return layout  # Each row is a step, whatever the time.
     for index in _unused(layout, wanted):
-        if stated_unit(layout, index):
-            # With too few rows to tell, its place must vouch for it.
-            is_early = len(block.numbers) < _FEWEST_ROWS and layout.stamps is None
-            if index == 0 if is_early else _rises(_likely_times(block.column(index))):
-                return replace(layout, stamps=index, counts_steps=False)
+        if (unit := stated_unit(layout, index)) and _tells_time(block, index, unit, wanted):
+            return replace(layout, stamps=index, counts_steps=False)
     return layout
+
+
+def _tells_time(block: Block, index: int, unit: str, wanted: Wanted) -> bool:
+    """A column such as 'delay (ms)' may rise by chance, so it must also keep the plant's pace."""
+    header, dt = block.layout.headers[index], wanted.timing.dt
+    is_vouched = _TIME_LIKE.search(header) is not None or not split_unit(header)[1]
+    if len(block.numbers) < _FEWEST_ROWS:
+        return is_vouched and index == 0
+    times = _likely_times(block.column(index))
+    if times is None or not _rises(times, is_vouched):
+        return False
+    pace = np.ptp(times) / len(times) * float(SECONDS[unit] / wanted.timing.unit)
+    return is_vouched or dt is None or bool(pace > _FASTEST_PACE * dt)
 
 
 def stated_unit(layout: Layout, index: int) -> str:
@@ -68,7 +81,7 @@ class ClockWatch:
         layout, self._rows = first.layout, 0
         self._watched: dict[int, Array] = {}  # The values so far, or a counter's last one.
         if wanted.stamps_key is None and (
-            layout.stamps is None or (layout.counts_steps and wanted.has_dt)
+            layout.stamps is None or (layout.counts_steps and wanted.timing.dt is not None)
         ):
             self._watched = {
                 index: np.empty(0)
@@ -78,7 +91,7 @@ class ClockWatch:
 
     def see(self, block: Block) -> None:
         named = [
-            i for i in self._watched if self._wanted.has_dt and self._has_time_header(i, False)
+            i for i in self._watched if self._wanted.timing.dt and self._has_time_header(i, False)
         ]
         if named and self._layout.stamps is None:
             self._warn(next(iter(self.rising(named)), named[0]), "is not read as time stamps")
@@ -183,8 +196,8 @@ def _times(column: Column) -> Array | None:
     return None
 
 
-def _rises(times: Array | None) -> bool:
-    """A clock may repeat a stamp, wrap or restart. A few rows must also be roughly even."""
+def _rises(times: Array | None, is_vouched: bool = False) -> bool:
+    """A clock may repeat a stamp, wrap or restart. A few rows must be roughly even, or vouched for."""
     if times is None or len(times) < _FEWEST_ROWS:
         return False
     with np.errstate(all="ignore"):
@@ -194,7 +207,7 @@ def _rises(times: Array | None) -> bool:
         return False
     usual = np.quantile(rises, 0.5, method="lower")
     is_even = ((rises > usual / 1.5) & (rises < usual * 1.5)).mean() > 0.5
-    return bool(is_even or len(rises) >= _ROWS_BEYOND_CHANCE - 1)
+    return bool(is_even or is_vouched or len(rises) >= _ROWS_BEYOND_CHANCE - 1)
 
 
 def _counts_rows(times: Array) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from operator import itemgetter
 
 from ..modeling.errors import BoundwiseError, option
 from .blocks import Block
@@ -17,7 +18,10 @@ from .values.units import looks_like_unit, unit_of_time
 _ROWS_PER_BATCH = 1 << 15
 _CODE_FENCE = "```"  # It closes a table that was copied from a page.
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|average|mean):?\s*", re.I)
-_COMMENT = re.compile(r"(?!#N/A|#[A-Z/0]+[!?]$|###+$)(?:#+|%+|//)(\s*)(.?)")  # Not #DIV/0!.
+_COMMENT = re.compile(r"(?:#+|%+|//)(\s*)(.?)")
+_ERROR_CODE = re.compile(
+    r"#(?i:n/a|nan|inf)|#[A-Z][A-Z/0]*[!?]?|###+"
+)  # As a spreadsheet's #DIV/0!.
 
 
 class RowFilter:
@@ -89,11 +93,15 @@ class RowFilter:
         if self._empty_lines or self._commented_out or self._prose or batch.is_cut:
             return False
         widths = set(map(len, rows))
-        if not widths <= self._widths or max(widths) > self._width or self._delimiter == " ":
+        if not widths <= self._widths or max(widths) > self._width:
             return False
-        if not {str(row[0])[:1] for row in rows}.isdisjoint("#%/`"):
+        last = rows[-1][0]
+        if isinstance(last, str) and not last[:1].isdigit() and not is_number(last):
+            return False  # It may be text below the data.
+        starts = "".join(map(str, map(itemgetter(0), rows)))
+        if any(mark in starts for mark in ("#", "%", "//", _CODE_FENCE)):
             return False
-        return stamps is None or (stamps < min(widths) and "" not in [row[stamps] for row in rows])
+        return stamps is None or (stamps < min(widths) and "" not in map(itemgetter(stamps), rows))
 
     def _sift(self, batch: Batch) -> Iterator[tuple[int, Sequence[Cell]]]:
         missing = [""] * self._width
@@ -124,6 +132,8 @@ class RowFilter:
         """Whether the row is a comment, or plain text that may be the end of the log."""
         first = row[0]
         if not isinstance(first, str) or first[:1].isdigit():
+            return False
+        if len(row) >= self._width and _ERROR_CODE.fullmatch(first.strip()):
             return False
         if comment := _COMMENT.match(first):
             # '#7' may well label a sample, in a column that is not read.
@@ -233,7 +243,7 @@ def _batch(rows: Sequence[tuple[int, Sequence[Cell]]], progress: float | None) -
 
 def _column(rows: Sequence[Sequence[Cell]], index: int) -> list[Cell]:
     try:
-        return [row[index] for row in rows]
+        return list(map(itemgetter(index), rows))
     except IndexError:
         return [row[index] if index < len(row) else "" for row in rows]
 

@@ -159,6 +159,17 @@ class Steps:
         return replace(chunk, time=stamps.labels(), elapsed=elapsed, digits=stamps.digits())
 
     def _check_columns(self) -> None:
+        for header in {log.chosen_stamps for log in self._logs} - {""}:
+            choosing = [log for log in self._logs if log.chosen_stamps == header]
+            if not any(log.layout.has_chosen_stamps for log in choosing):
+                where = (
+                    f"{choosing[0].voice.name} lacks"
+                    if len(choosing) == 1
+                    else "none of the logs has"
+                )
+                raise BoundwiseError(
+                    f"{where} the column {header!r}, which is chosen for the stamps."
+                )
         for name in self._names:
             logs = [log for log in self._logs if name in log.layout.columns]
             if not logs:

@@ -28,7 +28,7 @@ class Part:
 def layout_of(headers: list[str], wanted: Wanted, index: int | None = None) -> Layout:
     """`index` is the position of an index of dates or durations, for a table with no other stamps."""
     layout = wanted.match(headers, is_header=True)
-    if layout.stamps is None and wanted.stamps_key is None:
+    if layout.stamps is None and wanted.finds_stamps:
         return replace(layout, stamps=index)
     return layout
 

@@ -48,6 +48,7 @@ class Place:
     header: str
     numbers: Sequence[int] | NDArray[Any]
     voice: Voice = Voice()
+    remedy: str = "Leave a missing sample empty."  # For a cell that is no number.
 
     def refuse(self, index: int, *cause: str | Option) -> BoundwiseError:
         return self.voice.refuse(

@@ -1,6 +1,7 @@
 """Reads the digits of many cells at once, as integers, so that none is rounded."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,10 @@ LARGEST = 2**62  # The difference of two such wholes fits an int64.
 LONGEST = 80  # Characters.
 ROWS_AT_ONCE = 1 << 13
 
+_SIGNS_AND_SPACES = [
+    ord(c) for c in "\N{MINUS SIGN}\xa0\u2009\u202f’"
+]  # Other scripts have digits.
+_POWERS = 10 ** np.arange(15, dtype=np.int64)
 # By a digit's place, from 10**-19 to 10**19. Both ends stand for all places beyond.
 _IN_WHOLE = np.array([0] * 19 + [10**k for k in range(19)] + [0])
 _IN_PART = np.array([0] + [10**k for k in range(18)] + [0] * 20)
@@ -55,6 +60,12 @@ def read_decimals(
 
     The cells have been read as `values`, so their form is known to be right.
     """
+    if _are_short(cells):
+        # A double holds fifteen digits, so scaling it and rounding gives them back.
+        decimals = 14 - np.searchsorted(_POWERS[1:], np.abs(values), side="right")
+        scale = _POWERS[decimals]
+        whole, rest = np.divmod(np.rint(values * scale).astype(np.int64), scale)
+        return whole, rest * (ONE // scale), np.ones(len(values), bool)
     blocks = (slice(start, start + ROWS_AT_ONCE) for start in range(0, len(cells), ROWS_AT_ONCE))
     parts = zip(*(_magnitudes(cells[rows], mark) for rows in blocks), strict=True)
     whole, part, exact = map(np.concatenate, parts)
@@ -63,6 +74,15 @@ def read_decimals(
     whole, part = np.where(exact, whole, 0), np.where(exact, part, 0)
     borrow = (values < 0) & (part > 0)
     return np.where(values < 0, -whole, whole) - borrow, np.where(borrow, ONE - part, part), exact
+
+
+def _are_short(cells: Sequence[Any]) -> bool:
+    """Whether all are texts of at most fifteen characters, with no exponent."""
+    try:
+        text = "".join(cells)
+    except TypeError:
+        return False
+    return text.isascii() and "e" not in text.lower() and max(map(len, cells)) <= 15
 
 
 def _magnitudes(cells: Sequence[Cell], mark: str) -> tuple[Integers, Integers, Flags]:
@@ -75,4 +95,7 @@ def _magnitudes(cells: Sequence[Cell], mark: str) -> tuple[Integers, Integers, F
         exponent = sum_of_digits(codes, of_exponent, of_exponent.sum(axis=1))[0]
         places += np.where((in_exponent & (codes == ord("-"))).any(axis=1), -exponent, exponent)
     whole, part, exact = sum_of_digits(codes, chosen, places)
-    return whole, part, exact & chosen.any(axis=1) & (codes < 128).all(axis=1)
+    is_plain = codes < 128
+    if not is_plain.all():
+        is_plain |= np.isin(codes, _SIGNS_AND_SPACES)
+    return whole, part, exact & chosen.any(axis=1) & is_plain.all(axis=1)

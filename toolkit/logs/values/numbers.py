@@ -67,7 +67,7 @@ def is_number(cell: Cell) -> bool:
 
 def refuse_infinite(values: Array, place: Place) -> Array:
     if (infinite := np.isinf(values)).any():
-        cause = "the value is infinite, or too large for a double. Leave a missing sample empty."
+        cause = f"the value is infinite, or too large for a double. {place.remedy}"
         raise place.refuse(int(infinite.argmax()), cause)
     return values
 
@@ -148,5 +148,5 @@ class NumberReader:
         elif text.startswith("="):
             cause = "is a formula with no saved value. Save the file from a spreadsheet."
         else:
-            cause, advice = "is not a number. Leave a missing sample empty.", encoding_advice(cell)
+            cause, advice = f"is not a number. {place.remedy}", encoding_advice(cell)
         raise place.refuse(index, f"{shown(cell)} {cause}", *advice)
