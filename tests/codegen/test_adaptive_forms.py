@@ -9,6 +9,7 @@ import sympy as sp
 from support.expressions import (
     EVERY_RULE,
     LIPSCHITZ,
+    TABULATED,
     WILD,
     Undefined,
     holds,
@@ -20,6 +21,7 @@ from support.expressions import (
 )
 from support.parts import LonePart, kernels
 
+import boundwise as bw
 from boundwise.codegen.adaptive.affine_rows import half_width, is_known
 from boundwise.codegen.adaptive.layout import CENTRE, FIRST_SYMBOL, SIZE, SLACK
 from boundwise.codegen.adaptive.linear_flow import RATES
@@ -96,6 +98,32 @@ def test_a_curves_band_is_nearly_the_thinnest(function, side, least):
     assert least <= 2 * (form[SLACK] + abs(form[FIRST_SYMBOL + 1 :]).sum()) <= 1.15 * least
 
 
+def band_of(expression, box):
+    part = LonePart({x: expression, y: y})
+    part.start(box)
+    part.predict()
+    form = part.outcome[1][0]
+    return 2 * (form[SLACK] + abs(form[FIRST_SYMBOL + 2 :]).sum())
+
+
+def test_a_tables_band_is_exact():
+    """The knots lie up to 2 above the chord, and down to 1 below it."""
+    bumps = np.array([0, 2, 0, -1, 0])
+    line = bw.table(x, range(5), 9 * np.arange(5) + bumps)
+    assert band_of(line, [(0, 4), (0, 1)]) == pytest.approx(3, abs=1e-11)
+    plane = 9 * np.add.outer(range(5), range(3))
+    grid = bw.table((x, y), (range(5), range(3)), plane + np.outer(bumps, [0, 1, 0]))
+    assert band_of(grid, [(0, 4), (0, 2)]) == pytest.approx(3, abs=1e-11)
+
+
+def test_the_band_of_a_table_with_many_knots_is_nearly_exact():
+    points = np.linspace(1, 3, 2001)
+    assert 1 <= band_of(bw.table(x, points, points**2), [(1, 3), (0, 1)]) <= 1.01
+    points = points[::50]
+    grid = bw.table((x, y), (points, points), np.add.outer(points**2, points**2))
+    assert 2 <= band_of(grid, [(1, 3), (1, 3)]) <= 2.2
+
+
 FORM_FAULTS = {  # An expression that shows it, the text, and its replacement.
     "a curve is taken to peak at its sections' ends": (
         sp.sin(x),
@@ -108,6 +136,21 @@ FORM_FAULTS = {  # An expression that shows it, the text, and its replacement.
         sp.Piecewise((x + y, y > 0), (x, True)),
         "hull(gap, (-gap[1], -gap[0]))",
         "gap",
+    ),
+    "a table's band misses its knots": (
+        TABULATED[1](x, y),
+        "band = hull(less_line(table_range(right, table), slope, right, a[0]), band)",
+        "pass",
+    ),
+    "a long table is straight within a section": (
+        TABULATED[3](x, y),
+        "errors = between_ends(first, last, subtract(table_slopes(span, table, 0), (slope, slope)), span)",
+        "errors = hull(first, last)",
+    ),
+    "a grid's band misses its last row": (
+        TABULATED[4](x, y),
+        "while row <= rows[1] + row_stride:",
+        "while row <= rows[1]:",
     ),
     "a sum's rounding is not allowed for": (x / 3 + y / 7, "+ ELEMENT_ERROR * row[SIZE]", ""),
 }

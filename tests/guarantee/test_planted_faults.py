@@ -37,6 +37,50 @@ def test_a_fault_in_generated_code_is_caught(fault):
     check(seed, compiled=False)  # The edit is to blame.
 
 
+TABLE_FAULTS = {
+    "a table's range misses its knots": (
+        "hull(tree_hull(table, line, cells[0] + 1.0, cells[1] + 1.0), hull(left, right))",
+        "hull(left, right)",
+    ),
+    "a grid's range misses its rows": ("hull(rows, columns)", "columns"),
+    "a table's inverse passes a knot that reaches the reading": (
+        "reached = hull(block, start)",
+        "reached = start",
+    ),
+    "a grid's inverse stops at the first solutions": (
+        "outermost_solutions(table, axis, -1.0, z, a, b)[1]",
+        "first[1]",
+    ),
+    "a branch is dropped though it fits": (
+        "a, hull(a, b))\n    return choose(a_witness",
+        "a, a)\n    return choose(a_witness",
+    ),
+}
+
+
+def assert_ridges_are_held(edit=None):
+    """Each state sits on a ridge or beyond one, where only the knots inside its bounds show it."""
+    ridge = bw.table(x, [0, 1, 2, 3, 4], [0, 2, 0, 2, 0])
+    ridges = bw.table((x2, x1), ([0, 1], [0, 1, 2, 3, 4]), [[0, 2, 0, 2, 0]] * 2)
+    choice = sp.Piecewise((x2**2, x2 < 0.5), ((1 - x2) / 2, True))
+    plant = bw.Plant(
+        {x: x, x1: x1, x2: x2},
+        outputs={"a": ridge + v, "b": ridges + w, "c": choice + w1},
+        noise=dict.fromkeys([v, w, w1], FINE),
+        initial={x: (0, 4), x1: (0, 4), x2: (0, 1)},
+    )
+    observer = interpreted(bw.design(plant, window=1), edit)
+    assert_holds(observer.run([[1.5, 1.5, 0.125]]), [[0.75, 3.25, 0.75]])
+
+
+@pytest.mark.parametrize("fault", TABLE_FAULTS)
+def test_a_fault_in_a_table_or_a_branch_is_caught(fault):
+    assert_ridges_are_held()
+    with pytest.raises(AssertionError, match=LOST):
+        assert_ridges_are_held(edit := TextEdit(*TABLE_FAULTS[fault]))
+    assert edit.count == 1
+
+
 def test_skipping_the_exact_repair_is_caught(monkeypatch, tmp_path):
     def trusting(multipliers, required, desired):
         for combination in (*required, *desired):
