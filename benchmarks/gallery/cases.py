@@ -41,6 +41,8 @@ class Case:
     parameters: Box = field(default_factory=dict)
     initial: Box
     domain: Box = field(default_factory=dict)
+    angles: Sequence[sp.Symbol] = ()
+    outliers: dict[Any, bw.Outliers] = field(default_factory=dict)
 
     steps: int
     x0: Sequence[float]
@@ -60,6 +62,8 @@ class Case:
             initial=self.initial,
             domain=self.domain,
             name=self.name,
+            angles=self.angles,
+            outliers=self.outliers,
         )
 
     def with_wide_start(self) -> "Case":

@@ -35,7 +35,7 @@ from .layout import (
     TAPE_ROOT_COUNT,
 )
 from .sets import linearize_on_box, sensor_of, take_reading
-from .tableau import copy_set
+from .tableau import copy_set, side_of
 
 
 def family_at(part: Integers, which: int) -> Integers:
@@ -76,6 +76,14 @@ def deal_reading(area: Memory, part: Integers, family: Integers, outputs: int) -
     return 0
 
 
+def bound_unbounded_sides(area: Memory, part: Integers, family: Integers, copy: Memory) -> None:
+    """A set cannot take a reading of a state that is unbounded, as it may be after a conflict."""
+    for i in range(part[PART_STATES]):
+        if not is_modest(side_of(copy, i)):
+            read = load(area, family[FAMILY_PRESENT] + 2 + 2 * i)
+            store(copy, SET_BOX + 2 * i, intersect(read, side_of(copy, i)))
+
+
 def family_allows(
     area: Memory, reals: Reals, integers: Integers, part: Integers, family: Integers, i: int
 ) -> bool:
@@ -105,6 +113,8 @@ def update_families(area: Memory, reals: Reals, integers: Integers, part: Intege
         # A reading counts even if this part has no use for it.
         cover[FAMILY_LEFT] = cover[FAMILY_LEFT] - area[family[FAMILY_PRESENT]]
         dealt_to = deal_reading(area, part, family, outputs)
+        if dealt_to > 0:
+            bound_unbounded_sides(area, part, family, set_at(area, part, dealt_to))
         update_cover(area, reals, integers, part, cover, first, dealt_to, family[FAMILY_SENSOR])
         if cover[COVER_COUNT] == 0.0:
             return False

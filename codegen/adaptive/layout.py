@@ -70,7 +70,7 @@ FIRST_PIECE = 1  # Among the sets.
 
 # A family's table.
 FAMILY_HEADER = 0  # In the area, as is
-FAMILY_PRESENT = 1  # the truth value of whether the sensor has a reading.
+FAMILY_PRESENT = 1  # whether the sensor has a reading, and then the box that this reads directly.
 FAMILY_SENSOR = 2
 FAMILY_FIRST_SET = 3
 FAMILY_COPIES = 4

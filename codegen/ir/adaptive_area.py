@@ -104,7 +104,8 @@ class Area:
         self.readings = self._fields[layout.PART_READINGS] = self._take(2 * readings)
         self._fields[layout.PART_SCALES] = self._take(states + readings)
         self.marks = self._fields[layout.PART_MARKS] = self._take(2 * readings)
-        self.present = {sensor: self._take(2) for sensor in dict.fromkeys(part.suspects.values())}
+        sensors = dict.fromkeys(part.suspects.values())
+        self.present = {sensor: self._take(2 + 2 * states) for sensor in sensors}
         self.families: list[FamilyLayout] = []
         self._family_tables: list[int] = []
         self._set_count = 1 + part.useful_pieces * (part.useful_pieces > 1)

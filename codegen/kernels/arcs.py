@@ -28,17 +28,26 @@ def on_arc(own: Interval, other: Interval) -> Interval:
     return intersect(unwrap(other, own, (2.0 * PI_BELOW, 2.0 * PI_ABOVE)), own)
 
 
+def is_full_turn(arc: Interval) -> bool:
+    return arc[1] - arc[0] >= 2.0 * PI_BELOW
+
+
 def loses_count(own: Interval, other: Interval) -> bool:
-    """Whether an arc had better give up its count of turns, since the other meets it twice."""
+    """Whether an arc gives up its count of turns: it stays a full one, or is met twice."""
     left = on_arc(own, other)
     width = left[1] - left[0]
     is_ambiguous = (width > PI_BELOW) & (other[1] - other[0] < NARROWER_ARC * width)
-    return is_ambiguous | (width > 2.0 * PI_ABOVE)
+    return is_ambiguous | is_full_turn(left)
 
 
 def narrow_arc(own: Interval, other: Interval) -> Interval:
     """An arc of at most a turn, from two. It keeps the first one's count, unless `loses_count`."""
     return choose(loses_count(own, other), within_a_turn(other), on_arc(own, other))
+
+
+def hear_arc(own: Interval, heard: Interval) -> Interval:
+    """After an update, nothing that is stored rests on the count of a full turn. Only that may move."""
+    return choose(is_full_turn(own), within_a_turn(heard), on_arc(own, heard))
 
 
 def count_is_lost(own: Interval, other: Interval) -> Interval:

@@ -6,7 +6,7 @@ messages, restarts after a conflict, and writes the output records.
 
 from ...modeling.arithmetic.intervals import add, choose, hull, intersect
 from ...modeling.arithmetic.primitives import INF, Interval, anywhere, maximum, minimum, where
-from .arcs import join_arcs, narrow_arc, on_arc
+from .arcs import hear_arc, join_arcs, narrow_arc
 from .memory import (
     AGE,
     ALARM,
@@ -110,7 +110,7 @@ def hear(memory: Memory, message: Memory, integers: Integers) -> None:
             heard, own = load(message, MESSAGE_HEADER + 2 * i), load(memory, SLOTS + 2 * i)
             value = intersect(heard, own)
             if ANGLES:
-                value = on_arc(own, heard) if integers[ANGLE_TABLE + i] > 0 else value
+                value = hear_arc(own, heard) if integers[ANGLE_TABLE + i] > 0 else value
             store(memory, SLOTS + 2 * i, value)
             crossing = maximum(value[0] - value[1], crossing)
         store(

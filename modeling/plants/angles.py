@@ -1,7 +1,7 @@
 """States that count modulo a turn, and the check that the equations repeat in them.
 
-If they do, adding whole turns to an angle of a true trajectory gives another one with the same
-readings. An observer may then follow whichever of those it likes.
+If they do, adding whole turns to an angle of a true trajectory gives another one from that step
+on, with the same readings. An observer may then follow whichever of those it likes.
 """
 
 import math
@@ -45,15 +45,13 @@ def read_angles(given: Any, states: Sequence[Variable]) -> tuple[Variable, ...]:
 
 def with_periodic_angles(system: System) -> System:
     """Check the equations. The result has no domain for an angle, and exact periods."""
-    initial, domain, periods = dict(system.initial), dict(system.domain), dict(system.periods)
+    domain, periods = dict(system.domain), dict(system.periods)
     for angle in system.angles:
-        if (ends := domain.pop(angle, None)) is not None:
-            if width(outer(ends)) < ALMOST_A_TURN:
-                raise BoundwiseError(
-                    f"the angle {angle.name!r} has a domain of less than a turn, so it never wraps. "
-                    "Leave it out of angles, or leave its domain out."
-                )
-            initial[angle] = max(initial[angle][0], ends[0]), min(initial[angle][1], ends[1])
+        if (ends := domain.pop(angle, None)) and width(outer(ends)) < ALMOST_A_TURN:
+            raise BoundwiseError(
+                f"the angle {angle.name!r} has a domain of less than a turn, so it never wraps. "
+                "Leave it out of angles, or leave its domain out."
+            )
         for state, node in system.dynamics.items():
             place = f"the equation for {state.name!r}"
             turns = _turns_added(node, angle, place)
@@ -62,7 +60,7 @@ def with_periodic_angles(system: System) -> System:
         for name, node in system.outputs.items():
             if (turns := _turns_added(node, angle, f"output {name!r}")) != 0:
                 periods[name] = _fitting_period(name, periods.get(name), turns, angle)
-    return replace(system, initial=initial, domain=domain, periods=periods)
+    return replace(system, domain=domain, periods=periods)
 
 
 def check_derivatives(system: System) -> None:
@@ -83,6 +81,17 @@ def is_periodic(node: Node, angles: Iterable[Variable]) -> bool:
         return all(_shift(node, angle) == 0 for angle in angles)
     except _NotPeriodic:
         return False
+
+
+def turns_reach_back(system: System) -> bool:
+    """Whether any turn of the angles follows from some shift of them one step earlier.
+
+    It does not where an angle is set afresh, or is a copy of another one's last value.
+    """
+    if system.flow:
+        return system.registers.keys().isdisjoint(system.angles)
+    rows = [[_shift(system.dynamics[a], b) for b in system.angles] for a in system.angles]
+    return bool(sp.Matrix(rows).det() != 0)
 
 
 def _shift(root: Node, angle: Variable) -> Number:

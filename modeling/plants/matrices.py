@@ -38,7 +38,8 @@ def equations(given: Mapping[Any, Any]) -> dict[Any, Any]:
         if not is_matrix(key):
             pairs.append((key, value))
             continue
-        values = value if isinstance(value, list | tuple) else entries(value)
+        is_array = isinstance(value, list | tuple | np.ndarray)
+        values = _as_array(value).ravel().tolist() if is_array else entries(value)
         pairs += _paired(key, value, values, "equations")
     return _once_each(pairs, "dynamics")
 
@@ -74,8 +75,8 @@ def values(given: Any, argument: str) -> Any:
             pairs.append((key, value))
         elif is_matrix(value):
             pairs += _paired(key, value, entries(value), "values")
-        elif isinstance(value, np.ndarray) and value.shape == key.shape:
-            pairs += _paired(key, value, value.ravel().tolist(), "values")
+        elif _has_shape(value, key.shape):
+            pairs += _paired(key, value, _as_array(value).ravel().tolist(), "values")
         else:
             pairs += _ranges(key, value, argument)
     return _once_each(pairs, argument)
@@ -83,11 +84,9 @@ def values(given: Any, argument: str) -> Any:
 
 def _ranges(key: Any, value: Any, argument: str) -> list[tuple[Any, Any]]:
     parts = list(value) if is_pair(value) or isinstance(value, np.ndarray) else []
-    if len(parts) == 2 and all(map(is_matrix, parts)):
-        lower, upper = (_paired(key, end, entries(end), "ends") for end in parts)
-        return [
-            (symbol, (low, high)) for (symbol, low), (_, high) in zip(lower, upper, strict=True)
-        ]
+    if len(parts) == 2 and any(_holds_all_ends(key, end) for end in parts):
+        lower, upper = (_ends(key, end) for end in parts)
+        return list(zip(entries(key), zip(lower, upper, strict=True), strict=True))
     if not parts or (len(parts) == 2 and not any(map(is_pair, parts))):
         if isinstance(value, np.ndarray) and len(entries(key)) == 2:
             raise BoundwiseError(
@@ -103,11 +102,44 @@ def _ranges(key: Any, value: Any, argument: str) -> list[tuple[Any, Any]]:
     return _paired(key, value, parts, "ranges")
 
 
+def _holds_all_ends(key: Any, end: Any) -> bool:
+    """Two numbers may as well be one entry's range, unless they are a sympy matrix."""
+    count = len(entries(key))
+    return is_matrix(end) or _has_shape(end, key.shape) or (count > 2 and _has_shape(end, (count,)))
+
+
+def _ends(key: Any, end: Any) -> list[Any]:
+    """One for each entry. A number serves for all."""
+    if is_matrix(end):
+        parts = entries(end)
+    elif is_pair(end) or isinstance(end, np.ndarray):
+        parts = _as_array(end).ravel().tolist()
+    else:
+        parts = [end] * len(entries(key))
+    return [part for _, part in _paired(key, end, parts, "ends")]
+
+
+def _as_array(value: Any) -> Any:
+    return np.array(value, dtype=object)
+
+
+def _has_shape(value: Any, shape: tuple[int, ...]) -> bool:
+    """For a numpy array, or lists of numbers."""
+    if isinstance(value, np.ndarray):
+        return value.shape == shape
+    if not shape:
+        return not (is_pair(value) or is_matrix(value))
+    return (
+        is_pair(value) and len(value) == shape[0] and all(_has_shape(v, shape[1:]) for v in value)
+    )
+
+
 def _paired(key: Any, value: Any, parts: Iterable[Any], kind: str) -> list[tuple[Any, Any]]:
     symbols, parts = entries(key), list(parts)
-    misshapen = is_matrix(value) and 1 not in key.shape and value.shape != key.shape
+    shape = getattr(value, "shape", ())
+    misshapen = len(shape) == 2 and 1 not in key.shape and shape != key.shape
     if len(symbols) != len(parts) or misshapen:
-        given = f"the shape {value.shape}" if is_matrix(value) else str(len(parts))
+        given = f"the shape {shape}" if shape else str(len(parts))
         raise BoundwiseError(
             f"{_shown(key)} has the shape {key.shape}, but its {kind} have {given}. Give one for "
             "each entry."

@@ -78,10 +78,11 @@ def read_options(
             )
         coordinates = tuple((*row, *[sp.S.Zero] * len(system.hidden_states)) for row in coordinates)
         for angle in system.angles:
-            if any(row[system.states.index(angle)] != 0 for row in coordinates):
+            column = system.states.index(angle)
+            if any(row[column] != 0 and sum(c != 0 for c in row) > 1 for row in coordinates):
                 raise BoundwiseError(
-                    f"coordinates has an entry for {angle.name!r}, which counts modulo a turn and so "
-                    "cannot be added to other states. Make that column zero."
+                    f"coordinates adds {angle.name!r} to other states, but it counts modulo a turn. "
+                    "Give it a row of its own, and make the rest of its column zero."
                 )
     if gain is not None:
         if system.hidden_states:

@@ -11,12 +11,14 @@ from ...codegen.adaptive import layout as fields
 from ...codegen.adaptive.parts import advance_part, set_verdict
 from ...codegen.ir.adaptive_area import Area, Part
 from ...codegen.ir.metadata import InstanceLayout, SetLayout
+from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.exact import doubles
 from ...modeling.expressions.graph import Node, Variable
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures, Value
 from ...modeling.lifting.outputs import Constraint, constraints
+from ...modeling.plants.angles import is_periodic
 from ...modeling.plants.discretization import needs_substeps
 from ...modeling.plants.outliers import SuspectSensor
 from ...modeling.plants.parts import part_dynamics, sampling_period
@@ -45,6 +47,9 @@ class AdaptiveSet(Refinement):
         for sensor in self.instance.suspect_sensors:
             with_sensor = constraints(self.lifted, [*trusted, *sensor.outputs])
             measured += [c for c in with_sensor if self._suspect_in(c)]
+        # The step's box unwraps the readings in a sum, and a set may count the turns differently.
+        angles = self.system.angles
+        measured = [c for c in measured if len(c.weights) == 1 or is_periodic(c.node, angles)]
         self._parts = [
             self._place(states, [c for c in measured if not c.node.variables.isdisjoint(states)])
             for states in self.instance.adaptive_parts
@@ -95,7 +100,9 @@ class AdaptiveSet(Refinement):
                 at = self._start(part) + part.area.readings + 2 * i
                 scope.block.store(at, self._reading(scope, constraint))
             for sensor, at in part.area.present.items():
-                scope.block.store(self._start(part) + at, scope.is_present(sensor))
+                values = scope.is_present(sensor), *self._read_box(scope, part, sensor)
+                for i, value in enumerate(values):
+                    scope.block.store(self._start(part) + at + 2 * i, value)
             self._hand_over(scope, part, part.area.reads[fields.PART_OUTPUTS], scope.enclosures)
             sides = self._advance(scope, part, predicts=False)
             scope.check(scope.block.fetch(set_verdict, part.status), "set", self._names(part))
@@ -139,6 +146,15 @@ class AdaptiveSet(Refinement):
                     families=part.area.families,
                 )
             )
+
+    def _read_box(self, scope: Scope, part: _PlacedPart, sensor: SuspectSensor) -> list[Value]:
+        """Where the sensor's direct outputs put the part's states, if it is right."""
+        names = [name for name in sensor.outputs if name in self.lifted.direct]
+        read = [scope.read_directly(name, scope.suspect_reading(name)) for name in names]
+        sides: dict[Variable, Value] = {}
+        for state, side in read:
+            sides[state] = scope.compute(iv.intersect, side, sides.get(state, WHOLE_LINE))
+        return [sides.get(state, WHOLE_LINE) for state in part.states]
 
     def _reading(self, scope: Scope, constraint: Constraint) -> Value:
         """A set unwraps a lone reading itself. In a sum, the step's box has to have done that."""

@@ -1,7 +1,7 @@
 """The refinement that keeps each angle's box within a turn, and moves it to an arc that is found.
 
-Until here, an update has kept to one count of turns. Where the box gives that count up, the history
-forgets whatever a turn would change.
+Until here, an update has kept to one count of turns. Where the box gives that count up, the step
+forgets whatever it has stored that a turn would change.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Variable, terms_of
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Value, add_multiple
-from ...modeling.plants.angles import TURN
+from ...modeling.plants.angles import TURN, is_periodic
 from ..step.scope import Scope
 from .refinement import Refinement
 
@@ -29,6 +29,10 @@ class Angles(Refinement):
                 lost = scope.compute(iv.greatest, lost, scope.compute(arcs.count_is_lost, own, arc))
                 scope.set(angle, scope.compute(arcs.narrow_arc, own, arc))
         self.history.forget_turns(scope.block, lost)
+        for slot, node in scope.carried.items():
+            if not is_periodic(node, self.system.angles):
+                kept = scope.compute(iv.select, lost, WHOLE_LINE, scope.block.load(slot))
+                scope.block.store(slot, kept)
 
     def _measured_arcs(self, scope: Scope, angle: Variable) -> Iterator[Value]:
         """From the readings that wrap once in a turn of this angle."""

@@ -57,6 +57,8 @@ class Cells(Refinement):
     def update(self, scope: Scope) -> None:
         for name, (_, slot) in self._readings.items():  # The prediction needs them too.
             scope.block.store(slot, scope.readings[name])
+            scope.carried[slot] = self.system.outputs[name]
+        scope.carried |= {slot: direction for direction, _, slot in self._directions}
         states = self.system.states
         for _ in range(PASSES):
             scope.block.remark("Keep the cells that fit the readings.")

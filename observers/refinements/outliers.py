@@ -52,6 +52,7 @@ class OutlierMarks(Refinement):
 
     def describe(self, layout: InstanceLayout) -> None:
         layout.slots.update(self._age_slots())
+        layout.slots.update({f"mark {name}": slot for name, slot in self.slots.marks.items()})
 
     def _mark(self, scope: Scope, name: str) -> Value:
         value = scope.suspect_reading(name)

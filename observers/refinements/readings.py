@@ -4,8 +4,6 @@ from ...codegen.ir.program import named
 from ...codegen.kernels import readings
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.exact import doubles
-from ...modeling.expressions.graph import ZERO, terms_of
-from ...modeling.inclusion.forms import add_multiple
 from ..step.scope import Scope
 from .refinement import Refinement
 
@@ -19,13 +17,9 @@ class DirectReadings(Refinement):
                 self._read_state(scope, name)
 
     def _read_state(self, scope: Scope, name: str) -> None:
-        state, node = self.system.states[self.lifted.direct[name].state], self.system.outputs[name]
-        gain = terms_of(node)[state]
+        state = self.system.states[self.lifted.direct[name].state]
         scope.block.remark(f"The output {name} reads {state.name}.")
-        value = named(scope.raw_reading(name), "y")
-        if (rest := node - gain * state) is not ZERO:
-            value = scope.compute(iv.subtract, value, scope.enclosures.natural(rest))
-        narrowed = scope.narrow(state, add_multiple(scope.compute, None, 1 / gain, value))
+        narrowed = scope.narrow(*scope.read_directly(name, named(scope.raw_reading(name), "y")))
         scope.check(narrowed, "direct", name)
 
 

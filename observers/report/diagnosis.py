@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -80,7 +81,7 @@ def draw_report(
         for part in (c.members for c in choice.choices if not c.is_on):
             members = [v for v in (*system.states, *system.parameters) if v.name in part]
             unused |= dict.fromkeys(suspect_outputs_of(system, members), part)
-        needy = [*names_with(UNPROVED, own), *too_fast, *(part[0] for part in unused.values())]
+        needy = [*names_with(UNPROVED, own), *too_fast, *chain(*unused.values())]
         if needy and not missing_sets:
             missing_sets += advice.adaptive_remedies(model, graph, plan, options, needy)
         decoupling = decouple_lifted(lifted, seen)
@@ -114,7 +115,10 @@ def draw_report(
         verdict += f" Without an adaptive set, the readings of {listing(unused)} narrow nothing."
     sensors = list(advice.sensor_remedies(model, widths))
     exact = advice.exact_remedies(joined)
+    if unused:
+        missing_sets[0] = f"The readings of {listing(unused)} go unused. {missing_sets[0]}"
     urgent = [
+        *missing_sets[: bool(unused)],
         *long_periods[:1],
         *[f"Give {listing(unbounded)} a finite range in initial=."] * bool(unbounded),
         *(sensors or exact * (status != PROVED)),

@@ -122,6 +122,14 @@ class _Mode:
             for variable, forms in self.forms.items()
         }
 
+    def before_update(self, sides: Mapping[Variable, Value]) -> dict[Variable, Value]:
+        """The step may move an arc of over half a turn by whole turns, and so out of any interval."""
+        box = {**self.box, **sides}
+        for angle in self.system.angles:
+            low, high = box[angle]
+            box[angle] = iv.choose(high - low <= np.pi, (low, high), WHOLE_LINE)
+        return box
+
     def narrow(self, box: dict[Variable, Value], readings: Mapping[str, Value]) -> Any:
         """Contract the box in place, and say where the readings are impossible."""
         empty, predicted = False, dict(box)
@@ -160,7 +168,7 @@ def elimination_steps(systems: Sequence[System]) -> Array:
     horizon = min(MOST_STEPS, MOST_WORK // sum(mode.work for mode in modes))
     fell = np.full((len(modes), len(modes), PARTS), INF)  # By false mode, true mode and part.
     truths = [_possible_readings(mode) for mode in modes]
-    boxes = [{**mode.box, **_start(mode)} for mode in modes]
+    boxes = [mode.before_update(_start(mode)) for mode in modes]
     with np.errstate(all="ignore"):
         for step in range(horizon):
             given = [next(truth) for truth in truths]
@@ -170,7 +178,7 @@ def elimination_steps(systems: Sequence[System]) -> Array:
             }
             for i, mode in enumerate(modes):
                 fell[i] = np.minimum(fell[i], np.where(mode.narrow(boxes[i], readings), step, INF))
-                boxes[i] = {**mode.box, **mode.predict(boxes[i])}
+                boxes[i] = mode.before_update(mode.predict(boxes[i]))
             if np.isfinite(fell).all(axis=2).sum() >= len(modes) * (len(modes) - 1):
                 break
     steps[: len(modes), : len(modes)] = fell.max(axis=2).T

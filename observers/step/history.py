@@ -15,7 +15,7 @@ from ...modeling.expressions.graph import ZERO, Node
 from ...modeling.inclusion.forms import Value
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind
-from ...modeling.plants.angles import is_periodic
+from ...modeling.plants.angles import is_periodic, turns_reach_back
 from ..relations.relation import Relation
 from .formulas import formula
 from .slots import Shared, Slots
@@ -106,9 +106,14 @@ class History:
         block.do(history.remember, self.address(signal), self.span, value, keeps_slots=True)
 
     def forget_turns(self, block: Block, truth: Value) -> None:
-        """If that holds, forget every signal that a whole turn of some angle would change."""
+        """If that holds, forget every signal that a whole turn of some angle would change.
+
+        Where no past leads to the turned angle, the equations up to this step fail, so all must go.
+        """
+        system = self._lifted.system
+        keeps_any = turns_reach_back(system)
         for signal in self.depths:
-            if not is_periodic(self._node_of(signal), self._lifted.system.angles):
+            if not (keeps_any and is_periodic(self._node_of(signal), system.angles)):
                 where = self.address(signal), self.stride, self.span
                 block.do(history.forget_signal_if, *where, truth, keeps_slots=True)
 

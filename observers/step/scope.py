@@ -10,7 +10,7 @@ from functools import partial, reduce
 from ...codegen.ir.program import Block, named
 from ...codegen.kernels import memory, outliers, readings, timing
 from ...modeling.arithmetic import intervals as iv
-from ...modeling.expressions.graph import Node, Variable, repeated_variables
+from ...modeling.expressions.graph import ZERO, Node, Variable, repeated_variables, terms_of
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Enclosures, Value, add_multiple
 from ...modeling.lifting.outputs import Constraint
@@ -33,6 +33,8 @@ class Scope:
         # In an update: by angle, arcs that each hold it, and by suspect output, marks of its reading.
         self.arcs: dict[Variable, list[Value]] = defaultdict(list)
         self.marks: dict[str, list[Value]] = defaultdict(list)
+        # In an update: by slot, what it encloses for the prediction, beside the boxes.
+        self.carried: dict[int, Node] = {}
         self._enclosures: Enclosures | None = None
 
     def load(self) -> None:
@@ -74,6 +76,15 @@ class Scope:
     def suspect_reading(self, output: str) -> Value:
         """The same for any output. It may be wrong by any amount."""
         return self.compute(readings.reading, self._instance.shared.columns.index(output))
+
+    def read_directly(self, output: str, value: Value) -> tuple[Variable, Value]:
+        """The state that a direct output reads, and where that value puts it."""
+        state = self._system.states[self._instance.lifted.direct[output].state]
+        node = self._system.outputs[output]
+        gain = terms_of(node)[state]
+        if (rest := node - gain * state) is not ZERO:
+            value = self.compute(iv.subtract, value, self.enclosures.natural(rest))
+        return state, add_multiple(self.compute, None, 1 / gain, value)
 
     def is_present(self, sensor: SuspectSensor) -> Value:
         """The truth value of whether any of its outputs has a value."""

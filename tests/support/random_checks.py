@@ -11,7 +11,7 @@ import boundwise as bw
 from support.c import c_observer
 from support.expressions import holds
 from support.harness import assert_same_bits, interpreted
-from support.random_plants import draw
+from support.random_sensors import beside, draw
 from support.sets import running_sets
 
 WATCHED_ROWS = 8  # Pieces start early, if at all.
@@ -47,6 +47,10 @@ def check(seed, edit=None, compiled=True):
         points = case.scale * np.linspace(-3, 3, 13)
         for point, *envelope in zip(points, *observer.learned("r")(points), strict=True):
             assert holds(envelope, case.function(point)), f"r({point}) is not in {envelope}"
+    if bounds.outliers.any():
+        tried.add("marked outlier")
+    if any(map(finds_a_lost_angle, bounds.width[:, case.angles].T)):
+        tried.add("angle found again")
     spans = bounds.parameter_upper - bounds.parameter_lower
     if (spans[-1] < 0.9 * spans[0]).any():
         tried.add("narrowed parameter")
@@ -75,9 +79,14 @@ def assert_c_gives_numbas_bits(case, design, bounds):
         assert_same_bits(in_c, design.compile().run(case.y, case.u))
 
 
+def finds_a_lost_angle(widths):
+    return (np.maximum.accumulate(widths)[widths < 1] > 6.28).any()
+
+
 def check_row_by_row(case, observer, bounds):
     """Repeat the run in half steps, with a look at the pieces, and perhaps a save and a restore."""
     tried, rows = set(), len(case.x) if case.pause is not None else 0
+    angles = [f"x{i}" for i in case.angles]
     observer.reset()
     for k, (y, u) in enumerate(zip(case.y, case.u, strict=True)):
         if k >= max(rows, WATCHED_ROWS if tried else 1):
@@ -87,9 +96,9 @@ def check_row_by_row(case, observer, bounds):
         for part in running_sets(observer):
             tried |= {"adaptive set", *["pieces"] * (len(part.pieces) > 1)}
             if part.pieces and part.instance != "other":
-                point = [truth[name] for name in part.members]
+                point = [(truth[name], name in angles) for name in part.members]
                 assert any(
-                    all(holds(side, x, case.scale) for side, x in zip(box, point, strict=True))
+                    all(is_held(case, side, *x) for side, x in zip(box, point, strict=True))
                     for box in part.pieces
                 ), f"row {k}: {point} is not in any piece"
         if k == case.pause:
@@ -102,8 +111,14 @@ def check_row_by_row(case, observer, bounds):
     return tried
 
 
+def is_held(case, side, exact, is_angle):
+    return holds(side, beside(side, exact) if is_angle else exact, case.scale)
+
+
 def assert_truth_is_held(case, bounds):
     assert not bounds.conflict.any(), f"conflict on row {bounds.conflict.argmax()}"
+    assert not (bounds.outliers > case.wrong).any(), "a marked reading is not in the outliers"
+    assert (bounds.width[:, case.angles] < 6.2832).all(), "an arc is not in one turn"
     ends = (
         np.hstack([bounds.lower, bounds.input_lower, bounds.parameter_lower]),
         np.hstack([bounds.upper, bounds.input_upper, bounds.parameter_upper]),
@@ -112,14 +127,14 @@ def assert_truth_is_held(case, bounds):
     for k, (x, d) in enumerate(zip(case.x, case.d, strict=True)):
         for i, exact in enumerate([*x, *d, *constants]):
             interval = ends[0][k, i], ends[1][k, i]
-            assert holds(interval, exact, case.scale), (
+            assert is_held(case, interval, exact, i in case.angles), (
                 f"row {k}, column {i}: {exact} not in {interval}"
             )
 
 
 def has_settled(case, design):
     """Whether the certificate applies, and its transient has died away by the last row."""
-    if case.features & {"missing", "wrapping"}:
+    if case.features & {"missing", "wrapping", "angles"}:
         return False
     for plan in design._pipeline.plans:
         turns = len(case.x) // plan.window - 2 * plan.certificate.widths.size
@@ -129,6 +144,7 @@ def has_settled(case, design):
 
 
 def assert_width_is_certified(case, bounds, certified):
-    signals = max(np.abs(case.y).max(initial=0), float(max(abs(v) for x in case.x for v in x)))
+    readings = np.abs(np.where(case.wrong, 0, case.y)).max(initial=0)
+    signals = max(readings, float(max(abs(v) for x in case.x for v in x)))
     limit = certified * 1.001 + 1e-8 * (signals + case.scale)
     assert (bounds.width[-1] <= limit).all(), f"{bounds.width[-1]} exceeds {certified}"

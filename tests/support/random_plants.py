@@ -81,6 +81,8 @@ class Case:
     parameters: dict = field(default_factory=dict)  # The true values, by name.
     adaptive_options: dict = field(default_factory=dict)  # For `design`, beside `options`.
     pause: int | None = None  # The row at which to save and restore the observer.
+    angles: list = field(default_factory=list)  # Their places among the states.
+    wrong: np.ndarray | bool = False  # Which readings are outliers.
 
 
 @lru_cache(maxsize=64)

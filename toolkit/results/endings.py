@@ -63,6 +63,8 @@ def uninformative_ending(
     is_attacked = bool(attacks) and bool(infinite.any())  # No adaptive set helps with that.
     if is_attacked:
         remedies.append(f"give {listing(attacks)} a range in domain=")
+    elif infinite.any() and metadata.suspect_outputs:  # Such readings need a finite start.
+        remedies.append(f"give {listing(named(infinite))} a range in domain=")
     if hidden := [name for name in names if name in unseen]:
         remedies.append(f"add a sensor that reads {listing(hidden)}")
     elif not is_attacked and not adaptive_members(metadata).issuperset(names):
