@@ -177,7 +177,7 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
             s.box[known] != WHOLE_LINE
             for s in model.systems
             for known in s.inputs
-            if known not in s.delayed_inputs
+            if known not in s.delayed_inputs and known is not s.time
         ),
         direct=_direct_outputs(shared.lifted_plants[0], shared.columns),
         sensors=[list(outputs) for outputs in model.sensors] if model.is_network else [],

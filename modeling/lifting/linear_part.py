@@ -43,9 +43,13 @@ def linear_part(lifted: Lifted, outputs: Sequence[str], columns: Sequence[int]) 
             raise unknown_name("output", name, by_name)
     dynamics, sensors = lifted.equations[:n], [by_name[name] for name in outputs]
 
-    slopes: list[Row] = [{i: sp.S.One} if i < n else {} for i in range(len(lifted.quantities))]
+    # An ODE's time is known, so it needs no observing, and has no column.
+    observed = {i: state for i, state in enumerate(states) if state is not lifted.system.time}
+    slopes: list[Row] = [
+        {i: sp.S.One} if i in observed else {} for i in range(len(lifted.quantities))
+    ]
     for term, equation in lifted.slope_equations.items():
-        slopes[term] = {j: m for j, m in equation.coefficients.items() if j < n}
+        slopes[term] = {j: m for j, m in equation.coefficients.items() if j in observed}
     position = {index: j for j, index in enumerate(columns)}
 
     def inputs_of(equation: Equation) -> Row:
@@ -55,7 +59,7 @@ def linear_part(lifted: Lifted, outputs: Sequence[str], columns: Sequence[int]) 
         used = [lifted.quantities[i] for eq in equations for i in eq.coefficients if i >= n]
         others = [quantity.node for quantity in used if quantity.kind is not Kind.READING]
         wraps = any(name in lifted.system.periods for name in readings)
-        return not wraps and leaves(*others).isdisjoint(states)
+        return not wraps and leaves(*others).isdisjoint(observed.values())
 
     return LinearPart(
         states=tuple(state.name for state in states),

@@ -157,7 +157,7 @@ class Plant:
             domain=_ranges(
                 domain,
                 "domain",
-                (*states, *known, *stepping, *unknown),
+                (*states, *known, *stepping, *clock, *unknown),
                 "a state, input or unknown input",
             ),
             periods=_periods(periods, outputs),

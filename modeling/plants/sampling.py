@@ -11,7 +11,7 @@ import sympy as sp
 from ..errors import BoundwiseError
 from ..expressions import operations as ops
 from ..expressions.graph import ONE, ZERO, Node, Variable, variable
-from .delays import earlier, origin_of
+from .delays import earlier, origin_of, refuse_taken_names
 from .system import System, leaves
 
 
@@ -45,7 +45,9 @@ def _with_registers_at_rest(system: System) -> System:
     for register in system.registers:
         if register in read and register not in system.registers.values():
             state, steps = origin_of(register, registers)
-            registers[successor := earlier(state, steps + 1)] = register
+            successor = earlier(state, steps + 1)
+            refuse_taken_names([successor], {v.name for v in system.box})
+            registers[successor] = register
             initial[successor] = initial[register]
             angles += [successor] * (register in angles)
     at_rest: dict[Variable, Node] = dict.fromkeys(registers, ZERO)

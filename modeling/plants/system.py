@@ -95,8 +95,8 @@ class System:
             box[copy] = _hull(box[delayed.signal], outer(delayed.initial))
         for register, source in self.registers.items():
             box[register] = _hull(box[source], outer(self.initial[register]))
-        if self.step_length is not None:
-            box[self.step_length] = max(box[self.step_length][0], 0.0), box[self.step_length][1]
+        for span in filter(None, (self.step_length, self.time)):
+            box[span] = max(box[span][0], 0.0), box[span][1]
         box |= {call: call.function.prior for call in self.calls}
         for variable, policy in self.policies.items():
             box[policy] = (

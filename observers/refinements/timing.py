@@ -2,6 +2,7 @@
 
 from ...codegen.ir.metadata import InstanceLayout
 from ...codegen.kernels import timing
+from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.exact import doubles
 from ...modeling.expressions.ranges import outer
 from ...modeling.inclusion.forms import Value
@@ -31,8 +32,11 @@ class Timing(Refinement):
 
     def update(self, scope: Scope) -> None:
         self._supply(scope)
-        if self.system.time in self.system.hidden_states:  # An ODE's, which moves between samples.
-            scope.set(self.system.time, self._time(scope))
+        time = self.system.time
+        if time in self.system.hidden_states:  # An ODE's, which moves between samples.
+            scope.set(time, self._time(scope))
+        if time in self.system.domain:
+            scope.check(scope.box[time], "domain", time.name)
 
     def commit(self, scope: Scope) -> None:
         self._supply(scope)
@@ -56,7 +60,11 @@ class Timing(Refinement):
             scope.set(self.system.time, self._time(scope))
 
     def _time(self, scope: Scope) -> Value:
-        if self.system.step_length is not None:
-            return scope.block.load(self.instance.shared.time_slot)
-        dt = (1.0, 1.0) if self.system.dt is None else doubles(self.system.dt)
-        return scope.block.fetch(timing.time_on_grid, dt)
+        system = self.system
+        assert system.time is not None
+        if system.step_length is not None:
+            time = scope.block.load(self.instance.shared.time_slot)
+        else:
+            dt = (1.0, 1.0) if system.dt is None else doubles(system.dt)
+            time = scope.block.fetch(timing.time_on_grid, dt)
+        return scope.compute(iv.intersect, time, system.box[system.time])

@@ -141,6 +141,7 @@ def draw_report(
     notes.append(
         "Certified widths apply while no sample is missing. Rounding acts as one more noise, "
         "of about 1e-14 of the signals at each step, which they leave out."
+        + " They leave out the rounding of the stamps too." * bool(model.systems[0].step_length)
     )
     return Report(
         name=model.systems[0].name,
@@ -366,6 +367,8 @@ def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
         if not plan.recovers[:, i].all()
     ]
     event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
+    if lifted.system.flow and lifted.system.step_length is not None:
+        event += " or a gap too long to cross"
     if not lost:
         return f"After {event}, finite bounds return for every state, once samples come in a row."
     return (

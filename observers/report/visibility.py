@@ -78,6 +78,7 @@ class _RankTest:
         moved = [*members, *self._attacks]
         read = [system.outputs[name] for name in outputs]
         read = [node for node in read if not leaves(node).isdisjoint(moved)]
+        read += [member for member in members if member is system.time]  # The clock gives it.
         self._read = read + _switches(read, dict(zip(members, self._dynamics, strict=True)))
         self._steps = len(members) + 2
         self._first_member = self._steps * len(self._attacks)
@@ -155,8 +156,9 @@ class _RankTest:
     def _signals(self, shares: Sequence[float] | np.ndarray) -> list[Scalar]:
         """Inputs at those shares of their ranges. Noise is not known, so it must reveal nothing."""
         system = self._system
+        varied = set(system.inputs) - {system.step_length}  # Nothing fades in a step of length 0.
         return [
-            _within(_finite(system.box[variable]), share if variable in system.inputs else 0.5)
+            _within(_finite(system.box[variable]), share if variable in varied else 0.5)
             for variable, share in zip(self._others, shares, strict=True)
         ]
 

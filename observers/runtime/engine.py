@@ -146,9 +146,13 @@ class Engine:
             raise arithmetic_error()
         if status == INFINITE_SAMPLE:
             *rows, column = np.argwhere(np.isinf(given))[0]
-            name = [*self.metadata.outputs, *self.metadata.inputs][column]
+            names = [*self.metadata.outputs, *self.metadata.inputs]
             place = f" on row {rows[-1]}" if given.shape[-2] > 1 else ""
-            raise BoundwiseError(f"{name!r} is infinite{place}. Write a missing sample as NaN.")
+            if column >= len(names):
+                raise BoundwiseError(f"the step{place} is too long for a double. Check the stamps.")
+            raise BoundwiseError(
+                f"{names[column]!r} is infinite{place}. Write a missing sample as NaN."
+            )
 
     def run_batch(self, given: Array) -> Array:
         """The records of whole logs, each from the start."""
