@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from ..arithmetic.exact import Number
+from ..arithmetic.primitives import Interval
 from ..errors import BoundwiseError, unknown_name
 from ..expressions import operations as ops
 from ..expressions.graph import Application, Linear, Node, Variable, describe, walk
@@ -92,6 +93,15 @@ def turns_reach_back(system: System) -> bool:
         return system.registers.keys().isdisjoint(system.angles)
     rows = [[_shift(system.dynamics[a], b) for b in system.angles] for a in system.angles]
     return bool(sp.Matrix(rows).det() != 0)
+
+
+def turned_into(value: float, ends: Interval) -> float:
+    """The angle plus the whole turns that bring it into that range, or as it is if none do."""
+    low, high = ends
+    if low <= value <= high or not math.isfinite(value):
+        return value
+    turns = math.ceil((low - value) / math.tau) if value < low else (high - value) // math.tau
+    return turned if low <= (turned := value + turns * math.tau) <= high else value
 
 
 def _shift(root: Node, angle: Variable) -> Number:

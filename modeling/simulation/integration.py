@@ -18,7 +18,6 @@ from ..arithmetic.exact import Scalar
 from ..arrays import Array
 from ..errors import BoundwiseError, BoundwiseWarning
 from ..expressions.graph import Variable
-from ..expressions.ranges import width
 from ..plants.flow import Flow
 from ..plants.system import System, calls_in, leaves
 from .evaluation import Evaluator, Rule
@@ -36,11 +35,20 @@ InDoubles = Callable[[Array, Array], Array]
 
 
 class Integrator:
-    """Call it for one period after another, with a row of `others` for each piece."""
+    """Call it for one period after another, with a row of `others` for each piece.
+
+    `unused` says how far each noise stays from the ends of its range.
+    """
 
     def __init__(
-        self, system: System, flow: Flow, others: Sequence[Variable], functions: Mapping[str, Rule]
+        self,
+        system: System,
+        flow: Flow,
+        others: Sequence[Variable],
+        functions: Mapping[str, Rule],
+        unused: Mapping[Variable, float],
     ) -> None:
+        self._unused = unused
         self._system, self._flow, self._others, self._functions = system, flow, others, functions
         self._reads = {x: leaves(node) for x, node in flow.derivatives.items()}
         self._calls = calls_in(list(flow.derivatives.values()))
@@ -99,10 +107,7 @@ class Integrator:
         import casadi as ca
 
         x, p, slopes = _in_casadi(self._flow, self._others)
-        unused = [
-            (1 - ODE_SHARE) / 2 * width(self._system.box[v]) if v in self._system.noise else 0.0
-            for v in self._others
-        ]
+        unused = [self._unused.get(v, 0.0) for v in self._others]
         horizon, coupling = ca.SX.sym("horizon"), ca.fabs(ca.jacobian(slopes, x))
         lasting = horizon / (1 + horizon * ca.diag(coupling))  # A fast state forgets sooner.
         coupling -= ca.diag(ca.diag(coupling))

@@ -13,15 +13,23 @@ from ..expressions.arguments import by_name
 
 
 class Signal:
-    """The table of u or d. Columns that the user leaves out hold their defaults."""
+    """The table of u, d or prescribed noise. Columns that the user leaves out hold their defaults.
+
+    `dt` is the plant's, or has the length of each step where those are uneven.
+    """
 
     def __init__(
-        self, given: Any, argument: str, defaults: Mapping[str, float], steps: int, dt: float | None
+        self,
+        given: Any,
+        argument: str,
+        defaults: Mapping[str, float],
+        steps: int,
+        dt: float | Array | None,
     ):
         names = self._names = list(defaults)
         self.table: Array = np.tile(np.array([*defaults.values()], dtype=float), (steps, 1))
         self._callables: list[tuple[str, Callable[..., Any], bool, slice]] = []
-        kind = "input" if argument == "u" else "unknown input"
+        kind = {"u": "input", "d": "unknown input"}.get(argument, argument)
         _refuse_gaps(given, argument, names, dt)
         if isinstance(given, Mapping):
             data.refuse_shuffled(argument, *given.values())
@@ -34,6 +42,11 @@ class Signal:
                 raise BoundwiseError(f"{argument} is given, but the plant has no {kind}s.")
             if names:
                 self._read(given, f"{argument} (for {listing(names)})", slice(None))
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the whole table is there before the simulation starts."""
+        return not self._callables
 
     def row(self, step: int, state: Array) -> list[float]:
         for what, function, feedback, columns in self._callables:
@@ -75,7 +88,7 @@ def _by_labels(given: Any, what: str, names: Sequence[str]) -> Any:
     return data.in_order(given, what, names)
 
 
-def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | None) -> None:
+def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | Array | None) -> None:
     """Row k is step k, and a simulation cannot leave an input unknown across a gap."""
     if (table := data.table_of(given) or data.column_of(given)) is None:
         return
@@ -93,6 +106,13 @@ def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | None) 
             continue
         in_seconds = times.dtype.kind in "mM"
         intervals = np.diff(times) / (np.timedelta64(1, "s") if in_seconds else 1.0)
+        if isinstance(dt, np.ndarray):
+            if name != "step" and (len(dt) != len(intervals) or any(abs(intervals - dt) > dt / 4)):
+                raise BoundwiseError(
+                    f"the stamps of {what} are not those of the simulation. Give it the same, or "
+                    "give its values alone to take one row for each stamp."
+                )
+            continue
         if not (abs(intervals - intervals[0]) < intervals[0] / 4).all():
             raise BoundwiseError(
                 f"the stamps of {what} do not rise evenly, but simulate needs one row for each "

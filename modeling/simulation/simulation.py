@@ -1,6 +1,7 @@
 """Trajectories that really satisfy the model: computed precisely, and rounded only on return."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from flint import arb
+from numpy.typing import NDArray
 
 from .. import data, limits
 from ..arithmetic.exact import Scalar, doubles, exact, precise
@@ -18,15 +20,16 @@ from ..expressions.assumptions import assumptions_of
 from ..expressions.graph import Variable
 from ..expressions.ranges import Box, Range, outer
 from ..expressions.unknown_functions import UnknownFunction
+from ..plants.angles import turned_into
 from ..plants.modes import Modes
 from ..plants.network import Network
 from ..plants.plant import Plant
 from ..plants.system import System
+from .draws import Noise, Sampler
 from .evaluation import Evaluator, Rule, point
 from .integration import ODE_SHARE, PIECES, Integrator
 from .signals import Signal
-
-NOISES = ("uniform", "corners")
+from .timeline import Timeline, read_stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +46,29 @@ class Trajectory:
     unknown_inputs: tuple[str, ...]
     dt: float | None
     parameters: Mapping[str, float] = field(default_factory=dict)  # The uncertain ones' values.
+    time: NDArray[Any] | None = field(default=None, repr=False)  # None for a plant without dt.
 
 
 def simulate(
     plant: Plant | Network | Modes,
-    steps: int,
+    steps: int | None = None,
     *,
+    time: Any = None,
     u: Any = None,
     d: Any = None,
     x0: Any = None,
     parameters: Mapping[Any, Any] | None = None,
     functions: Mapping[Any, Callable[..., float]] | None = None,
     mode: Any = None,
-    noise: str = "uniform",
+    noise: str | Mapping[Any, Any] = "uniform",
     seed: Any = 0,
 ) -> Trajectory:
-    """Return `steps` rows of a trajectory, as ``.x``, ``.y``, ``.u`` and ``.d``.
+    """Return `steps` rows of a trajectory, as ``.x``, ``.y``, ``.u``, ``.d`` and ``.time``.
 
     Parameters
     ----------
+    time : numbers, dates or timedeltas
+        The stamp of each row, for a plant with uneven steps. `steps` may then be left out.
     u, d : array, constant, callable or dict
         The inputs and the unknown inputs. An array has shape (steps, count), or (steps,) for one
         signal; a constant is a number or one row. A callable is called once for each row, as
@@ -69,7 +76,8 @@ def simulate(
         two arguments. A dict gives any of these by symbol or name. What is left out is zero, or
         the end of its domain nearest to zero. A policy takes the place of `d` for its input.
     x0 : sequence or dict
-        The state at row 0. What is left out is drawn from ``initial``.
+        The state at row 0. What is left out is drawn from ``initial``, as are the values of
+        delayed signals before row 0.
     parameters : {name: value}
         The true values of uncertain parameters. What is left out is drawn from its range.
         ``.parameters`` has them all.
@@ -78,32 +86,38 @@ def simulate(
     mode
         The name of the true mode; by default the first. ``.d`` has the unknown inputs of all
         modes, and those that this one lacks or leaves idle are zero.
-    noise : "uniform" or "corners"
+    noise : "uniform", "normal", "corners" or {symbol: values}
         How the noise, the initial state and uncertain parameters are drawn from their ranges.
+        A normal draw has four sigma to either end, and is clipped there. A dict replays values,
+        in the forms of `u`. An ODE holds each over its period, and what is left out is uniform.
     seed
         For ``numpy.random.default_rng``.
     """
+    stamps = None if time is None else read_stamps(time)
+    steps = len(stamps) if steps is None and stamps is not None else steps
     steps = whole_number(steps, "steps", least=1)
     limits.STEPS.check(steps, "the simulation")
-    if not isinstance(noise, str) or noise not in NOISES:
-        raise BoundwiseError(f"noise must be one of {listing(NOISES)}, but is {noise!r}.")
     system, systems = _systems(plant, mode)
+    sampler = Sampler(seed, noise, ODE_SHARE if system.flow else 1)
+    with precise():
+        timeline = Timeline(system, steps, stamps)
+        noises = Noise(noise, system, systems, sampler, steps, timeline.lengths)
     every_unknown = dict.fromkeys(v.name for other in systems for v in other.unknown_inputs)
-    dt = None if system.dt is None else float(system.dt)
-    inputs = Signal(u, "u", _defaults(system, system.inputs), steps, dt)
+    inputs = Signal(u, "u", _defaults(system, system.given_inputs), steps, timeline.lengths)
     defaults = dict.fromkeys(every_unknown, 0.0) | _defaults(system, system.unknown_inputs)
-    unknown = Signal(d, "d", defaults, steps, dt)
+    unknown = Signal(d, "d", defaults, steps, timeline.lengths)
     truths = _truths(functions, system, systems)
     truth = Trajectory(
-        x=np.empty((steps, len(system.states))),
+        x=np.empty((steps, len(system.shown_states))),
         y=np.empty((steps, len(system.outputs))),
         u=inputs.table,
         d=np.zeros_like(unknown.table),
-        states=tuple(variable.name for variable in system.states),
+        states=tuple(variable.name for variable in system.shown_states),
         outputs=tuple(system.outputs),
-        inputs=tuple(variable.name for variable in system.inputs),
+        inputs=tuple(variable.name for variable in system.given_inputs),
         unknown_inputs=tuple(every_unknown),
         dt=None if system.dt is None else float(system.dt),
+        time=timeline.stamps,
     )
     columns = {
         variable: truth.unknown_inputs.index(variable.name) for variable in system.unknown_inputs
@@ -116,33 +130,37 @@ def simulate(
     }
 
     with precise():
-        sampler = _Sampler(seed, noise == "corners", ODE_SHARE if system.flow else 1)
         state = _first_state(system, x0, sampler)
         constants = _parameters(system, systems, parameters, sampler)
         names = [parameter.name for parameter in system.parameters]
         values = _rounded(constants, names, 0)
-        stepper = _Stepper(system, constants, truths, sampler)
+        known = _KnownInputs(system, inputs, timeline, sampler)
+        stepper = _Stepper(system, constants, truths, noises)
         for k in range(steps):
-            truth.x[k] = _rounded(state, truth.states, k)
-            known, attacks = inputs.row(k, truth.x[k]), unknown.row(k, truth.x[k])
+            if system.time in system.hidden_states:
+                state[system.states.index(system.time)] = timeline.time(k)
+            truth.x[k] = _rounded(state[: len(truth.states)], truth.states, k)
+            held, attacks = known.row(k, truth.x[k]), unknown.row(k, truth.x[k])
             acting = [0.0 if variable in idle else attacks[j] for variable, j in columns.items()]
             truth.d[k, list(columns.values())] = acting
+            noises.begin_row(k, truth.x[k])
             try:
-                y, truth.d[k, policies] = stepper.measure(state, known + acting)
+                y, truth.d[k, policies] = stepper.measure(state, [*held, *map(arb, acting)])
                 state = stepper.advance() if k + 1 < steps else state
             except BoundwiseError as error:
                 raise BoundwiseError(f"the simulation stops at row {k}: {error}") from None
             truth.y[k] = _rounded(y, truth.outputs, k)
 
-    initial = {variable: outer(ends) for variable, ends in system.initial.items()}
     table = np.hstack([truth.x, truth.u, truth.d[:, list(columns.values())]])
-    signals = [*system.states, *system.inputs, *columns]
+    signals = [*system.shown_states, *system.given_inputs, *columns]
     signs = {variable: assumptions_of(variable).hull for variable in signals}
     for breach in (
-        _breach(truth.x[:1], system.states, initial, "initial range"),
-        _breach(values[None], [*system.parameters], system.box, "range") if names else "",
+        _breach_of_start(system, truth.x[0]),
+        _breach(values[None], [*system.parameters], system.box, "range"),
+        _breach(noises.signal.table, noises.prescribed, system.box, "range"),
         _breach(table, signals, system.box, "domain")
         or _breach(table, signals, signs, "symbol's assumed range"),
+        _breach_of_steps(system, timeline),
         *(function.breach for function in truths.values()),
     ):
         if breach:
@@ -151,31 +169,30 @@ def simulate(
     return replace(truth, parameters=dict(zip(names, values.tolist(), strict=True)))
 
 
-class _Sampler:
-    """Draws from exact ranges."""
+class _KnownInputs:
+    """The user's inputs, and those that follow from them and from the stamps."""
 
-    def __init__(self, seed: Any, corners: bool, share: float) -> None:
-        try:
-            self._generator = np.random.default_rng(seed)
-        except (TypeError, ValueError):
-            raise BoundwiseError(
-                f"seed must be a whole number, not negative, but is {seed!r}."
-            ) from None
-        self._corners, self._margin = corners, (1 - share) / 2
+    def __init__(self, system: System, given: Signal, timeline: Timeline, sampler: Sampler) -> None:
+        self._system, self._given, self._timeline = system, given, timeline
+        longest = {delayed.signal: delayed for delayed in system.delayed_inputs.values()}
+        self._queues = {  # The newest comes first.
+            signal: deque(sampler.over([delayed.initial] * delayed.steps)(), delayed.steps)
+            for signal, delayed in longest.items()
+        }
 
-    def over(self, ranges: Iterable[Range]) -> Callable[[], list[Scalar]]:
-        ends = [(point(low), point(high)) for low, high in ranges]
-
-        def draw() -> list[Scalar]:
-            shares = self._generator.random(len(ends))
-            shares = shares.round() if self._corners else shares
-            shares = self._margin + (1 - 2 * self._margin) * shares
-            return [
-                high if share == 1 else (low + (high - low) * share).mid()
-                for (low, high), share in zip(ends, shares.tolist(), strict=True)
-            ]
-
-        return draw
+    def row(self, step: int, state: Array) -> list[Scalar]:
+        """Call it for one row after another."""
+        system, given = self._system, map(arb, self._given.row(step, state))
+        values = dict(zip(system.given_inputs, given, strict=True))
+        for variable, delayed in system.delayed_inputs.items():
+            values[variable] = self._queues[delayed.signal][delayed.steps - 1]
+        for signal, queue in self._queues.items():
+            queue.appendleft(values[signal])
+        if system.time is not None:
+            values[system.time] = self._timeline.time(step)
+        if system.step_length is not None:
+            values[system.step_length] = self._timeline.length(step)
+        return [values[variable] for variable in system.inputs]
 
 
 class _Truth:
@@ -206,10 +223,11 @@ class _Stepper:
         system: System,
         parameters: list[Scalar],
         truths: Mapping[str, Rule],
-        sampler: _Sampler,
+        noise: Noise,
     ) -> None:
-        self._parameters = parameters
-        self._draw_noise = sampler.over(system.noise.values())
+        self._parameters, self._draw_noise = parameters, noise.draw
+        column = system.states.index
+        self._shifts = {column(z): column(source) for z, source in system.registers.items()}
         self._periods = [
             point(system.periods[name]) if name in system.periods else None
             for name in system.outputs
@@ -219,15 +237,17 @@ class _Stepper:
         seen = {f"output {name!r}": node for name, node in system.outputs.items()}
         seen |= {f"the policy of {d.name!r}": call for d, call in system.policies.items()}
         self._observe = Evaluator(seen, variables, truths)
-        self._integrate = system.flow and Integrator(system, system.flow, others, truths)
+        self._integrate = system.flow and Integrator(
+            system, system.flow, others, truths, noise.unused
+        )
         equations = {f"the equation for {x.name!r}": node for x, node in system.dynamics.items()}
         self._step = Evaluator({} if system.flow else equations, variables, truths)
 
     def measure(
-        self, state: list[Scalar], signals: list[float]
+        self, state: list[Scalar], signals: list[Scalar]
     ) -> tuple[list[Scalar], list[float]]:
         """The outputs, and the values of the policies."""
-        self._state, self._held = state, [*map(arb, signals), *self._parameters]
+        self._state, self._held = state, signals + self._parameters
         self._noise = self._draw_noise()
         values = self._observe(state + self._held + self._noise)
         outputs = [
@@ -240,7 +260,10 @@ class _Stepper:
         if not self._integrate:
             return self._step(self._state + self._held + self._noise)
         noises = [self._noise, *(self._draw_noise() for _ in range(PIECES - 1))]
-        return self._integrate(self._state, [self._held + noise for noise in noises])
+        following = self._integrate(self._state, [self._held + noise for noise in noises])
+        for register, source in self._shifts.items():
+            following[register] = self._state[source]
+        return following
 
 
 def _systems(model: Any, mode: Any) -> tuple[System, list[System]]:
@@ -283,8 +306,8 @@ def _defaults(system: System, signals: Iterable[Variable]) -> dict[str, float]:
     return {name: min(max(0.0, doubles(a)[1]), doubles(b)[0]) for name, (a, b) in ends.items()}
 
 
-def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
-    names = [state.name for state in system.states]
+def _first_state(system: System, x0: Any, sampler: Sampler) -> list[Scalar]:
+    names = [state.name for state in system.shown_states]
     drawn = sampler.over(_finite_start(system, state) for state in system.states)()
     if x0 is None or isinstance(x0, Mapping):
         given = by_name(x0 or {}, "x0", "state", names)
@@ -295,14 +318,13 @@ def _first_state(system: System, x0: Any, sampler: _Sampler) -> list[Scalar]:
                 f"x0 has {len(values)} values, but the states are {listing(names)}."
             )
         given = dict(zip(names, values, strict=True))
-    return [
-        point(exact(data.plain(given[name], "x0"), f"x0 of {name!r}")) if name in given else value
-        for name, value in zip(names, drawn, strict=True)
-    ]
+    for name, value in given.items():
+        drawn[names.index(name)] = point(exact(data.plain(value, "x0"), f"x0 of {name!r}"))
+    return drawn
 
 
 def _parameters(
-    system: System, systems: list[System], given: Any, sampler: _Sampler
+    system: System, systems: list[System], given: Any, sampler: Sampler
 ) -> list[Scalar]:
     """All are drawn, so that giving one changes no other draw."""
     names = {parameter.name: None for other in systems for parameter in other.parameters}
@@ -333,9 +355,27 @@ def _rounded(values: list[Scalar], names: Sequence[str], row: int) -> Array:
     return rounded
 
 
+def _breach_of_start(system: System, start: Array) -> str:
+    initial = {state: outer(system.initial[state]) for state in system.shown_states}
+    turned = [
+        turned_into(value, ends) if state in system.angles else value
+        for (state, ends), value in zip(initial.items(), start, strict=True)
+    ]
+    return _breach(np.array([turned]), system.shown_states, initial, "initial range")
+
+
+def _breach_of_steps(system: System, timeline: Timeline) -> str:
+    if system.step_length is None:
+        return ""
+    lengths = np.asarray(timeline.lengths)
+    inside = lengths.clip(*system.box[system.step_length])
+    lengths = np.where(abs(lengths - inside) <= timeline.rounding, inside, lengths)
+    return _breach(lengths[:, None], [system.step_length], system.box, "domain")
+
+
 def _breach(table: Array, variables: Sequence[Variable], box: Box, what: str) -> str:
     """Words for the first entry outside the box, if there is one."""
-    low, high = np.array([box[variable] for variable in variables]).T
+    low, high = np.array([box[variable] for variable in variables]).reshape(-1, 2).T
     outside = (table < low) | (table > high)
     if not outside.any():
         return ""
