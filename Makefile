@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz oldest gallery papers bench
+.PHONY: demo test lint generated fuzz oldest gallery bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -45,12 +45,6 @@ oldest:
 # For instance: make gallery GALLERY_OPTIONS="--plants spring pmsm --noise normal".
 gallery: $(VENV)/.base
 	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.gallery $(GALLERY_OPTIONS)
-
-# Each script prints its widths, and draws its figures into build/papers/.
-papers: $(VENV)/.base
-	@for script in examples/papers/[!_]*.py; do \
-		OPENBLAS_NUM_THREADS=1 $(BIN)/python $$script || exit 1; \
-	done
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench

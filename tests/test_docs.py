@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 from support.harness import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
@@ -14,11 +14,7 @@ def blocks(page):
 
 
 @pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if blocks(page)],
-    ids=lambda page: page.relative_to(ROOT).as_posix().removeprefix("docs/"),
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -33,6 +29,4 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
         text = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.DOTALL)
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-    for page in PAGES[1:]:  # A folder's pages are listed on the page of the same name.
-        index = PAGES[0] if page.parent.name == "docs" else page.parent.with_suffix(".md")
-        assert f"({page.parent.name}/{page.name})" in index.read_text(), page.name
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
