@@ -18,6 +18,7 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   f9edd99334a390c7
 
 import base64
+import math
 import operator
 import sys
 import warnings
@@ -36,21 +37,23 @@ Bounds = namedtuple("Bounds", "lower upper width input_lower input_upper conflic
 
 
 class RunBounds(Bounds):
-    """Also has `parameter_lower` and `parameter_upper`, with a column for each uncertain one."""
+    """Also has `parameter_lower` and `parameter_upper`, with a column for each uncertain one, and
+    `outliers`, which says for each output whether its reading is proved wrong.
+    """
 
 
-def run(y, u=None):
+def run(y, u=None, *, time=None):
     """Bounds with one row for each row of y. NaN or a mask is a missing sample.
 
-    Columns that have names are matched by name.
+    Columns that have names are matched by name. A plant with uneven steps needs the rows' stamps.
     """
-    _check_indexes(y, u)
+    lengths = _step_lengths(y, _indexes(y, u), time)
     y = _samples(y, "outputs")
     u = np.empty((len(y), 0)) if u is None else _samples(u, "inputs")
     for kind, array in (("outputs", y), ("inputs", u)):
         if array.shape != (len(y), len(ABOUT[kind])):
             raise ValueError(f"the {kind} are {ABOUT[kind]}, but came in the shape {array.shape}")
-    given = np.ascontiguousarray(np.hstack([y, u]))
+    given = np.ascontiguousarray(np.hstack([y, u, *lengths]))
     records = np.empty((len(y), RECORDS, 2 * REPORTED + 2))
     _check(_advance(_allocate(), given, records, START | WHOLE_UPDATE | PREDICT, 0, INSTANCES))
     lower, upper = records[:, 0, :REPORTED], records[:, 0, REPORTED:-2]
@@ -62,10 +65,11 @@ def run(y, u=None):
     conflict = records[:, 0, -2] > 0
     if conflict.any():
         warnings.warn(f"the data contradict the model, first on row {conflict.argmax()}", stacklevel=2)
-    ends = lower[:, :STATES], upper[:, :STATES]
+    ends = lower[:, :SHOWN_STATES], upper[:, :SHOWN_STATES]
     bounds = RunBounds(*ends, ends[1] - ends[0], inputs[0], inputs[1], conflict)
-    bounds.parameter_lower = lower[:, REPORTED - PARAMETERS :]
-    bounds.parameter_upper = upper[:, REPORTED - PARAMETERS :]
+    bounds.parameter_lower = lower[:, FIRST_PARAMETER:FIRST_MARK]
+    bounds.parameter_upper = upper[:, FIRST_PARAMETER:FIRST_MARK]
+    bounds.outliers = (lower[:, _MARKS] > 0) & (_MARKS > 0)
     return bounds
 
 
@@ -84,33 +88,39 @@ def init():
 
 
 @numba.njit(fastmath=False)
-def step(state, y, u):
+def step(state, y, u, dt=np.nan):
     """The Bounds after one sample. Those of the unknown inputs are `input_delay` steps old.
+
+    A plant with uneven steps needs `dt`, the time until the next sample.
 
     A function of yours with numba's cache=True keeps the old observer after this file is generated
     again. Leave cache off in whatever calls init or step, or delete its .nbi and .nbc files each time.
     """
     _check_state(state)
-    if len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS or not _in_order(y, u):
+    if len(y) != OUTPUTS or len(u) != INPUTS or not _in_order(y, u):
         raise ValueError("step needs ABOUT's outputs and inputs, in that order")
     given, record = np.empty((1, GIVEN)), np.empty((1, RECORDS, 2 * REPORTED + 2))
-    for i in range(GIVEN):
+    for i in range(OUTPUTS + INPUTS):
         given[0, i] = y[i] if i < OUTPUTS else u[i - OUTPUTS]
+    _put_step_length(given, dt)
     _check(_advance(state, given, record, WHOLE_UPDATE | PREDICT, 0, INSTANCES))
     lower, upper = record[0, 0, :REPORTED], record[0, 0, REPORTED:-2]
     inputs = slice(STATES, STATES + UNKNOWN_INPUTS)
-    width = upper[:STATES] - lower[:STATES]
-    conflict = record[0, 0, -2] > 0
-    return Bounds(lower[:STATES], upper[:STATES], width, lower[inputs], upper[inputs], conflict)
+    low, high = lower[:SHOWN_STATES], upper[:SHOWN_STATES]
+    return Bounds(low, high, high - low, lower[inputs], upper[inputs], record[0, 0, -2] > 0)
 
 
 @numba.njit(fastmath=False)
 def parameter_bounds(state):
     """The lower and the upper ends of the uncertain parameters, after the latest step."""
-    _check_state(state)
-    record = np.empty((1, RECORDS, 2 * REPORTED + 2))
-    _check(_advance(state, np.zeros((1, GIVEN)), record, REPORT | FUSE, 0, INSTANCES))
-    return record[0, 0, REPORTED - PARAMETERS : REPORTED], record[0, 0, 2 * REPORTED - PARAMETERS : -2]
+    record = _latest_record(state)
+    return record[FIRST_PARAMETER:FIRST_MARK], record[REPORTED:][FIRST_PARAMETER:FIRST_MARK]
+
+
+@numba.njit(fastmath=False)
+def outliers(state):
+    """For each output, whether its reading in the latest step is proved wrong."""
+    return (_latest_record(state)[_MARKS] > 0) & (_MARKS > 0)
 
 
 # ---- This plant's own step. An interval is a pair (lower, upper), and `memory` is one
@@ -252,7 +262,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     remember(memory, 30, 208, t85)
     #     remember(memory, 32, 208, y1_9)
     #     remember(memory, 34, 208, y2_15)
-    #     apply_relations(memory, reals, integers, 197, 20)
+    #     apply_relations(memory, reals, integers, 206, 20)
     #     d1_86 = load(memory, 10)
     #     conflict_87 = load(memory, 0)
     #     conflict_88 = record_conflict(conflict_87, d1_86, 5.0)
@@ -274,7 +284,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 8, x2_81)
     #     store(memory, 14, d1_68)
     #     store(memory, 16, d2_69)
-    run_tape(memory, given, reals, integers, integers[207 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[216 + 6 * instance])
 
 
 @pasted
@@ -287,7 +297,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     remember(memory, 20, 208, x1_0)
     #     remember(memory, 22, 208, d1_1)
     #     remember(memory, 24, 208, d2_2)
-    run_tape(memory, given, reals, integers, integers[208 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[217 + 6 * instance])
 
 
 @pasted
@@ -361,7 +371,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 6, t45)
     #     t46 = intersect(t44, x2_12)
     #     store(memory, 8, t46)
-    run_tape(memory, given, reals, integers, integers[209 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[218 + 6 * instance])
 
 
 @pasted
@@ -382,7 +392,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 902, (-0.2, 0.2))
     #     store(memory, 904, (-0.2, 0.2))
     #     store(memory, 906, (-0.2, 0.2))
-    run_tape(memory, given, reals, integers, integers[205 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[214 + 6 * instance])
 
 
 @pasted
@@ -391,7 +401,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     # The tape does this:
     #     store(memory, 6, (-1.1, 2.0))
     #     store(memory, 8, (-2.0, 1.1))
-    run_tape(memory, given, reals, integers, integers[206 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[215 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -433,7 +443,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   x2[k] = - 1.667 v1[k] - 0.6667 v2[k] - 1.333 (sin(0.3*x1 + x2/5))[k] - 0.6667 (sin(x1))[k] +
 #       1.667 y1[k] + 0.6667 y2[k] - 0.3333 w1[k-1] + 0.3667 (sin(x1/5 - 0.3*x2))[k-1] + 107 more
 #
-# Table 197, with 4 relations:
+# Table 206, with 4 relations:
 #   d1[k-1] = - 12.3 v1[k] - 4.918 v2[k] - 9.837 (sin(0.3*x1 + x2/5))[k] - 4.918 (sin(x1))[k] +
 #       12.3 y1[k] + 4.918 y2[k] - 7.992 w2[k-1] + 2.166 (sin(x1/5 - 0.3*x2))[k-1] + 8 more
 #   d1[k-1] = 1 d1[k-1]
@@ -450,12 +460,17 @@ ABOUT = {
     'kind': 'plant',
     'digest': 'f9edd99334a390c7a0c828a3863f58919757c3fbdada871386e98872904da859',
     'dt': None,
+    'is_uneven': False,
+    'time_slot': 0,
     'states': ['x1', 'x2'],
+    'hidden_states': [],
     'outputs': ['y1', 'y2'],
     'inputs': [],
     'unknown_inputs': ['d1', 'd2'],
     'functions': [],
     'parameters': [],
+    'angles': [],
+    'suspect_outputs': [],
     'input_delay': [1, 1],
     'input_domain': [(float('-inf'), float('inf')), (float('-inf'), float('inf'))],
     'measured_inputs': [],
@@ -510,11 +525,12 @@ ABOUT = {
                     'states': ['x1', 'x2'],
                     'status': 18,
                     'area': 872,
-                    'first_set': 1274,
+                    'first_set': 1276,
                     'set_size': 1500,
                     'stride': 62,
                     'most_rows': 23,
                     'most_pieces': 16,
+                    'families': [],
                 },
             ],
         },
@@ -530,7 +546,10 @@ STATES = 2
 UNKNOWN_INPUTS = 2
 OUTPUTS = 2
 GIVEN = 2
-PARAMETERS = 0
+SHOWN_STATES = 2
+INPUTS = 0
+FIRST_MARK = 4
+FIRST_PARAMETER = 4
 START = 1
 WHOLE_UPDATE = 742
 REPORT = 64
@@ -539,7 +558,7 @@ PREDICT = 256
 ROW_SIZE = 10
 MEMORY_SIZE = 26816
 REAL_COUNT = 1480
-STATE_SIZE = 29170
+STATE_SIZE = 29175
 LIVE_SIZE = 436
 HUGE = 8.452712498170644e+270
 ULP = 2.220446049250313e-16
@@ -558,6 +577,8 @@ LIBM_ERROR = 3.552713678800501e-15
 PI_BELOW = 3.141592653589793
 PART_AREA = 0
 PART_STATUS = 1
+PART_SETS = 12
+PART_SET_SIZE = 13
 EMPTY = 2.0
 PART_STATES = 2
 AREA_BOX = 14
@@ -583,43 +604,23 @@ LARGEST = 1.7976931348623157e+308
 NARROWEST = 6.223015277861142e-61
 LONG_SUM_ERROR = 2.2737367544323206e-13
 NEGLIGIBLE_SLACK = 9.313225746154785e-10
-PART_SETS = 12
-PART_SET_SIZE = 13
-PART_MOST_PIECES = 16
-AREA_AGE = 1
-AREA_PIECES = 0
-LEAST_AGE = 5.0
-ALIKE = 0.75
-AREA_WAIT = 2
-AREA_PAUSE = 3
-LONGEST_PAUSE = 256.0
-PART_SCALES = 9
-PART_DYNAMICS = 3
+PART_FAMILY_COUNT = 20
+PART_FAMILIES = 21
+FAMILY_TABLE_SIZE = 7
+FAMILY_HEADER = 0
+FAMILY_TURNS = 2
 PART_OUTPUTS = 4
-PART_VALUES = 6
-PART_FORMS = 8
-TAPE_END = 1
-TAPE_ROOTS = 4
 TAPE_ROOT_COUNT = 3
-TAPE_NODES = 0
-LEAF = 0
-SUM = 1
-CURVE = 3
+COVER_COUNT = 0
+FAMILY_LEFT = 1
+FAMILY_COPIES = 4
+FAMILY_FIRST_SET = 3
+FAMILY_FIRST_WINDOW = 6
+PART_DYNAMICS = 3
+PART_ANGLES = 23
 PI_ABOVE = 3.1415926535897936
-CURVE_VALUE = 8
-CURVE_DERIVATIVES = 10
-CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
-MOST_SECTIONS = 32
-PRODUCT = 2
-SURFACE = 4
-BRANCH = 5
-PART_REALS = 5
-TAPE_FIRST_ERROR = 2
-WIDTH_AS_NOISE = 0.005
-WORTH_CUTTING = 0.5
-SET_CUT_GAIN = 6
-SET_CUT_STATE = 7
+NARROWER_ARC = 0.9
+NARROWER_BOX = 0.95
 THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
@@ -630,10 +631,40 @@ CONSTRAINT_WEIGHT = 0.04
 LEAST_ALIGNMENT = 0.5
 PART_CONSTRAINTS = 17
 PART_GENERATORS = 18
-NARROWER_BOX = 0.95
-MOST_SUBSTEPS = 400
+PART_REALS = 5
+PART_SCALES = 9
+PART_FINE_SUBSTEPS = 22
+MOST_SUBSTEPS = 1000
 FLOW_RECORD = 10
 TRIAL = 0
+PART_VALUES = 6
+PART_FORMS = 8
+TAPE_END = 1
+TAPE_ROOTS = 4
+TAPE_NODES = 0
+LEAF = 0
+SUM = 1
+CURVE = 3
+TABLE = 7
+MAIN_LOBE = 4.4934
+AXIS_KNOTS = 0.0
+AXIS_ANCHORS = 3.0
+AXIS_STRIDE = 1.0
+AXIS_OTHER = 2.0
+STEEPEST_SINC = 0.4362
+CURVE_VALUE = 8
+CURVE_DERIVATIVES = 10
+CLOSE_BAND = 1.1
+THIN_BAND = 0.000244140625
+MOST_SECTIONS = 32
+MOST_TABLE_SECTIONS = 64.0
+PRODUCT = 2
+SURFACE = 4
+GRID = 8
+MOST_GRID_SECTIONS = 12.0
+BRANCH = 5
+TAPE_FIRST_ERROR = 2
+WIDTH_AS_NOISE = 0.005
 LEAST_MARGIN = 0.0009765625
 TRIAL_MARGIN = 0.1
 MOST_TRIAL_BOXES = 6
@@ -657,15 +688,31 @@ PART_OUTCOME = 10
 MOST_RIPPLE = 1.75
 SHORTEST_SUBSTEP = 6.103515625e-05
 ADDED_ERROR = 0.2
-FINEST_SUBSTEP = 0.125
 STALE_ROW = 1000.0
-MOST_LINEARIZATIONS = 4
+PART_MOST_PIECES = 16
+AREA_AGE = 1
+AREA_PIECES = 0
+LEAST_AGE = 5.0
+ALIKE = 0.75
+FIRST_PIECE = 1
+AREA_WAIT = 2
+AREA_PAUSE = 3
+LONGEST_PAUSE = 256.0
+WORTH_CUTTING = 0.5
+SET_CUT_GAIN = 6
+SET_CUT_STATE = 7
+PART_MARKS = 19
+FAMILY_WINDOW = 5
+FAMILY_PRESENT = 1
 PART_READINGS = 7
+FAMILY_SENSOR = 2
+MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
 MOST_PIVOTS = 30
 LEAST_VIOLATION = 1e-06
 SMALLEST_PIVOT = 1e-07
 NOTABLE_NARROWING = 0.7
+NEWS = 0.1
 SLOTS = 6
 INSTANCE_SIZE = 26816
 UPDATE = 2
@@ -673,6 +720,7 @@ CONFLICT = 0
 AGE = 5
 COMMIT = 32
 CLOCK = 4
+_MARKS = np.array([0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
@@ -1113,16 +1161,6 @@ def radius(a: Interval, centre: float) -> float:
 
 
 @kernel
-def hull(a: Interval, b: Interval) -> Interval:
-    return minimum(a[0], b[0]), maximum(a[1], b[1])
-
-
-@kernel
-def subtract_scaled(a: Interval, factor: float, b: Interval) -> Interval:
-    return add_scaled(a, factor, (-b[1], -b[0]))
-
-
-@kernel
 def times(x: float, y: float) -> float:
     """The product of two ends, with 0 * inf = 0."""
     product = x * y
@@ -1150,6 +1188,50 @@ def reciprocal(a: Interval) -> Interval:
         where(positive, maximum(low, 0.0), where(a[1] < 0.0, low, -INF)),
         where(negative, minimum(high, 0.0), where(a[0] > 0.0, high, INF)),
     )
+
+
+@kernel
+def unwrap(value: Interval, expected: Interval, period: Interval) -> Interval:
+    """The hull of the reading's copies that meet `expected`; the nearest copy if none does."""
+    turns = multiply(subtract(expected, value), reciprocal(period))
+    first, last, nearest = -floor(-turns[0]), floor(turns[1]), floor(middle(turns) + 0.5)
+    return add(value, multiply(choose(first <= last, (first, last), (nearest, nearest)), period))
+
+
+@kernel
+def on_arc(own: Interval, other: Interval) -> Interval:
+    """What the other arc leaves of this one, which keeps its count of turns."""
+    return intersect(unwrap(other, own, (2.0 * PI_BELOW, 2.0 * PI_ABOVE)), own)
+
+
+@kernel
+def is_full_turn(arc: Interval) -> bool:
+    return arc[1] - arc[0] >= 2.0 * PI_BELOW
+
+
+@kernel
+def loses_count(own: Interval, other: Interval) -> bool:
+    """Whether an arc gives up its count of turns: it stays a full one, or is met twice."""
+    left = on_arc(own, other)
+    width = left[1] - left[0]
+    is_ambiguous = (width > PI_BELOW) & (other[1] - other[0] < NARROWER_ARC * width)
+    return is_ambiguous | is_full_turn(left)
+
+
+@kernel
+def within_a_turn(arc: Interval) -> Interval:
+    return choose(arc[1] - arc[0] <= 2.0 * PI_ABOVE, arc, (-PI_ABOVE, PI_ABOVE))
+
+
+@kernel
+def narrow_arc(own: Interval, other: Interval) -> Interval:
+    """An arc of at most a turn, from two. It keeps the first one's count, unless `loses_count`."""
+    return choose(loses_count(own, other), within_a_turn(other), on_arc(own, other))
+
+
+@kernel
+def subtract_scaled(a: Interval, factor: float, b: Interval) -> Interval:
+    return add_scaled(a, factor, (-b[1], -b[0]))
 
 
 @kernel
@@ -1317,8 +1399,243 @@ def is_positive(a: Interval) -> Interval:
 
 
 @kernel
+def hull(a: Interval, b: Interval) -> Interval:
+    return minimum(a[0], b[0]), maximum(a[1], b[1])
+
+
+@kernel
 def select(truth: Interval, a: Interval, b: Interval) -> Interval:
     return choose(truth[0] > 0.5, a, choose(truth[1] < 0.5, b, hull(a, b)))
+
+
+@kernel
+def whole_part(a: Interval) -> Interval:
+    return floor(a[0]), floor(a[1])
+
+
+@kernel
+def fractional_part(a: Interval) -> Interval:
+    base = floor(a[0])
+    inside = intersect(subtract(a, (base, base)), (0.0, 1.0))
+    return choose(base == floor(a[1]), inside, (0.0, 1.0))
+
+
+@kernel
+def error_function(a: Interval) -> Interval:
+    return intersect(loosen(erf(a[0]), erf(a[1])), (-1.0, 1.0))
+
+
+@kernel
+def error_complement(a: Interval) -> Interval:
+    ends = loosen(erfc(a[1]), erfc(a[0]))
+    return maximum(ends[0] - TINY, 0.0), minimum(ends[1] + TINY, 2.0)
+
+
+@large_kernel
+def sinc_near(a: Interval) -> Interval:
+    """For a narrow interval that is not negative."""
+    _keep_small()
+    return choose(a[1] < 2.0**-27, (1.0 - ULP, 1.0), multiply(sine(a), reciprocal(a)))
+
+
+@kernel
+def lower_corner(a: Interval) -> Interval:
+    """The lower end; for an infinite one, all numbers beyond the doubles."""
+    return a[0], maximum(a[0], -LARGEST)
+
+
+@kernel
+def upper_corner(a: Interval) -> Interval:
+    return minimum(a[1], LARGEST), a[1]
+
+
+@large_kernel
+def cardinal_sine(a: Interval) -> Interval:
+    """The extremes shrink outward, so only the ends and the first two of them count."""
+    _keep_small()
+    size = magnitude(a)
+    low, high = hull(sinc_near(lower_corner(size)), sinc_near(upper_corner(size)))
+    if anywhere(size[1] > MAIN_LOBE):
+        first = maximum(floor(size[0] * ONE_OVER_PI), 1.0)
+        for i in range(3):
+            crest = (first + float(i) + 0.5) * PI_BELOW
+            turn = crest
+            # It turns where tan x = x. Each pass gains a factor of 21, which leaves under 3e-9.
+            for _ in range(6):
+                turn = crest - atan(1.0 / turn)
+            turn = clamp(turn, size[0], minimum(size[1], 2.0 * WAVE_LIMIT))
+            values = sinc_near((turn, turn))  # So near a turn, it is off by less than ULP.
+            low = where(size[1] > MAIN_LOBE, minimum(values[0] - 2.0 * ULP, low), low)
+            high = where(size[1] > MAIN_LOBE, maximum(values[1] + 2.0 * ULP, high), high)
+    reach = minimum(reciprocal(size)[1], 1.0)
+    return choose(size[0] < WAVE_LIMIT, (low, minimum(high, 1.0)), (-reach, reach))
+
+
+@kernel
+def pair_at(table: Reals, address: float) -> Interval:
+    return lookup(table, address), lookup(table, address + 1.0)
+
+
+@kernel
+def slopes_of(table: Reals, axis: float, line: float) -> float:
+    return line + 4.0 * (lookup(table, axis + AXIS_KNOTS) + 1.0)
+
+
+@kernel
+def along_piece(value: Interval, slope: Interval, anchor: Interval, a: Interval) -> Interval:
+    return add(value, multiply(slope, subtract(a, anchor)))
+
+
+@kernel
+def anchor_of(table: Reals, axis: float, cell: float) -> Interval:
+    return pair_at(table, axis + AXIS_ANCHORS + 2.0 * cell)
+
+
+@kernel
+def cell_value(table: Reals, axis: float, line: float, cell: float, a: Interval) -> Interval:
+    value = pair_at(table, line + 4.0 * cell)
+    slope = pair_at(table, slopes_of(table, axis, line) + 4.0 * cell)
+    return along_piece(value, slope, anchor_of(table, axis, cell), a)
+
+
+@kernel
+def past_multiple(cell: float, size: float) -> float:
+    return cell - size * floor(cell / size)
+
+
+@kernel
+def block_hull(table: Reals, tree: float, first: float, size: float, wanted: bool) -> Interval:
+    """Empty unless it is wanted. Only then does the block have to exist."""
+    address = tree + where(wanted, 4.0 * first + 2.0 * (size - 1.0), 0.0)
+    return choose(wanted, pair_at(table, address), (INF, -INF))
+
+
+@kernel
+def tree_hull(table: Reals, tree: float, first: float, end: float) -> Interval:
+    """Over the cells from `first` up to `end`, which is left out."""
+    low, high, size = INF, -INF, 1.0
+    while anywhere(first < end):
+        taken = (first < end) & (past_multiple(first, 2.0 * size) > 0.0)
+        left = block_hull(table, tree, first, size, taken)
+        first = where(taken, first + size, first)
+        taken = (first < end) & (past_multiple(end, 2.0 * size) > 0.0)
+        end = where(taken, end - size, end)
+        right = block_hull(table, tree, end, size, taken)
+        low = minimum(minimum(left[0], right[0]), low)
+        high = maximum(maximum(left[1], right[1]), high)
+        size = 2.0 * size
+    return low, high
+
+
+@large_kernel
+def line_range(table: Reals, axis: float, line: float, cells: Interval, a: Interval) -> Interval:
+    """A line takes its extremes at the ends of a, or at the knots between them."""
+    _keep_small()
+    left = cell_value(table, axis, line, cells[0], lower_corner(a))
+    right = cell_value(table, axis, line, cells[1], upper_corner(a))
+    return hull(tree_hull(table, line, cells[0] + 1.0, cells[1] + 1.0), hull(left, right))
+
+
+@kernel
+def line_at(table: Reals, axis: float, number: float) -> float:
+    """The address of a line, which is that of its tree of values."""
+    return axis + AXIS_ANCHORS + (lookup(table, axis + AXIS_KNOTS) + 1.0) * (2.0 + 8.0 * number)
+
+
+@large_kernel
+def cells_of(table: Reals, axis: float, a: Interval) -> Interval:
+    """The cells of both ends. A double is at or above a knot just if it is so for its upper end."""
+    _keep_small()
+    knots, stride = lookup(table, axis + AXIS_KNOTS), lookup(table, axis + AXIS_STRIDE)
+    first, last, uppers = 0.0, 0.0, axis + AXIS_ANCHORS + 1.0
+    while stride >= 1.0:
+        low, high = minimum(first + stride, knots), minimum(last + stride, knots)
+        first = where(lookup(table, uppers + 2.0 * low) <= a[0], low, first)
+        last = where(lookup(table, uppers + 2.0 * high) <= a[1], high, last)
+        stride = 0.5 * stride
+    return first, last
+
+
+@kernel
+def table_range(a: Interval, table: Reals) -> Interval:
+    return line_range(table, 0.0, line_at(table, 0.0, 0.0), cells_of(table, 0.0, a), a)
+
+
+@large_kernel
+def grid_value(table: Reals, i: float, j: float, a: Interval, b: Interval) -> Interval:
+    """Within the cell (i, j)."""
+    _keep_small()
+    value = cell_value(table, 0.0, line_at(table, 0.0, 2.0 * j), i, a)
+    slope = cell_value(table, 0.0, line_at(table, 0.0, 2.0 * j + 1.0), i, a)
+    return along_piece(value, slope, anchor_of(table, lookup(table, AXIS_OTHER), j), b)
+
+
+@large_kernel
+def lines_hull(
+    table: Reals, axis: float, number: float, last: float, cells: Interval, a: Interval
+) -> Interval:
+    """Over a, of every second line from `number` to `last`."""
+    _keep_small()
+    low, high = INF, -INF
+    while anywhere(number <= last):
+        values = line_range(table, axis, line_at(table, axis, minimum(number, last)), cells, a)
+        low = where(number <= last, minimum(values[0], low), low)
+        high = where(number <= last, maximum(values[1], high), high)
+        number = number + 2.0
+    return low, high
+
+
+@large_kernel
+def grid_range(a: Interval, b: Interval, table: Reals) -> Interval:
+    """It is linear along each axis within a cell, so its extremes are on grid lines or at corners."""
+    _keep_small()
+    other = lookup(table, AXIS_OTHER)
+    i, j = cells_of(table, 0.0, a), cells_of(table, other, b)
+    west, east, south, north = lower_corner(a), upper_corner(a), lower_corner(b), upper_corner(b)
+    below = grid_value(table, i[0], j[0], west, south)
+    below = hull(grid_value(table, i[1], j[0], east, south), below)
+    above = grid_value(table, i[0], j[1], west, north)
+    above = hull(grid_value(table, i[1], j[1], east, north), above)
+    rows = lines_hull(table, 0.0, 2.0 * j[0] + 2.0, 2.0 * j[1], i, a)
+    columns = lines_hull(table, other, 2.0 * i[0] + 2.0, 2.0 * i[1], j, b)
+    return hull(hull(rows, columns), hull(below, above))
+
+
+@kernel
+def cardinal_sine_slopes(a: Interval) -> Interval:
+    """The slope is (cos a - sinc a) / a, and also -a times something in 1/3 - [0, a^2 / 30]."""
+    third = (down(1.0 / 3.0), up(1.0 / 3.0))
+    near = multiply(negate(a), subtract(third, multiply(square(a), (0.0, up(1.0 / 30.0)))))
+    far = multiply(subtract(cosine(a), cardinal_sine(a)), reciprocal(a))
+    return intersect(intersect(near, far), (-STEEPEST_SINC, STEEPEST_SINC))
+
+
+@kernel
+def sloping_cells(table: Reals, axis: float, a: Interval, closed: int) -> Interval:
+    """Unless `closed`, without a cell that a only touches, since no difference quotient sees it."""
+    first, last = cells_of(table, axis, a)
+    touches = (last > first) & (anchor_of(table, axis, last)[0] >= a[1])
+    return first, where(touches, last - 1.0 + float(closed), last)
+
+
+@kernel
+def table_slopes(a: Interval, table: Reals, closed: int) -> Interval:
+    first, last = sloping_cells(table, 0.0, a, closed)
+    tree = slopes_of(table, 0.0, line_at(table, 0.0, 0.0))
+    return tree_hull(table, tree, first, maximum(first, last) + 1.0)
+
+
+@kernel
+def grid_slopes(a: Interval, b: Interval, table: Reals, side: int, closed: int) -> Interval:
+    """In the first argument if `side` is 0, and in the second if it is 1."""
+    axis = float(side) * lookup(table, AXIS_OTHER)
+    other = lookup(table, axis + AXIS_OTHER)
+    first, last = sloping_cells(table, axis, choose(side == 0, a, b), closed)
+    along = choose(side == 0, b, a)
+    cells = cells_of(table, other, along)
+    return lines_hull(
+        table, other, 2.0 * first + 1.0, 2.0 * maximum(first, last) + 1.0, cells, along
+    )
 
 
 @kernel
@@ -1335,6 +1652,17 @@ def breaks_at_zero(a: Interval) -> Interval:
 @kernel
 def breaks_below_zero(a: Interval) -> Interval:
     return unless(a[0] < 0.0)
+
+
+@kernel
+def breaks_at_whole(a: Interval) -> Interval:
+    return unless(floor(a[0]) < floor(a[1]))
+
+
+@kernel
+def breaks_anywhere(a: Interval) -> Interval:
+    """For a slope, whose own slope is not worth bounding."""
+    return unless(a[0] <= INF)
 
 
 @kernel
@@ -1364,11 +1692,8 @@ def unless_crossed(value: Interval, fallback: Interval) -> Interval:
 
 
 @kernel
-def unwrap(value: Interval, expected: Interval, period: Interval) -> Interval:
-    """The hull of the reading's copies that meet `expected`; the nearest copy if none does."""
-    turns = multiply(subtract(expected, value), reciprocal(period))
-    first, last, nearest = -floor(-turns[0]), floor(turns[1]), floor(middle(turns) + 0.5)
-    return add(value, multiply(choose(first <= last, (first, last), (nearest, nearest)), period))
+def add_turns(arc: Interval, turns: float) -> Interval:
+    return add(arc, multiply((turns, turns), (2.0 * PI_BELOW, 2.0 * PI_ABOVE)))
 
 
 @kernel
@@ -1400,23 +1725,18 @@ def centre_for_upper(a: Interval, slope: Interval) -> Interval:
 
 
 @kernel
-def lower_corner(a: Interval) -> Interval:
-    """The lower end; for an infinite one, all numbers beyond the doubles."""
-    return a[0], maximum(a[0], -LARGEST)
-
-
-@kernel
-def upper_corner(a: Interval) -> Interval:
-    return minimum(a[1], LARGEST), a[1]
-
-
-@kernel
 def intersect_ends(a: Interval, below: Interval, above: Interval) -> Interval:
     """Narrow a to the lower end of `below` and the upper end of `above`."""
     return maximum(a[0], below[0]), minimum(a[1], above[1])
 
 
 # ---- The adaptive set: a constrained zonotope, linearised at every step.
+
+
+@kernel
+def set_at(area: Memory, part: Integers, number: int) -> Memory:
+    """The parent is number 0. Its pieces follow, and then the families."""
+    return offset(area, part[PART_SETS] + number * part[PART_SET_SIZE])
 
 
 @large_kernel
@@ -1567,501 +1887,9 @@ def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
         restart_state(zonotope, i)
 
 
-@kernel
-def set_at(area: Memory, part: Integers, number: int) -> Memory:
-    """The parent is number 0, and its pieces follow."""
-    return offset(area, part[PART_SETS] + number * part[PART_SET_SIZE])
-
-
 @large_kernel
-def width_of(a: Interval) -> float:
-    return a[1] - a[0]
-
-
-@large_kernel
-def hull_of_pieces(area: Memory, part: Integers, i: int) -> Interval:
-    side = INF, -INF
-    for number in range(1, whole(area[AREA_PIECES]) + 1):
-        side = hull(side_of(set_at(area, part, number), i), side)
-    return side
-
-
-@large_kernel
-def pieces_are_alike(area: Memory, part: Integers) -> bool:
-    pieces = whole(area[AREA_PIECES])
-    for i in range(part[PART_STATES]):
-        enough, wide = ALIKE * width_of(hull_of_pieces(area, part, i)), 0
-        for number in range(1, pieces + 1):
-            if width_of(side_of(set_at(area, part, number), i)) >= enough:
-                wide = wide + 1
-        if 2 * wide < pieces:
-            return False
-    return True
-
-
-@kernel
-def form_at(forms: Memory, node: int, end: int) -> Memory:
-    """A node is its form, and then its interval."""
-    return offset(forms, node * (end + 2))
-
-
-@large_kernel
-def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
-    if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
-        account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
-
-
-@large_kernel
-def sum_form(
-    form: Memory, forms: Memory, reals: Reals, terms: Integers, constant: Interval, end: int
-) -> Interval:
-    values = constant
-    add_uncertain(form, 0, constant)
-    for i in range(terms[0]):
-        term, factor = form_at(forms, terms[1 + 2 * i], end), reals[terms[2 + 2 * i]]
-        add_to_row(form, factor, term, end)
-        if factor > 0.0:
-            values = add_scaled(values, factor, load(term, end))
-        else:
-            values = subtract_scaled(values, -factor, load(term, end))
-    return values
-
-
-def run_interval_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at: int) -> None:
-    """Run the instructions that start at `at`."""
-    left = 0
-    while integers[at] != 0:
-        word = offset(integers, at)
-        code = word[0]
-        if code == 1:
-            left = word[1]
-            at = at + 2
-        elif code == 2:
-            left = left - 1
-            until = word[1]
-            if left > 0 and (until < 0 or anywhere(memory[until] < 0.5)):
-                at = at - word[2]
-            else:
-                at = at + 3
-        elif code == 3:
-            store(memory, word[3], constant(reals[word[1]], reals[word[2]]))
-            at = at + 4
-        elif code == 4:
-            store(memory, word[2], load(memory, word[1]))
-            at = at + 3
-        elif code == 5:
-            store(memory, word[1], load(memory, word[2]))
-            at = at + 3
-        elif code == 6:
-            store(memory, word[3], add(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 7:
-            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 8:
-            store(memory, word[2], negate(load(memory, word[1])))
-            at = at + 3
-        elif code == 9:
-            store(memory, word[4], add_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
-            at = at + 5
-        elif code == 10:
-            store(memory, word[4], subtract_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
-            at = at + 5
-        elif code == 11:
-            store(memory, word[3], multiply(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 12:
-            store(memory, word[2], reciprocal(load(memory, word[1])))
-            at = at + 3
-        elif code == 13:
-            store(memory, word[2], square(load(memory, word[1])))
-            at = at + 3
-        elif code == 14:
-            store(memory, word[3], even_power(load(memory, word[1]), word[2]))
-            at = at + 4
-        elif code == 15:
-            store(memory, word[3], odd_power(load(memory, word[1]), word[2]))
-            at = at + 4
-        elif code == 16:
-            store(memory, word[3], real_power(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 17:
-            store(memory, word[2], square_root(load(memory, word[1])))
-            at = at + 3
-        elif code == 18:
-            store(memory, word[2], exponential(load(memory, word[1])))
-            at = at + 3
-        elif code == 19:
-            store(memory, word[2], logarithm(load(memory, word[1])))
-            at = at + 3
-        elif code == 20:
-            store(memory, word[2], sine(load(memory, word[1])))
-            at = at + 3
-        elif code == 21:
-            store(memory, word[2], cosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 22:
-            store(memory, word[2], tangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 23:
-            store(memory, word[2], arcsine(load(memory, word[1])))
-            at = at + 3
-        elif code == 24:
-            store(memory, word[2], arccosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 25:
-            store(memory, word[2], arctangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 26:
-            store(memory, word[3], angle(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 27:
-            store(memory, word[2], hyperbolic_sine(load(memory, word[1])))
-            at = at + 3
-        elif code == 28:
-            store(memory, word[2], hyperbolic_cosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 29:
-            store(memory, word[2], hyperbolic_tangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 30:
-            store(memory, word[2], area_sine(load(memory, word[1])))
-            at = at + 3
-        elif code == 31:
-            store(memory, word[2], area_cosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 32:
-            store(memory, word[2], area_tangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 33:
-            store(memory, word[2], magnitude(load(memory, word[1])))
-            at = at + 3
-        elif code == 34:
-            store(memory, word[3], least(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 35:
-            store(memory, word[3], greatest(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 36:
-            store(memory, word[2], signum(load(memory, word[1])))
-            at = at + 3
-        elif code == 37:
-            store(memory, word[2], is_positive(load(memory, word[1])))
-            at = at + 3
-        elif code == 38:
-            store(memory, word[4], select(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
-            at = at + 5
-        elif code == 39:
-            store(memory, word[2], breaks_at_zero(load(memory, word[1])))
-            at = at + 3
-        elif code == 40:
-            store(memory, word[2], breaks_below_zero(load(memory, word[1])))
-            at = at + 3
-        elif code == 41:
-            store(memory, word[3], breaks_on_cut(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 42:
-            store(memory, word[3], breaks_of_power(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 43:
-            store(memory, word[4], breaks_between(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
-            at = at + 5
-
-
-@large_kernel
-def enclose_on(
-    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
-) -> Interval:
-    store(area, CURVE_ARGUMENTS, a)
-    store(area, CURVE_ARGUMENTS + 2, b)
-    run_interval_tape(area, area, reals, integers, tape)
-    return load(area, CURVE_VALUE)
-
-
-@large_kernel
-def secant(first: Interval, last: Interval, span: Interval) -> float:
-    slope = divide(middle(last) - middle(first), width_of(span))
-    return slope if abs(slope) < WIDEST else 0.0
-
-
-@large_kernel
-def peak(first: Interval, last: Interval, slope: Interval, span: Interval) -> float:
-    """An upper bound on a function, from its values at both ends and its slopes between them."""
-    rise = last[1] - first[1] - slope[0] * width_of(span)
-    # Any point between the ends would be sound. This one is where the two bounds meet.
-    meeting = clamp(span[0] + divide(rise, width_of(slope)), span[0], span[1])
-    before = add_mean_value(first, slope, (span[0], meeting), (span[0], span[0]))
-    after = add_mean_value(last, slope, (meeting, span[1]), (span[1], span[1]))
-    return maximum(before[1], after[1])
-
-
-@large_kernel
-def between_ends(first: Interval, last: Interval, slope: Interval, span: Interval) -> Interval:
-    if not is_modest(slope):  # It may jump, or be undefined at an end.
-        return -INF, INF
-    return -peak(negate(first), negate(last), negate(slope), span), peak(first, last, slope, span)
-
-
-@large_kernel
-def less_line(value: Interval, slope: float, at: Interval, origin: float) -> Interval:
-    return add_mean_value(value, (-slope, -slope), at, (origin, origin))
-
-
-@large_kernel
-def fit_curve(area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval) -> float:
-    """Return a slope m. The function's range, and that of f(t) - m (t - a[0]), are left in the area."""
-    values = enclose_on(area, reals, integers, tape, a, a)
-    band, slope = values, 0.0
-    if is_modest(a) and a[0] < a[1]:
-        slopes = load(area, CURVE_DERIVATIVES)
-        start = enclose_on(area, reals, integers, tape, (a[0], a[0]), a)
-        finish = enclose_on(area, reals, integers, tape, (a[1], a[1]), a)
-        slope = secant(start, finish, a)
-        slope = clamp(slope, slopes[0], slopes[1]) if is_modest(slopes) else slope
-        sections = 2
-        while True:
-            reached, band, attained = (INF, -INF), (INF, -INF), start
-            left, first = a[0], start
-            for i in range(1, sections + 1):
-                right, last = a[1], finish
-                if i < sections:
-                    right = clamp(a[0] + width_of(a) * (float(i) / float(sections)), left, a[1])
-                    last = enclose_on(area, reals, integers, tape, (right, right), a)
-                span = left, right
-                inside = enclose_on(area, reals, integers, tape, span, a)
-                slopes = load(area, CURVE_DERIVATIVES)
-                inside = intersect(between_ends(first, last, slopes, span), inside)
-                first = less_line(first, slope, (left, left), a[0])
-                residual = less_line(last, slope, (right, right), a[0])
-                errors = between_ends(first, residual, subtract(slopes, (slope, slope)), span)
-                band = hull(intersect(errors, less_line(inside, slope, span, a[0])), band)
-                reached, attained = hull(inside, reached), hull(residual, attained)
-                left, first = right, last
-            enough = CLOSE_BAND * width_of(attained) + THIN_BAND * width_of(reached)
-            if sections >= MOST_SECTIONS or not width_of(band) > enough:
-                break
-            sections = 4 * sections
-        values = intersect(reached, values)
-    if not width_of(band) < width_of(values):
-        band, slope = values, 0.0
-    store(area, CURVE_VALUE, values)
-    store(area, CURVE_DERIVATIVES, band)
-    return slope
-
-
-@large_kernel
-def add_slope(form: Memory, slope: float, argument: Memory, band: Interval, end: int) -> Interval:
-    """Add slope * argument, and move the band, which was measured from the argument's lower end."""
-    if slope == 0.0:
-        return band
-    add_to_row(form, slope, argument, end)
-    return less_line(band, slope, (argument[end], argument[end]), 0.0)
-
-
-@large_kernel
-def around(centre: float, reach: float) -> Interval:
-    return down(centre - reach * ROUND_UP), up(centre + reach * ROUND_UP)
-
-
-@large_kernel
-def product_form(form: Memory, symbol: int, left: Memory, right: Memory, end: int) -> Interval:
-    """a b = q a + p b - p q + (a - p) (b - q), about the middles p and q."""
-    a, b = load(left, end), load(right, end)
-    values = multiply(a, b)
-    if is_modest(a) and is_modest(b):
-        p, q = middle(a), middle(b)
-        add_to_row(form, q, left, end)
-        add_to_row(form, p, right, end)
-        error = multiply(around(0.0, radius(a, p)), around(0.0, radius(b, q)))
-        add_uncertain(form, symbol, add(error, multiply((-p, -p), (q, q))))
-    else:
-        add_uncertain(form, symbol, values)
-    return values
-
-
-@large_kernel
-def sag(curvature: Interval, span: Interval) -> Interval:
-    """How far below its chord a function can be: curvature * (t - first) (last - t) / 2."""
-    length = subtract((span[1], span[1]), (span[0], span[0]))
-    return multiply(curvature, multiply(square(length), (0.0, 0.125)))
-
-
-@large_kernel
-def fit_surface(
-    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
-) -> Interval:
-    """As `fit_curve`, with a pair of slopes. The band holds the bilinear interpolant, and its error."""
-    values = enclose_on(area, reals, integers, tape, a, b)
-    along_a, along_b = load(area, CURVE_DERIVATIVES), load(area, CURVE_DERIVATIVES + 2)
-    band, slope_a, slope_b = values, 0.0, 0.0
-    if is_modest(a) and is_modest(b) and is_modest(along_a) and is_modest(along_b):
-        low_a, high_a, low_b, high_b = (a[0], a[0]), (a[1], a[1]), (b[0], b[0]), (b[1], b[1])
-        origin = enclose_on(area, reals, integers, tape, low_a, low_b)
-        far_a = enclose_on(area, reals, integers, tape, high_a, low_b)
-        far_b = enclose_on(area, reals, integers, tape, low_a, high_b)
-        opposite = enclose_on(area, reals, integers, tape, high_a, high_b)
-        slope_a = 0.5 * (secant(origin, far_a, a) + secant(far_b, opposite, a))
-        slope_b = 0.5 * (secant(origin, far_b, b) + secant(far_a, opposite, b))
-        near = hull(origin, less_line(far_a, slope_a, high_a, a[0]))
-        far = hull(far_b, less_line(opposite, slope_a, high_a, a[0]))
-        corners = hull(near, less_line(far, slope_b, high_b, b[0]))
-        band = subtract(subtract(corners, sag(along_a, a)), sag(along_b, b))
-    if not width_of(band) < width_of(values):
-        band, slope_a, slope_b = values, 0.0, 0.0
-    store(area, CURVE_VALUE, values)
-    store(area, CURVE_DERIVATIVES, band)
-    return slope_a, slope_b
-
-
-@large_kernel
-def row_range(row: Memory, end: int) -> Interval:
-    spread = row_spread(row, end)
-    return around(row[CENTRE], spread + row[SLACK])
-
-
-@large_kernel
-def branch_form(
-    form: Memory, symbol: int, truth: Interval, first: Memory, second: Memory, end: int
-) -> Interval:
-    """Undecided, it is the mean of the two branches, give or take half their difference."""
-    values = select(truth, load(first, end), load(second, end))
-    if truth[0] > 0.5 or truth[1] < 0.5:
-        copy_numbers(form, first if truth[0] > 0.5 else second, end)
-        return values
-    add_to_row(form, 0.5, first, end)
-    add_to_row(form, -0.5, second, end)
-    gap = row_range(form, end)
-    error = hull(gap, (-gap[1], -gap[0]))
-    clear_row(form, end)
-    if width_of(error) < width_of(values):
-        add_to_row(form, 0.5, first, end)
-        add_to_row(form, 0.5, second, end)
-        add_uncertain(form, symbol, error)
-    else:
-        add_uncertain(form, symbol, values)
-    return values
-
-
-def evaluate_forms(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers
-) -> None:
-    """On the box and the other values that the area holds."""
-    forms, end = offset(area, part[PART_FORMS]), tape[TAPE_END]
-    word = offset(tape, TAPE_ROOTS + tape[TAPE_ROOT_COUNT])
-    for node in range(tape[TAPE_NODES]):
-        form, kind, symbol, length = form_at(forms, node, end), word[0], word[1], 4
-        clear_row(form, end)
-        if kind == LEAF:
-            values, length = load(area, word[2]), 3
-            add_uncertain(form, symbol, values)
-        elif kind == SUM:
-            values = sum_form(form, forms, reals, offset(word, 3), load(area, word[2]), end)
-            length = 4 + 2 * word[3]
-        elif kind == CURVE:
-            first = form_at(forms, word[2], end)
-            slope = fit_curve(area, reals, integers, word[3], load(first, end))
-            band = add_slope(form, slope, first, load(area, CURVE_DERIVATIVES), end)
-            add_uncertain(form, symbol, band)
-            values = load(area, CURVE_VALUE)
-        else:
-            first, second = form_at(forms, word[2], end), form_at(forms, word[3], end)
-            if kind == PRODUCT:
-                values = product_form(form, symbol, first, second, end)
-            elif kind == SURFACE:
-                a, b = load(first, end), load(second, end)
-                slopes = fit_surface(area, reals, integers, word[4], a, b)
-                band = add_slope(form, slopes[0], first, load(area, CURVE_DERIVATIVES), end)
-                band = add_slope(form, slopes[1], second, band, end)
-                add_uncertain(form, symbol, band)
-                values, length = load(area, CURVE_VALUE), 5
-            elif kind == BRANCH:
-                third = form_at(forms, word[4], end)
-                values = branch_form(form, symbol, load(first, end), second, third, end)
-                length = 5
-            else:
-                narrower = width_of(load(first, end)) <= width_of(load(second, end))
-                copy_numbers(form, first if narrower else second, end + 2)
-                values = load(form, end)
-        if not is_known(form):
-            clear_row(form, end)
-            add_uncertain(form, symbol, values)
-        if kind != LEAF:
-            reached = row_range(form, end)
-            # They cross only where the expression is undefined, as in a branch that is not taken.
-            values = unless_crossed(intersect(reached, values), values)
-        store(form, end, values)
-        word = offset(word, length)
-
-
-@large_kernel
-def linearize_on_box(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers, box: Memory
-) -> None:
-    copy_numbers(offset(area, part[PART_VALUES]), box, 2 * part[PART_STATES])
-    evaluate_forms(area, reals, integers, part, tape)
-
-
-@large_kernel
-def noise_of(form: Memory, part: Integers, tape: Integers) -> float:
-    first = FIRST_SYMBOL + part[PART_STATES]
-    return sum_of_magnitudes(form, first, tape[TAPE_FIRST_ERROR]) + form[SLACK] + NARROWEST
-
-
-@large_kernel
-def root_form(area: Memory, part: Integers, tape: Integers, i: int) -> Memory:
-    return form_at(offset(area, part[PART_FORMS]), tape[TAPE_ROOTS + i], tape[TAPE_END])
-
-
-@large_kernel
-def set_scales(
-    area: Memory, reals: Reals, part: Integers, tape: Integers, scales: Memory, advances: bool
-) -> None:
-    """What counts as noise in each equation, from the forms as they are."""
-    period = reals[part[PART_REALS]]
-    for i in range(tape[TAPE_ROOT_COUNT]):
-        scales[i] = noise_of(root_form(area, part, tape, i), part, tape)
-        if advances:
-            width = width_of(load(area, part[PART_VALUES] + 2 * i))
-            scales[i] = scales[i] + WIDTH_AS_NOISE * (width / period if period > 0.0 else width)
-
-
-@large_kernel
-def error_of(form: Memory, tape: Integers) -> float:
-    """How much of a form's radius comes from linearising."""
-    return sum_of_magnitudes(form, tape[TAPE_FIRST_ERROR], tape[TAPE_END])
-
-
-@large_kernel
-def relative_error(area: Memory, part: Integers, tape: Integers, scales: Memory, i: int) -> float:
-    """Of an equation whose scale is infinite, none: linearising it better would not help."""
-    form = root_form(area, part, tape, i)
-    if not scales[i] < WIDEST:
-        return 0.0
-    return minimum(error_of(form, tape) / scales[i], WIDEST) if is_known(form) else WIDEST
-
-
-@large_kernel
-def worst_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
-    worst = 0.0
-    for i in range(tape[TAPE_ROOT_COUNT]):
-        worst = maximum(relative_error(area, part, tape, scales, i), worst)
-    return worst
-
-
-@large_kernel
-def parent_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
-    """The worst relative error of linearising on the parent's box. This also sets the scales."""
-    box, scales = offset(set_at(area, part, 0), SET_BOX), offset(area, part[PART_SCALES])
-    worst = 0.0
-    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
-        tape = offset(integers, part[which])
-        linearize_on_box(area, reals, integers, part, tape, box)
-        set_scales(area, reals, part, tape, scales, which == PART_DYNAMICS)
-        worst = maximum(worst_error(area, part, tape, scales), worst)
-        scales = offset(scales, part[PART_STATES])
-    return worst
+def family_at(part: Integers, which: int) -> Integers:
+    return offset(part, part[PART_FAMILIES] + which * FAMILY_TABLE_SIZE)
 
 
 @large_kernel
@@ -2072,44 +1900,25 @@ def copy_set(target: Memory, source: Memory) -> None:
 
 
 @large_kernel
-def total_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
-    total = 0.0
-    for i in range(tape[TAPE_ROOT_COUNT]):
-        total = total + relative_error(area, part, tape, scales, i)
-    return total
+def renew_family(area: Memory, part: Integers, family: Integers, window: int) -> None:
+    cover = offset(area, family[FAMILY_HEADER])
+    cover[COVER_COUNT], cover[FAMILY_LEFT] = float(family[FAMILY_COPIES]), float(window)
+    for number in range(family[FAMILY_COPIES]):
+        copy_set(set_at(area, part, family[FAMILY_FIRST_SET] + number), set_at(area, part, 0))
 
 
 @large_kernel
-def summed_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
-    """Of all equations, on the area's box."""
-    total, scales = 0.0, offset(area, part[PART_SCALES])
-    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
-        tape = offset(integers, part[which])
-        evaluate_forms(area, reals, integers, part, tape)
-        total = total + total_error(area, part, tape, scales)
-        scales = offset(scales, part[PART_STATES])
-    return total
+def start_families(area: Memory, integers: Integers, part: Integers) -> None:
+    for which in range(part[PART_FAMILY_COUNT]):
+        family = family_at(part, which)
+        turns = offset(area, family[FAMILY_HEADER] + FAMILY_TURNS)
+        clear_row(turns, integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT])
+        renew_family(area, part, family, family[FAMILY_FIRST_WINDOW])
 
 
-def choose_cut(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, piece: Memory
-) -> None:
-    """Find the state whose narrowing removes most of a piece's errors."""
-    box = offset(area, part[PART_VALUES])
-    copy_numbers(box, offset(piece, SET_BOX), 2 * part[PART_STATES])
-    before = summed_error(area, reals, integers, part)
-    piece[SET_CUT_GAIN] = 0.0
-    for i in range(part[PART_STATES]):
-        side = side_of(piece, i)
-        if is_modest(side) and side[0] < middle(side) < side[1]:
-            store(box, 2 * i, (side[0] + 0.4 * width_of(side), side[1] - 0.4 * width_of(side)))
-            after = summed_error(area, reals, integers, part)
-            store(box, 2 * i, side)
-            # A state that has been cut often gives way to the others.
-            share = width_of(side) / (width_of(side_of(set_at(area, part, 0), i)) + NARROWEST)
-            gain = (before - after) * sqrt(minimum(share, 1.0))
-            if gain > piece[SET_CUT_GAIN]:
-                piece[SET_CUT_GAIN], piece[SET_CUT_STATE] = gain, float(i)
+@large_kernel
+def width_of(a: Interval) -> float:
+    return a[1] - a[0]
 
 
 @large_kernel
@@ -2120,10 +1929,28 @@ def narrow_side(zonotope: Memory, i: int, side: Interval) -> bool:
     return common[0] <= common[1]
 
 
+@large_kernel
+def narrow_state(part: Integers, zonotope: Memory, i: int, side: Interval) -> bool:
+    """By what another set or the step knows. For an angle, that may be whole turns away."""
+    if part[PART_ANGLES + i] == 0:
+        return narrow_side(zonotope, i, side)
+    own = side_of(zonotope, i)
+    arc = narrow_arc(own, side)
+    store(zonotope, SET_BOX + 2 * i, arc)
+    if loses_count(own, side):
+        restart_state(zonotope, i)
+    return arc[0] <= arc[1]
+
+
 @kernel
 def spare_row(zonotope: Memory) -> Memory:
     """Where the next constraint is built. There is always room for this one."""
     return row_of(zonotope, whole(zonotope[SET_ROWS]))
+
+
+@large_kernel
+def around(centre: float, reach: float) -> Interval:
+    return down(centre - reach * ROUND_UP), up(centre + reach * ROUND_UP)
 
 
 @large_kernel
@@ -2161,6 +1988,14 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
     """Make the box's side for a state a constraint."""
     copy_numbers(spare_row(zonotope), row_of(zonotope, i), whole(zonotope[SET_END]))
     return constrain(zonotope, side_of(zonotope, i))
+
+
+@large_kernel
+def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
+    if factor != 0.0:
+        for k in range(CENTRE, end):
+            row[k] = row[k] + factor * other[k]
+        account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
 def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
@@ -2386,68 +2221,14 @@ def reduce_in_area(area: Memory, part: Integers, zonotope: Memory) -> None:
 
 
 @large_kernel
-def drop_piece(area: Memory, part: Integers, number: int) -> None:
-    copy_set(set_at(area, part, number), set_at(area, part, whole(area[AREA_PIECES])))
-    area[AREA_PIECES] = area[AREA_PIECES] - 1.0
-
-
-@large_kernel
-def cut_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> None:
-    """Halve the pieces that gain most by it, while there is room."""
-    most = part[PART_MOST_PIECES]
-    for number in range(1, whole(area[AREA_PIECES]) + 1 if whole(area[AREA_PIECES]) < most else 0):
-        choose_cut(area, reals, integers, part, set_at(area, part, number))
-    for _ in range(2 * most):
-        pieces, best = whole(area[AREA_PIECES]), 1
-        for number in range(2, pieces + 1):
-            if set_at(area, part, number)[SET_CUT_GAIN] > set_at(area, part, best)[SET_CUT_GAIN]:
-                best = number
-        piece = set_at(area, part, best)
-        if pieces == 0 or pieces == most or not piece[SET_CUT_GAIN] > 0.0:
-            return
-        state = whole(piece[SET_CUT_STATE])
-        centre = middle(side_of(piece, state))
-        copy_set(set_at(area, part, pieces + 1), piece)
-        area[AREA_PIECES] = float(pieces + 1)
-        for half in range(2):
-            chosen = pieces + 1 if half == 0 else best
-            piece = set_at(area, part, chosen)
-            narrow_side(piece, state, (centre, INF) if half == 0 else (-INF, centre))
-            possible = constrain_to_side(piece, state)
-            if possible:
-                reduce_in_area(area, part, piece)
-                choose_cut(area, reals, integers, part, piece)
-            else:
-                drop_piece(area, part, chosen)
-
-
-@large_kernel
-def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
-    """Start, cut or retire them. False if cutting proves the set empty."""
-    area[AREA_AGE] = area[AREA_AGE] + 1.0
-    if area[AREA_PIECES] > 0.0 and area[AREA_AGE] > LEAST_AGE and pieces_are_alike(area, part):
-        # Cutting has gained little. Each time that happens, the next try waits longer.
-        area[AREA_PIECES], area[AREA_WAIT] = 0.0, area[AREA_PAUSE]
-        area[AREA_PAUSE] = minimum(2.0 * area[AREA_PAUSE] + 1.0, LONGEST_PAUSE)
-    if area[AREA_WAIT] > 0.0:
-        area[AREA_WAIT] = area[AREA_WAIT] - 1.0
-        return True
-    error = parent_error(area, reals, integers, part)
-    if error > WORTH_CUTTING:
-        if area[AREA_PIECES] == 0.0:
-            copy_set(set_at(area, part, 1), set_at(area, part, 0))
-            area[AREA_PIECES], area[AREA_AGE] = 1.0, 0.0
-        cut_pieces(area, reals, integers, part)
-        return area[AREA_PIECES] > 0.0
-    if error < 0.5 * WORTH_CUTTING:
-        area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
-    return True
-
-
-@large_kernel
-def narrow_to_pieces(area: Memory, part: Integers) -> None:
-    for i in range(part[PART_STATES]):
-        narrow_side(set_at(area, part, 0), i, hull_of_pieces(area, part, i))
+def shift_registers(integers: Integers, part: Integers, zonotope: Memory) -> None:
+    """The oldest first. Each is after the state that it takes over."""
+    outputs = integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT]
+    for i in range(part[PART_STATES] - 1, -1, -1):
+        source = part[PART_ANGLES + part[PART_STATES] + outputs + i]
+        if source >= 0:
+            copy_numbers(row_of(zonotope, i), row_of(zonotope, source), whole(zonotope[SET_END]))
+            store(zonotope, SET_BOX + 2 * i, side_of(zonotope, source))
 
 
 @kernel
@@ -2458,6 +2239,552 @@ def record_of(area: Memory, part: Integers, i: int) -> Memory:
 @large_kernel
 def domain_of(reals: Reals, part: Integers, i: int) -> Interval:
     return reals[part[PART_REALS] + 1 + 2 * i], reals[part[PART_REALS] + 2 + 2 * i]
+
+
+@kernel
+def form_at(forms: Memory, node: int, end: int) -> Memory:
+    """A node is its form, and then its interval."""
+    return offset(forms, node * (end + 2))
+
+
+@large_kernel
+def sum_form(
+    form: Memory, forms: Memory, reals: Reals, terms: Integers, constant: Interval, end: int
+) -> Interval:
+    values = constant
+    add_uncertain(form, 0, constant)
+    for i in range(terms[0]):
+        term, factor = form_at(forms, terms[1 + 2 * i], end), reals[terms[2 + 2 * i]]
+        add_to_row(form, factor, term, end)
+        if factor > 0.0:
+            values = add_scaled(values, factor, load(term, end))
+        else:
+            values = subtract_scaled(values, -factor, load(term, end))
+    return values
+
+
+def run_interval_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at: int) -> None:
+    """Run the instructions that start at `at`."""
+    left = 0
+    while integers[at] != 0:
+        word = offset(integers, at)
+        code = word[0]
+        if code == 1:
+            left = word[1]
+            at = at + 2
+        elif code == 2:
+            left = left - 1
+            until = word[1]
+            if left > 0 and (until < 0 or anywhere(memory[until] < 0.5)):
+                at = at - word[2]
+            else:
+                at = at + 3
+        elif code == 3:
+            store(memory, word[3], constant(reals[word[1]], reals[word[2]]))
+            at = at + 4
+        elif code == 4:
+            store(memory, word[2], load(memory, word[1]))
+            at = at + 3
+        elif code == 5:
+            store(memory, word[1], load(memory, word[2]))
+            at = at + 3
+        elif code == 6:
+            store(memory, word[3], add(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 7:
+            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 8:
+            store(memory, word[2], negate(load(memory, word[1])))
+            at = at + 3
+        elif code == 9:
+            store(memory, word[4], add_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
+            at = at + 5
+        elif code == 10:
+            store(memory, word[4], subtract_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
+            at = at + 5
+        elif code == 11:
+            store(memory, word[3], multiply(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 12:
+            store(memory, word[2], reciprocal(load(memory, word[1])))
+            at = at + 3
+        elif code == 13:
+            store(memory, word[2], square(load(memory, word[1])))
+            at = at + 3
+        elif code == 14:
+            store(memory, word[3], even_power(load(memory, word[1]), word[2]))
+            at = at + 4
+        elif code == 15:
+            store(memory, word[3], odd_power(load(memory, word[1]), word[2]))
+            at = at + 4
+        elif code == 16:
+            store(memory, word[3], real_power(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 17:
+            store(memory, word[2], square_root(load(memory, word[1])))
+            at = at + 3
+        elif code == 18:
+            store(memory, word[2], exponential(load(memory, word[1])))
+            at = at + 3
+        elif code == 19:
+            store(memory, word[2], logarithm(load(memory, word[1])))
+            at = at + 3
+        elif code == 20:
+            store(memory, word[2], sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 21:
+            store(memory, word[2], cosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 22:
+            store(memory, word[2], tangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 23:
+            store(memory, word[2], arcsine(load(memory, word[1])))
+            at = at + 3
+        elif code == 24:
+            store(memory, word[2], arccosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 25:
+            store(memory, word[2], arctangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 26:
+            store(memory, word[3], angle(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 27:
+            store(memory, word[2], hyperbolic_sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 28:
+            store(memory, word[2], hyperbolic_cosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 29:
+            store(memory, word[2], hyperbolic_tangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 30:
+            store(memory, word[2], area_sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 31:
+            store(memory, word[2], area_cosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 32:
+            store(memory, word[2], area_tangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 33:
+            store(memory, word[2], magnitude(load(memory, word[1])))
+            at = at + 3
+        elif code == 34:
+            store(memory, word[3], least(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 35:
+            store(memory, word[3], greatest(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 36:
+            store(memory, word[2], signum(load(memory, word[1])))
+            at = at + 3
+        elif code == 37:
+            store(memory, word[2], is_positive(load(memory, word[1])))
+            at = at + 3
+        elif code == 38:
+            store(memory, word[4], select(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
+            at = at + 5
+        elif code == 39:
+            store(memory, word[2], whole_part(load(memory, word[1])))
+            at = at + 3
+        elif code == 40:
+            store(memory, word[2], fractional_part(load(memory, word[1])))
+            at = at + 3
+        elif code == 41:
+            store(memory, word[2], error_function(load(memory, word[1])))
+            at = at + 3
+        elif code == 42:
+            store(memory, word[2], error_complement(load(memory, word[1])))
+            at = at + 3
+        elif code == 43:
+            store(memory, word[2], cardinal_sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 44:
+            store(memory, word[3], table_range(load(memory, word[1]), offset(reals, word[2])))
+            at = at + 4
+        elif code == 45:
+            store(memory, word[4], grid_range(load(memory, word[1]), load(memory, word[2]), offset(reals, word[3])))
+            at = at + 5
+        elif code == 46:
+            store(memory, word[2], cardinal_sine_slopes(load(memory, word[1])))
+            at = at + 3
+        elif code == 47:
+            store(memory, word[4], table_slopes(load(memory, word[1]), offset(reals, word[2]), word[3]))
+            at = at + 5
+        elif code == 48:
+            store(memory, word[6], grid_slopes(load(memory, word[1]), load(memory, word[2]), offset(reals, word[3]), word[4], word[5]))
+            at = at + 7
+        elif code == 49:
+            store(memory, word[2], breaks_at_zero(load(memory, word[1])))
+            at = at + 3
+        elif code == 50:
+            store(memory, word[2], breaks_below_zero(load(memory, word[1])))
+            at = at + 3
+        elif code == 51:
+            store(memory, word[2], breaks_at_whole(load(memory, word[1])))
+            at = at + 3
+        elif code == 52:
+            store(memory, word[2], breaks_anywhere(load(memory, word[1])))
+            at = at + 3
+        elif code == 53:
+            store(memory, word[3], breaks_on_cut(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 54:
+            store(memory, word[3], breaks_of_power(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 55:
+            store(memory, word[4], breaks_between(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
+            at = at + 5
+
+
+@large_kernel
+def enclose_on(
+    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
+) -> Interval:
+    store(area, CURVE_ARGUMENTS, a)
+    store(area, CURVE_ARGUMENTS + 2, b)
+    run_interval_tape(area, area, reals, integers, tape)
+    return load(area, CURVE_VALUE)
+
+
+@large_kernel
+def secant(first: Interval, last: Interval, span: Interval) -> float:
+    slope = divide(middle(last) - middle(first), width_of(span))
+    return slope if abs(slope) < WIDEST else 0.0
+
+
+@large_kernel
+def peak(first: Interval, last: Interval, slope: Interval, span: Interval) -> float:
+    """An upper bound on a function, from its values at both ends and its slopes between them."""
+    rise = last[1] - first[1] - slope[0] * width_of(span)
+    # Any point between the ends would be sound. This one is where the two bounds meet.
+    meeting = clamp(span[0] + divide(rise, width_of(slope)), span[0], span[1])
+    before = add_mean_value(first, slope, (span[0], meeting), (span[0], span[0]))
+    after = add_mean_value(last, slope, (meeting, span[1]), (span[1], span[1]))
+    return maximum(before[1], after[1])
+
+
+@large_kernel
+def between_ends(first: Interval, last: Interval, slope: Interval, span: Interval) -> Interval:
+    if not is_modest(slope):  # It may jump, or be undefined at an end.
+        return -INF, INF
+    return -peak(negate(first), negate(last), negate(slope), span), peak(first, last, slope, span)
+
+
+@large_kernel
+def less_line(value: Interval, slope: float, at: Interval, origin: float) -> Interval:
+    return add_mean_value(value, (-slope, -slope), at, (origin, origin))
+
+
+@large_kernel
+def fit_curve(area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval) -> float:
+    """Return a slope m. The function's range, and that of f(t) - m (t - a[0]), are left in the area."""
+    values = enclose_on(area, reals, integers, tape, a, a)
+    band, slope = values, 0.0
+    if is_modest(a) and a[0] < a[1]:
+        slopes = load(area, CURVE_DERIVATIVES)
+        start = enclose_on(area, reals, integers, tape, (a[0], a[0]), a)
+        finish = enclose_on(area, reals, integers, tape, (a[1], a[1]), a)
+        slope = secant(start, finish, a)
+        slope = clamp(slope, slopes[0], slopes[1]) if is_modest(slopes) else slope
+        sections = 2
+        while True:
+            reached, band, attained = (INF, -INF), (INF, -INF), start
+            left, first = a[0], start
+            for i in range(1, sections + 1):
+                right, last = a[1], finish
+                if i < sections:
+                    right = clamp(a[0] + width_of(a) * (float(i) / float(sections)), left, a[1])
+                    last = enclose_on(area, reals, integers, tape, (right, right), a)
+                span = left, right
+                inside = enclose_on(area, reals, integers, tape, span, a)
+                slopes = load(area, CURVE_DERIVATIVES)
+                inside = intersect(between_ends(first, last, slopes, span), inside)
+                first = less_line(first, slope, (left, left), a[0])
+                residual = less_line(last, slope, (right, right), a[0])
+                errors = between_ends(first, residual, subtract(slopes, (slope, slope)), span)
+                band = hull(intersect(errors, less_line(inside, slope, span, a[0])), band)
+                reached, attained = hull(inside, reached), hull(residual, attained)
+                left, first = right, last
+            enough = CLOSE_BAND * width_of(attained) + THIN_BAND * width_of(reached)
+            if sections >= MOST_SECTIONS or not width_of(band) > enough:
+                break
+            sections = 4 * sections
+        values = intersect(reached, values)
+    if not width_of(band) < width_of(values):
+        band, slope = values, 0.0
+    store(area, CURVE_VALUE, values)
+    store(area, CURVE_DERIVATIVES, band)
+    return slope
+
+
+@large_kernel
+def cells_per_section(cells: Interval, most: float) -> float:
+    return floor((cells[1] - cells[0]) / most) + 1.0
+
+
+@large_kernel
+def cut_before(table: Reals, axis: float, cells: Interval, cell: float, a: Interval) -> Interval:
+    """Holds the point at which a enters the cell; past the last cell, the end of a."""
+    if cell <= cells[0]:
+        return a[0], a[0]
+    return (a[1], a[1]) if cell > cells[1] else anchor_of(table, axis, cell)
+
+
+@large_kernel
+def section_band(table: Reals, slope: float, span: Interval, origin: float) -> Interval:
+    west, east = (span[0], span[0]), (span[1], span[1])
+    first = less_line(table_range(west, table), slope, west, origin)
+    last = less_line(table_range(east, table), slope, east, origin)
+    errors = between_ends(first, last, subtract(table_slopes(span, table, 0), (slope, slope)), span)
+    return intersect(errors, less_line(table_range(span, table), slope, span, origin))
+
+
+@large_kernel
+def keep_fit(area: Memory, values: Interval, band: Interval) -> bool:
+    """Leave them as `fit_curve` does. False if the range is as good, which then serves as the band."""
+    is_thinner = width_of(band) < width_of(values)
+    store(area, CURVE_VALUE, values)
+    store(area, CURVE_DERIVATIVES, band if is_thinner else values)
+    return is_thinner
+
+
+@large_kernel
+def fit_table(area: Memory, table: Reals, a: Interval) -> float:
+    """As `fit_curve`."""
+    band, slope = (-INF, INF), 0.0
+    if is_modest(a) and a[0] < a[1]:
+        cells, left = cells_of(table, 0.0, a), (a[0], a[0])
+        band = table_range(left, table)
+        slope = secant(band, table_range((a[1], a[1]), table), a)
+        cell, stride = cells[0], cells_per_section(cells, MOST_TABLE_SECTIONS)
+        while cell <= cells[1]:
+            cell = cell + stride
+            right = cut_before(table, 0.0, cells, cell, a)
+            if stride > 1.0:
+                band = hull(section_band(table, slope, hull(left, right), a[0]), band)
+            else:
+                band = hull(less_line(table_range(right, table), slope, right, a[0]), band)
+            left = right
+    is_thinner = keep_fit(area, table_range(a, table), band)
+    return slope if is_thinner else 0.0
+
+
+@large_kernel
+def add_slope(form: Memory, slope: float, argument: Memory, band: Interval, end: int) -> Interval:
+    """Add slope * argument, and move the band, which was measured from the argument's lower end."""
+    if slope == 0.0:
+        return band
+    add_to_row(form, slope, argument, end)
+    return less_line(band, slope, (argument[end], argument[end]), 0.0)
+
+
+@large_kernel
+def product_form(form: Memory, symbol: int, left: Memory, right: Memory, end: int) -> Interval:
+    """a b = q a + p b - p q + (a - p) (b - q), about the middles p and q."""
+    a, b = load(left, end), load(right, end)
+    values = multiply(a, b)
+    if is_modest(a) and is_modest(b):
+        p, q = middle(a), middle(b)
+        add_to_row(form, q, left, end)
+        add_to_row(form, p, right, end)
+        error = multiply(around(0.0, radius(a, p)), around(0.0, radius(b, q)))
+        add_uncertain(form, symbol, add(error, multiply((-p, -p), (q, q))))
+    else:
+        add_uncertain(form, symbol, values)
+    return values
+
+
+@large_kernel
+def plane_through(
+    origin: Interval, far_a: Interval, far_b: Interval, opposite: Interval, a: Interval, b: Interval
+) -> Interval:
+    """The two slopes that best fit the values at a box's corners."""
+    return (
+        0.5 * (secant(origin, far_a, a) + secant(far_b, opposite, a)),
+        0.5 * (secant(origin, far_b, b) + secant(far_a, opposite, b)),
+    )
+
+
+@large_kernel
+def sag(curvature: Interval, span: Interval) -> Interval:
+    """How far below its chord a function can be: curvature * (t - first) (last - t) / 2."""
+    length = subtract((span[1], span[1]), (span[0], span[0]))
+    return multiply(curvature, multiply(square(length), (0.0, 0.125)))
+
+
+@large_kernel
+def fit_surface(
+    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
+) -> Interval:
+    """As `fit_curve`, with a pair of slopes. The band holds the bilinear interpolant, and its error."""
+    values = enclose_on(area, reals, integers, tape, a, b)
+    along_a, along_b = load(area, CURVE_DERIVATIVES), load(area, CURVE_DERIVATIVES + 2)
+    band, slope_a, slope_b = values, 0.0, 0.0
+    if is_modest(a) and is_modest(b) and is_modest(along_a) and is_modest(along_b):
+        low_a, high_a, low_b, high_b = (a[0], a[0]), (a[1], a[1]), (b[0], b[0]), (b[1], b[1])
+        origin = enclose_on(area, reals, integers, tape, low_a, low_b)
+        far_a = enclose_on(area, reals, integers, tape, high_a, low_b)
+        far_b = enclose_on(area, reals, integers, tape, low_a, high_b)
+        opposite = enclose_on(area, reals, integers, tape, high_a, high_b)
+        slope_a, slope_b = plane_through(origin, far_a, far_b, opposite, a, b)
+        near = hull(origin, less_line(far_a, slope_a, high_a, a[0]))
+        far = hull(far_b, less_line(opposite, slope_a, high_a, a[0]))
+        corners = hull(near, less_line(far, slope_b, high_b, b[0]))
+        band = subtract(subtract(corners, sag(along_a, a)), sag(along_b, b))
+    if not width_of(band) < width_of(values):
+        band, slope_a, slope_b = values, 0.0, 0.0
+    store(area, CURVE_VALUE, values)
+    store(area, CURVE_DERIVATIVES, band)
+    return slope_a, slope_b
+
+
+@large_kernel
+def less_plane(
+    table: Reals, slopes: Interval, a: Interval, b: Interval, origin: Interval
+) -> Interval:
+    return less_line(
+        less_line(grid_range(a, b, table), slopes[0], a, origin[0]), slopes[1], b, origin[1]
+    )
+
+
+@large_kernel
+def patch_band(
+    table: Reals, slopes: Interval, a: Interval, b: Interval, origin: Interval
+) -> Interval:
+    """By the mean-value theorem about the patch's middle, and by its range."""
+    x = minimum(a[0] + 0.5 * width_of(a), a[1])
+    y = minimum(b[0] + 0.5 * width_of(b), b[1])
+    along_a = subtract(grid_slopes(a, b, table, 0, 0), (slopes[0], slopes[0]))
+    along_b = subtract(grid_slopes(a, b, table, 1, 0), (slopes[1], slopes[1]))
+    band = add_mean_value(less_plane(table, slopes, (x, x), (y, y), origin), along_a, a, (x, x))
+    band = add_mean_value(band, along_b, b, (y, y))
+    return intersect(band, less_plane(table, slopes, a, b, origin))
+
+
+@large_kernel
+def grid_band(table: Reals, slopes: Interval, a: Interval, b: Interval) -> Interval:
+    other, band, origin = lookup(table, AXIS_OTHER), (INF, -INF), (a[0], b[0])
+    rows, columns = cells_of(table, 0.0, a), cells_of(table, other, b)
+    row_stride = cells_per_section(rows, MOST_GRID_SECTIONS)
+    column_stride = cells_per_section(columns, MOST_GRID_SECTIONS)
+    row = rows[0]
+    while row <= rows[1] + row_stride:
+        column, x = columns[0], cut_before(table, 0.0, rows, row, a)
+        while column <= columns[1] + column_stride:
+            y = cut_before(table, other, columns, column, b)
+            if row_stride == 1.0 and column_stride == 1.0:
+                band = hull(less_plane(table, slopes, x, y, origin), band)
+            elif row <= rows[1] and column <= columns[1]:
+                xs = hull(x, cut_before(table, 0.0, rows, row + row_stride, a))
+                ys = hull(y, cut_before(table, other, columns, column + column_stride, b))
+                band = hull(patch_band(table, slopes, xs, ys, origin), band)
+            column = column + column_stride
+        row = row + row_stride
+    return band
+
+
+@large_kernel
+def fit_grid(area: Memory, table: Reals, a: Interval, b: Interval) -> Interval:
+    """As `fit_surface`."""
+    band, slopes = (-INF, INF), (0.0, 0.0)
+    if is_modest(a) and is_modest(b):
+        west, east, south, north = (a[0], a[0]), (a[1], a[1]), (b[0], b[0]), (b[1], b[1])
+        origin, far_a = grid_range(west, south, table), grid_range(east, south, table)
+        far_b, opposite = grid_range(west, north, table), grid_range(east, north, table)
+        slopes = plane_through(origin, far_a, far_b, opposite, a, b)
+        band = grid_band(table, slopes, a, b)
+    is_thinner = keep_fit(area, grid_range(a, b, table), band)
+    return slopes if is_thinner else (0.0, 0.0)
+
+
+@large_kernel
+def row_range(row: Memory, end: int) -> Interval:
+    spread = row_spread(row, end)
+    return around(row[CENTRE], spread + row[SLACK])
+
+
+@large_kernel
+def branch_form(
+    form: Memory, symbol: int, truth: Interval, first: Memory, second: Memory, end: int
+) -> Interval:
+    """Undecided, it is the mean of the two branches, give or take half their difference."""
+    values = select(truth, load(first, end), load(second, end))
+    if truth[0] > 0.5 or truth[1] < 0.5:
+        copy_numbers(form, first if truth[0] > 0.5 else second, end)
+        return values
+    add_to_row(form, 0.5, first, end)
+    add_to_row(form, -0.5, second, end)
+    gap = row_range(form, end)
+    error = hull(gap, (-gap[1], -gap[0]))
+    clear_row(form, end)
+    if width_of(error) < width_of(values):
+        add_to_row(form, 0.5, first, end)
+        add_to_row(form, 0.5, second, end)
+        add_uncertain(form, symbol, error)
+    else:
+        add_uncertain(form, symbol, values)
+    return values
+
+
+def evaluate_forms(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers
+) -> None:
+    """On the box and the other values that the area holds."""
+    forms, end = offset(area, part[PART_FORMS]), tape[TAPE_END]
+    word = offset(tape, TAPE_ROOTS + tape[TAPE_ROOT_COUNT])
+    for node in range(tape[TAPE_NODES]):
+        form, kind, symbol, length = form_at(forms, node, end), word[0], word[1], 4
+        clear_row(form, end)
+        if kind == LEAF:
+            values, length = load(area, word[2]), 3
+            add_uncertain(form, symbol, values)
+        elif kind == SUM:
+            values = sum_form(form, forms, reals, offset(word, 3), load(area, word[2]), end)
+            length = 4 + 2 * word[3]
+        elif kind == CURVE or kind == TABLE:  # noqa: SIM109 - Kernels have no containers.
+            first = form_at(forms, word[2], end)
+            if kind == CURVE:
+                slope = fit_curve(area, reals, integers, word[3], load(first, end))
+            else:
+                slope = fit_table(area, offset(reals, word[3]), load(first, end))
+            band = add_slope(form, slope, first, load(area, CURVE_DERIVATIVES), end)
+            add_uncertain(form, symbol, band)
+            values = load(area, CURVE_VALUE)
+        else:
+            first, second = form_at(forms, word[2], end), form_at(forms, word[3], end)
+            if kind == PRODUCT:
+                values = product_form(form, symbol, first, second, end)
+            elif kind == SURFACE or kind == GRID:  # noqa: SIM109 - Kernels have no containers.
+                a, b = load(first, end), load(second, end)
+                if kind == SURFACE:
+                    slopes = fit_surface(area, reals, integers, word[4], a, b)
+                else:
+                    slopes = fit_grid(area, offset(reals, word[4]), a, b)
+                band = add_slope(form, slopes[0], first, load(area, CURVE_DERIVATIVES), end)
+                band = add_slope(form, slopes[1], second, band, end)
+                add_uncertain(form, symbol, band)
+                values, length = load(area, CURVE_VALUE), 5
+            elif kind == BRANCH:
+                third = form_at(forms, word[4], end)
+                values = branch_form(form, symbol, load(first, end), second, third, end)
+                length = 5
+            else:
+                narrower = width_of(load(first, end)) <= width_of(load(second, end))
+                copy_numbers(form, first if narrower else second, end + 2)
+                values = load(form, end)
+        if not is_known(form):
+            clear_row(form, end)
+            add_uncertain(form, symbol, values)
+        if kind != LEAF:
+            reached = row_range(form, end)
+            # They cross only where the expression is undefined, as in a branch that is not taken.
+            values = unless_crossed(intersect(reached, values), values)
+        store(form, end, values)
+        word = offset(word, length)
 
 
 @large_kernel
@@ -2471,6 +2798,11 @@ def linearize_on_trial(area: Memory, reals: Reals, integers: Integers, part: Int
 @large_kernel
 def is_followed(record: Memory) -> bool:
     return is_modest(load(record, TRIAL))
+
+
+@large_kernel
+def root_form(area: Memory, part: Integers, tape: Integers, i: int) -> Memory:
+    return form_at(offset(area, part[PART_FORMS]), tape[TAPE_ROOTS + i], tape[TAPE_END])
 
 
 @large_kernel
@@ -2491,6 +2823,48 @@ def start_trial(
             if is_followed(record) and not is_known(root_form(area, part, tape, i)):
                 store(record, TRIAL, (-INF, INF))
                 settled = False
+
+
+@large_kernel
+def noise_of(form: Memory, part: Integers, tape: Integers) -> float:
+    first = FIRST_SYMBOL + part[PART_STATES]
+    return sum_of_magnitudes(form, first, tape[TAPE_FIRST_ERROR]) + form[SLACK] + NARROWEST
+
+
+@large_kernel
+def set_scales(
+    area: Memory, reals: Reals, part: Integers, tape: Integers, scales: Memory, advances: bool
+) -> None:
+    """What counts as noise in each equation, from the forms as they are."""
+    period = reals[part[PART_REALS]]
+    for i in range(tape[TAPE_ROOT_COUNT]):
+        scales[i] = noise_of(root_form(area, part, tape, i), part, tape)
+        if advances:
+            width = width_of(load(area, part[PART_VALUES] + 2 * i))
+            scales[i] = scales[i] + WIDTH_AS_NOISE * (width / period if period > 0.0 else width)
+
+
+@large_kernel
+def error_of(form: Memory, tape: Integers) -> float:
+    """How much of a form's radius comes from linearising."""
+    return sum_of_magnitudes(form, tape[TAPE_FIRST_ERROR], tape[TAPE_END])
+
+
+@large_kernel
+def relative_error(area: Memory, part: Integers, tape: Integers, scales: Memory, i: int) -> float:
+    """Of an equation whose scale is infinite, none: linearising it better would not help."""
+    form = root_form(area, part, tape, i)
+    if not scales[i] < WIDEST:
+        return 0.0
+    return minimum(error_of(form, tape) / scales[i], WIDEST) if is_known(form) else WIDEST
+
+
+@large_kernel
+def worst_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
+    worst = 0.0
+    for i in range(tape[TAPE_ROOT_COUNT]):
+        worst = maximum(relative_error(area, part, tape, scales, i), worst)
+    return worst
 
 
 @large_kernel
@@ -2937,6 +3311,7 @@ def follow_ode(
     """Cross a period in substeps. If they run out, only the domain is known afterwards."""
     tape, scales = offset(integers, part[PART_DYNAMICS]), offset(area, part[PART_SCALES])
     left, share = 1.0, zonotope[SET_SUBSTEP]  # These are dyadic, so their sums are exact.
+    finest = 1.0 / float(part[PART_FINE_SUBSTEPS])
     for _ in range(MOST_SUBSTEPS):
         taken = minimum(share, left)
         start_trial(area, reals, integers, part, zonotope)
@@ -2952,14 +3327,14 @@ def follow_ode(
             share = shorter_share(share, taken)
             continue
         added = worst_error(area, part, tape, scales) - before
-        if added > ADDED_ERROR and taken > FINEST_SUBSTEP:
+        if added > ADDED_ERROR and taken > finest:
             share = shorter_share(share, taken)
             continue
         possible = move_set(area, reals, part, zonotope, tape[TAPE_END])
         if not possible:
             return False
         left = left - taken
-        if added < 0.4 * ADDED_ERROR or share < FINEST_SUBSTEP:
+        if added < 0.4 * ADDED_ERROR or share < finest:
             share = minimum(2.0 * share, 1.0)
         if left == 0.0:
             zonotope[SET_SUBSTEP] = share
@@ -2972,19 +3347,28 @@ def follow_ode(
     return True
 
 
+@large_kernel
+def linearize_on_box(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers, box: Memory
+) -> None:
+    copy_numbers(offset(area, part[PART_VALUES]), box, 2 * part[PART_STATES])
+    evaluate_forms(area, reals, integers, part, tape)
+
+
 def predict_set(
     area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory
 ) -> bool:
     states, tape = part[PART_STATES], offset(integers, part[PART_DYNAMICS])
     for i in range(states):  # A neighbour may have narrowed the step's box since the update.
         before = width_of(side_of(zonotope, i))
-        possible = narrow_side(zonotope, i, load(area, AREA_BOX + 2 * i))
+        possible = narrow_state(part, zonotope, i, load(area, AREA_BOX + 2 * i))
         if possible and width_of(side_of(zonotope, i)) < NARROWER_BOX * before:
             possible = constrain_to_side(zonotope, i)
         if not possible:
             return False
     reduce_in_area(area, part, zonotope)
     if reals[part[PART_REALS]] > 0.0:
+        shift_registers(integers, part, zonotope)
         return follow_ode(area, reals, integers, part, zonotope)
     linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
     outcome, end = offset(area, part[PART_OUTCOME]), tape[TAPE_END]
@@ -2993,6 +3377,241 @@ def predict_set(
         store(outcome, 2 * i, load(form, end))
         copy_numbers(offset(outcome, 2 * states + i * end), form, end)
     return move_set(area, reals, part, zonotope, end)
+
+
+@large_kernel
+def drop_set(area: Memory, part: Integers, cover: Memory, first: int, number: int) -> None:
+    cover[COVER_COUNT] = cover[COVER_COUNT] - 1.0
+    copy_set(set_at(area, part, number), set_at(area, part, first + whole(cover[COVER_COUNT])))
+
+
+@large_kernel
+def predict_cover(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, cover: Memory, first: int
+) -> None:
+    for number in range(first + whole(cover[COVER_COUNT]) - 1, first - 1, -1):
+        possible = predict_set(area, reals, integers, part, set_at(area, part, number))
+        if not possible:
+            drop_set(area, part, cover, first, number)
+
+
+@large_kernel
+def predict_families(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    for which in range(part[PART_FAMILY_COUNT]):
+        family = family_at(part, which)
+        cover = offset(area, family[FAMILY_HEADER])
+        if cover[FAMILY_LEFT] > 0.0:  # Otherwise the next update renews it.
+            predict_cover(area, reals, integers, part, cover, family[FAMILY_FIRST_SET])
+            if cover[COVER_COUNT] == 0.0:
+                return False
+    return True
+
+
+@large_kernel
+def shortest_arc(area: Memory, part: Integers, first: int, end: int, i: int) -> Interval:
+    """It starts where one of the sets' arcs does, and the others are moved to just after that."""
+    shortest = -INF, INF
+    for leader in range(first, end):
+        arc = side_of(set_at(area, part, leader), i)
+        start = arc[0]
+        for number in range(first, end):
+            side = side_of(set_at(area, part, number), i)
+            turns = -floor((side[0] - start) / (2.0 * PI_BELOW))
+            arc = hull(add_turns(within_a_turn(side), turns), arc)
+        if width_of(arc) < width_of(shortest):
+            shortest = arc
+    return within_a_turn(shortest)
+
+
+@large_kernel
+def hull_of_cover(area: Memory, part: Integers, cover: Memory, first: int, i: int) -> Interval:
+    end = first + whole(cover[COVER_COUNT])
+    side = INF, -INF
+    for number in range(first, end):
+        side = hull(side_of(set_at(area, part, number), i), side)
+    if part[PART_ANGLES + i] > 0 and width_of(side) > PI_BELOW:
+        return shortest_arc(area, part, first, end, i)
+    return side
+
+
+@large_kernel
+def pieces_are_alike(area: Memory, part: Integers) -> bool:
+    pieces = whole(area[AREA_PIECES])
+    for i in range(part[PART_STATES]):
+        enough, wide = ALIKE * width_of(hull_of_cover(area, part, area, FIRST_PIECE, i)), 0
+        for number in range(1, pieces + 1):
+            if width_of(side_of(set_at(area, part, number), i)) >= enough:
+                wide = wide + 1
+        if 2 * wide < pieces:
+            return False
+    return True
+
+
+@large_kernel
+def parent_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
+    """The worst relative error of linearising on the parent's box. This also sets the scales."""
+    box, scales = offset(set_at(area, part, 0), SET_BOX), offset(area, part[PART_SCALES])
+    worst = 0.0
+    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
+        tape = offset(integers, part[which])
+        linearize_on_box(area, reals, integers, part, tape, box)
+        set_scales(area, reals, part, tape, scales, which == PART_DYNAMICS)
+        worst = maximum(worst_error(area, part, tape, scales), worst)
+        scales = offset(scales, part[PART_STATES])
+    return worst
+
+
+@large_kernel
+def total_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
+    total = 0.0
+    for i in range(tape[TAPE_ROOT_COUNT]):
+        total = total + relative_error(area, part, tape, scales, i)
+    return total
+
+
+@large_kernel
+def summed_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
+    """Of all equations, on the area's box."""
+    total, scales = 0.0, offset(area, part[PART_SCALES])
+    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
+        tape = offset(integers, part[which])
+        evaluate_forms(area, reals, integers, part, tape)
+        total = total + total_error(area, part, tape, scales)
+        scales = offset(scales, part[PART_STATES])
+    return total
+
+
+def choose_cut(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, piece: Memory
+) -> None:
+    """Find the state whose narrowing removes most of a piece's errors."""
+    box = offset(area, part[PART_VALUES])
+    copy_numbers(box, offset(piece, SET_BOX), 2 * part[PART_STATES])
+    before = summed_error(area, reals, integers, part)
+    piece[SET_CUT_GAIN] = 0.0
+    for i in range(part[PART_STATES]):
+        side = side_of(piece, i)
+        if is_modest(side) and side[0] < middle(side) < side[1]:
+            store(box, 2 * i, (side[0] + 0.4 * width_of(side), side[1] - 0.4 * width_of(side)))
+            after = summed_error(area, reals, integers, part)
+            store(box, 2 * i, side)
+            # A state that has been cut often gives way to the others.
+            share = width_of(side) / (width_of(side_of(set_at(area, part, 0), i)) + NARROWEST)
+            gain = (before - after) * sqrt(minimum(share, 1.0))
+            if gain > piece[SET_CUT_GAIN]:
+                piece[SET_CUT_GAIN], piece[SET_CUT_STATE] = gain, float(i)
+
+
+@large_kernel
+def cut_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> None:
+    """Halve the pieces that gain most by it, while there is room."""
+    most = part[PART_MOST_PIECES]
+    for number in range(1, whole(area[AREA_PIECES]) + 1 if whole(area[AREA_PIECES]) < most else 0):
+        choose_cut(area, reals, integers, part, set_at(area, part, number))
+    for _ in range(2 * most):
+        pieces, best = whole(area[AREA_PIECES]), 1
+        for number in range(2, pieces + 1):
+            if set_at(area, part, number)[SET_CUT_GAIN] > set_at(area, part, best)[SET_CUT_GAIN]:
+                best = number
+        piece = set_at(area, part, best)
+        if pieces == 0 or pieces == most or not piece[SET_CUT_GAIN] > 0.0:
+            return
+        state = whole(piece[SET_CUT_STATE])
+        centre = middle(side_of(piece, state))
+        copy_set(set_at(area, part, pieces + 1), piece)
+        area[AREA_PIECES] = float(pieces + 1)
+        for half in range(2):
+            chosen = pieces + 1 if half == 0 else best
+            piece = set_at(area, part, chosen)
+            narrow_side(piece, state, (centre, INF) if half == 0 else (-INF, centre))
+            possible = constrain_to_side(piece, state)
+            if possible:
+                reduce_in_area(area, part, piece)
+                choose_cut(area, reals, integers, part, piece)
+            else:
+                drop_set(area, part, area, FIRST_PIECE, chosen)
+
+
+@large_kernel
+def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    """Start, cut or retire them. False if cutting proves the set empty."""
+    area[AREA_AGE] = area[AREA_AGE] + 1.0
+    if area[AREA_PIECES] > 0.0 and area[AREA_AGE] > LEAST_AGE and pieces_are_alike(area, part):
+        # Cutting has gained little. Each time that happens, the next try waits longer.
+        area[AREA_PIECES], area[AREA_WAIT] = 0.0, area[AREA_PAUSE]
+        area[AREA_PAUSE] = minimum(2.0 * area[AREA_PAUSE] + 1.0, LONGEST_PAUSE)
+    if area[AREA_WAIT] > 0.0:
+        area[AREA_WAIT] = area[AREA_WAIT] - 1.0
+        return True
+    error = parent_error(area, reals, integers, part)
+    if error > WORTH_CUTTING:
+        if area[AREA_PIECES] == 0.0:
+            copy_set(set_at(area, part, 1), set_at(area, part, 0))
+            area[AREA_PIECES], area[AREA_AGE] = 1.0, 0.0
+        cut_pieces(area, reals, integers, part)
+        return area[AREA_PIECES] > 0.0
+    if error < 0.5 * WORTH_CUTTING:
+        area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    return True
+
+
+@large_kernel
+def narrow_to_pieces(area: Memory, part: Integers) -> bool:
+    """False if none is left."""
+    possible = area[AREA_PIECES] > 0.0
+    for i in range(part[PART_STATES]):
+        if possible:
+            side = hull_of_cover(area, part, area, FIRST_PIECE, i)
+            possible = narrow_state(part, set_at(area, part, 0), i, side)
+    return possible
+
+
+@large_kernel
+def predict_part(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    possible = predict_families(area, reals, integers, part)
+    if possible and part[PART_MOST_PIECES] > 1:
+        possible = manage_pieces(area, reals, integers, part)
+    if possible:
+        possible = predict_set(area, reals, integers, part, set_at(area, part, 0))
+    if possible and area[AREA_PIECES] > 0.0:
+        predict_cover(area, reals, integers, part, area, FIRST_PIECE)
+        possible = narrow_to_pieces(area, part)
+    return possible
+
+
+@large_kernel
+def sensor_of(part: Integers, i: int) -> int:
+    return part[PART_ANGLES + part[PART_STATES] + i]
+
+
+@large_kernel
+def is_read_by(area: Memory, part: Integers, family: Integers, i: int) -> bool:
+    reading = load(area, part[PART_READINGS] + 2 * i)
+    return sensor_of(part, i) == family[FAMILY_SENSOR] and is_modest(reading)
+
+
+@large_kernel
+def deal_reading(area: Memory, part: Integers, family: Integers, outputs: int) -> int:
+    """The set whose turn it is. Each output has its own turns, in case the outputs alternate."""
+    cover = offset(area, family[FAMILY_HEADER])
+    for i in range(outputs):
+        if is_read_by(area, part, family, i):
+            turn = cover[FAMILY_TURNS + i] + 1.0
+            cover[FAMILY_TURNS + i] = turn if turn < cover[COVER_COUNT] else 0.0
+            place = whole(cover[FAMILY_TURNS + i]) + i
+            while place >= whole(cover[COVER_COUNT]):
+                place = place - whole(cover[COVER_COUNT])
+            return family[FAMILY_FIRST_SET] + place
+    return 0
+
+
+@large_kernel
+def bound_unbounded_sides(area: Memory, part: Integers, family: Integers, copy: Memory) -> None:
+    """A set cannot take a reading of a state that is unbounded, as it may be after a conflict."""
+    for i in range(part[PART_STATES]):
+        if not is_modest(side_of(copy, i)):
+            read = load(area, family[FAMILY_PRESENT] + 2 + 2 * i)
+            store(copy, SET_BOX + 2 * i, intersect(read, side_of(copy, i)))
 
 
 @large_kernel
@@ -3093,11 +3712,12 @@ def tighten_box(zonotope: Memory, work: Memory) -> bool:
 
 
 def update_set(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory
+    area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory, believed: int
 ) -> bool:
+    """Take the trusted readings, and those of one suspect sensor unless `believed` is 0."""
     states, tape = part[PART_STATES], offset(integers, part[PART_OUTPUTS])
     for i in range(states):
-        possible = narrow_side(zonotope, i, load(area, AREA_BOX + 2 * i))
+        possible = narrow_state(part, zonotope, i, load(area, AREA_BOX + 2 * i))
         if not possible:
             return False
     mend_rows(zonotope)
@@ -3105,7 +3725,8 @@ def update_set(
         linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
         inexact = narrowed = False
         for i in range(tape[TAPE_ROOT_COUNT]):
-            if is_modest(load(area, part[PART_READINGS] + 2 * i)):
+            is_believed = sensor_of(part, i) == 0 or sensor_of(part, i) == believed
+            if is_believed and is_modest(load(area, part[PART_READINGS] + 2 * i)):
                 possible = take_reading(area, reals, part, tape, zonotope, i)
                 if not possible:
                     return False
@@ -3125,29 +3746,92 @@ def update_set(
 
 
 @large_kernel
-def advance_sets(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, predicts: bool
-) -> bool:
-    """Take the pieces and then the parent through half a step, and leave their box in the area."""
-    had_pieces = area[AREA_PIECES] > 0.0
-    for number in range(whole(area[AREA_PIECES]), -1, -1):
-        zonotope = set_at(area, part, number)
-        if number == 0 and had_pieces and not predicts:
-            narrow_to_pieces(area, part)
-        if predicts:
-            possible = predict_set(area, reals, integers, part, zonotope)
-        else:
-            possible = update_set(area, reals, integers, part, zonotope)
+def update_cover(
+    area: Memory,
+    reals: Reals,
+    integers: Integers,
+    part: Integers,
+    cover: Memory,
+    first: int,
+    dealt_to: int,
+    sensor: int,
+) -> None:
+    """Every set takes the trusted readings, and the one numbered `dealt_to` also the sensor's."""
+    for number in range(first + whole(cover[COVER_COUNT]) - 1, first - 1, -1):
+        believed = sensor if number == dealt_to else 0
+        possible = update_set(area, reals, integers, part, set_at(area, part, number), believed)
         if not possible:
-            if number == 0 or area[AREA_PIECES] == 1.0:
-                return False
-            drop_piece(area, part, number)
-    if had_pieces and predicts:
-        narrow_to_pieces(area, part)
-    copy_numbers(
-        offset(area, AREA_BOX), offset(set_at(area, part, 0), SET_BOX), 2 * part[PART_STATES]
-    )
-    return is_a_box(area, part)
+            drop_set(area, part, cover, first, number)
+
+
+@large_kernel
+def family_allows(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, family: Integers, i: int
+) -> bool:
+    """Whether some copy could have given that reading. No copy is changed."""
+    tape, first = offset(integers, part[PART_OUTPUTS]), family[FAMILY_FIRST_SET]
+    for number in range(first, first + whole(area[family[FAMILY_HEADER] + COVER_COUNT])):
+        zonotope = set_at(area, part, number)
+        rows = zonotope[SET_ROWS]
+        linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
+        possible = take_reading(area, reals, part, tape, zonotope, i)
+        zonotope[SET_ROWS] = rows
+        if possible:
+            return True
+    return False
+
+
+@large_kernel
+def update_families(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    """Narrow the area's box by each family's hull, and mark the readings that one rules out."""
+    outputs = integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT]
+    for i in range(outputs):
+        store(area, part[PART_MARKS] + 2 * i, (0.0, 1.0))
+    for which in range(part[PART_FAMILY_COUNT]):
+        family = family_at(part, which)
+        cover, first = offset(area, family[FAMILY_HEADER]), family[FAMILY_FIRST_SET]
+        if cover[FAMILY_LEFT] == 0.0:
+            renew_family(area, part, family, family[FAMILY_WINDOW])
+        # A reading counts even if this part has no use for it.
+        cover[FAMILY_LEFT] = cover[FAMILY_LEFT] - area[family[FAMILY_PRESENT]]
+        dealt_to = deal_reading(area, part, family, outputs)
+        if dealt_to > 0:
+            bound_unbounded_sides(area, part, family, set_at(area, part, dealt_to))
+        update_cover(area, reals, integers, part, cover, first, dealt_to, family[FAMILY_SENSOR])
+        if cover[COVER_COUNT] == 0.0:
+            return False
+        for i in range(part[PART_STATES]):
+            side, found = load(area, AREA_BOX + 2 * i), hull_of_cover(area, part, cover, first, i)
+            side = narrow_arc(side, found) if part[PART_ANGLES + i] > 0 else intersect(found, side)
+            store(area, AREA_BOX + 2 * i, side)
+        for i in range(outputs):
+            if is_read_by(area, part, family, i):
+                possible = family_allows(area, reals, integers, part, family, i)
+                if not possible:
+                    area[part[PART_MARKS] + 2 * i] = 1.0
+    return True
+
+
+@large_kernel
+def notice_news(area: Memory, part: Integers, predicted: Memory) -> None:
+    """When a sensor returns after a long silence, cutting is worth a new try at once."""
+    for i in range(part[PART_STATES]):
+        if width_of(side_of(set_at(area, part, 0), i)) < NEWS * width_of(load(predicted, 2 * i)):
+            area[AREA_WAIT] = area[AREA_PAUSE] = 0.0
+
+
+@large_kernel
+def update_part(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    parent, predicted = set_at(area, part, 0), offset(area, part[PART_OUTCOME])
+    copy_numbers(predicted, offset(parent, SET_BOX), 2 * part[PART_STATES])
+    possible = update_families(area, reals, integers, part)
+    if possible and area[AREA_PIECES] > 0.0:
+        update_cover(area, reals, integers, part, area, FIRST_PIECE, 0, 0)
+        possible = narrow_to_pieces(area, part)
+    if possible:
+        possible = update_set(area, reals, integers, part, parent, 0)
+    notice_news(area, part, predicted)
+    return possible
 
 
 def advance_part(
@@ -3159,14 +3843,18 @@ def advance_part(
     """
     part = offset(integers, table)
     area, status = offset(memory, part[PART_AREA]), offset(memory, part[PART_STATUS])
+    parent = set_at(area, part, 0)
     possible = status[0] != EMPTY and is_a_box(area, part)
     if possible and status[0] != RUNNING:
         clear_row(area, CURVE_ARGUMENTS)
-        start_set(area, part, set_at(area, part, 0))
-    if possible and predicts > 0 and part[PART_MOST_PIECES] > 1:
-        possible = manage_pieces(area, reals, integers, part)
-    if possible:
-        possible = advance_sets(area, reals, integers, part, predicts > 0)
+        start_set(area, part, parent)
+        start_families(area, integers, part)
+    if possible and predicts > 0:
+        possible = predict_part(area, reals, integers, part)
+    elif possible:
+        possible = update_part(area, reals, integers, part)
+    copy_numbers(offset(area, AREA_BOX), offset(parent, SET_BOX), 2 * part[PART_STATES])
+    possible = possible and is_a_box(area, part)
     status[0] = RUNNING if possible else EMPTY
     for i in range(0 if possible else part[PART_STATES]):
         store(area, AREA_BOX + 2 * i, (-INF, INF))
@@ -3212,16 +3900,29 @@ def _labels(value, is_row):
     return [] if labels == list(range(len(labels))) else [str(label) for label in labels]
 
 
-def _check_indexes(*tables):
-    """Rows are taken as consecutive steps, whatever a frame's index says."""
+def _indexes(*tables):
     indexes = [np.asarray(t.index) for t in tables if hasattr(getattr(t, "index", None), "dtype")]
     if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not np.array_equal(*indexes):
         warnings.warn("y and u have different indexes, but are paired row by row", stacklevel=3)
+    return indexes
+
+
+def _step_lengths(y, indexes, time):
+    """There are none. Rows are taken as consecutive steps, whatever a frame's index says."""
+    if time is not None:
+        raise ValueError("each row is one step of this plant, so leave time out")
     for index in indexes[:1]:
-        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(tables[0].index, "tz") else []
+        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(y.index, "tz") else []
         if len(gaps) and not gaps.max() < 1.5 * gaps.min():
             message = "the index is uneven, but each row is one step: give a missing row as NaN"
             warnings.warn(message, stacklevel=3)
+    return []
+
+
+@pasted
+def _put_step_length(given, dt):
+    if dt == dt:
+        raise ValueError("the steps of this plant are all alike, so leave dt out")
 
 
 # ---- What is assumed of numba, beyond what numba.extending documents.
@@ -3340,6 +4041,13 @@ def _lane_zero(builder, value):
     return value if value.type == _DOUBLE else builder.extract_element(value, _INDEX(0))
 
 
+def _gather(builder, pointer, address):
+    if address.type != _DOUBLE:
+        pick = builder.extract_element
+        return _each_lane(builder, address.type, lambda i: _gather(builder, pointer, pick(address, i)))
+    return builder.load(builder.gep(pointer, [builder.fptosi(address, _INDEX)], inbounds=True))
+
+
 def _mark_small(builder):
     for attribute in ("noinline", "optsize"):
         builder.function.attributes.add(attribute)
@@ -3378,12 +4086,15 @@ tanh = _primitive(np.tanh, _alike, _call("tanh"))
 asinh = _primitive(np.arcsinh, _alike, _call("asinh"))
 acosh = _primitive(np.arccosh, _alike, _call("acosh"))
 atanh = _primitive(np.arctanh, _alike, _call("atanh"))
+erf = _primitive(math.erf, _alike, _call("erf"))
+erfc = _primitive(math.erfc, _alike, _call("erfc"))
 offset = _primitive(
     lambda p, n: p[n:], lambda p, n: p(p, types.intp), lambda b, p, n: b.gep(p, [n], inbounds=True)
 )
 whole = _primitive(
     int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), ir.IntType(types.intp.bitwidth))
 )
+lookup = _primitive(lambda p, x: p[int(x)], lambda p, x: _real(x)(p, _real(x)), _gather)
 _keep_small = _primitive(lambda: None, lambda: types.none(), _mark_small)
 anywhere = _primitive(bool, lambda c: types.boolean(c), _any_lane)
 _as_integers = _primitive(
@@ -3502,22 +4213,22 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_5613d62e993c8f9d17ec68a5"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
-    run_interval_tape: types.none(_POINTER, _POINTER, _POINTER, _INTEGER_POINTER, types.intp),
-    evaluate_forms: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _INTEGER_POINTER),
-    choose_cut: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
     pivot: types.none(_POINTER, types.intp, types.intp),
     reduce_set: types.none(_POINTER, types.intp, types.intp, _POINTER),
+    run_interval_tape: types.none(_POINTER, _POINTER, _POINTER, _INTEGER_POINTER, types.intp),
+    evaluate_forms: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _INTEGER_POINTER),
     start_flow: types.none(_POINTER, types.float64, types.intp, types.intp),
     take_slice: types.none(_POINTER, types.intp, types.intp, types.intp),
     enclose_substep: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER, types.float64),
     move_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _POINTER, types.intp),
     predict_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
+    choose_cut: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
     tighten_box: types.boolean(_POINTER, _POINTER),
-    update_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
+    update_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER, types.intp),
     advance_part: types.none(_POINTER, _POINTER, _INTEGER_POINTER, types.intp, types.intp),
 }
 
@@ -3572,6 +4283,14 @@ def _check_state(state):
         raise ValueError("step needs the state from init(), or a contiguous float64 copy of it")
 
 
+@numba.njit(fastmath=False)
+def _latest_record(state):
+    _check_state(state)
+    record = np.empty((1, RECORDS, 2 * REPORTED + 2))
+    _check(_advance(state, np.zeros((1, GIVEN)), record, REPORT | FUSE, 0, INSTANCES))
+    return record[0, 0]
+
+
 def _aligned(size):
     spare = np.zeros(size + 8)
     return spare[-spare.ctypes.data // 8 % 8 :][:size]
@@ -3614,18 +4333,18 @@ def _table(kind, text):
 #
 # REALS[0:5]  Probes of the arithmetic.
 # REALS[5:32]  What the stages' calls point to, such as limits on widths, and the priors, axes and
-#     samples of Lipschitz models, and the coefficients of adaptive sets.
-# REALS[32:67]  The tapes' constants.
+#     samples of Lipschitz models, and the coefficients and lookup tables of adaptive sets.
+# REALS[32:67]  The tapes' constants, and lookup tables.
 # REALS[67:566]  The relations' constants and coefficients, one relation at a time.
 # REALS[566:1480]  The relations' constants and coefficients, eight relations side by side.
-# INTEGERS[0:205]  What the stages' calls point to, such as the heads of the tables of relations
-#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 203 is who hears whom.
-# INTEGERS[205:1100]  Where each stage of each instance starts, and then the tapes: each
+# INTEGERS[0:214]  What the stages' calls point to, such as the heads of the tables of relations
+#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 212 is who hears whom.
+# INTEGERS[214:1109]  Where each stage of each instance starts, and then the tapes: each
 #     instruction is a code of run_tape and its operands.
-# INTEGERS[1100:1606]  The relations' targets and places in the history, one relation at a time.
-# INTEGERS[1606:1747]  The relations' targets and places in the history, eight relations side by
+# INTEGERS[1109:1615]  The relations' targets and places in the history, one relation at a time.
+# INTEGERS[1615:1756]  The relations' targets and places in the history, eight relations side by
 #     side.
-# INTEGERS[1747:1748]  Padding to a whole number of doubles.
+# INTEGERS[1756:1758]  Padding to a whole number of doubles.
 
 REALS = np.array([
     1.0, 1.1102230246251565e-16, 1.6653345369377348e-16, 3.337610787760802e-308,
@@ -3885,65 +4604,65 @@ REALS = np.array([
     0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 ], dtype=np.float64)
 INTEGERS = np.array([
-    4, 4, 41, 20, 41, 43, 5, 8, 43, 21, 41, 41, 5, 10, 41, 0, 10, 10, 9, 2, 6, 9, 0, 4, 20, 0, 5,
+    4, 4, 43, 20, 43, 45, 5, 8, 45, 21, 43, 43, 5, 10, 43, 0, 10, 10, 9, 2, 6, 9, 0, 4, 20, 0, 5,
     22, 0, 6, 24, 0, 3, 18, 1, 0, 26, 2, 0, 5, 3, 6, 3, 9, 4, 0, 1, 0, 26, 5, 0, 7, 1, 8, 2, 9, 3,
-    10, 5, 11, 0, 7, 28, 0, 8, 30, 1, 0, 26, 5, 7, 12, 0, 13, 2, 14, 8, 15, 3, 16, 4, 4, 41, 20,
-    41, 43, 9, 43, 17, 41, 43, 5, 8, 43, 21, 41, 41, 3, 17, 17, 43, 6, 43, 41, 41, 5, 10, 41, 0, 4,
-    4, 41, 20, 41, 43, 5, 8, 43, 21, 41, 41, 5, 10, 41, 0, 8, 9, 7, 1, 7, 0, 5, 32, 0, 4, 20, 0, 6,
+    10, 5, 11, 0, 7, 28, 0, 8, 30, 1, 0, 26, 5, 7, 12, 0, 13, 2, 14, 8, 15, 3, 16, 4, 4, 43, 20,
+    43, 45, 9, 45, 17, 43, 45, 5, 8, 45, 21, 43, 43, 3, 17, 17, 45, 6, 45, 43, 43, 5, 10, 43, 0, 4,
+    4, 43, 20, 43, 45, 5, 8, 45, 21, 43, 43, 5, 10, 43, 0, 8, 9, 7, 1, 7, 0, 5, 32, 0, 4, 20, 0, 6,
     34, 0, 3, 18, 3, 7, 3, 80, 1, 0, 26, 2, 1, 18, 3, 19, 3, 8, 5, 109, 1, 0, 26, 5, 0, 20, 1, 21,
-    2, 22, 4, 23, 6, 24, 14, 1100, 72, 2, 1606, 568, 872, 18, 2, 16, 125, 25, 18, 36, 45, 38, 165,
-    189, 402, 1500, 62, 23, 16, 12, 32, 4, 1572, 536, 1, 1722, 1352, 205, 205, 211, 260, 275, 823,
-    845, 1099, 3, 32, 33, 26774, 4, 10, 26774, 4, 12, 26774, 4, 6, 26774, 4, 8, 26774, 4, 14,
-    26774, 4, 16, 26774, 5, 20, 208, 3, 34, 35, 26774, 4, 894, 26774, 3, 36, 36, 26776, 4, 898,
-    26776, 4, 902, 26774, 4, 904, 26774, 4, 906, 26774, 0, 3, 37, 38, 26774, 4, 6, 26774, 3, 39,
-    40, 26774, 4, 8, 26774, 0, 6, 6, 26774, 6, 8, 26776, 3, 36, 36, 26778, 7, 26778, 35, 26776,
-    26780, 7, 26780, 41, 26774, 26780, 8, 26780, 26780, 3, 32, 33, 26782, 7, 26782, 42, 26776,
-    26776, 7, 26776, 35, 26774, 26776, 7, 26776, 43, 26780, 26776, 9, 0, 26784, 10, 26784, 26776,
-    26776, 6, 0, 26786, 11, 26786, 26776, 36, 26786, 4, 0, 26786, 8, 26774, 26774, 12, 26782,
-    26774, 26788, 9, 1, 26790, 10, 26790, 26788, 26788, 11, 26786, 26788, 44, 26786, 4, 0, 26786,
-    13, 16, 208, 14, 32, 208, 26776, 14, 34, 208, 26788, 14, 28, 208, 26780, 14, 30, 208, 26774,
-    14, 32, 208, 26776, 14, 34, 208, 26788, 4, 14, 26782, 4, 16, 26782, 15, 172, 20, 7, 26778, 45,
-    26776, 26774, 12, 26774, 26788, 26774, 1, 3, 6, 6, 26780, 6, 8, 26786, 8, 26780, 26792, 7,
-    26778, 35, 26786, 26794, 7, 26794, 41, 26780, 26794, 8, 26794, 26796, 3, 46, 47, 26798, 12,
-    26798, 26792, 26798, 7, 26798, 48, 26786, 26798, 7, 26798, 49, 26780, 26798, 7, 26798, 38,
-    26796, 26798, 10, 26774, 26798, 26798, 6, 0, 26800, 11, 26800, 26798, 36, 26800, 4, 0, 26800,
-    7, 26778, 38, 26796, 26800, 3, 50, 51, 26802, 7, 26802, 48, 26786, 26804, 12, 26800, 26792,
-    26806, 3, 34, 35, 26808, 12, 26804, 26808, 26804, 7, 26806, 49, 26780, 26810, 7, 26804, 49,
-    26780, 26812, 12, 26810, 26808, 26810, 12, 26812, 26792, 26808, 12, 26802, 26810, 26810, 12,
-    26804, 26806, 26804, 12, 26812, 26800, 26812, 16, 26798, 26810, 26810, 7, 26778, 52, 26810,
-    26810, 10, 26786, 26810, 26810, 16, 26798, 26804, 26804, 7, 26778, 38, 26804, 26804, 10, 26780,
-    26804, 26804, 16, 26798, 26812, 26812, 10, 26792, 26812, 26812, 16, 26798, 26808, 26808, 7,
-    26778, 49, 26808, 26808, 10, 26796, 26808, 26808, 17, 26808, 26794, 26808, 10, 26794, 26808,
-    26808, 7, 26778, 35, 26810, 26794, 7, 26778, 41, 26804, 26796, 16, 26808, 26796, 26796, 7,
-    26778, 53, 26796, 26796, 10, 26810, 26796, 26796, 16, 26808, 26794, 26794, 7, 26778, 54, 26794,
-    26794, 10, 26804, 26794, 26794, 17, 26812, 26794, 26812, 10, 26794, 26812, 26812, 4, 6, 26812,
-    4, 8, 26796, 2, -1, 221, 6, 6, 26774, 6, 8, 26796, 6, 14, 26812, 6, 16, 26794, 6, 0, 26804, 11,
-    26804, 26774, 38, 26804, 4, 0, 26804, 11, 26804, 26796, 55, 26804, 4, 0, 26804, 7, 26778, 45,
-    26784, 26784, 12, 26784, 26790, 26784, 4, 908, 26784, 4, 886, 26774, 4, 888, 26796, 18, 178, 0,
-    6, 886, 26784, 6, 888, 26790, 19, 18, 26804, 6, 0, 26808, 11, 26808, 26804, 56, 26804, 4, 0,
-    26804, 10, 26784, 26774, 26784, 10, 26790, 26796, 26790, 4, 10, 26782, 4, 12, 26782, 14, 20,
-    208, 26784, 7, 26778, 35, 26790, 26778, 7, 26778, 41, 26784, 26778, 8, 26778, 26778, 14, 28,
-    208, 26778, 8, 26784, 26778, 14, 30, 208, 26778, 14, 32, 208, 26776, 14, 34, 208, 26788, 15,
-    197, 20, 6, 10, 26788, 6, 0, 26776, 11, 26776, 26788, 53, 26788, 4, 0, 26788, 6, 12, 26776, 11,
-    26788, 26776, 57, 26776, 4, 0, 26776, 11, 26776, 26784, 38, 26776, 4, 0, 26776, 11, 26776,
-    26790, 55, 26776, 4, 0, 26776, 11, 26776, 26812, 53, 26776, 4, 0, 26776, 11, 26776, 26794, 57,
-    26776, 4, 0, 26776, 4, 6, 26784, 4, 8, 26790, 4, 14, 26812, 4, 16, 26794, 0, 6, 6, 26774, 6,
-    14, 26776, 6, 16, 26778, 14, 20, 208, 26774, 14, 22, 208, 26776, 14, 24, 208, 26778, 0, 6, 6,
-    26774, 6, 8, 26776, 6, 14, 26778, 6, 16, 26780, 3, 36, 36, 26782, 20, 26782, 41, 26776, 26784,
-    7, 26784, 35, 26774, 26784, 8, 26784, 26786, 14, 26, 208, 26786, 7, 26782, 35, 26776, 26788, 7,
-    26788, 41, 26774, 26788, 8, 26788, 26788, 14, 28, 208, 26788, 8, 26774, 26788, 14, 30, 208,
-    26788, 4, 896, 26780, 4, 900, 26778, 4, 886, 26774, 4, 888, 26776, 18, 178, 1, 6, 886, 26788,
-    6, 888, 26790, 3, 34, 35, 26792, 20, 26792, 58, 26776, 26794, 20, 26794, 59, 26780, 26794, 7,
-    26794, 60, 26774, 26794, 20, 26794, 40, 26786, 26794, 21, 26784, 26784, 3, 61, 62, 26786, 7,
-    26786, 63, 26784, 26784, 3, 64, 65, 26786, 10, 26784, 26786, 26786, 22, 26776, 26786, 26784,
-    23, 26776, 26786, 26796, 24, 26774, 26798, 25, 26774, 26800, 20, 26782, 41, 26784, 26802, 7,
-    26802, 35, 26798, 26802, 8, 26802, 26802, 20, 26792, 58, 26784, 26804, 20, 26804, 59, 26780,
-    26804, 7, 26804, 60, 26798, 26804, 20, 26804, 40, 26802, 26802, 26, 26802, 26786, 26776, 26784,
-    26802, 20, 26782, 41, 26796, 26782, 7, 26782, 35, 26800, 26782, 8, 26782, 26782, 20, 26792, 58,
-    26796, 26784, 20, 26784, 59, 26780, 26784, 7, 26784, 60, 26800, 26784, 20, 26784, 40, 26782,
-    26782, 26, 26782, 26786, 26776, 26796, 26782, 27, 26794, 26802, 26782, 26782, 7, 26792, 35,
-    26778, 26792, 20, 26792, 66, 26776, 26792, 20, 26792, 35, 26780, 26792, 20, 26792, 35, 26774,
-    26792, 10, 26782, 26788, 26788, 4, 6, 26788, 10, 26792, 26790, 26790, 4, 8, 26790, 0, 0, 6, 5,
+    2, 22, 4, 23, 6, 24, 14, 1109, 72, 2, 1615, 568, 872, 18, 2, 16, 125, 25, 18, 36, 47, 38, 167,
+    191, 404, 1500, 62, 23, 16, 12, 32, 41, 0, 28, 8, 0, 0, 0, -1, -1, 4, 1581, 536, 1, 1731, 1352,
+    214, 214, 220, 269, 284, 832, 854, 1108, 3, 32, 33, 26776, 4, 10, 26776, 4, 12, 26776, 4, 6,
+    26776, 4, 8, 26776, 4, 14, 26776, 4, 16, 26776, 5, 20, 208, 3, 34, 35, 26776, 4, 894, 26776, 3,
+    36, 36, 26778, 4, 898, 26778, 4, 902, 26776, 4, 904, 26776, 4, 906, 26776, 0, 3, 37, 38, 26776,
+    4, 6, 26776, 3, 39, 40, 26776, 4, 8, 26776, 0, 6, 6, 26776, 6, 8, 26778, 3, 36, 36, 26780, 7,
+    26780, 35, 26778, 26782, 7, 26782, 41, 26776, 26782, 8, 26782, 26782, 3, 32, 33, 26784, 7,
+    26784, 42, 26778, 26778, 7, 26778, 35, 26776, 26778, 7, 26778, 43, 26782, 26778, 9, 0, 26786,
+    10, 26786, 26778, 26778, 6, 0, 26788, 11, 26788, 26778, 36, 26788, 4, 0, 26788, 8, 26776,
+    26776, 12, 26784, 26776, 26790, 9, 1, 26792, 10, 26792, 26790, 26790, 11, 26788, 26790, 44,
+    26788, 4, 0, 26788, 13, 16, 208, 14, 32, 208, 26778, 14, 34, 208, 26790, 14, 28, 208, 26782,
+    14, 30, 208, 26776, 14, 32, 208, 26778, 14, 34, 208, 26790, 4, 14, 26784, 4, 16, 26784, 15,
+    172, 20, 7, 26780, 45, 26778, 26776, 12, 26776, 26790, 26776, 1, 3, 6, 6, 26782, 6, 8, 26788,
+    8, 26782, 26794, 7, 26780, 35, 26788, 26796, 7, 26796, 41, 26782, 26796, 8, 26796, 26798, 3,
+    46, 47, 26800, 12, 26800, 26794, 26800, 7, 26800, 48, 26788, 26800, 7, 26800, 49, 26782, 26800,
+    7, 26800, 38, 26798, 26800, 10, 26776, 26800, 26800, 6, 0, 26802, 11, 26802, 26800, 36, 26802,
+    4, 0, 26802, 7, 26780, 38, 26798, 26802, 3, 50, 51, 26804, 7, 26804, 48, 26788, 26806, 12,
+    26802, 26794, 26808, 3, 34, 35, 26810, 12, 26806, 26810, 26806, 7, 26808, 49, 26782, 26812, 7,
+    26806, 49, 26782, 26814, 12, 26812, 26810, 26812, 12, 26814, 26794, 26810, 12, 26804, 26812,
+    26812, 12, 26806, 26808, 26806, 12, 26814, 26802, 26814, 16, 26800, 26812, 26812, 7, 26780, 52,
+    26812, 26812, 10, 26788, 26812, 26812, 16, 26800, 26806, 26806, 7, 26780, 38, 26806, 26806, 10,
+    26782, 26806, 26806, 16, 26800, 26814, 26814, 10, 26794, 26814, 26814, 16, 26800, 26810, 26810,
+    7, 26780, 49, 26810, 26810, 10, 26798, 26810, 26810, 17, 26810, 26796, 26810, 10, 26796, 26810,
+    26810, 7, 26780, 35, 26812, 26796, 7, 26780, 41, 26806, 26798, 16, 26810, 26798, 26798, 7,
+    26780, 53, 26798, 26798, 10, 26812, 26798, 26798, 16, 26810, 26796, 26796, 7, 26780, 54, 26796,
+    26796, 10, 26806, 26796, 26796, 17, 26814, 26796, 26814, 10, 26796, 26814, 26814, 4, 6, 26814,
+    4, 8, 26798, 2, -1, 221, 6, 6, 26776, 6, 8, 26798, 6, 14, 26814, 6, 16, 26796, 6, 0, 26806, 11,
+    26806, 26776, 38, 26806, 4, 0, 26806, 11, 26806, 26798, 55, 26806, 4, 0, 26806, 7, 26780, 45,
+    26786, 26786, 12, 26786, 26792, 26786, 4, 908, 26786, 4, 886, 26776, 4, 888, 26798, 18, 178, 0,
+    6, 886, 26786, 6, 888, 26792, 19, 18, 26806, 6, 0, 26810, 11, 26810, 26806, 56, 26806, 4, 0,
+    26806, 10, 26786, 26776, 26786, 10, 26792, 26798, 26792, 4, 10, 26784, 4, 12, 26784, 14, 20,
+    208, 26786, 7, 26780, 35, 26792, 26780, 7, 26780, 41, 26786, 26780, 8, 26780, 26780, 14, 28,
+    208, 26780, 8, 26786, 26780, 14, 30, 208, 26780, 14, 32, 208, 26778, 14, 34, 208, 26790, 15,
+    206, 20, 6, 10, 26790, 6, 0, 26778, 11, 26778, 26790, 53, 26790, 4, 0, 26790, 6, 12, 26778, 11,
+    26790, 26778, 57, 26778, 4, 0, 26778, 11, 26778, 26786, 38, 26778, 4, 0, 26778, 11, 26778,
+    26792, 55, 26778, 4, 0, 26778, 11, 26778, 26814, 53, 26778, 4, 0, 26778, 11, 26778, 26796, 57,
+    26778, 4, 0, 26778, 4, 6, 26786, 4, 8, 26792, 4, 14, 26814, 4, 16, 26796, 0, 6, 6, 26776, 6,
+    14, 26778, 6, 16, 26780, 14, 20, 208, 26776, 14, 22, 208, 26778, 14, 24, 208, 26780, 0, 6, 6,
+    26776, 6, 8, 26778, 6, 14, 26780, 6, 16, 26782, 3, 36, 36, 26784, 20, 26784, 41, 26778, 26786,
+    7, 26786, 35, 26776, 26786, 8, 26786, 26788, 14, 26, 208, 26788, 7, 26784, 35, 26778, 26790, 7,
+    26790, 41, 26776, 26790, 8, 26790, 26790, 14, 28, 208, 26790, 8, 26776, 26790, 14, 30, 208,
+    26790, 4, 896, 26782, 4, 900, 26780, 4, 886, 26776, 4, 888, 26778, 18, 178, 1, 6, 886, 26790,
+    6, 888, 26792, 3, 34, 35, 26794, 20, 26794, 58, 26778, 26796, 20, 26796, 59, 26782, 26796, 7,
+    26796, 60, 26776, 26796, 20, 26796, 40, 26788, 26796, 21, 26786, 26786, 3, 61, 62, 26788, 7,
+    26788, 63, 26786, 26786, 3, 64, 65, 26788, 10, 26786, 26788, 26788, 22, 26778, 26788, 26786,
+    23, 26778, 26788, 26798, 24, 26776, 26800, 25, 26776, 26802, 20, 26784, 41, 26786, 26804, 7,
+    26804, 35, 26800, 26804, 8, 26804, 26804, 20, 26794, 58, 26786, 26806, 20, 26806, 59, 26782,
+    26806, 7, 26806, 60, 26800, 26806, 20, 26806, 40, 26804, 26804, 26, 26804, 26788, 26778, 26786,
+    26804, 20, 26784, 41, 26798, 26784, 7, 26784, 35, 26802, 26784, 8, 26784, 26784, 20, 26794, 58,
+    26798, 26786, 20, 26786, 59, 26782, 26786, 7, 26786, 60, 26802, 26786, 20, 26786, 40, 26784,
+    26784, 26, 26784, 26788, 26778, 26798, 26784, 27, 26796, 26804, 26784, 26784, 7, 26794, 35,
+    26780, 26794, 20, 26794, 66, 26778, 26794, 20, 26794, 35, 26782, 26794, 20, 26794, 35, 26776,
+    26794, 10, 26784, 26790, 26790, 4, 6, 26790, 10, 26794, 26792, 26792, 4, 8, 26792, 0, 0, 6, 5,
     5, 30, 26, 22, 12, 8, 28, 24, 16, 14, 10, 6, 8, 7, 44, 40, 32, 30, 26, 22, 12, 8, 46, 42, 38,
     28, 24, 14, 10, 6, 10, 10, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 60, 56, 48, 46, 42, 38, 28,
     24, 14, 10, 6, 13, 12, 76, 72, 64, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 78, 74, 70, 60, 56,
@@ -3972,6 +4691,6 @@ INTEGERS = np.array([
     74, 62, 70, 58, 60, 54, 56, 44, 46, 40, 42, 30, 38, 26, 28, 22, 24, 12, 14, 8, 10, 6, 11, 592,
     6, 8, 6, 8, 6, 8, 0, 0, 62, 60, 58, 56, 54, 48, 44, 46, 40, 42, 32, 38, 30, 28, 26, 24, 22, 16,
     12, 14, 8, 10, 4, 7, 0, 10, 12, 10, 12, 0, 0, 0, 0, 30, 10, 26, 10, 22, 28, 18, 24, 12, 20, 8,
-    14, 0, 10, 0
+    14, 0, 10, 0, 0
 ], dtype=np.int32)
 _FIRST_REAL = float(REALS[0])

@@ -17,6 +17,7 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   ffec60c4e184aa87
 
 import base64
+import math
 import operator
 import sys
 import warnings
@@ -35,21 +36,23 @@ Bounds = namedtuple("Bounds", "lower upper width input_lower input_upper conflic
 
 
 class RunBounds(Bounds):
-    """Also has `parameter_lower` and `parameter_upper`, with a column for each uncertain one."""
+    """Also has `parameter_lower` and `parameter_upper`, with a column for each uncertain one, and
+    `outliers`, which says for each output whether its reading is proved wrong.
+    """
 
 
-def run(y, u=None):
+def run(y, u=None, *, time=None):
     """Bounds with one row for each row of y. NaN or a mask is a missing sample.
 
-    Columns that have names are matched by name.
+    Columns that have names are matched by name. A plant with uneven steps needs the rows' stamps.
     """
-    _check_indexes(y, u)
+    lengths = _step_lengths(y, _indexes(y, u), time)
     y = _samples(y, "outputs")
     u = np.empty((len(y), 0)) if u is None else _samples(u, "inputs")
     for kind, array in (("outputs", y), ("inputs", u)):
         if array.shape != (len(y), len(ABOUT[kind])):
             raise ValueError(f"the {kind} are {ABOUT[kind]}, but came in the shape {array.shape}")
-    given = np.ascontiguousarray(np.hstack([y, u]))
+    given = np.ascontiguousarray(np.hstack([y, u, *lengths]))
     records = np.empty((len(y), RECORDS, 2 * REPORTED + 2))
     _check(_advance(_allocate(), given, records, START | WHOLE_UPDATE | PREDICT, 0, INSTANCES))
     lower, upper = records[:, 0, :REPORTED], records[:, 0, REPORTED:-2]
@@ -61,10 +64,11 @@ def run(y, u=None):
     conflict = records[:, 0, -2] > 0
     if conflict.any():
         warnings.warn(f"the data contradict the model, first on row {conflict.argmax()}", stacklevel=2)
-    ends = lower[:, :STATES], upper[:, :STATES]
+    ends = lower[:, :SHOWN_STATES], upper[:, :SHOWN_STATES]
     bounds = RunBounds(*ends, ends[1] - ends[0], inputs[0], inputs[1], conflict)
-    bounds.parameter_lower = lower[:, REPORTED - PARAMETERS :]
-    bounds.parameter_upper = upper[:, REPORTED - PARAMETERS :]
+    bounds.parameter_lower = lower[:, FIRST_PARAMETER:FIRST_MARK]
+    bounds.parameter_upper = upper[:, FIRST_PARAMETER:FIRST_MARK]
+    bounds.outliers = (lower[:, _MARKS] > 0) & (_MARKS > 0)
     return bounds
 
 
@@ -83,33 +87,39 @@ def init():
 
 
 @numba.njit(fastmath=False)
-def step(state, y, u):
+def step(state, y, u, dt=np.nan):
     """The Bounds after one sample. Those of the unknown inputs are `input_delay` steps old.
+
+    A plant with uneven steps needs `dt`, the time until the next sample.
 
     A function of yours with numba's cache=True keeps the old observer after this file is generated
     again. Leave cache off in whatever calls init or step, or delete its .nbi and .nbc files each time.
     """
     _check_state(state)
-    if len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS or not _in_order(y, u):
+    if len(y) != OUTPUTS or len(u) != INPUTS or not _in_order(y, u):
         raise ValueError("step needs ABOUT's outputs and inputs, in that order")
     given, record = np.empty((1, GIVEN)), np.empty((1, RECORDS, 2 * REPORTED + 2))
-    for i in range(GIVEN):
+    for i in range(OUTPUTS + INPUTS):
         given[0, i] = y[i] if i < OUTPUTS else u[i - OUTPUTS]
+    _put_step_length(given, dt)
     _check(_advance(state, given, record, WHOLE_UPDATE | PREDICT, 0, INSTANCES))
     lower, upper = record[0, 0, :REPORTED], record[0, 0, REPORTED:-2]
     inputs = slice(STATES, STATES + UNKNOWN_INPUTS)
-    width = upper[:STATES] - lower[:STATES]
-    conflict = record[0, 0, -2] > 0
-    return Bounds(lower[:STATES], upper[:STATES], width, lower[inputs], upper[inputs], conflict)
+    low, high = lower[:SHOWN_STATES], upper[:SHOWN_STATES]
+    return Bounds(low, high, high - low, lower[inputs], upper[inputs], record[0, 0, -2] > 0)
 
 
 @numba.njit(fastmath=False)
 def parameter_bounds(state):
     """The lower and the upper ends of the uncertain parameters, after the latest step."""
-    _check_state(state)
-    record = np.empty((1, RECORDS, 2 * REPORTED + 2))
-    _check(_advance(state, np.zeros((1, GIVEN)), record, REPORT | FUSE, 0, INSTANCES))
-    return record[0, 0, REPORTED - PARAMETERS : REPORTED], record[0, 0, 2 * REPORTED - PARAMETERS : -2]
+    record = _latest_record(state)
+    return record[FIRST_PARAMETER:FIRST_MARK], record[REPORTED:][FIRST_PARAMETER:FIRST_MARK]
+
+
+@numba.njit(fastmath=False)
+def outliers(state):
+    """For each output, whether its reading in the latest step is proved wrong."""
+    return (_latest_record(state)[_MARKS] > 0) & (_MARKS > 0)
 
 
 # ---- This plant's own step. An interval is a pair (lower, upper), and `memory` is one
@@ -256,12 +266,17 @@ ABOUT = {
     'kind': 'plant',
     'digest': 'ffec60c4e184aa878b552d7727885c59381802f10631b4a8576de3c0bc817626',
     'dt': 0.01,
+    'is_uneven': False,
+    'time_slot': 0,
     'states': ['theta', 'omega'],
+    'hidden_states': [],
     'outputs': ['theta'],
     'inputs': [],
     'unknown_inputs': [],
     'functions': [],
     'parameters': [],
+    'angles': [],
+    'suspect_outputs': [],
     'input_delay': [],
     'input_domain': [],
     'measured_inputs': [],
@@ -307,7 +322,10 @@ STATES = 2
 UNKNOWN_INPUTS = 0
 OUTPUTS = 1
 GIVEN = 1
-PARAMETERS = 0
+SHOWN_STATES = 2
+INPUTS = 0
+FIRST_MARK = 2
+FIRST_PARAMETER = 2
 START = 1
 WHOLE_UPDATE = 742
 REPORT = 64
@@ -339,6 +357,7 @@ WAVE_LIMIT = 1048576.0
 FAR_LIMIT = 17592186044416.0
 LARGEST = 1.7976931348623157e+308
 CLOCK = 4
+_MARKS = np.array([0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
@@ -709,16 +728,29 @@ def _labels(value, is_row):
     return [] if labels == list(range(len(labels))) else [str(label) for label in labels]
 
 
-def _check_indexes(*tables):
-    """Rows are taken as consecutive steps, whatever a frame's index says."""
+def _indexes(*tables):
     indexes = [np.asarray(t.index) for t in tables if hasattr(getattr(t, "index", None), "dtype")]
     if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not np.array_equal(*indexes):
         warnings.warn("y and u have different indexes, but are paired row by row", stacklevel=3)
+    return indexes
+
+
+def _step_lengths(y, indexes, time):
+    """There are none. Rows are taken as consecutive steps, whatever a frame's index says."""
+    if time is not None:
+        raise ValueError("each row is one step of this plant, so leave time out")
     for index in indexes[:1]:
-        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(tables[0].index, "tz") else []
+        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(y.index, "tz") else []
         if len(gaps) and not gaps.max() < 1.5 * gaps.min():
             message = "the index is uneven, but each row is one step: give a missing row as NaN"
             warnings.warn(message, stacklevel=3)
+    return []
+
+
+@pasted
+def _put_step_length(given, dt):
+    if dt == dt:
+        raise ValueError("the steps of this plant are all alike, so leave dt out")
 
 
 # ---- What is assumed of numba, beyond what numba.extending documents.
@@ -837,6 +869,13 @@ def _lane_zero(builder, value):
     return value if value.type == _DOUBLE else builder.extract_element(value, _INDEX(0))
 
 
+def _gather(builder, pointer, address):
+    if address.type != _DOUBLE:
+        pick = builder.extract_element
+        return _each_lane(builder, address.type, lambda i: _gather(builder, pointer, pick(address, i)))
+    return builder.load(builder.gep(pointer, [builder.fptosi(address, _INDEX)], inbounds=True))
+
+
 def _mark_small(builder):
     for attribute in ("noinline", "optsize"):
         builder.function.attributes.add(attribute)
@@ -867,6 +906,7 @@ offset = _primitive(
 whole = _primitive(
     int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), ir.IntType(types.intp.bitwidth))
 )
+lookup = _primitive(lambda p, x: p[int(x)], lambda p, x: _real(x)(p, _real(x)), _gather)
 _keep_small = _primitive(lambda: None, lambda: types.none(), _mark_small)
 anywhere = _primitive(bool, lambda c: types.boolean(c), _any_lane)
 _as_integers = _primitive(
@@ -1001,6 +1041,14 @@ def _check_state(state):
         raise ValueError("step needs the state from init(), or a contiguous float64 copy of it")
 
 
+@numba.njit(fastmath=False)
+def _latest_record(state):
+    _check_state(state)
+    record = np.empty((1, RECORDS, 2 * REPORTED + 2))
+    _check(_advance(state, np.zeros((1, GIVEN)), record, REPORT | FUSE, 0, INSTANCES))
+    return record[0, 0]
+
+
 def _aligned(size):
     spare = np.zeros(size + 8)
     return spare[-spare.ctypes.data // 8 % 8 :][:size]
@@ -1074,7 +1122,7 @@ def _table(kind, text):
 #
 # REALS[0:5]  Probes of the arithmetic.
 # REALS[5:7]  What the stages' calls point to, such as limits on widths, and the priors, axes and
-#     samples of Lipschitz models, and the coefficients of adaptive sets.
+#     samples of Lipschitz models, and the coefficients and lookup tables of adaptive sets.
 # REALS[7:326]  The relations' constants and coefficients, one relation at a time.
 # REALS[326:1320]  The relations' constants and coefficients, eight relations side by side.
 # INTEGERS[0:14]  What the stages' calls point to, such as the heads of the tables of relations

@@ -45,6 +45,7 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   61148c57048c2287
 
 import base64
+import math
 import operator
 import sys
 import warnings
@@ -63,21 +64,23 @@ Bounds = namedtuple("Bounds", "lower upper width input_lower input_upper conflic
 
 
 class RunBounds(Bounds):
-    """Also has `parameter_lower` and `parameter_upper`, with a column for each uncertain one."""
+    """Also has `parameter_lower` and `parameter_upper`, with a column for each uncertain one, and
+    `outliers`, which says for each output whether its reading is proved wrong.
+    """
 
 
-def run(y, u=None):
+def run(y, u=None, *, time=None):
     """Bounds with one row for each row of y. NaN or a mask is a missing sample.
 
-    Columns that have names are matched by name.
+    Columns that have names are matched by name. A plant with uneven steps needs the rows' stamps.
     """
-    _check_indexes(y, u)
+    lengths = _step_lengths(y, _indexes(y, u), time)
     y = _samples(y, "outputs")
     u = np.empty((len(y), 0)) if u is None else _samples(u, "inputs")
     for kind, array in (("outputs", y), ("inputs", u)):
         if array.shape != (len(y), len(ABOUT[kind])):
             raise ValueError(f"the {kind} are {ABOUT[kind]}, but came in the shape {array.shape}")
-    given = np.ascontiguousarray(np.hstack([y, u]))
+    given = np.ascontiguousarray(np.hstack([y, u, *lengths]))
     records = np.empty((len(y), RECORDS, 2 * REPORTED + 2))
     _check(_advance(_allocate(), given, records, START | WHOLE_UPDATE | PREDICT, 0, INSTANCES))
     lower, upper = records[:, 0, :REPORTED], records[:, 0, REPORTED:-2]
@@ -89,10 +92,11 @@ def run(y, u=None):
     conflict = records[:, 0, -2] > 0
     if conflict.any():
         warnings.warn(f"the data contradict the model, first on row {conflict.argmax()}", stacklevel=2)
-    ends = lower[:, :STATES], upper[:, :STATES]
+    ends = lower[:, :SHOWN_STATES], upper[:, :SHOWN_STATES]
     bounds = RunBounds(*ends, ends[1] - ends[0], inputs[0], inputs[1], conflict)
-    bounds.parameter_lower = lower[:, REPORTED - PARAMETERS :]
-    bounds.parameter_upper = upper[:, REPORTED - PARAMETERS :]
+    bounds.parameter_lower = lower[:, FIRST_PARAMETER:FIRST_MARK]
+    bounds.parameter_upper = upper[:, FIRST_PARAMETER:FIRST_MARK]
+    bounds.outliers = (lower[:, _MARKS] > 0) & (_MARKS > 0)
     return bounds
 
 
@@ -111,33 +115,39 @@ def init():
 
 
 @numba.njit(fastmath=False)
-def step(state, y, u):
+def step(state, y, u, dt=np.nan):
     """The Bounds after one sample. Those of the unknown inputs are `input_delay` steps old.
+
+    A plant with uneven steps needs `dt`, the time until the next sample.
 
     A function of yours with numba's cache=True keeps the old observer after this file is generated
     again. Leave cache off in whatever calls init or step, or delete its .nbi and .nbc files each time.
     """
     _check_state(state)
-    if len(y) != OUTPUTS or len(u) != GIVEN - OUTPUTS or not _in_order(y, u):
+    if len(y) != OUTPUTS or len(u) != INPUTS or not _in_order(y, u):
         raise ValueError("step needs ABOUT's outputs and inputs, in that order")
     given, record = np.empty((1, GIVEN)), np.empty((1, RECORDS, 2 * REPORTED + 2))
-    for i in range(GIVEN):
+    for i in range(OUTPUTS + INPUTS):
         given[0, i] = y[i] if i < OUTPUTS else u[i - OUTPUTS]
+    _put_step_length(given, dt)
     _check(_advance(state, given, record, WHOLE_UPDATE | PREDICT, 0, INSTANCES))
     lower, upper = record[0, 0, :REPORTED], record[0, 0, REPORTED:-2]
     inputs = slice(STATES, STATES + UNKNOWN_INPUTS)
-    width = upper[:STATES] - lower[:STATES]
-    conflict = record[0, 0, -2] > 0
-    return Bounds(lower[:STATES], upper[:STATES], width, lower[inputs], upper[inputs], conflict)
+    low, high = lower[:SHOWN_STATES], upper[:SHOWN_STATES]
+    return Bounds(low, high, high - low, lower[inputs], upper[inputs], record[0, 0, -2] > 0)
 
 
 @numba.njit(fastmath=False)
 def parameter_bounds(state):
     """The lower and the upper ends of the uncertain parameters, after the latest step."""
-    _check_state(state)
-    record = np.empty((1, RECORDS, 2 * REPORTED + 2))
-    _check(_advance(state, np.zeros((1, GIVEN)), record, REPORT | FUSE, 0, INSTANCES))
-    return record[0, 0, REPORTED - PARAMETERS : REPORTED], record[0, 0, 2 * REPORTED - PARAMETERS : -2]
+    record = _latest_record(state)
+    return record[FIRST_PARAMETER:FIRST_MARK], record[REPORTED:][FIRST_PARAMETER:FIRST_MARK]
+
+
+@numba.njit(fastmath=False)
+def outliers(state):
+    """For each output, whether its reading in the latest step is proved wrong."""
+    return (_latest_record(state)[_MARKS] > 0) & (_MARKS > 0)
 
 
 # ---- This plant's own step. An interval is a pair (lower, upper), and `memory` is one
@@ -373,7 +383,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     remember(memory, 6114, 2340, y4_34)
     #     remember(memory, 6116, 2340, y5_39)
     #     remember(memory, 6118, 2340, y6_44)
-    #     apply_relations(memory, reals, integers, 987, 6084)
+    #     apply_relations(memory, reals, integers, 1009, 6084)
     #     d1_128 = load(memory, 18)
     #     conflict_129 = load(memory, 0)
     #     conflict_130 = record_conflict(conflict_129, d1_128, 22.0)
@@ -513,7 +523,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 30, t26)
     #     store(memory, 32, t28)
     #     store(memory, 34, t30)
-    #     apply_relations(memory, reals, integers, 999, 6084)
+    #     apply_relations(memory, reals, integers, 1021, 6084)
     #     theta1_46 = load(memory, 6)
     #     theta2_47 = load(memory, 8)
     #     theta3_48 = load(memory, 10)
@@ -600,7 +610,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 21544, theta3_48)
     #     store(memory, 21546, f2_94)
     #     store(memory, 21548, f3_104)
-    #     advance_part(memory, reals, integers, 1005, 0)
+    #     advance_part(memory, reals, integers, 1027, 0)
     #     theta2_111 = load(memory, 21542)
     #     theta3_112 = load(memory, 21544)
     #     f2_113 = load(memory, 21546)
@@ -624,7 +634,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     remember(memory, 6106, 1820, y4_34)
     #     remember(memory, 6108, 1820, y5_39)
     #     remember(memory, 6110, 1820, y6_44)
-    #     apply_relations(memory, reals, integers, 1024, 6084)
+    #     apply_relations(memory, reals, integers, 1062, 6084)
     #     d1_122 = load(memory, 18)
     #     conflict_123 = load(memory, 0)
     #     conflict_124 = record_conflict(conflict_123, d1_122, 22.0)
@@ -656,7 +666,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_137 = record_conflict(conflict_136, f3_121, 20.0)
     #     store(memory, 0, conflict_137)
     # ... and 726 more lines, which are left out.
-    run_tape(memory, given, reals, integers, integers[1132 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[1202 + 6 * instance])
 
 
 @pasted
@@ -711,7 +721,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 72, (-INF, INF))
     #     store(memory, 74, (-INF, INF))
     #     store(memory, 76, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 993, 6084)
+    #     apply_relations(memory, reals, integers, 1015, 6084)
     #
     #     # A sample of the mean of mu1(theta1) over 1 steps.
     #     t9 = average(memory, 6120, 36, 1)
@@ -912,7 +922,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 72, (-INF, INF))
     #     store(memory, 74, (-INF, INF))
     #     store(memory, 76, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 1030, 6084)
+    #     apply_relations(memory, reals, integers, 1068, 6084)
     #
     #     # A sample of the mean of mu1(theta1) over 1 steps.
     #     t9 = average(memory, 6112, 28, 1)
@@ -1111,7 +1121,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 72, (-INF, INF))
     #     store(memory, 74, (-INF, INF))
     #     store(memory, 76, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 1067, 6084)
+    #     apply_relations(memory, reals, integers, 1121, 6084)
     #
     #     # A sample of the mean of mu1(theta1) over 1 steps.
     #     t9 = average(memory, 6110, 26, 1)
@@ -1164,7 +1174,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #
     #     # A sample of the mean of mu3(theta3) over 1 steps.
     # ... and 491 more lines, which are left out.
-    run_tape(memory, given, reals, integers, integers[1133 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[1203 + 6 * instance])
 
 
 @pasted
@@ -1325,7 +1335,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 21544, theta3_2)
     #     store(memory, 21546, f2_4)
     #     store(memory, 21548, f3_5)
-    #     advance_part(memory, reals, integers, 1005, 1)
+    #     advance_part(memory, reals, integers, 1027, 1)
     #     theta2_20 = load(memory, 21542)
     #     theta3_21 = load(memory, 21544)
     #     f2_22 = load(memory, 21546)
@@ -1419,7 +1429,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 21544, theta3_2)
     #     store(memory, 21546, f1_3)
     #     store(memory, 21548, f3_5)
-    #     advance_part(memory, reals, integers, 1042, 1)
+    #     advance_part(memory, reals, integers, 1080, 1)
     #     theta1_20 = load(memory, 21542)
     #     theta3_21 = load(memory, 21544)
     #     f1_22 = load(memory, 21546)
@@ -1513,7 +1523,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 21544, theta2_1)
     #     store(memory, 21546, f1_3)
     #     store(memory, 21548, f2_4)
-    #     advance_part(memory, reals, integers, 1079, 1)
+    #     advance_part(memory, reals, integers, 1133, 1)
     #     theta1_20 = load(memory, 21542)
     #     theta2_21 = load(memory, 21544)
     #     f1_22 = load(memory, 21546)
@@ -1632,7 +1642,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 14, t34)
     #     t35 = intersect(t29, (-5.0, 5.0))
     #     store(memory, 16, t35)
-    run_tape(memory, given, reals, integers, integers[1134 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[1204 + 6 * instance])
 
 
 @pasted
@@ -1880,7 +1890,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #         copy_sample(memory, reals, 78, 4, 22859)
     #         learn_on_grid(memory, reals, integers, 956, 78, 1, 2.0)
     #     forget(memory, 6082, 1560)
-    run_tape(memory, given, reals, integers, integers[1130 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[1200 + 6 * instance])
 
 
 @pasted
@@ -1893,7 +1903,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     #     store(memory, 12, (-0.2, 0.2))
     #     store(memory, 14, (-0.2, 0.2))
     #     store(memory, 16, (-0.2, 0.2))
-    run_tape(memory, given, reals, integers, integers[1131 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[1201 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -1930,12 +1940,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       + 0.04366 (sin(theta2 - theta3))[k-5] + 0.04218 (sin(theta2 - theta3))[k-6] - 0.5547
 #       theta3[k-64] + 378 more
 #
-# Table 987, with 3 relations:
+# Table 1009, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 993, with 21 relations:
+# Table 1015, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.01 (sin(theta1 - theta3))[k-2] + 0.015 (sin(theta1 -
@@ -1994,7 +2004,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       w2[k-63] + 0.01562 y5[k-63] + 1.562 theta2[k-64] - 0.01562 v5[k-64] + 0.01562 w2[k-64] +
 #       0.01562 y5[k-64] + 186 more
 #
-# Table 999, with 7 relations:
+# Table 1021, with 7 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] + 0.01 y4[k-1]
 #   f2[k] = - 1 v5[k] - 1 (mu2(theta2))[k] + 1 y5[k]
@@ -2008,12 +2018,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       + 0.04366 (sin(theta2 - theta3))[k-5] + 0.04218 (sin(theta2 - theta3))[k-6] - 0.5547
 #       theta3[k-64] + 314 more
 #
-# Table 1024, with 3 relations:
+# Table 1062, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1030, with 21 relations:
+# Table 1068, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.495 y4[k-2]
@@ -2071,7 +2081,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       - theta3))[k-61] + 0.01703 (sin(theta2 - theta3))[k-62] + 0.01716 (sin(theta2 -
 #       theta3))[k-63] - 0.5219 f2[k-64] + 0.01728 (sin(theta2 - theta3))[k-64] + 247 more
 #
-# Table 1036, with 6 relations:
+# Table 1074, with 6 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] - 0.02 (sin(theta1 - theta3))[k-1] + 0.01
 #       y4[k-1]
@@ -2081,12 +2091,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   f3[k] = 0.9725 f3[k-1] - 0.0125 v6[k-1] + 0.01 w6[k-1] + 0.025 (sin(theta1 - theta3))[k-1] +
 #       0.0125 y6[k-1]
 #
-# Table 1061, with 3 relations:
+# Table 1115, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1067, with 21 relations:
+# Table 1121, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.01 (sin(theta1 - theta3))[k-2] + 0.495 y4[k-2]
@@ -2142,7 +2152,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       v5[k-2] + 0.01549 y5[k-2] - 0.01537 v5[k-3] + 0.01537 y5[k-3] + 0.01524 y5[k-4] - 0.5219
 #       f2[k-64] + 184 more
 #
-# Table 1073, with 6 relations:
+# Table 1127, with 6 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] - 0.03 (sin(theta1 - theta2))[k-1] + 0.01
 #       y4[k-1]
@@ -2152,12 +2162,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   f3[k] = - 1 v6[k] - 1 (mu3(theta3))[k] + 1 y6[k]
 #   f3[k] = 0.9725 f3[k-1] - 0.0125 v6[k-1] + 0.01 w6[k-1] + 0.0125 y6[k-1]
 #
-# Table 1098, with 3 relations:
+# Table 1168, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1104, with 21 relations:
+# Table 1174, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.015 (sin(theta1 - theta2))[k-2] + 0.495 y4[k-2]
@@ -2213,7 +2223,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       v5[k-2] + 0.01549 y5[k-2] - 0.01537 v5[k-3] + 0.01537 y5[k-3] + 0.01524 y5[k-4] - 0.5219
 #       f2[k-64] + 247 more
 #
-# Table 1110, with 6 relations:
+# Table 1180, with 6 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] + 0.01 y4[k-1]
 #   f2[k] = - 1 v5[k] - 1 (mu2(theta2))[k] + 1 y5[k]
@@ -2221,12 +2231,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   f3[k] = - 1 v6[k] - 1 (mu3(theta3))[k] + 1 y6[k]
 #   f3[k] = 0.9725 f3[k-1] - 0.0125 v6[k-1] + 0.01 w6[k-1] + 0.0125 y6[k-1]
 #
-# Table 1116, with 3 relations:
+# Table 1186, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1122, with 21 relations:
+# Table 1192, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.495 y4[k-2]
@@ -2291,12 +2301,17 @@ ABOUT = {
     'kind': 'modes',
     'digest': '61148c57048c22876658131845b29cb005849dbd138163c8239682251f7c717c',
     'dt': 0.01,
+    'is_uneven': False,
+    'time_slot': 0,
     'states': ['theta1', 'theta2', 'theta3', 'f1', 'f2', 'f3'],
+    'hidden_states': [],
     'outputs': ['y1', 'y2', 'y3', 'y4', 'y5', 'y6'],
     'inputs': [],
     'unknown_inputs': ['d1', 'd2', 'd3'],
     'functions': ['mu1', 'mu2', 'mu3'],
     'parameters': [],
+    'angles': [],
+    'suspect_outputs': [],
     'input_delay': [0, 0, 0],
     'input_domain': [(-5.0, 5.0), (-5.0, 5.0), (-5.0, 5.0)],
     'measured_inputs': [],
@@ -2493,11 +2508,12 @@ ABOUT = {
                     'states': ['theta1', 'theta2', 'theta3', 'f1', 'f2', 'f3'],
                     'status': 6082,
                     'area': 21528,
-                    'first_set': 22871,
+                    'first_set': 22883,
                     'set_size': 4475,
                     'stride': 81,
                     'most_rows': 54,
                     'most_pieces': 16,
+                    'families': [],
                 },
             ],
         },
@@ -2642,11 +2658,12 @@ ABOUT = {
                     'states': ['theta2', 'theta3', 'f2', 'f3'],
                     'status': 6082,
                     'area': 21528,
-                    'first_set': 22200,
+                    'first_set': 22208,
                     'set_size': 2886,
                     'stride': 70,
                     'most_rows': 40,
                     'most_pieces': 16,
+                    'families': [],
                 },
             ],
         },
@@ -2790,11 +2807,12 @@ ABOUT = {
                     'states': ['theta1', 'theta3', 'f1', 'f3'],
                     'status': 6082,
                     'area': 21528,
-                    'first_set': 22200,
+                    'first_set': 22208,
                     'set_size': 2886,
                     'stride': 70,
                     'most_rows': 40,
                     'most_pieces': 16,
+                    'families': [],
                 },
             ],
         },
@@ -2938,11 +2956,12 @@ ABOUT = {
                     'states': ['theta1', 'theta2', 'f1', 'f2'],
                     'status': 6082,
                     'area': 21528,
-                    'first_set': 22200,
+                    'first_set': 22208,
                     'set_size': 2886,
                     'stride': 70,
                     'most_rows': 40,
                     'most_pieces': 16,
+                    'families': [],
                 },
             ],
         },
@@ -3083,7 +3102,7 @@ ABOUT = {
             'sets': [],
         },
     ],
-    'unit_size': 99000,
+    'unit_size': 99008,
     'in_lanes': False,
 }
 
@@ -3094,16 +3113,19 @@ STATES = 6
 UNKNOWN_INPUTS = 3
 OUTPUTS = 6
 GIVEN = 6
-PARAMETERS = 0
+SHOWN_STATES = 6
+INPUTS = 0
+FIRST_MARK = 12
+FIRST_PARAMETER = 12
 START = 1
 WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
 ROW_SIZE = 156
-MEMORY_SIZE = 495000
+MEMORY_SIZE = 495040
 REAL_COUNT = 46864
-STATE_SIZE = 550617
+STATE_SIZE = 550692
 LIVE_SIZE = 10764
 MODEL_REALS = 2
 PRIOR_LOW = 0
@@ -3131,6 +3153,8 @@ RELATION_ERROR = 8.748557434046234e-14
 UNBOUNDED = 4.052261297735345e+177
 PART_AREA = 0
 PART_STATUS = 1
+PART_SETS = 12
+PART_SET_SIZE = 13
 EMPTY = 2.0
 PART_STATES = 2
 AREA_BOX = 14
@@ -3156,50 +3180,24 @@ LARGEST = 1.7976931348623157e+308
 NARROWEST = 6.223015277861142e-61
 LONG_SUM_ERROR = 2.2737367544323206e-13
 NEGLIGIBLE_SLACK = 9.313225746154785e-10
-PART_SETS = 12
-PART_SET_SIZE = 13
-PART_MOST_PIECES = 16
-AREA_AGE = 1
-AREA_PIECES = 0
-LEAST_AGE = 5.0
-ALIKE = 0.75
-AREA_WAIT = 2
-AREA_PAUSE = 3
-LONGEST_PAUSE = 256.0
-PART_SCALES = 9
-PART_DYNAMICS = 3
+PART_FAMILY_COUNT = 20
+PART_FAMILIES = 21
+FAMILY_TABLE_SIZE = 7
+FAMILY_HEADER = 0
+FAMILY_TURNS = 2
 PART_OUTPUTS = 4
-PART_VALUES = 6
-PART_FORMS = 8
-TAPE_END = 1
-TAPE_ROOTS = 4
 TAPE_ROOT_COUNT = 3
-TAPE_NODES = 0
-LEAF = 0
-SUM = 1
-CURVE = 3
-LIBM_ERROR = 3.552713678800501e-15
-ONE_OVER_PI = 0.3183098861837907
-PI_HEAD = 3.1415926534682512
-PI_TAIL = 1.2154201013012384e-10
-WAVE_ERROR = 1.7763568394002505e-15
-WAVE_LIMIT = 1048576.0
-FAR_LIMIT = 17592186044416.0
+COVER_COUNT = 0
+FAMILY_LEFT = 1
+FAMILY_COPIES = 4
+FAMILY_FIRST_SET = 3
+FAMILY_FIRST_WINDOW = 6
+PART_DYNAMICS = 3
+PART_ANGLES = 23
+PI_BELOW = 3.141592653589793
 PI_ABOVE = 3.1415926535897936
-CURVE_VALUE = 8
-CURVE_DERIVATIVES = 10
-CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
-MOST_SECTIONS = 32
-PRODUCT = 2
-SURFACE = 4
-BRANCH = 5
-PART_REALS = 5
-TAPE_FIRST_ERROR = 2
-WIDTH_AS_NOISE = 0.005
-WORTH_CUTTING = 0.5
-SET_CUT_GAIN = 6
-SET_CUT_STATE = 7
+NARROWER_ARC = 0.9
+NARROWER_BOX = 0.95
 THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
@@ -3210,10 +3208,47 @@ CONSTRAINT_WEIGHT = 0.04
 LEAST_ALIGNMENT = 0.5
 PART_CONSTRAINTS = 17
 PART_GENERATORS = 18
-NARROWER_BOX = 0.95
-MOST_SUBSTEPS = 400
+PART_REALS = 5
+PART_SCALES = 9
+PART_FINE_SUBSTEPS = 22
+MOST_SUBSTEPS = 1000
 FLOW_RECORD = 10
 TRIAL = 0
+PART_VALUES = 6
+PART_FORMS = 8
+TAPE_END = 1
+TAPE_ROOTS = 4
+TAPE_NODES = 0
+LEAF = 0
+SUM = 1
+CURVE = 3
+TABLE = 7
+LIBM_ERROR = 3.552713678800501e-15
+ONE_OVER_PI = 0.3183098861837907
+PI_HEAD = 3.1415926534682512
+PI_TAIL = 1.2154201013012384e-10
+WAVE_ERROR = 1.7763568394002505e-15
+WAVE_LIMIT = 1048576.0
+FAR_LIMIT = 17592186044416.0
+MAIN_LOBE = 4.4934
+AXIS_KNOTS = 0.0
+AXIS_ANCHORS = 3.0
+AXIS_STRIDE = 1.0
+AXIS_OTHER = 2.0
+STEEPEST_SINC = 0.4362
+CURVE_VALUE = 8
+CURVE_DERIVATIVES = 10
+CLOSE_BAND = 1.1
+THIN_BAND = 0.000244140625
+MOST_SECTIONS = 32
+MOST_TABLE_SECTIONS = 64.0
+PRODUCT = 2
+SURFACE = 4
+GRID = 8
+MOST_GRID_SECTIONS = 12.0
+BRANCH = 5
+TAPE_FIRST_ERROR = 2
+WIDTH_AS_NOISE = 0.005
 LEAST_MARGIN = 0.0009765625
 TRIAL_MARGIN = 0.1
 MOST_TRIAL_BOXES = 6
@@ -3237,21 +3272,38 @@ PART_OUTCOME = 10
 MOST_RIPPLE = 1.75
 SHORTEST_SUBSTEP = 6.103515625e-05
 ADDED_ERROR = 0.2
-FINEST_SUBSTEP = 0.125
 STALE_ROW = 1000.0
-MOST_LINEARIZATIONS = 4
+PART_MOST_PIECES = 16
+AREA_AGE = 1
+AREA_PIECES = 0
+LEAST_AGE = 5.0
+ALIKE = 0.75
+FIRST_PIECE = 1
+AREA_WAIT = 2
+AREA_PAUSE = 3
+LONGEST_PAUSE = 256.0
+WORTH_CUTTING = 0.5
+SET_CUT_GAIN = 6
+SET_CUT_STATE = 7
+PART_MARKS = 19
+FAMILY_WINDOW = 5
+FAMILY_PRESENT = 1
 PART_READINGS = 7
+FAMILY_SENSOR = 2
+MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
 MOST_PIVOTS = 30
 LEAST_VIOLATION = 1e-06
 SMALLEST_PIVOT = 1e-07
 NOTABLE_NARROWING = 0.7
+NEWS = 0.1
 SLOTS = 6
-INSTANCE_SIZE = 99000
+INSTANCE_SIZE = 99008
 UPDATE = 2
 COMMIT = 32
 LAST_MODE = -3.0
 CLOCK = 4
+_MARKS = np.array([0, 0, 0, 0, 0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
@@ -3290,7 +3342,7 @@ def advance(
         if phases & REPORT:
             report(memory, instance_record(records, instance))
     if phases & FUSE:
-        fuse_modes(records)
+        fuse_modes(records, integers)
     if phases & PREDICT:
         for instance in range(first, last):
             memory = offset(instances, instance * INSTANCE_SIZE)
@@ -3301,7 +3353,7 @@ def advance(
 
 
 @kernel
-def fuse_modes(records: Memory) -> None:
+def fuse_modes(records: Memory, integers: Integers) -> None:
     """The hull over the modes that survive, or over all their domains."""
     excess = INF
     for instance in range(INSTANCES):
@@ -3311,7 +3363,9 @@ def fuse_modes(records: Memory) -> None:
         for instance in range(INSTANCES):
             record, fused = instance_record(records, instance), (records[i], records[REPORTED + i])
             counts = (record[2 * REPORTED] <= 0.0) | (excess > 0.0)
-            put(records, i, choose(counts, hull(fused, (record[i], record[REPORTED + i])), fused))
+            own = record[i], record[REPORTED + i]
+            joined = hull(fused, own)
+            put(records, i, choose(counts, joined, fused))
     store(records, 2 * REPORTED, (excess, where(excess > 0.0, LAST_MODE, 0.0)))
 
 
@@ -3738,13 +3792,8 @@ def radius(a: Interval, centre: float) -> float:
 
 
 @kernel
-def hull(a: Interval, b: Interval) -> Interval:
-    return minimum(a[0], b[0]), maximum(a[1], b[1])
-
-
-@kernel
-def negate(a: Interval) -> Interval:
-    return -a[1], -a[0]
+def choose(condition: bool, a: Interval, b: Interval) -> Interval:
+    return where(condition, a[0], b[0]), where(condition, a[1], b[1])
 
 
 @kernel
@@ -3768,6 +3817,50 @@ def reciprocal(a: Interval) -> Interval:
         where(positive, maximum(low, 0.0), where(a[1] < 0.0, low, -INF)),
         where(negative, minimum(high, 0.0), where(a[0] > 0.0, high, INF)),
     )
+
+
+@kernel
+def unwrap(value: Interval, expected: Interval, period: Interval) -> Interval:
+    """The hull of the reading's copies that meet `expected`; the nearest copy if none does."""
+    turns = multiply(subtract(expected, value), reciprocal(period))
+    first, last, nearest = -floor(-turns[0]), floor(turns[1]), floor(middle(turns) + 0.5)
+    return add(value, multiply(choose(first <= last, (first, last), (nearest, nearest)), period))
+
+
+@kernel
+def on_arc(own: Interval, other: Interval) -> Interval:
+    """What the other arc leaves of this one, which keeps its count of turns."""
+    return intersect(unwrap(other, own, (2.0 * PI_BELOW, 2.0 * PI_ABOVE)), own)
+
+
+@kernel
+def is_full_turn(arc: Interval) -> bool:
+    return arc[1] - arc[0] >= 2.0 * PI_BELOW
+
+
+@kernel
+def loses_count(own: Interval, other: Interval) -> bool:
+    """Whether an arc gives up its count of turns: it stays a full one, or is met twice."""
+    left = on_arc(own, other)
+    width = left[1] - left[0]
+    is_ambiguous = (width > PI_BELOW) & (other[1] - other[0] < NARROWER_ARC * width)
+    return is_ambiguous | is_full_turn(left)
+
+
+@kernel
+def within_a_turn(arc: Interval) -> Interval:
+    return choose(arc[1] - arc[0] <= 2.0 * PI_ABOVE, arc, (-PI_ABOVE, PI_ABOVE))
+
+
+@kernel
+def narrow_arc(own: Interval, other: Interval) -> Interval:
+    """An arc of at most a turn, from two. It keeps the first one's count, unless `loses_count`."""
+    return choose(loses_count(own, other), within_a_turn(other), on_arc(own, other))
+
+
+@kernel
+def negate(a: Interval) -> Interval:
+    return -a[1], -a[0]
 
 
 @kernel
@@ -3912,11 +4005,6 @@ def cosine(a: Interval) -> Interval:
 
 
 @kernel
-def choose(condition: bool, a: Interval, b: Interval) -> Interval:
-    return where(condition, a[0], b[0]), where(condition, a[1], b[1])
-
-
-@kernel
 def holds_zero(a: Interval) -> bool:
     return (a[0] <= 0.0) & (a[1] >= 0.0)
 
@@ -4011,8 +4099,243 @@ def is_positive(a: Interval) -> Interval:
 
 
 @kernel
+def hull(a: Interval, b: Interval) -> Interval:
+    return minimum(a[0], b[0]), maximum(a[1], b[1])
+
+
+@kernel
 def select(truth: Interval, a: Interval, b: Interval) -> Interval:
     return choose(truth[0] > 0.5, a, choose(truth[1] < 0.5, b, hull(a, b)))
+
+
+@kernel
+def whole_part(a: Interval) -> Interval:
+    return floor(a[0]), floor(a[1])
+
+
+@kernel
+def fractional_part(a: Interval) -> Interval:
+    base = floor(a[0])
+    inside = intersect(subtract(a, (base, base)), (0.0, 1.0))
+    return choose(base == floor(a[1]), inside, (0.0, 1.0))
+
+
+@kernel
+def error_function(a: Interval) -> Interval:
+    return intersect(loosen(erf(a[0]), erf(a[1])), (-1.0, 1.0))
+
+
+@kernel
+def error_complement(a: Interval) -> Interval:
+    ends = loosen(erfc(a[1]), erfc(a[0]))
+    return maximum(ends[0] - TINY, 0.0), minimum(ends[1] + TINY, 2.0)
+
+
+@large_kernel
+def sinc_near(a: Interval) -> Interval:
+    """For a narrow interval that is not negative."""
+    _keep_small()
+    return choose(a[1] < 2.0**-27, (1.0 - ULP, 1.0), multiply(sine(a), reciprocal(a)))
+
+
+@kernel
+def lower_corner(a: Interval) -> Interval:
+    """The lower end; for an infinite one, all numbers beyond the doubles."""
+    return a[0], maximum(a[0], -LARGEST)
+
+
+@kernel
+def upper_corner(a: Interval) -> Interval:
+    return minimum(a[1], LARGEST), a[1]
+
+
+@large_kernel
+def cardinal_sine(a: Interval) -> Interval:
+    """The extremes shrink outward, so only the ends and the first two of them count."""
+    _keep_small()
+    size = magnitude(a)
+    low, high = hull(sinc_near(lower_corner(size)), sinc_near(upper_corner(size)))
+    if anywhere(size[1] > MAIN_LOBE):
+        first = maximum(floor(size[0] * ONE_OVER_PI), 1.0)
+        for i in range(3):
+            crest = (first + float(i) + 0.5) * PI_BELOW
+            turn = crest
+            # It turns where tan x = x. Each pass gains a factor of 21, which leaves under 3e-9.
+            for _ in range(6):
+                turn = crest - atan(1.0 / turn)
+            turn = clamp(turn, size[0], minimum(size[1], 2.0 * WAVE_LIMIT))
+            values = sinc_near((turn, turn))  # So near a turn, it is off by less than ULP.
+            low = where(size[1] > MAIN_LOBE, minimum(values[0] - 2.0 * ULP, low), low)
+            high = where(size[1] > MAIN_LOBE, maximum(values[1] + 2.0 * ULP, high), high)
+    reach = minimum(reciprocal(size)[1], 1.0)
+    return choose(size[0] < WAVE_LIMIT, (low, minimum(high, 1.0)), (-reach, reach))
+
+
+@kernel
+def pair_at(table: Reals, address: float) -> Interval:
+    return lookup(table, address), lookup(table, address + 1.0)
+
+
+@kernel
+def slopes_of(table: Reals, axis: float, line: float) -> float:
+    return line + 4.0 * (lookup(table, axis + AXIS_KNOTS) + 1.0)
+
+
+@kernel
+def along_piece(value: Interval, slope: Interval, anchor: Interval, a: Interval) -> Interval:
+    return add(value, multiply(slope, subtract(a, anchor)))
+
+
+@kernel
+def anchor_of(table: Reals, axis: float, cell: float) -> Interval:
+    return pair_at(table, axis + AXIS_ANCHORS + 2.0 * cell)
+
+
+@kernel
+def cell_value(table: Reals, axis: float, line: float, cell: float, a: Interval) -> Interval:
+    value = pair_at(table, line + 4.0 * cell)
+    slope = pair_at(table, slopes_of(table, axis, line) + 4.0 * cell)
+    return along_piece(value, slope, anchor_of(table, axis, cell), a)
+
+
+@kernel
+def past_multiple(cell: float, size: float) -> float:
+    return cell - size * floor(cell / size)
+
+
+@kernel
+def block_hull(table: Reals, tree: float, first: float, size: float, wanted: bool) -> Interval:
+    """Empty unless it is wanted. Only then does the block have to exist."""
+    address = tree + where(wanted, 4.0 * first + 2.0 * (size - 1.0), 0.0)
+    return choose(wanted, pair_at(table, address), (INF, -INF))
+
+
+@kernel
+def tree_hull(table: Reals, tree: float, first: float, end: float) -> Interval:
+    """Over the cells from `first` up to `end`, which is left out."""
+    low, high, size = INF, -INF, 1.0
+    while anywhere(first < end):
+        taken = (first < end) & (past_multiple(first, 2.0 * size) > 0.0)
+        left = block_hull(table, tree, first, size, taken)
+        first = where(taken, first + size, first)
+        taken = (first < end) & (past_multiple(end, 2.0 * size) > 0.0)
+        end = where(taken, end - size, end)
+        right = block_hull(table, tree, end, size, taken)
+        low = minimum(minimum(left[0], right[0]), low)
+        high = maximum(maximum(left[1], right[1]), high)
+        size = 2.0 * size
+    return low, high
+
+
+@large_kernel
+def line_range(table: Reals, axis: float, line: float, cells: Interval, a: Interval) -> Interval:
+    """A line takes its extremes at the ends of a, or at the knots between them."""
+    _keep_small()
+    left = cell_value(table, axis, line, cells[0], lower_corner(a))
+    right = cell_value(table, axis, line, cells[1], upper_corner(a))
+    return hull(tree_hull(table, line, cells[0] + 1.0, cells[1] + 1.0), hull(left, right))
+
+
+@kernel
+def line_at(table: Reals, axis: float, number: float) -> float:
+    """The address of a line, which is that of its tree of values."""
+    return axis + AXIS_ANCHORS + (lookup(table, axis + AXIS_KNOTS) + 1.0) * (2.0 + 8.0 * number)
+
+
+@large_kernel
+def cells_of(table: Reals, axis: float, a: Interval) -> Interval:
+    """The cells of both ends. A double is at or above a knot just if it is so for its upper end."""
+    _keep_small()
+    knots, stride = lookup(table, axis + AXIS_KNOTS), lookup(table, axis + AXIS_STRIDE)
+    first, last, uppers = 0.0, 0.0, axis + AXIS_ANCHORS + 1.0
+    while stride >= 1.0:
+        low, high = minimum(first + stride, knots), minimum(last + stride, knots)
+        first = where(lookup(table, uppers + 2.0 * low) <= a[0], low, first)
+        last = where(lookup(table, uppers + 2.0 * high) <= a[1], high, last)
+        stride = 0.5 * stride
+    return first, last
+
+
+@kernel
+def table_range(a: Interval, table: Reals) -> Interval:
+    return line_range(table, 0.0, line_at(table, 0.0, 0.0), cells_of(table, 0.0, a), a)
+
+
+@large_kernel
+def grid_value(table: Reals, i: float, j: float, a: Interval, b: Interval) -> Interval:
+    """Within the cell (i, j)."""
+    _keep_small()
+    value = cell_value(table, 0.0, line_at(table, 0.0, 2.0 * j), i, a)
+    slope = cell_value(table, 0.0, line_at(table, 0.0, 2.0 * j + 1.0), i, a)
+    return along_piece(value, slope, anchor_of(table, lookup(table, AXIS_OTHER), j), b)
+
+
+@large_kernel
+def lines_hull(
+    table: Reals, axis: float, number: float, last: float, cells: Interval, a: Interval
+) -> Interval:
+    """Over a, of every second line from `number` to `last`."""
+    _keep_small()
+    low, high = INF, -INF
+    while anywhere(number <= last):
+        values = line_range(table, axis, line_at(table, axis, minimum(number, last)), cells, a)
+        low = where(number <= last, minimum(values[0], low), low)
+        high = where(number <= last, maximum(values[1], high), high)
+        number = number + 2.0
+    return low, high
+
+
+@large_kernel
+def grid_range(a: Interval, b: Interval, table: Reals) -> Interval:
+    """It is linear along each axis within a cell, so its extremes are on grid lines or at corners."""
+    _keep_small()
+    other = lookup(table, AXIS_OTHER)
+    i, j = cells_of(table, 0.0, a), cells_of(table, other, b)
+    west, east, south, north = lower_corner(a), upper_corner(a), lower_corner(b), upper_corner(b)
+    below = grid_value(table, i[0], j[0], west, south)
+    below = hull(grid_value(table, i[1], j[0], east, south), below)
+    above = grid_value(table, i[0], j[1], west, north)
+    above = hull(grid_value(table, i[1], j[1], east, north), above)
+    rows = lines_hull(table, 0.0, 2.0 * j[0] + 2.0, 2.0 * j[1], i, a)
+    columns = lines_hull(table, other, 2.0 * i[0] + 2.0, 2.0 * i[1], j, b)
+    return hull(hull(rows, columns), hull(below, above))
+
+
+@kernel
+def cardinal_sine_slopes(a: Interval) -> Interval:
+    """The slope is (cos a - sinc a) / a, and also -a times something in 1/3 - [0, a^2 / 30]."""
+    third = (down(1.0 / 3.0), up(1.0 / 3.0))
+    near = multiply(negate(a), subtract(third, multiply(square(a), (0.0, up(1.0 / 30.0)))))
+    far = multiply(subtract(cosine(a), cardinal_sine(a)), reciprocal(a))
+    return intersect(intersect(near, far), (-STEEPEST_SINC, STEEPEST_SINC))
+
+
+@kernel
+def sloping_cells(table: Reals, axis: float, a: Interval, closed: int) -> Interval:
+    """Unless `closed`, without a cell that a only touches, since no difference quotient sees it."""
+    first, last = cells_of(table, axis, a)
+    touches = (last > first) & (anchor_of(table, axis, last)[0] >= a[1])
+    return first, where(touches, last - 1.0 + float(closed), last)
+
+
+@kernel
+def table_slopes(a: Interval, table: Reals, closed: int) -> Interval:
+    first, last = sloping_cells(table, 0.0, a, closed)
+    tree = slopes_of(table, 0.0, line_at(table, 0.0, 0.0))
+    return tree_hull(table, tree, first, maximum(first, last) + 1.0)
+
+
+@kernel
+def grid_slopes(a: Interval, b: Interval, table: Reals, side: int, closed: int) -> Interval:
+    """In the first argument if `side` is 0, and in the second if it is 1."""
+    axis = float(side) * lookup(table, AXIS_OTHER)
+    other = lookup(table, axis + AXIS_OTHER)
+    first, last = sloping_cells(table, axis, choose(side == 0, a, b), closed)
+    along = choose(side == 0, b, a)
+    cells = cells_of(table, other, along)
+    return lines_hull(
+        table, other, 2.0 * first + 1.0, 2.0 * maximum(first, last) + 1.0, cells, along
+    )
 
 
 @kernel
@@ -4029,6 +4352,17 @@ def breaks_at_zero(a: Interval) -> Interval:
 @kernel
 def breaks_below_zero(a: Interval) -> Interval:
     return unless(a[0] < 0.0)
+
+
+@kernel
+def breaks_at_whole(a: Interval) -> Interval:
+    return unless(floor(a[0]) < floor(a[1]))
+
+
+@kernel
+def breaks_anywhere(a: Interval) -> Interval:
+    """For a slope, whose own slope is not worth bounding."""
+    return unless(a[0] <= INF)
 
 
 @kernel
@@ -4058,11 +4392,8 @@ def unless_crossed(value: Interval, fallback: Interval) -> Interval:
 
 
 @kernel
-def unwrap(value: Interval, expected: Interval, period: Interval) -> Interval:
-    """The hull of the reading's copies that meet `expected`; the nearest copy if none does."""
-    turns = multiply(subtract(expected, value), reciprocal(period))
-    first, last, nearest = -floor(-turns[0]), floor(turns[1]), floor(middle(turns) + 0.5)
-    return add(value, multiply(choose(first <= last, (first, last), (nearest, nearest)), period))
+def add_turns(arc: Interval, turns: float) -> Interval:
+    return add(arc, multiply((turns, turns), (2.0 * PI_BELOW, 2.0 * PI_ABOVE)))
 
 
 @kernel
@@ -4085,6 +4416,12 @@ def average(memory: Memory, signal: int, stride: int, count: int) -> Interval:
 
 
 # ---- The adaptive set: a constrained zonotope, linearised at every step.
+
+
+@kernel
+def set_at(area: Memory, part: Integers, number: int) -> Memory:
+    """The parent is number 0. Its pieces follow, and then the families."""
+    return offset(area, part[PART_SETS] + number * part[PART_SET_SIZE])
 
 
 @large_kernel
@@ -4235,501 +4572,9 @@ def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
         restart_state(zonotope, i)
 
 
-@kernel
-def set_at(area: Memory, part: Integers, number: int) -> Memory:
-    """The parent is number 0, and its pieces follow."""
-    return offset(area, part[PART_SETS] + number * part[PART_SET_SIZE])
-
-
 @large_kernel
-def width_of(a: Interval) -> float:
-    return a[1] - a[0]
-
-
-@large_kernel
-def hull_of_pieces(area: Memory, part: Integers, i: int) -> Interval:
-    side = INF, -INF
-    for number in range(1, whole(area[AREA_PIECES]) + 1):
-        side = hull(side_of(set_at(area, part, number), i), side)
-    return side
-
-
-@large_kernel
-def pieces_are_alike(area: Memory, part: Integers) -> bool:
-    pieces = whole(area[AREA_PIECES])
-    for i in range(part[PART_STATES]):
-        enough, wide = ALIKE * width_of(hull_of_pieces(area, part, i)), 0
-        for number in range(1, pieces + 1):
-            if width_of(side_of(set_at(area, part, number), i)) >= enough:
-                wide = wide + 1
-        if 2 * wide < pieces:
-            return False
-    return True
-
-
-@kernel
-def form_at(forms: Memory, node: int, end: int) -> Memory:
-    """A node is its form, and then its interval."""
-    return offset(forms, node * (end + 2))
-
-
-@large_kernel
-def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
-    if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
-        account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
-
-
-@large_kernel
-def sum_form(
-    form: Memory, forms: Memory, reals: Reals, terms: Integers, constant: Interval, end: int
-) -> Interval:
-    values = constant
-    add_uncertain(form, 0, constant)
-    for i in range(terms[0]):
-        term, factor = form_at(forms, terms[1 + 2 * i], end), reals[terms[2 + 2 * i]]
-        add_to_row(form, factor, term, end)
-        if factor > 0.0:
-            values = add_scaled(values, factor, load(term, end))
-        else:
-            values = subtract_scaled(values, -factor, load(term, end))
-    return values
-
-
-def run_interval_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at: int) -> None:
-    """Run the instructions that start at `at`."""
-    left = 0
-    while integers[at] != 0:
-        word = offset(integers, at)
-        code = word[0]
-        if code == 1:
-            left = word[1]
-            at = at + 2
-        elif code == 2:
-            left = left - 1
-            until = word[1]
-            if left > 0 and (until < 0 or anywhere(memory[until] < 0.5)):
-                at = at - word[2]
-            else:
-                at = at + 3
-        elif code == 3:
-            store(memory, word[3], constant(reals[word[1]], reals[word[2]]))
-            at = at + 4
-        elif code == 4:
-            store(memory, word[2], load(memory, word[1]))
-            at = at + 3
-        elif code == 5:
-            store(memory, word[1], load(memory, word[2]))
-            at = at + 3
-        elif code == 6:
-            store(memory, word[3], add(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 7:
-            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 8:
-            store(memory, word[2], negate(load(memory, word[1])))
-            at = at + 3
-        elif code == 9:
-            store(memory, word[4], add_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
-            at = at + 5
-        elif code == 10:
-            store(memory, word[4], subtract_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
-            at = at + 5
-        elif code == 11:
-            store(memory, word[3], multiply(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 12:
-            store(memory, word[2], reciprocal(load(memory, word[1])))
-            at = at + 3
-        elif code == 13:
-            store(memory, word[2], square(load(memory, word[1])))
-            at = at + 3
-        elif code == 14:
-            store(memory, word[3], even_power(load(memory, word[1]), word[2]))
-            at = at + 4
-        elif code == 15:
-            store(memory, word[3], odd_power(load(memory, word[1]), word[2]))
-            at = at + 4
-        elif code == 16:
-            store(memory, word[3], real_power(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 17:
-            store(memory, word[2], square_root(load(memory, word[1])))
-            at = at + 3
-        elif code == 18:
-            store(memory, word[2], exponential(load(memory, word[1])))
-            at = at + 3
-        elif code == 19:
-            store(memory, word[2], logarithm(load(memory, word[1])))
-            at = at + 3
-        elif code == 20:
-            store(memory, word[2], sine(load(memory, word[1])))
-            at = at + 3
-        elif code == 21:
-            store(memory, word[2], cosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 22:
-            store(memory, word[2], tangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 23:
-            store(memory, word[2], arcsine(load(memory, word[1])))
-            at = at + 3
-        elif code == 24:
-            store(memory, word[2], arccosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 25:
-            store(memory, word[2], arctangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 26:
-            store(memory, word[3], angle(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 27:
-            store(memory, word[2], hyperbolic_sine(load(memory, word[1])))
-            at = at + 3
-        elif code == 28:
-            store(memory, word[2], hyperbolic_cosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 29:
-            store(memory, word[2], hyperbolic_tangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 30:
-            store(memory, word[2], area_sine(load(memory, word[1])))
-            at = at + 3
-        elif code == 31:
-            store(memory, word[2], area_cosine(load(memory, word[1])))
-            at = at + 3
-        elif code == 32:
-            store(memory, word[2], area_tangent(load(memory, word[1])))
-            at = at + 3
-        elif code == 33:
-            store(memory, word[2], magnitude(load(memory, word[1])))
-            at = at + 3
-        elif code == 34:
-            store(memory, word[3], least(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 35:
-            store(memory, word[3], greatest(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 36:
-            store(memory, word[2], signum(load(memory, word[1])))
-            at = at + 3
-        elif code == 37:
-            store(memory, word[2], is_positive(load(memory, word[1])))
-            at = at + 3
-        elif code == 38:
-            store(memory, word[4], select(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
-            at = at + 5
-        elif code == 39:
-            store(memory, word[2], breaks_at_zero(load(memory, word[1])))
-            at = at + 3
-        elif code == 40:
-            store(memory, word[2], breaks_below_zero(load(memory, word[1])))
-            at = at + 3
-        elif code == 41:
-            store(memory, word[3], breaks_on_cut(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 42:
-            store(memory, word[3], breaks_of_power(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 43:
-            store(memory, word[4], breaks_between(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
-            at = at + 5
-
-
-@large_kernel
-def enclose_on(
-    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
-) -> Interval:
-    store(area, CURVE_ARGUMENTS, a)
-    store(area, CURVE_ARGUMENTS + 2, b)
-    run_interval_tape(area, area, reals, integers, tape)
-    return load(area, CURVE_VALUE)
-
-
-@large_kernel
-def secant(first: Interval, last: Interval, span: Interval) -> float:
-    slope = divide(middle(last) - middle(first), width_of(span))
-    return slope if abs(slope) < WIDEST else 0.0
-
-
-@large_kernel
-def peak(first: Interval, last: Interval, slope: Interval, span: Interval) -> float:
-    """An upper bound on a function, from its values at both ends and its slopes between them."""
-    rise = last[1] - first[1] - slope[0] * width_of(span)
-    # Any point between the ends would be sound. This one is where the two bounds meet.
-    meeting = clamp(span[0] + divide(rise, width_of(slope)), span[0], span[1])
-    before = add_mean_value(first, slope, (span[0], meeting), (span[0], span[0]))
-    after = add_mean_value(last, slope, (meeting, span[1]), (span[1], span[1]))
-    return maximum(before[1], after[1])
-
-
-@large_kernel
-def between_ends(first: Interval, last: Interval, slope: Interval, span: Interval) -> Interval:
-    if not is_modest(slope):  # It may jump, or be undefined at an end.
-        return -INF, INF
-    return -peak(negate(first), negate(last), negate(slope), span), peak(first, last, slope, span)
-
-
-@large_kernel
-def less_line(value: Interval, slope: float, at: Interval, origin: float) -> Interval:
-    return add_mean_value(value, (-slope, -slope), at, (origin, origin))
-
-
-@large_kernel
-def fit_curve(area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval) -> float:
-    """Return a slope m. The function's range, and that of f(t) - m (t - a[0]), are left in the area."""
-    values = enclose_on(area, reals, integers, tape, a, a)
-    band, slope = values, 0.0
-    if is_modest(a) and a[0] < a[1]:
-        slopes = load(area, CURVE_DERIVATIVES)
-        start = enclose_on(area, reals, integers, tape, (a[0], a[0]), a)
-        finish = enclose_on(area, reals, integers, tape, (a[1], a[1]), a)
-        slope = secant(start, finish, a)
-        slope = clamp(slope, slopes[0], slopes[1]) if is_modest(slopes) else slope
-        sections = 2
-        while True:
-            reached, band, attained = (INF, -INF), (INF, -INF), start
-            left, first = a[0], start
-            for i in range(1, sections + 1):
-                right, last = a[1], finish
-                if i < sections:
-                    right = clamp(a[0] + width_of(a) * (float(i) / float(sections)), left, a[1])
-                    last = enclose_on(area, reals, integers, tape, (right, right), a)
-                span = left, right
-                inside = enclose_on(area, reals, integers, tape, span, a)
-                slopes = load(area, CURVE_DERIVATIVES)
-                inside = intersect(between_ends(first, last, slopes, span), inside)
-                first = less_line(first, slope, (left, left), a[0])
-                residual = less_line(last, slope, (right, right), a[0])
-                errors = between_ends(first, residual, subtract(slopes, (slope, slope)), span)
-                band = hull(intersect(errors, less_line(inside, slope, span, a[0])), band)
-                reached, attained = hull(inside, reached), hull(residual, attained)
-                left, first = right, last
-            enough = CLOSE_BAND * width_of(attained) + THIN_BAND * width_of(reached)
-            if sections >= MOST_SECTIONS or not width_of(band) > enough:
-                break
-            sections = 4 * sections
-        values = intersect(reached, values)
-    if not width_of(band) < width_of(values):
-        band, slope = values, 0.0
-    store(area, CURVE_VALUE, values)
-    store(area, CURVE_DERIVATIVES, band)
-    return slope
-
-
-@large_kernel
-def add_slope(form: Memory, slope: float, argument: Memory, band: Interval, end: int) -> Interval:
-    """Add slope * argument, and move the band, which was measured from the argument's lower end."""
-    if slope == 0.0:
-        return band
-    add_to_row(form, slope, argument, end)
-    return less_line(band, slope, (argument[end], argument[end]), 0.0)
-
-
-@large_kernel
-def around(centre: float, reach: float) -> Interval:
-    return down(centre - reach * ROUND_UP), up(centre + reach * ROUND_UP)
-
-
-@large_kernel
-def product_form(form: Memory, symbol: int, left: Memory, right: Memory, end: int) -> Interval:
-    """a b = q a + p b - p q + (a - p) (b - q), about the middles p and q."""
-    a, b = load(left, end), load(right, end)
-    values = multiply(a, b)
-    if is_modest(a) and is_modest(b):
-        p, q = middle(a), middle(b)
-        add_to_row(form, q, left, end)
-        add_to_row(form, p, right, end)
-        error = multiply(around(0.0, radius(a, p)), around(0.0, radius(b, q)))
-        add_uncertain(form, symbol, add(error, multiply((-p, -p), (q, q))))
-    else:
-        add_uncertain(form, symbol, values)
-    return values
-
-
-@large_kernel
-def sag(curvature: Interval, span: Interval) -> Interval:
-    """How far below its chord a function can be: curvature * (t - first) (last - t) / 2."""
-    length = subtract((span[1], span[1]), (span[0], span[0]))
-    return multiply(curvature, multiply(square(length), (0.0, 0.125)))
-
-
-@large_kernel
-def fit_surface(
-    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
-) -> Interval:
-    """As `fit_curve`, with a pair of slopes. The band holds the bilinear interpolant, and its error."""
-    values = enclose_on(area, reals, integers, tape, a, b)
-    along_a, along_b = load(area, CURVE_DERIVATIVES), load(area, CURVE_DERIVATIVES + 2)
-    band, slope_a, slope_b = values, 0.0, 0.0
-    if is_modest(a) and is_modest(b) and is_modest(along_a) and is_modest(along_b):
-        low_a, high_a, low_b, high_b = (a[0], a[0]), (a[1], a[1]), (b[0], b[0]), (b[1], b[1])
-        origin = enclose_on(area, reals, integers, tape, low_a, low_b)
-        far_a = enclose_on(area, reals, integers, tape, high_a, low_b)
-        far_b = enclose_on(area, reals, integers, tape, low_a, high_b)
-        opposite = enclose_on(area, reals, integers, tape, high_a, high_b)
-        slope_a = 0.5 * (secant(origin, far_a, a) + secant(far_b, opposite, a))
-        slope_b = 0.5 * (secant(origin, far_b, b) + secant(far_a, opposite, b))
-        near = hull(origin, less_line(far_a, slope_a, high_a, a[0]))
-        far = hull(far_b, less_line(opposite, slope_a, high_a, a[0]))
-        corners = hull(near, less_line(far, slope_b, high_b, b[0]))
-        band = subtract(subtract(corners, sag(along_a, a)), sag(along_b, b))
-    if not width_of(band) < width_of(values):
-        band, slope_a, slope_b = values, 0.0, 0.0
-    store(area, CURVE_VALUE, values)
-    store(area, CURVE_DERIVATIVES, band)
-    return slope_a, slope_b
-
-
-@large_kernel
-def row_range(row: Memory, end: int) -> Interval:
-    spread = row_spread(row, end)
-    return around(row[CENTRE], spread + row[SLACK])
-
-
-@large_kernel
-def branch_form(
-    form: Memory, symbol: int, truth: Interval, first: Memory, second: Memory, end: int
-) -> Interval:
-    """Undecided, it is the mean of the two branches, give or take half their difference."""
-    values = select(truth, load(first, end), load(second, end))
-    if truth[0] > 0.5 or truth[1] < 0.5:
-        copy_numbers(form, first if truth[0] > 0.5 else second, end)
-        return values
-    add_to_row(form, 0.5, first, end)
-    add_to_row(form, -0.5, second, end)
-    gap = row_range(form, end)
-    error = hull(gap, (-gap[1], -gap[0]))
-    clear_row(form, end)
-    if width_of(error) < width_of(values):
-        add_to_row(form, 0.5, first, end)
-        add_to_row(form, 0.5, second, end)
-        add_uncertain(form, symbol, error)
-    else:
-        add_uncertain(form, symbol, values)
-    return values
-
-
-def evaluate_forms(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers
-) -> None:
-    """On the box and the other values that the area holds."""
-    forms, end = offset(area, part[PART_FORMS]), tape[TAPE_END]
-    word = offset(tape, TAPE_ROOTS + tape[TAPE_ROOT_COUNT])
-    for node in range(tape[TAPE_NODES]):
-        form, kind, symbol, length = form_at(forms, node, end), word[0], word[1], 4
-        clear_row(form, end)
-        if kind == LEAF:
-            values, length = load(area, word[2]), 3
-            add_uncertain(form, symbol, values)
-        elif kind == SUM:
-            values = sum_form(form, forms, reals, offset(word, 3), load(area, word[2]), end)
-            length = 4 + 2 * word[3]
-        elif kind == CURVE:
-            first = form_at(forms, word[2], end)
-            slope = fit_curve(area, reals, integers, word[3], load(first, end))
-            band = add_slope(form, slope, first, load(area, CURVE_DERIVATIVES), end)
-            add_uncertain(form, symbol, band)
-            values = load(area, CURVE_VALUE)
-        else:
-            first, second = form_at(forms, word[2], end), form_at(forms, word[3], end)
-            if kind == PRODUCT:
-                values = product_form(form, symbol, first, second, end)
-            elif kind == SURFACE:
-                a, b = load(first, end), load(second, end)
-                slopes = fit_surface(area, reals, integers, word[4], a, b)
-                band = add_slope(form, slopes[0], first, load(area, CURVE_DERIVATIVES), end)
-                band = add_slope(form, slopes[1], second, band, end)
-                add_uncertain(form, symbol, band)
-                values, length = load(area, CURVE_VALUE), 5
-            elif kind == BRANCH:
-                third = form_at(forms, word[4], end)
-                values = branch_form(form, symbol, load(first, end), second, third, end)
-                length = 5
-            else:
-                narrower = width_of(load(first, end)) <= width_of(load(second, end))
-                copy_numbers(form, first if narrower else second, end + 2)
-                values = load(form, end)
-        if not is_known(form):
-            clear_row(form, end)
-            add_uncertain(form, symbol, values)
-        if kind != LEAF:
-            reached = row_range(form, end)
-            # They cross only where the expression is undefined, as in a branch that is not taken.
-            values = unless_crossed(intersect(reached, values), values)
-        store(form, end, values)
-        word = offset(word, length)
-
-
-@large_kernel
-def linearize_on_box(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers, box: Memory
-) -> None:
-    copy_numbers(offset(area, part[PART_VALUES]), box, 2 * part[PART_STATES])
-    evaluate_forms(area, reals, integers, part, tape)
-
-
-@large_kernel
-def noise_of(form: Memory, part: Integers, tape: Integers) -> float:
-    first = FIRST_SYMBOL + part[PART_STATES]
-    return sum_of_magnitudes(form, first, tape[TAPE_FIRST_ERROR]) + form[SLACK] + NARROWEST
-
-
-@large_kernel
-def root_form(area: Memory, part: Integers, tape: Integers, i: int) -> Memory:
-    return form_at(offset(area, part[PART_FORMS]), tape[TAPE_ROOTS + i], tape[TAPE_END])
-
-
-@large_kernel
-def set_scales(
-    area: Memory, reals: Reals, part: Integers, tape: Integers, scales: Memory, advances: bool
-) -> None:
-    """What counts as noise in each equation, from the forms as they are."""
-    period = reals[part[PART_REALS]]
-    for i in range(tape[TAPE_ROOT_COUNT]):
-        scales[i] = noise_of(root_form(area, part, tape, i), part, tape)
-        if advances:
-            width = width_of(load(area, part[PART_VALUES] + 2 * i))
-            scales[i] = scales[i] + WIDTH_AS_NOISE * (width / period if period > 0.0 else width)
-
-
-@large_kernel
-def error_of(form: Memory, tape: Integers) -> float:
-    """How much of a form's radius comes from linearising."""
-    return sum_of_magnitudes(form, tape[TAPE_FIRST_ERROR], tape[TAPE_END])
-
-
-@large_kernel
-def relative_error(area: Memory, part: Integers, tape: Integers, scales: Memory, i: int) -> float:
-    """Of an equation whose scale is infinite, none: linearising it better would not help."""
-    form = root_form(area, part, tape, i)
-    if not scales[i] < WIDEST:
-        return 0.0
-    return minimum(error_of(form, tape) / scales[i], WIDEST) if is_known(form) else WIDEST
-
-
-@large_kernel
-def worst_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
-    worst = 0.0
-    for i in range(tape[TAPE_ROOT_COUNT]):
-        worst = maximum(relative_error(area, part, tape, scales, i), worst)
-    return worst
-
-
-@large_kernel
-def parent_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
-    """The worst relative error of linearising on the parent's box. This also sets the scales."""
-    box, scales = offset(set_at(area, part, 0), SET_BOX), offset(area, part[PART_SCALES])
-    worst = 0.0
-    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
-        tape = offset(integers, part[which])
-        linearize_on_box(area, reals, integers, part, tape, box)
-        set_scales(area, reals, part, tape, scales, which == PART_DYNAMICS)
-        worst = maximum(worst_error(area, part, tape, scales), worst)
-        scales = offset(scales, part[PART_STATES])
-    return worst
+def family_at(part: Integers, which: int) -> Integers:
+    return offset(part, part[PART_FAMILIES] + which * FAMILY_TABLE_SIZE)
 
 
 @large_kernel
@@ -4740,44 +4585,25 @@ def copy_set(target: Memory, source: Memory) -> None:
 
 
 @large_kernel
-def total_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
-    total = 0.0
-    for i in range(tape[TAPE_ROOT_COUNT]):
-        total = total + relative_error(area, part, tape, scales, i)
-    return total
+def renew_family(area: Memory, part: Integers, family: Integers, window: int) -> None:
+    cover = offset(area, family[FAMILY_HEADER])
+    cover[COVER_COUNT], cover[FAMILY_LEFT] = float(family[FAMILY_COPIES]), float(window)
+    for number in range(family[FAMILY_COPIES]):
+        copy_set(set_at(area, part, family[FAMILY_FIRST_SET] + number), set_at(area, part, 0))
 
 
 @large_kernel
-def summed_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
-    """Of all equations, on the area's box."""
-    total, scales = 0.0, offset(area, part[PART_SCALES])
-    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
-        tape = offset(integers, part[which])
-        evaluate_forms(area, reals, integers, part, tape)
-        total = total + total_error(area, part, tape, scales)
-        scales = offset(scales, part[PART_STATES])
-    return total
+def start_families(area: Memory, integers: Integers, part: Integers) -> None:
+    for which in range(part[PART_FAMILY_COUNT]):
+        family = family_at(part, which)
+        turns = offset(area, family[FAMILY_HEADER] + FAMILY_TURNS)
+        clear_row(turns, integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT])
+        renew_family(area, part, family, family[FAMILY_FIRST_WINDOW])
 
 
-def choose_cut(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, piece: Memory
-) -> None:
-    """Find the state whose narrowing removes most of a piece's errors."""
-    box = offset(area, part[PART_VALUES])
-    copy_numbers(box, offset(piece, SET_BOX), 2 * part[PART_STATES])
-    before = summed_error(area, reals, integers, part)
-    piece[SET_CUT_GAIN] = 0.0
-    for i in range(part[PART_STATES]):
-        side = side_of(piece, i)
-        if is_modest(side) and side[0] < middle(side) < side[1]:
-            store(box, 2 * i, (side[0] + 0.4 * width_of(side), side[1] - 0.4 * width_of(side)))
-            after = summed_error(area, reals, integers, part)
-            store(box, 2 * i, side)
-            # A state that has been cut often gives way to the others.
-            share = width_of(side) / (width_of(side_of(set_at(area, part, 0), i)) + NARROWEST)
-            gain = (before - after) * sqrt(minimum(share, 1.0))
-            if gain > piece[SET_CUT_GAIN]:
-                piece[SET_CUT_GAIN], piece[SET_CUT_STATE] = gain, float(i)
+@large_kernel
+def width_of(a: Interval) -> float:
+    return a[1] - a[0]
 
 
 @large_kernel
@@ -4788,10 +4614,28 @@ def narrow_side(zonotope: Memory, i: int, side: Interval) -> bool:
     return common[0] <= common[1]
 
 
+@large_kernel
+def narrow_state(part: Integers, zonotope: Memory, i: int, side: Interval) -> bool:
+    """By what another set or the step knows. For an angle, that may be whole turns away."""
+    if part[PART_ANGLES + i] == 0:
+        return narrow_side(zonotope, i, side)
+    own = side_of(zonotope, i)
+    arc = narrow_arc(own, side)
+    store(zonotope, SET_BOX + 2 * i, arc)
+    if loses_count(own, side):
+        restart_state(zonotope, i)
+    return arc[0] <= arc[1]
+
+
 @kernel
 def spare_row(zonotope: Memory) -> Memory:
     """Where the next constraint is built. There is always room for this one."""
     return row_of(zonotope, whole(zonotope[SET_ROWS]))
+
+
+@large_kernel
+def around(centre: float, reach: float) -> Interval:
+    return down(centre - reach * ROUND_UP), up(centre + reach * ROUND_UP)
 
 
 @large_kernel
@@ -4829,6 +4673,14 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
     """Make the box's side for a state a constraint."""
     copy_numbers(spare_row(zonotope), row_of(zonotope, i), whole(zonotope[SET_END]))
     return constrain(zonotope, side_of(zonotope, i))
+
+
+@large_kernel
+def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
+    if factor != 0.0:
+        for k in range(CENTRE, end):
+            row[k] = row[k] + factor * other[k]
+        account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
 def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
@@ -5054,68 +4906,14 @@ def reduce_in_area(area: Memory, part: Integers, zonotope: Memory) -> None:
 
 
 @large_kernel
-def drop_piece(area: Memory, part: Integers, number: int) -> None:
-    copy_set(set_at(area, part, number), set_at(area, part, whole(area[AREA_PIECES])))
-    area[AREA_PIECES] = area[AREA_PIECES] - 1.0
-
-
-@large_kernel
-def cut_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> None:
-    """Halve the pieces that gain most by it, while there is room."""
-    most = part[PART_MOST_PIECES]
-    for number in range(1, whole(area[AREA_PIECES]) + 1 if whole(area[AREA_PIECES]) < most else 0):
-        choose_cut(area, reals, integers, part, set_at(area, part, number))
-    for _ in range(2 * most):
-        pieces, best = whole(area[AREA_PIECES]), 1
-        for number in range(2, pieces + 1):
-            if set_at(area, part, number)[SET_CUT_GAIN] > set_at(area, part, best)[SET_CUT_GAIN]:
-                best = number
-        piece = set_at(area, part, best)
-        if pieces == 0 or pieces == most or not piece[SET_CUT_GAIN] > 0.0:
-            return
-        state = whole(piece[SET_CUT_STATE])
-        centre = middle(side_of(piece, state))
-        copy_set(set_at(area, part, pieces + 1), piece)
-        area[AREA_PIECES] = float(pieces + 1)
-        for half in range(2):
-            chosen = pieces + 1 if half == 0 else best
-            piece = set_at(area, part, chosen)
-            narrow_side(piece, state, (centre, INF) if half == 0 else (-INF, centre))
-            possible = constrain_to_side(piece, state)
-            if possible:
-                reduce_in_area(area, part, piece)
-                choose_cut(area, reals, integers, part, piece)
-            else:
-                drop_piece(area, part, chosen)
-
-
-@large_kernel
-def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
-    """Start, cut or retire them. False if cutting proves the set empty."""
-    area[AREA_AGE] = area[AREA_AGE] + 1.0
-    if area[AREA_PIECES] > 0.0 and area[AREA_AGE] > LEAST_AGE and pieces_are_alike(area, part):
-        # Cutting has gained little. Each time that happens, the next try waits longer.
-        area[AREA_PIECES], area[AREA_WAIT] = 0.0, area[AREA_PAUSE]
-        area[AREA_PAUSE] = minimum(2.0 * area[AREA_PAUSE] + 1.0, LONGEST_PAUSE)
-    if area[AREA_WAIT] > 0.0:
-        area[AREA_WAIT] = area[AREA_WAIT] - 1.0
-        return True
-    error = parent_error(area, reals, integers, part)
-    if error > WORTH_CUTTING:
-        if area[AREA_PIECES] == 0.0:
-            copy_set(set_at(area, part, 1), set_at(area, part, 0))
-            area[AREA_PIECES], area[AREA_AGE] = 1.0, 0.0
-        cut_pieces(area, reals, integers, part)
-        return area[AREA_PIECES] > 0.0
-    if error < 0.5 * WORTH_CUTTING:
-        area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
-    return True
-
-
-@large_kernel
-def narrow_to_pieces(area: Memory, part: Integers) -> None:
-    for i in range(part[PART_STATES]):
-        narrow_side(set_at(area, part, 0), i, hull_of_pieces(area, part, i))
+def shift_registers(integers: Integers, part: Integers, zonotope: Memory) -> None:
+    """The oldest first. Each is after the state that it takes over."""
+    outputs = integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT]
+    for i in range(part[PART_STATES] - 1, -1, -1):
+        source = part[PART_ANGLES + part[PART_STATES] + outputs + i]
+        if source >= 0:
+            copy_numbers(row_of(zonotope, i), row_of(zonotope, source), whole(zonotope[SET_END]))
+            store(zonotope, SET_BOX + 2 * i, side_of(zonotope, source))
 
 
 @kernel
@@ -5126,6 +4924,552 @@ def record_of(area: Memory, part: Integers, i: int) -> Memory:
 @large_kernel
 def domain_of(reals: Reals, part: Integers, i: int) -> Interval:
     return reals[part[PART_REALS] + 1 + 2 * i], reals[part[PART_REALS] + 2 + 2 * i]
+
+
+@kernel
+def form_at(forms: Memory, node: int, end: int) -> Memory:
+    """A node is its form, and then its interval."""
+    return offset(forms, node * (end + 2))
+
+
+@large_kernel
+def sum_form(
+    form: Memory, forms: Memory, reals: Reals, terms: Integers, constant: Interval, end: int
+) -> Interval:
+    values = constant
+    add_uncertain(form, 0, constant)
+    for i in range(terms[0]):
+        term, factor = form_at(forms, terms[1 + 2 * i], end), reals[terms[2 + 2 * i]]
+        add_to_row(form, factor, term, end)
+        if factor > 0.0:
+            values = add_scaled(values, factor, load(term, end))
+        else:
+            values = subtract_scaled(values, -factor, load(term, end))
+    return values
+
+
+def run_interval_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at: int) -> None:
+    """Run the instructions that start at `at`."""
+    left = 0
+    while integers[at] != 0:
+        word = offset(integers, at)
+        code = word[0]
+        if code == 1:
+            left = word[1]
+            at = at + 2
+        elif code == 2:
+            left = left - 1
+            until = word[1]
+            if left > 0 and (until < 0 or anywhere(memory[until] < 0.5)):
+                at = at - word[2]
+            else:
+                at = at + 3
+        elif code == 3:
+            store(memory, word[3], constant(reals[word[1]], reals[word[2]]))
+            at = at + 4
+        elif code == 4:
+            store(memory, word[2], load(memory, word[1]))
+            at = at + 3
+        elif code == 5:
+            store(memory, word[1], load(memory, word[2]))
+            at = at + 3
+        elif code == 6:
+            store(memory, word[3], add(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 7:
+            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 8:
+            store(memory, word[2], negate(load(memory, word[1])))
+            at = at + 3
+        elif code == 9:
+            store(memory, word[4], add_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
+            at = at + 5
+        elif code == 10:
+            store(memory, word[4], subtract_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
+            at = at + 5
+        elif code == 11:
+            store(memory, word[3], multiply(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 12:
+            store(memory, word[2], reciprocal(load(memory, word[1])))
+            at = at + 3
+        elif code == 13:
+            store(memory, word[2], square(load(memory, word[1])))
+            at = at + 3
+        elif code == 14:
+            store(memory, word[3], even_power(load(memory, word[1]), word[2]))
+            at = at + 4
+        elif code == 15:
+            store(memory, word[3], odd_power(load(memory, word[1]), word[2]))
+            at = at + 4
+        elif code == 16:
+            store(memory, word[3], real_power(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 17:
+            store(memory, word[2], square_root(load(memory, word[1])))
+            at = at + 3
+        elif code == 18:
+            store(memory, word[2], exponential(load(memory, word[1])))
+            at = at + 3
+        elif code == 19:
+            store(memory, word[2], logarithm(load(memory, word[1])))
+            at = at + 3
+        elif code == 20:
+            store(memory, word[2], sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 21:
+            store(memory, word[2], cosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 22:
+            store(memory, word[2], tangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 23:
+            store(memory, word[2], arcsine(load(memory, word[1])))
+            at = at + 3
+        elif code == 24:
+            store(memory, word[2], arccosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 25:
+            store(memory, word[2], arctangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 26:
+            store(memory, word[3], angle(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 27:
+            store(memory, word[2], hyperbolic_sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 28:
+            store(memory, word[2], hyperbolic_cosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 29:
+            store(memory, word[2], hyperbolic_tangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 30:
+            store(memory, word[2], area_sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 31:
+            store(memory, word[2], area_cosine(load(memory, word[1])))
+            at = at + 3
+        elif code == 32:
+            store(memory, word[2], area_tangent(load(memory, word[1])))
+            at = at + 3
+        elif code == 33:
+            store(memory, word[2], magnitude(load(memory, word[1])))
+            at = at + 3
+        elif code == 34:
+            store(memory, word[3], least(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 35:
+            store(memory, word[3], greatest(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 36:
+            store(memory, word[2], signum(load(memory, word[1])))
+            at = at + 3
+        elif code == 37:
+            store(memory, word[2], is_positive(load(memory, word[1])))
+            at = at + 3
+        elif code == 38:
+            store(memory, word[4], select(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
+            at = at + 5
+        elif code == 39:
+            store(memory, word[2], whole_part(load(memory, word[1])))
+            at = at + 3
+        elif code == 40:
+            store(memory, word[2], fractional_part(load(memory, word[1])))
+            at = at + 3
+        elif code == 41:
+            store(memory, word[2], error_function(load(memory, word[1])))
+            at = at + 3
+        elif code == 42:
+            store(memory, word[2], error_complement(load(memory, word[1])))
+            at = at + 3
+        elif code == 43:
+            store(memory, word[2], cardinal_sine(load(memory, word[1])))
+            at = at + 3
+        elif code == 44:
+            store(memory, word[3], table_range(load(memory, word[1]), offset(reals, word[2])))
+            at = at + 4
+        elif code == 45:
+            store(memory, word[4], grid_range(load(memory, word[1]), load(memory, word[2]), offset(reals, word[3])))
+            at = at + 5
+        elif code == 46:
+            store(memory, word[2], cardinal_sine_slopes(load(memory, word[1])))
+            at = at + 3
+        elif code == 47:
+            store(memory, word[4], table_slopes(load(memory, word[1]), offset(reals, word[2]), word[3]))
+            at = at + 5
+        elif code == 48:
+            store(memory, word[6], grid_slopes(load(memory, word[1]), load(memory, word[2]), offset(reals, word[3]), word[4], word[5]))
+            at = at + 7
+        elif code == 49:
+            store(memory, word[2], breaks_at_zero(load(memory, word[1])))
+            at = at + 3
+        elif code == 50:
+            store(memory, word[2], breaks_below_zero(load(memory, word[1])))
+            at = at + 3
+        elif code == 51:
+            store(memory, word[2], breaks_at_whole(load(memory, word[1])))
+            at = at + 3
+        elif code == 52:
+            store(memory, word[2], breaks_anywhere(load(memory, word[1])))
+            at = at + 3
+        elif code == 53:
+            store(memory, word[3], breaks_on_cut(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 54:
+            store(memory, word[3], breaks_of_power(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 55:
+            store(memory, word[4], breaks_between(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
+            at = at + 5
+
+
+@large_kernel
+def enclose_on(
+    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
+) -> Interval:
+    store(area, CURVE_ARGUMENTS, a)
+    store(area, CURVE_ARGUMENTS + 2, b)
+    run_interval_tape(area, area, reals, integers, tape)
+    return load(area, CURVE_VALUE)
+
+
+@large_kernel
+def secant(first: Interval, last: Interval, span: Interval) -> float:
+    slope = divide(middle(last) - middle(first), width_of(span))
+    return slope if abs(slope) < WIDEST else 0.0
+
+
+@large_kernel
+def peak(first: Interval, last: Interval, slope: Interval, span: Interval) -> float:
+    """An upper bound on a function, from its values at both ends and its slopes between them."""
+    rise = last[1] - first[1] - slope[0] * width_of(span)
+    # Any point between the ends would be sound. This one is where the two bounds meet.
+    meeting = clamp(span[0] + divide(rise, width_of(slope)), span[0], span[1])
+    before = add_mean_value(first, slope, (span[0], meeting), (span[0], span[0]))
+    after = add_mean_value(last, slope, (meeting, span[1]), (span[1], span[1]))
+    return maximum(before[1], after[1])
+
+
+@large_kernel
+def between_ends(first: Interval, last: Interval, slope: Interval, span: Interval) -> Interval:
+    if not is_modest(slope):  # It may jump, or be undefined at an end.
+        return -INF, INF
+    return -peak(negate(first), negate(last), negate(slope), span), peak(first, last, slope, span)
+
+
+@large_kernel
+def less_line(value: Interval, slope: float, at: Interval, origin: float) -> Interval:
+    return add_mean_value(value, (-slope, -slope), at, (origin, origin))
+
+
+@large_kernel
+def fit_curve(area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval) -> float:
+    """Return a slope m. The function's range, and that of f(t) - m (t - a[0]), are left in the area."""
+    values = enclose_on(area, reals, integers, tape, a, a)
+    band, slope = values, 0.0
+    if is_modest(a) and a[0] < a[1]:
+        slopes = load(area, CURVE_DERIVATIVES)
+        start = enclose_on(area, reals, integers, tape, (a[0], a[0]), a)
+        finish = enclose_on(area, reals, integers, tape, (a[1], a[1]), a)
+        slope = secant(start, finish, a)
+        slope = clamp(slope, slopes[0], slopes[1]) if is_modest(slopes) else slope
+        sections = 2
+        while True:
+            reached, band, attained = (INF, -INF), (INF, -INF), start
+            left, first = a[0], start
+            for i in range(1, sections + 1):
+                right, last = a[1], finish
+                if i < sections:
+                    right = clamp(a[0] + width_of(a) * (float(i) / float(sections)), left, a[1])
+                    last = enclose_on(area, reals, integers, tape, (right, right), a)
+                span = left, right
+                inside = enclose_on(area, reals, integers, tape, span, a)
+                slopes = load(area, CURVE_DERIVATIVES)
+                inside = intersect(between_ends(first, last, slopes, span), inside)
+                first = less_line(first, slope, (left, left), a[0])
+                residual = less_line(last, slope, (right, right), a[0])
+                errors = between_ends(first, residual, subtract(slopes, (slope, slope)), span)
+                band = hull(intersect(errors, less_line(inside, slope, span, a[0])), band)
+                reached, attained = hull(inside, reached), hull(residual, attained)
+                left, first = right, last
+            enough = CLOSE_BAND * width_of(attained) + THIN_BAND * width_of(reached)
+            if sections >= MOST_SECTIONS or not width_of(band) > enough:
+                break
+            sections = 4 * sections
+        values = intersect(reached, values)
+    if not width_of(band) < width_of(values):
+        band, slope = values, 0.0
+    store(area, CURVE_VALUE, values)
+    store(area, CURVE_DERIVATIVES, band)
+    return slope
+
+
+@large_kernel
+def cells_per_section(cells: Interval, most: float) -> float:
+    return floor((cells[1] - cells[0]) / most) + 1.0
+
+
+@large_kernel
+def cut_before(table: Reals, axis: float, cells: Interval, cell: float, a: Interval) -> Interval:
+    """Holds the point at which a enters the cell; past the last cell, the end of a."""
+    if cell <= cells[0]:
+        return a[0], a[0]
+    return (a[1], a[1]) if cell > cells[1] else anchor_of(table, axis, cell)
+
+
+@large_kernel
+def section_band(table: Reals, slope: float, span: Interval, origin: float) -> Interval:
+    west, east = (span[0], span[0]), (span[1], span[1])
+    first = less_line(table_range(west, table), slope, west, origin)
+    last = less_line(table_range(east, table), slope, east, origin)
+    errors = between_ends(first, last, subtract(table_slopes(span, table, 0), (slope, slope)), span)
+    return intersect(errors, less_line(table_range(span, table), slope, span, origin))
+
+
+@large_kernel
+def keep_fit(area: Memory, values: Interval, band: Interval) -> bool:
+    """Leave them as `fit_curve` does. False if the range is as good, which then serves as the band."""
+    is_thinner = width_of(band) < width_of(values)
+    store(area, CURVE_VALUE, values)
+    store(area, CURVE_DERIVATIVES, band if is_thinner else values)
+    return is_thinner
+
+
+@large_kernel
+def fit_table(area: Memory, table: Reals, a: Interval) -> float:
+    """As `fit_curve`."""
+    band, slope = (-INF, INF), 0.0
+    if is_modest(a) and a[0] < a[1]:
+        cells, left = cells_of(table, 0.0, a), (a[0], a[0])
+        band = table_range(left, table)
+        slope = secant(band, table_range((a[1], a[1]), table), a)
+        cell, stride = cells[0], cells_per_section(cells, MOST_TABLE_SECTIONS)
+        while cell <= cells[1]:
+            cell = cell + stride
+            right = cut_before(table, 0.0, cells, cell, a)
+            if stride > 1.0:
+                band = hull(section_band(table, slope, hull(left, right), a[0]), band)
+            else:
+                band = hull(less_line(table_range(right, table), slope, right, a[0]), band)
+            left = right
+    is_thinner = keep_fit(area, table_range(a, table), band)
+    return slope if is_thinner else 0.0
+
+
+@large_kernel
+def add_slope(form: Memory, slope: float, argument: Memory, band: Interval, end: int) -> Interval:
+    """Add slope * argument, and move the band, which was measured from the argument's lower end."""
+    if slope == 0.0:
+        return band
+    add_to_row(form, slope, argument, end)
+    return less_line(band, slope, (argument[end], argument[end]), 0.0)
+
+
+@large_kernel
+def product_form(form: Memory, symbol: int, left: Memory, right: Memory, end: int) -> Interval:
+    """a b = q a + p b - p q + (a - p) (b - q), about the middles p and q."""
+    a, b = load(left, end), load(right, end)
+    values = multiply(a, b)
+    if is_modest(a) and is_modest(b):
+        p, q = middle(a), middle(b)
+        add_to_row(form, q, left, end)
+        add_to_row(form, p, right, end)
+        error = multiply(around(0.0, radius(a, p)), around(0.0, radius(b, q)))
+        add_uncertain(form, symbol, add(error, multiply((-p, -p), (q, q))))
+    else:
+        add_uncertain(form, symbol, values)
+    return values
+
+
+@large_kernel
+def plane_through(
+    origin: Interval, far_a: Interval, far_b: Interval, opposite: Interval, a: Interval, b: Interval
+) -> Interval:
+    """The two slopes that best fit the values at a box's corners."""
+    return (
+        0.5 * (secant(origin, far_a, a) + secant(far_b, opposite, a)),
+        0.5 * (secant(origin, far_b, b) + secant(far_a, opposite, b)),
+    )
+
+
+@large_kernel
+def sag(curvature: Interval, span: Interval) -> Interval:
+    """How far below its chord a function can be: curvature * (t - first) (last - t) / 2."""
+    length = subtract((span[1], span[1]), (span[0], span[0]))
+    return multiply(curvature, multiply(square(length), (0.0, 0.125)))
+
+
+@large_kernel
+def fit_surface(
+    area: Memory, reals: Reals, integers: Integers, tape: int, a: Interval, b: Interval
+) -> Interval:
+    """As `fit_curve`, with a pair of slopes. The band holds the bilinear interpolant, and its error."""
+    values = enclose_on(area, reals, integers, tape, a, b)
+    along_a, along_b = load(area, CURVE_DERIVATIVES), load(area, CURVE_DERIVATIVES + 2)
+    band, slope_a, slope_b = values, 0.0, 0.0
+    if is_modest(a) and is_modest(b) and is_modest(along_a) and is_modest(along_b):
+        low_a, high_a, low_b, high_b = (a[0], a[0]), (a[1], a[1]), (b[0], b[0]), (b[1], b[1])
+        origin = enclose_on(area, reals, integers, tape, low_a, low_b)
+        far_a = enclose_on(area, reals, integers, tape, high_a, low_b)
+        far_b = enclose_on(area, reals, integers, tape, low_a, high_b)
+        opposite = enclose_on(area, reals, integers, tape, high_a, high_b)
+        slope_a, slope_b = plane_through(origin, far_a, far_b, opposite, a, b)
+        near = hull(origin, less_line(far_a, slope_a, high_a, a[0]))
+        far = hull(far_b, less_line(opposite, slope_a, high_a, a[0]))
+        corners = hull(near, less_line(far, slope_b, high_b, b[0]))
+        band = subtract(subtract(corners, sag(along_a, a)), sag(along_b, b))
+    if not width_of(band) < width_of(values):
+        band, slope_a, slope_b = values, 0.0, 0.0
+    store(area, CURVE_VALUE, values)
+    store(area, CURVE_DERIVATIVES, band)
+    return slope_a, slope_b
+
+
+@large_kernel
+def less_plane(
+    table: Reals, slopes: Interval, a: Interval, b: Interval, origin: Interval
+) -> Interval:
+    return less_line(
+        less_line(grid_range(a, b, table), slopes[0], a, origin[0]), slopes[1], b, origin[1]
+    )
+
+
+@large_kernel
+def patch_band(
+    table: Reals, slopes: Interval, a: Interval, b: Interval, origin: Interval
+) -> Interval:
+    """By the mean-value theorem about the patch's middle, and by its range."""
+    x = minimum(a[0] + 0.5 * width_of(a), a[1])
+    y = minimum(b[0] + 0.5 * width_of(b), b[1])
+    along_a = subtract(grid_slopes(a, b, table, 0, 0), (slopes[0], slopes[0]))
+    along_b = subtract(grid_slopes(a, b, table, 1, 0), (slopes[1], slopes[1]))
+    band = add_mean_value(less_plane(table, slopes, (x, x), (y, y), origin), along_a, a, (x, x))
+    band = add_mean_value(band, along_b, b, (y, y))
+    return intersect(band, less_plane(table, slopes, a, b, origin))
+
+
+@large_kernel
+def grid_band(table: Reals, slopes: Interval, a: Interval, b: Interval) -> Interval:
+    other, band, origin = lookup(table, AXIS_OTHER), (INF, -INF), (a[0], b[0])
+    rows, columns = cells_of(table, 0.0, a), cells_of(table, other, b)
+    row_stride = cells_per_section(rows, MOST_GRID_SECTIONS)
+    column_stride = cells_per_section(columns, MOST_GRID_SECTIONS)
+    row = rows[0]
+    while row <= rows[1] + row_stride:
+        column, x = columns[0], cut_before(table, 0.0, rows, row, a)
+        while column <= columns[1] + column_stride:
+            y = cut_before(table, other, columns, column, b)
+            if row_stride == 1.0 and column_stride == 1.0:
+                band = hull(less_plane(table, slopes, x, y, origin), band)
+            elif row <= rows[1] and column <= columns[1]:
+                xs = hull(x, cut_before(table, 0.0, rows, row + row_stride, a))
+                ys = hull(y, cut_before(table, other, columns, column + column_stride, b))
+                band = hull(patch_band(table, slopes, xs, ys, origin), band)
+            column = column + column_stride
+        row = row + row_stride
+    return band
+
+
+@large_kernel
+def fit_grid(area: Memory, table: Reals, a: Interval, b: Interval) -> Interval:
+    """As `fit_surface`."""
+    band, slopes = (-INF, INF), (0.0, 0.0)
+    if is_modest(a) and is_modest(b):
+        west, east, south, north = (a[0], a[0]), (a[1], a[1]), (b[0], b[0]), (b[1], b[1])
+        origin, far_a = grid_range(west, south, table), grid_range(east, south, table)
+        far_b, opposite = grid_range(west, north, table), grid_range(east, north, table)
+        slopes = plane_through(origin, far_a, far_b, opposite, a, b)
+        band = grid_band(table, slopes, a, b)
+    is_thinner = keep_fit(area, grid_range(a, b, table), band)
+    return slopes if is_thinner else (0.0, 0.0)
+
+
+@large_kernel
+def row_range(row: Memory, end: int) -> Interval:
+    spread = row_spread(row, end)
+    return around(row[CENTRE], spread + row[SLACK])
+
+
+@large_kernel
+def branch_form(
+    form: Memory, symbol: int, truth: Interval, first: Memory, second: Memory, end: int
+) -> Interval:
+    """Undecided, it is the mean of the two branches, give or take half their difference."""
+    values = select(truth, load(first, end), load(second, end))
+    if truth[0] > 0.5 or truth[1] < 0.5:
+        copy_numbers(form, first if truth[0] > 0.5 else second, end)
+        return values
+    add_to_row(form, 0.5, first, end)
+    add_to_row(form, -0.5, second, end)
+    gap = row_range(form, end)
+    error = hull(gap, (-gap[1], -gap[0]))
+    clear_row(form, end)
+    if width_of(error) < width_of(values):
+        add_to_row(form, 0.5, first, end)
+        add_to_row(form, 0.5, second, end)
+        add_uncertain(form, symbol, error)
+    else:
+        add_uncertain(form, symbol, values)
+    return values
+
+
+def evaluate_forms(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers
+) -> None:
+    """On the box and the other values that the area holds."""
+    forms, end = offset(area, part[PART_FORMS]), tape[TAPE_END]
+    word = offset(tape, TAPE_ROOTS + tape[TAPE_ROOT_COUNT])
+    for node in range(tape[TAPE_NODES]):
+        form, kind, symbol, length = form_at(forms, node, end), word[0], word[1], 4
+        clear_row(form, end)
+        if kind == LEAF:
+            values, length = load(area, word[2]), 3
+            add_uncertain(form, symbol, values)
+        elif kind == SUM:
+            values = sum_form(form, forms, reals, offset(word, 3), load(area, word[2]), end)
+            length = 4 + 2 * word[3]
+        elif kind == CURVE or kind == TABLE:  # noqa: SIM109 - Kernels have no containers.
+            first = form_at(forms, word[2], end)
+            if kind == CURVE:
+                slope = fit_curve(area, reals, integers, word[3], load(first, end))
+            else:
+                slope = fit_table(area, offset(reals, word[3]), load(first, end))
+            band = add_slope(form, slope, first, load(area, CURVE_DERIVATIVES), end)
+            add_uncertain(form, symbol, band)
+            values = load(area, CURVE_VALUE)
+        else:
+            first, second = form_at(forms, word[2], end), form_at(forms, word[3], end)
+            if kind == PRODUCT:
+                values = product_form(form, symbol, first, second, end)
+            elif kind == SURFACE or kind == GRID:  # noqa: SIM109 - Kernels have no containers.
+                a, b = load(first, end), load(second, end)
+                if kind == SURFACE:
+                    slopes = fit_surface(area, reals, integers, word[4], a, b)
+                else:
+                    slopes = fit_grid(area, offset(reals, word[4]), a, b)
+                band = add_slope(form, slopes[0], first, load(area, CURVE_DERIVATIVES), end)
+                band = add_slope(form, slopes[1], second, band, end)
+                add_uncertain(form, symbol, band)
+                values, length = load(area, CURVE_VALUE), 5
+            elif kind == BRANCH:
+                third = form_at(forms, word[4], end)
+                values = branch_form(form, symbol, load(first, end), second, third, end)
+                length = 5
+            else:
+                narrower = width_of(load(first, end)) <= width_of(load(second, end))
+                copy_numbers(form, first if narrower else second, end + 2)
+                values = load(form, end)
+        if not is_known(form):
+            clear_row(form, end)
+            add_uncertain(form, symbol, values)
+        if kind != LEAF:
+            reached = row_range(form, end)
+            # They cross only where the expression is undefined, as in a branch that is not taken.
+            values = unless_crossed(intersect(reached, values), values)
+        store(form, end, values)
+        word = offset(word, length)
 
 
 @large_kernel
@@ -5139,6 +5483,11 @@ def linearize_on_trial(area: Memory, reals: Reals, integers: Integers, part: Int
 @large_kernel
 def is_followed(record: Memory) -> bool:
     return is_modest(load(record, TRIAL))
+
+
+@large_kernel
+def root_form(area: Memory, part: Integers, tape: Integers, i: int) -> Memory:
+    return form_at(offset(area, part[PART_FORMS]), tape[TAPE_ROOTS + i], tape[TAPE_END])
 
 
 @large_kernel
@@ -5159,6 +5508,48 @@ def start_trial(
             if is_followed(record) and not is_known(root_form(area, part, tape, i)):
                 store(record, TRIAL, (-INF, INF))
                 settled = False
+
+
+@large_kernel
+def noise_of(form: Memory, part: Integers, tape: Integers) -> float:
+    first = FIRST_SYMBOL + part[PART_STATES]
+    return sum_of_magnitudes(form, first, tape[TAPE_FIRST_ERROR]) + form[SLACK] + NARROWEST
+
+
+@large_kernel
+def set_scales(
+    area: Memory, reals: Reals, part: Integers, tape: Integers, scales: Memory, advances: bool
+) -> None:
+    """What counts as noise in each equation, from the forms as they are."""
+    period = reals[part[PART_REALS]]
+    for i in range(tape[TAPE_ROOT_COUNT]):
+        scales[i] = noise_of(root_form(area, part, tape, i), part, tape)
+        if advances:
+            width = width_of(load(area, part[PART_VALUES] + 2 * i))
+            scales[i] = scales[i] + WIDTH_AS_NOISE * (width / period if period > 0.0 else width)
+
+
+@large_kernel
+def error_of(form: Memory, tape: Integers) -> float:
+    """How much of a form's radius comes from linearising."""
+    return sum_of_magnitudes(form, tape[TAPE_FIRST_ERROR], tape[TAPE_END])
+
+
+@large_kernel
+def relative_error(area: Memory, part: Integers, tape: Integers, scales: Memory, i: int) -> float:
+    """Of an equation whose scale is infinite, none: linearising it better would not help."""
+    form = root_form(area, part, tape, i)
+    if not scales[i] < WIDEST:
+        return 0.0
+    return minimum(error_of(form, tape) / scales[i], WIDEST) if is_known(form) else WIDEST
+
+
+@large_kernel
+def worst_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
+    worst = 0.0
+    for i in range(tape[TAPE_ROOT_COUNT]):
+        worst = maximum(relative_error(area, part, tape, scales, i), worst)
+    return worst
 
 
 @large_kernel
@@ -5605,6 +5996,7 @@ def follow_ode(
     """Cross a period in substeps. If they run out, only the domain is known afterwards."""
     tape, scales = offset(integers, part[PART_DYNAMICS]), offset(area, part[PART_SCALES])
     left, share = 1.0, zonotope[SET_SUBSTEP]  # These are dyadic, so their sums are exact.
+    finest = 1.0 / float(part[PART_FINE_SUBSTEPS])
     for _ in range(MOST_SUBSTEPS):
         taken = minimum(share, left)
         start_trial(area, reals, integers, part, zonotope)
@@ -5620,14 +6012,14 @@ def follow_ode(
             share = shorter_share(share, taken)
             continue
         added = worst_error(area, part, tape, scales) - before
-        if added > ADDED_ERROR and taken > FINEST_SUBSTEP:
+        if added > ADDED_ERROR and taken > finest:
             share = shorter_share(share, taken)
             continue
         possible = move_set(area, reals, part, zonotope, tape[TAPE_END])
         if not possible:
             return False
         left = left - taken
-        if added < 0.4 * ADDED_ERROR or share < FINEST_SUBSTEP:
+        if added < 0.4 * ADDED_ERROR or share < finest:
             share = minimum(2.0 * share, 1.0)
         if left == 0.0:
             zonotope[SET_SUBSTEP] = share
@@ -5640,19 +6032,28 @@ def follow_ode(
     return True
 
 
+@large_kernel
+def linearize_on_box(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, tape: Integers, box: Memory
+) -> None:
+    copy_numbers(offset(area, part[PART_VALUES]), box, 2 * part[PART_STATES])
+    evaluate_forms(area, reals, integers, part, tape)
+
+
 def predict_set(
     area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory
 ) -> bool:
     states, tape = part[PART_STATES], offset(integers, part[PART_DYNAMICS])
     for i in range(states):  # A neighbour may have narrowed the step's box since the update.
         before = width_of(side_of(zonotope, i))
-        possible = narrow_side(zonotope, i, load(area, AREA_BOX + 2 * i))
+        possible = narrow_state(part, zonotope, i, load(area, AREA_BOX + 2 * i))
         if possible and width_of(side_of(zonotope, i)) < NARROWER_BOX * before:
             possible = constrain_to_side(zonotope, i)
         if not possible:
             return False
     reduce_in_area(area, part, zonotope)
     if reals[part[PART_REALS]] > 0.0:
+        shift_registers(integers, part, zonotope)
         return follow_ode(area, reals, integers, part, zonotope)
     linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
     outcome, end = offset(area, part[PART_OUTCOME]), tape[TAPE_END]
@@ -5661,6 +6062,241 @@ def predict_set(
         store(outcome, 2 * i, load(form, end))
         copy_numbers(offset(outcome, 2 * states + i * end), form, end)
     return move_set(area, reals, part, zonotope, end)
+
+
+@large_kernel
+def drop_set(area: Memory, part: Integers, cover: Memory, first: int, number: int) -> None:
+    cover[COVER_COUNT] = cover[COVER_COUNT] - 1.0
+    copy_set(set_at(area, part, number), set_at(area, part, first + whole(cover[COVER_COUNT])))
+
+
+@large_kernel
+def predict_cover(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, cover: Memory, first: int
+) -> None:
+    for number in range(first + whole(cover[COVER_COUNT]) - 1, first - 1, -1):
+        possible = predict_set(area, reals, integers, part, set_at(area, part, number))
+        if not possible:
+            drop_set(area, part, cover, first, number)
+
+
+@large_kernel
+def predict_families(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    for which in range(part[PART_FAMILY_COUNT]):
+        family = family_at(part, which)
+        cover = offset(area, family[FAMILY_HEADER])
+        if cover[FAMILY_LEFT] > 0.0:  # Otherwise the next update renews it.
+            predict_cover(area, reals, integers, part, cover, family[FAMILY_FIRST_SET])
+            if cover[COVER_COUNT] == 0.0:
+                return False
+    return True
+
+
+@large_kernel
+def shortest_arc(area: Memory, part: Integers, first: int, end: int, i: int) -> Interval:
+    """It starts where one of the sets' arcs does, and the others are moved to just after that."""
+    shortest = -INF, INF
+    for leader in range(first, end):
+        arc = side_of(set_at(area, part, leader), i)
+        start = arc[0]
+        for number in range(first, end):
+            side = side_of(set_at(area, part, number), i)
+            turns = -floor((side[0] - start) / (2.0 * PI_BELOW))
+            arc = hull(add_turns(within_a_turn(side), turns), arc)
+        if width_of(arc) < width_of(shortest):
+            shortest = arc
+    return within_a_turn(shortest)
+
+
+@large_kernel
+def hull_of_cover(area: Memory, part: Integers, cover: Memory, first: int, i: int) -> Interval:
+    end = first + whole(cover[COVER_COUNT])
+    side = INF, -INF
+    for number in range(first, end):
+        side = hull(side_of(set_at(area, part, number), i), side)
+    if part[PART_ANGLES + i] > 0 and width_of(side) > PI_BELOW:
+        return shortest_arc(area, part, first, end, i)
+    return side
+
+
+@large_kernel
+def pieces_are_alike(area: Memory, part: Integers) -> bool:
+    pieces = whole(area[AREA_PIECES])
+    for i in range(part[PART_STATES]):
+        enough, wide = ALIKE * width_of(hull_of_cover(area, part, area, FIRST_PIECE, i)), 0
+        for number in range(1, pieces + 1):
+            if width_of(side_of(set_at(area, part, number), i)) >= enough:
+                wide = wide + 1
+        if 2 * wide < pieces:
+            return False
+    return True
+
+
+@large_kernel
+def parent_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
+    """The worst relative error of linearising on the parent's box. This also sets the scales."""
+    box, scales = offset(set_at(area, part, 0), SET_BOX), offset(area, part[PART_SCALES])
+    worst = 0.0
+    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
+        tape = offset(integers, part[which])
+        linearize_on_box(area, reals, integers, part, tape, box)
+        set_scales(area, reals, part, tape, scales, which == PART_DYNAMICS)
+        worst = maximum(worst_error(area, part, tape, scales), worst)
+        scales = offset(scales, part[PART_STATES])
+    return worst
+
+
+@large_kernel
+def total_error(area: Memory, part: Integers, tape: Integers, scales: Memory) -> float:
+    total = 0.0
+    for i in range(tape[TAPE_ROOT_COUNT]):
+        total = total + relative_error(area, part, tape, scales, i)
+    return total
+
+
+@large_kernel
+def summed_error(area: Memory, reals: Reals, integers: Integers, part: Integers) -> float:
+    """Of all equations, on the area's box."""
+    total, scales = 0.0, offset(area, part[PART_SCALES])
+    for which in range(PART_DYNAMICS, PART_OUTPUTS + 1):
+        tape = offset(integers, part[which])
+        evaluate_forms(area, reals, integers, part, tape)
+        total = total + total_error(area, part, tape, scales)
+        scales = offset(scales, part[PART_STATES])
+    return total
+
+
+def choose_cut(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, piece: Memory
+) -> None:
+    """Find the state whose narrowing removes most of a piece's errors."""
+    box = offset(area, part[PART_VALUES])
+    copy_numbers(box, offset(piece, SET_BOX), 2 * part[PART_STATES])
+    before = summed_error(area, reals, integers, part)
+    piece[SET_CUT_GAIN] = 0.0
+    for i in range(part[PART_STATES]):
+        side = side_of(piece, i)
+        if is_modest(side) and side[0] < middle(side) < side[1]:
+            store(box, 2 * i, (side[0] + 0.4 * width_of(side), side[1] - 0.4 * width_of(side)))
+            after = summed_error(area, reals, integers, part)
+            store(box, 2 * i, side)
+            # A state that has been cut often gives way to the others.
+            share = width_of(side) / (width_of(side_of(set_at(area, part, 0), i)) + NARROWEST)
+            gain = (before - after) * sqrt(minimum(share, 1.0))
+            if gain > piece[SET_CUT_GAIN]:
+                piece[SET_CUT_GAIN], piece[SET_CUT_STATE] = gain, float(i)
+
+
+@large_kernel
+def cut_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> None:
+    """Halve the pieces that gain most by it, while there is room."""
+    most = part[PART_MOST_PIECES]
+    for number in range(1, whole(area[AREA_PIECES]) + 1 if whole(area[AREA_PIECES]) < most else 0):
+        choose_cut(area, reals, integers, part, set_at(area, part, number))
+    for _ in range(2 * most):
+        pieces, best = whole(area[AREA_PIECES]), 1
+        for number in range(2, pieces + 1):
+            if set_at(area, part, number)[SET_CUT_GAIN] > set_at(area, part, best)[SET_CUT_GAIN]:
+                best = number
+        piece = set_at(area, part, best)
+        if pieces == 0 or pieces == most or not piece[SET_CUT_GAIN] > 0.0:
+            return
+        state = whole(piece[SET_CUT_STATE])
+        centre = middle(side_of(piece, state))
+        copy_set(set_at(area, part, pieces + 1), piece)
+        area[AREA_PIECES] = float(pieces + 1)
+        for half in range(2):
+            chosen = pieces + 1 if half == 0 else best
+            piece = set_at(area, part, chosen)
+            narrow_side(piece, state, (centre, INF) if half == 0 else (-INF, centre))
+            possible = constrain_to_side(piece, state)
+            if possible:
+                reduce_in_area(area, part, piece)
+                choose_cut(area, reals, integers, part, piece)
+            else:
+                drop_set(area, part, area, FIRST_PIECE, chosen)
+
+
+@large_kernel
+def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    """Start, cut or retire them. False if cutting proves the set empty."""
+    area[AREA_AGE] = area[AREA_AGE] + 1.0
+    if area[AREA_PIECES] > 0.0 and area[AREA_AGE] > LEAST_AGE and pieces_are_alike(area, part):
+        # Cutting has gained little. Each time that happens, the next try waits longer.
+        area[AREA_PIECES], area[AREA_WAIT] = 0.0, area[AREA_PAUSE]
+        area[AREA_PAUSE] = minimum(2.0 * area[AREA_PAUSE] + 1.0, LONGEST_PAUSE)
+    if area[AREA_WAIT] > 0.0:
+        area[AREA_WAIT] = area[AREA_WAIT] - 1.0
+        return True
+    error = parent_error(area, reals, integers, part)
+    if error > WORTH_CUTTING:
+        if area[AREA_PIECES] == 0.0:
+            copy_set(set_at(area, part, 1), set_at(area, part, 0))
+            area[AREA_PIECES], area[AREA_AGE] = 1.0, 0.0
+        cut_pieces(area, reals, integers, part)
+        return area[AREA_PIECES] > 0.0
+    if error < 0.5 * WORTH_CUTTING:
+        area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    return True
+
+
+@large_kernel
+def narrow_to_pieces(area: Memory, part: Integers) -> bool:
+    """False if none is left."""
+    possible = area[AREA_PIECES] > 0.0
+    for i in range(part[PART_STATES]):
+        if possible:
+            side = hull_of_cover(area, part, area, FIRST_PIECE, i)
+            possible = narrow_state(part, set_at(area, part, 0), i, side)
+    return possible
+
+
+@large_kernel
+def predict_part(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    possible = predict_families(area, reals, integers, part)
+    if possible and part[PART_MOST_PIECES] > 1:
+        possible = manage_pieces(area, reals, integers, part)
+    if possible:
+        possible = predict_set(area, reals, integers, part, set_at(area, part, 0))
+    if possible and area[AREA_PIECES] > 0.0:
+        predict_cover(area, reals, integers, part, area, FIRST_PIECE)
+        possible = narrow_to_pieces(area, part)
+    return possible
+
+
+@large_kernel
+def sensor_of(part: Integers, i: int) -> int:
+    return part[PART_ANGLES + part[PART_STATES] + i]
+
+
+@large_kernel
+def is_read_by(area: Memory, part: Integers, family: Integers, i: int) -> bool:
+    reading = load(area, part[PART_READINGS] + 2 * i)
+    return sensor_of(part, i) == family[FAMILY_SENSOR] and is_modest(reading)
+
+
+@large_kernel
+def deal_reading(area: Memory, part: Integers, family: Integers, outputs: int) -> int:
+    """The set whose turn it is. Each output has its own turns, in case the outputs alternate."""
+    cover = offset(area, family[FAMILY_HEADER])
+    for i in range(outputs):
+        if is_read_by(area, part, family, i):
+            turn = cover[FAMILY_TURNS + i] + 1.0
+            cover[FAMILY_TURNS + i] = turn if turn < cover[COVER_COUNT] else 0.0
+            place = whole(cover[FAMILY_TURNS + i]) + i
+            while place >= whole(cover[COVER_COUNT]):
+                place = place - whole(cover[COVER_COUNT])
+            return family[FAMILY_FIRST_SET] + place
+    return 0
+
+
+@large_kernel
+def bound_unbounded_sides(area: Memory, part: Integers, family: Integers, copy: Memory) -> None:
+    """A set cannot take a reading of a state that is unbounded, as it may be after a conflict."""
+    for i in range(part[PART_STATES]):
+        if not is_modest(side_of(copy, i)):
+            read = load(area, family[FAMILY_PRESENT] + 2 + 2 * i)
+            store(copy, SET_BOX + 2 * i, intersect(read, side_of(copy, i)))
 
 
 @large_kernel
@@ -5761,11 +6397,12 @@ def tighten_box(zonotope: Memory, work: Memory) -> bool:
 
 
 def update_set(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory
+    area: Memory, reals: Reals, integers: Integers, part: Integers, zonotope: Memory, believed: int
 ) -> bool:
+    """Take the trusted readings, and those of one suspect sensor unless `believed` is 0."""
     states, tape = part[PART_STATES], offset(integers, part[PART_OUTPUTS])
     for i in range(states):
-        possible = narrow_side(zonotope, i, load(area, AREA_BOX + 2 * i))
+        possible = narrow_state(part, zonotope, i, load(area, AREA_BOX + 2 * i))
         if not possible:
             return False
     mend_rows(zonotope)
@@ -5773,7 +6410,8 @@ def update_set(
         linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
         inexact = narrowed = False
         for i in range(tape[TAPE_ROOT_COUNT]):
-            if is_modest(load(area, part[PART_READINGS] + 2 * i)):
+            is_believed = sensor_of(part, i) == 0 or sensor_of(part, i) == believed
+            if is_believed and is_modest(load(area, part[PART_READINGS] + 2 * i)):
                 possible = take_reading(area, reals, part, tape, zonotope, i)
                 if not possible:
                     return False
@@ -5793,29 +6431,92 @@ def update_set(
 
 
 @large_kernel
-def advance_sets(
-    area: Memory, reals: Reals, integers: Integers, part: Integers, predicts: bool
-) -> bool:
-    """Take the pieces and then the parent through half a step, and leave their box in the area."""
-    had_pieces = area[AREA_PIECES] > 0.0
-    for number in range(whole(area[AREA_PIECES]), -1, -1):
-        zonotope = set_at(area, part, number)
-        if number == 0 and had_pieces and not predicts:
-            narrow_to_pieces(area, part)
-        if predicts:
-            possible = predict_set(area, reals, integers, part, zonotope)
-        else:
-            possible = update_set(area, reals, integers, part, zonotope)
+def update_cover(
+    area: Memory,
+    reals: Reals,
+    integers: Integers,
+    part: Integers,
+    cover: Memory,
+    first: int,
+    dealt_to: int,
+    sensor: int,
+) -> None:
+    """Every set takes the trusted readings, and the one numbered `dealt_to` also the sensor's."""
+    for number in range(first + whole(cover[COVER_COUNT]) - 1, first - 1, -1):
+        believed = sensor if number == dealt_to else 0
+        possible = update_set(area, reals, integers, part, set_at(area, part, number), believed)
         if not possible:
-            if number == 0 or area[AREA_PIECES] == 1.0:
-                return False
-            drop_piece(area, part, number)
-    if had_pieces and predicts:
-        narrow_to_pieces(area, part)
-    copy_numbers(
-        offset(area, AREA_BOX), offset(set_at(area, part, 0), SET_BOX), 2 * part[PART_STATES]
-    )
-    return is_a_box(area, part)
+            drop_set(area, part, cover, first, number)
+
+
+@large_kernel
+def family_allows(
+    area: Memory, reals: Reals, integers: Integers, part: Integers, family: Integers, i: int
+) -> bool:
+    """Whether some copy could have given that reading. No copy is changed."""
+    tape, first = offset(integers, part[PART_OUTPUTS]), family[FAMILY_FIRST_SET]
+    for number in range(first, first + whole(area[family[FAMILY_HEADER] + COVER_COUNT])):
+        zonotope = set_at(area, part, number)
+        rows = zonotope[SET_ROWS]
+        linearize_on_box(area, reals, integers, part, tape, offset(zonotope, SET_BOX))
+        possible = take_reading(area, reals, part, tape, zonotope, i)
+        zonotope[SET_ROWS] = rows
+        if possible:
+            return True
+    return False
+
+
+@large_kernel
+def update_families(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    """Narrow the area's box by each family's hull, and mark the readings that one rules out."""
+    outputs = integers[part[PART_OUTPUTS] + TAPE_ROOT_COUNT]
+    for i in range(outputs):
+        store(area, part[PART_MARKS] + 2 * i, (0.0, 1.0))
+    for which in range(part[PART_FAMILY_COUNT]):
+        family = family_at(part, which)
+        cover, first = offset(area, family[FAMILY_HEADER]), family[FAMILY_FIRST_SET]
+        if cover[FAMILY_LEFT] == 0.0:
+            renew_family(area, part, family, family[FAMILY_WINDOW])
+        # A reading counts even if this part has no use for it.
+        cover[FAMILY_LEFT] = cover[FAMILY_LEFT] - area[family[FAMILY_PRESENT]]
+        dealt_to = deal_reading(area, part, family, outputs)
+        if dealt_to > 0:
+            bound_unbounded_sides(area, part, family, set_at(area, part, dealt_to))
+        update_cover(area, reals, integers, part, cover, first, dealt_to, family[FAMILY_SENSOR])
+        if cover[COVER_COUNT] == 0.0:
+            return False
+        for i in range(part[PART_STATES]):
+            side, found = load(area, AREA_BOX + 2 * i), hull_of_cover(area, part, cover, first, i)
+            side = narrow_arc(side, found) if part[PART_ANGLES + i] > 0 else intersect(found, side)
+            store(area, AREA_BOX + 2 * i, side)
+        for i in range(outputs):
+            if is_read_by(area, part, family, i):
+                possible = family_allows(area, reals, integers, part, family, i)
+                if not possible:
+                    area[part[PART_MARKS] + 2 * i] = 1.0
+    return True
+
+
+@large_kernel
+def notice_news(area: Memory, part: Integers, predicted: Memory) -> None:
+    """When a sensor returns after a long silence, cutting is worth a new try at once."""
+    for i in range(part[PART_STATES]):
+        if width_of(side_of(set_at(area, part, 0), i)) < NEWS * width_of(load(predicted, 2 * i)):
+            area[AREA_WAIT] = area[AREA_PAUSE] = 0.0
+
+
+@large_kernel
+def update_part(area: Memory, reals: Reals, integers: Integers, part: Integers) -> bool:
+    parent, predicted = set_at(area, part, 0), offset(area, part[PART_OUTCOME])
+    copy_numbers(predicted, offset(parent, SET_BOX), 2 * part[PART_STATES])
+    possible = update_families(area, reals, integers, part)
+    if possible and area[AREA_PIECES] > 0.0:
+        update_cover(area, reals, integers, part, area, FIRST_PIECE, 0, 0)
+        possible = narrow_to_pieces(area, part)
+    if possible:
+        possible = update_set(area, reals, integers, part, parent, 0)
+    notice_news(area, part, predicted)
+    return possible
 
 
 def advance_part(
@@ -5827,14 +6528,18 @@ def advance_part(
     """
     part = offset(integers, table)
     area, status = offset(memory, part[PART_AREA]), offset(memory, part[PART_STATUS])
+    parent = set_at(area, part, 0)
     possible = status[0] != EMPTY and is_a_box(area, part)
     if possible and status[0] != RUNNING:
         clear_row(area, CURVE_ARGUMENTS)
-        start_set(area, part, set_at(area, part, 0))
-    if possible and predicts > 0 and part[PART_MOST_PIECES] > 1:
-        possible = manage_pieces(area, reals, integers, part)
-    if possible:
-        possible = advance_sets(area, reals, integers, part, predicts > 0)
+        start_set(area, part, parent)
+        start_families(area, integers, part)
+    if possible and predicts > 0:
+        possible = predict_part(area, reals, integers, part)
+    elif possible:
+        possible = update_part(area, reals, integers, part)
+    copy_numbers(offset(area, AREA_BOX), offset(parent, SET_BOX), 2 * part[PART_STATES])
+    possible = possible and is_a_box(area, part)
     status[0] = RUNNING if possible else EMPTY
     for i in range(0 if possible else part[PART_STATES]):
         store(area, AREA_BOX + 2 * i, (-INF, INF))
@@ -5880,16 +6585,29 @@ def _labels(value, is_row):
     return [] if labels == list(range(len(labels))) else [str(label) for label in labels]
 
 
-def _check_indexes(*tables):
-    """Rows are taken as consecutive steps, whatever a frame's index says."""
+def _indexes(*tables):
     indexes = [np.asarray(t.index) for t in tables if hasattr(getattr(t, "index", None), "dtype")]
     if len(indexes) == 2 and len(indexes[0]) == len(indexes[1]) and not np.array_equal(*indexes):
         warnings.warn("y and u have different indexes, but are paired row by row", stacklevel=3)
+    return indexes
+
+
+def _step_lengths(y, indexes, time):
+    """There are none. Rows are taken as consecutive steps, whatever a frame's index says."""
+    if time is not None:
+        raise ValueError("each row is one step of this plant, so leave time out")
     for index in indexes[:1]:
-        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(tables[0].index, "tz") else []
+        gaps = np.diff(index) if index.dtype.kind in "iufmM" or hasattr(y.index, "tz") else []
         if len(gaps) and not gaps.max() < 1.5 * gaps.min():
             message = "the index is uneven, but each row is one step: give a missing row as NaN"
             warnings.warn(message, stacklevel=3)
+    return []
+
+
+@pasted
+def _put_step_length(given, dt):
+    if dt == dt:
+        raise ValueError("the steps of this plant are all alike, so leave dt out")
 
 
 # ---- What is assumed of numba, beyond what numba.extending documents.
@@ -6008,6 +6726,13 @@ def _lane_zero(builder, value):
     return value if value.type == _DOUBLE else builder.extract_element(value, _INDEX(0))
 
 
+def _gather(builder, pointer, address):
+    if address.type != _DOUBLE:
+        pick = builder.extract_element
+        return _each_lane(builder, address.type, lambda i: _gather(builder, pointer, pick(address, i)))
+    return builder.load(builder.gep(pointer, [builder.fptosi(address, _INDEX)], inbounds=True))
+
+
 def _mark_small(builder):
     for attribute in ("noinline", "optsize"):
         builder.function.attributes.add(attribute)
@@ -6046,12 +6771,15 @@ tanh = _primitive(np.tanh, _alike, _call("tanh"))
 asinh = _primitive(np.arcsinh, _alike, _call("asinh"))
 acosh = _primitive(np.arccosh, _alike, _call("acosh"))
 atanh = _primitive(np.arctanh, _alike, _call("atanh"))
+erf = _primitive(math.erf, _alike, _call("erf"))
+erfc = _primitive(math.erfc, _alike, _call("erfc"))
 offset = _primitive(
     lambda p, n: p[n:], lambda p, n: p(p, types.intp), lambda b, p, n: b.gep(p, [n], inbounds=True)
 )
 whole = _primitive(
     int, lambda x: types.intp(x), lambda b, x: b.fptosi(_lane_zero(b, x), ir.IntType(types.intp.bitwidth))
 )
+lookup = _primitive(lambda p, x: p[int(x)], lambda p, x: _real(x)(p, _real(x)), _gather)
 _keep_small = _primitive(lambda: None, lambda: types.none(), _mark_small)
 anywhere = _primitive(bool, lambda c: types.boolean(c), _any_lane)
 _as_integers = _primitive(
@@ -6170,22 +6898,22 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_5613d62e993c8f9d17ec68a5"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
-    run_interval_tape: types.none(_POINTER, _POINTER, _POINTER, _INTEGER_POINTER, types.intp),
-    evaluate_forms: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _INTEGER_POINTER),
-    choose_cut: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
     pivot: types.none(_POINTER, types.intp, types.intp),
     reduce_set: types.none(_POINTER, types.intp, types.intp, _POINTER),
+    run_interval_tape: types.none(_POINTER, _POINTER, _POINTER, _INTEGER_POINTER, types.intp),
+    evaluate_forms: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _INTEGER_POINTER),
     start_flow: types.none(_POINTER, types.float64, types.intp, types.intp),
     take_slice: types.none(_POINTER, types.intp, types.intp, types.intp),
     enclose_substep: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER, types.float64),
     move_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _POINTER, types.intp),
     predict_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
+    choose_cut: types.none(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
     tighten_box: types.boolean(_POINTER, _POINTER),
-    update_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER),
+    update_set: types.boolean(_POINTER, _POINTER, _INTEGER_POINTER, _INTEGER_POINTER, _POINTER, types.intp),
     advance_part: types.none(_POINTER, _POINTER, _INTEGER_POINTER, types.intp, types.intp),
 }
 
@@ -6240,6 +6968,14 @@ def _check_state(state):
         raise ValueError("step needs the state from init(), or a contiguous float64 copy of it")
 
 
+@numba.njit(fastmath=False)
+def _latest_record(state):
+    _check_state(state)
+    record = np.empty((1, RECORDS, 2 * REPORTED + 2))
+    _check(_advance(state, np.zeros((1, GIVEN)), record, REPORT | FUSE, 0, INSTANCES))
+    return record[0, 0]
+
+
 def _aligned(size):
     spare = np.zeros(size + 8)
     return spare[-spare.ctypes.data // 8 % 8 :][:size]
@@ -6282,19 +7018,19 @@ def _table(kind, text):
 #
 # REALS[0:5]  Probes of the arithmetic.
 # REALS[5:24459]  What the stages' calls point to, such as limits on widths, and the priors, axes
-#     and samples of Lipschitz models, and the coefficients of adaptive sets.
-# REALS[24459:24517]  The tapes' constants.
+#     and samples of Lipschitz models, and the coefficients and lookup tables of adaptive sets.
+# REALS[24459:24517]  The tapes' constants, and lookup tables.
 # REALS[24517:29068]  The relations' constants and coefficients, one relation at a time.
 # REALS[29068:46864]  The relations' constants and coefficients, eight relations side by side.
-# INTEGERS[0:1130]  What the stages' calls point to, such as the heads of the tables of relations
-#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 1128 is who hears
+# INTEGERS[0:1200]  What the stages' calls point to, such as the heads of the tables of relations
+#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 1198 is who hears
 #     whom.
-# INTEGERS[1130:10398]  Where each stage of each instance starts, and then the tapes: each
+# INTEGERS[1200:10468]  Where each stage of each instance starts, and then the tapes: each
 #     instruction is a code of run_tape and its operands.
-# INTEGERS[10398:15047]  The relations' targets and places in the history, one relation at a time.
-# INTEGERS[15047:17505]  The relations' targets and places in the history, eight relations side by
+# INTEGERS[10468:15117]  The relations' targets and places in the history, one relation at a time.
+# INTEGERS[15117:17575]  The relations' targets and places in the history, eight relations side by
 #     side.
-# INTEGERS[17505:17506]  Padding to a whole number of doubles.
+# INTEGERS[17575:17576]  Padding to a whole number of doubles.
 
 REALS = _table("<f8", """
 eAHsvWeUVUW3Ltw5hx1QQUwYMaNiRp9SFDErJlTMmBVzRgUjRhRRCYpIMIFIVhCoRc6pyblzpnPv
@@ -8943,341 +9679,341 @@ nfCzk34sZPF0E35uPT4RFk854Sdn6eWt1+PjYPF0E35uPT4NFk824ccmfBo528v7/Ew7yv8AZAQo
 qg==
 """)
 INTEGERS = _table("<i4", """
-eAHt3Q+wl9W+3/ddSqjhUi4hhHAN5f7c2ZdDKCGEUEoJ5e67D9mXcCglhlivtXaXEEoZa4yx1hpr
-CSGU4VBjLbWWGksJoYQSDiHEeL3GEGK8hONYx3Ecax2HWmOs4z1jHcex1rH9vH77+Zrn/LL3j43c
-c7wmPnPeftdaz3rW3+/6ru96nv3j3DwwMPAvhN8W3vsXx8PigzeMh+f3pH/0s+Pp3+lJn5447gjz
-GjkWqdwUNSD8u4L7kD6zCUd0n/06n/89aYP2zQ0zQoZi4F8KPxOk/e5wY3C53xHI9dvD4m5o/Bl5
-jJ9rSVCOa02Q/m+EaWFtcOnzwm5ovL7BJmxslobesuT/w8H4rQva8m8Gl7RF3dB4u5c1YeM/FHrL
-kr4+6MMvBnUOB9essLwbGhj4lyNXhPbz+uD5XwrCI0FfjdXsRvbm1/bvBvk3BPl/Z5gTBkM7v75o
-wx8JrtGgHb8cooIDG8PvCH80uNS5shsav78q4XZ56tTeTUE7vhfUT1fNu2fb+dWvbZuD8L8V5N0S
-1PtvB2tja3Dpw+puaPx+zbekJUEZxvePhQXh5vBz4Y8H/dkWlPcnQumhsTS/2u557Tcm6tIWl7kr
-XdKfXv3zrOuWoH//jkguY1B6p110qd1/zynv1iDvrwSXdrR1jP70PqfNtwXr598NLu0eFsjlfkcg
-10S6pV79uj1o278XrMM7gstcj3RDP75mjOOq0G6PstTx7wfPjQX5/oPgMqZD3dD4uG5owua4dw6V
-JX17MDd/MtCRHcF8qvehMJEd/Us96WVHj/akG2tohzkm6X7NvzD9kI7SK2EX3dBPfZ4etNk8GH/9
-dkmjay7P0xmXfOa2xq+TsLyuvxGknwt0428Glzros8tYDnZD43NMv3rLkv98UO/fCnThqeAy50Pd
-0Pi8L064/bx6Pf+3mzxPR2qfvtKTHcnczi+vNv1qkP5MUMevBfr0bHAJL+mGxsdpacK95Wjn3wnq
-ei4Y478bPHsh1JjXuGurPqpPmqs97sZ6WWjX4xnX3wvSL4rk0o/2GC9PvPc5Zf/9Ju/zkS51r+iG
-fnyejVXv2HpeH/9B0LYXgrH79eByz3y69HllNzTxeClLHZeCvP8w0L/LodbJmwlPtE5+oye91skX
-PenGBBvCT2qdTLQ2Ut2X89ieA312/WwSpc/Jf8zn72gyaWt7DgcTd9W4NtkGOklTlvxzk6gNvzNS
-vnlNJvM6FFwTzaV6Pf+7kl94fqQy6aH8y5PYFDXQSVxec/27m8QFker4uUjzd2OTLjyVdfJ7kl9d
-CyOti3+lKWdRE3cP6tW+3nVSayO3Jhxrz7h+PuXlfwMd/8mlvPYYT7ZObkp+eQeb577KOvm9eVY7
-hyKN3S80ZdV8JmnK62RxnjW234m0TpZE1jpZm/BE6+R7Pem1Tm7vSddPbAi/ldbJf5x25n8Dd+U/
-5vNPi+TS1prD9lga48HQZBvoJFzr5O4k0qE/E+mZe5pMU10nfzb5teHeyPY6+TSJTVEDndzXNu34
-T5rE+yLV8Z9Gmr/7m/SprBP6/58lv3Y/EGmd/LmmnAeb+G/WOvnPU17+N/CQ/+Rqj7H+TLZO/ovk
-l3dP89xXWSd/Ps9aJ3sj1fUXmrKMUe0h7Xmm/0tDk22gk7A5Ybf2JdFzfzFSvv2RtU4eT3iidfLX
-etJrnTzTk67cJ5dkz4qjSBd+fe3AwCN/Jrq4LftwDn/aOBL+UfhTgc80GrYHbfhf89CvpKG/mAn9
-c3ES/1jSVgf+mLZ2gn784WUDA2N/crx/f3ZdwnEY+XObkn530uXZl/SjSTdu9/6BgYEDO8fzf3f9
-wMCF7/+TNpkbOvtK+GHCfLpVYWNIEQMbk34gHE3bRtNB7U0X/6k2/VychCX/4XgdV1LH2CPjbVqS
-9DVJ16b/O+lHk24c/q9M3Hv/0Xj+tcMp78iPt2l96nsi/L7U/VXb9Nv/UPRl93gdfyJ1HE0dxmlB
-0hckXZt2Jv1K0rXpf/vXMnd3juf/1V9K/uM/3qYb8sDO8F9eR5v+n9TxXlPHq6ljxV8db9MNmehP
-k65N/yjpdyddm/7hmoGBk396vE3Lv5u2nhnP84+TfqFJ/+Wkj/1gvJxPkv5y0pVzW9LPJn13JhkH
-wu+Lbm0O72Qh3Zj5/FOz0qfw/4ZFMRZ/fs7AwF+ZOzDw13MoORO+G4O/M/yD6O//mcPmb0RpfxT+
-Ql52nAi/7ecHBn7vTQMDv38wNiAcD78efu0XMp7fGRj4y1EWbfl+1sShsDeLOM3o2ucKp7gv0xe2
-wmnGl+lpwpdh+uBZ5f5XTbn7mnKNWYXTxS/D3bXf5ElXvyyLzax2pOtfhhe1wp1WOF3r5skQdi9t
-eDhtQJWjf8JRk4FH8h9t2hKk/zBxa9IlTR7PTov8/3Kxj8r2jPz9yvqZdFBZVb6y/tIEZenv1cr6
-XgZCWfJWux7pKct4Ph89GEoj9fu/zv1HQ433+m3/JDyccI3HSCt9Qys82gpvaoW3tMI3t8LbWuFb
-WuFbW+HbWuHbm3Ca2m3vf5O2Hg7VLuMmrC//bdIfa93T17r33yX98dY9ulT3/vukH2ndu5pu5dHu
-fl91m2+XMSwdVfb/kDJrXOu+vNq1v5VX+IlJ8irvQCuvsDU4UbnafbCVV/gvT5I3qjJwqJVX+MlJ
-8lpTD7fyCv+PE+SNKepej+R+W7ceTVzbpAsfDnwa0jiRNW7CRycp29qQv+ZHWY8FZZHGkayyhP+n
-ScqyVuVXFqmsx4OySONMVlnCxyYoy5q01rTbmLrEPW8MymYeSVzZ0oXJelbZntUWzz6RuLykvGTl
-1Sd5y148mbi8pLzkzyauP+Yf4qQ6SfOkbdUmsvJWf8X/ygT9rbLpC8S7utPEla2tRxPXLrLyVtni
-x/uUTb+gbFL/SWWzq8cSVjZZeats8b86Qdl0eAhZgHHLBt5ubKB+ir/TxLVN/N0mrjzxy03cPIu/
-2MTNh/hLTdxcir/WxI25+OtNXF/E32ji5kv8WtpjfM2/tgizJ9ohbBy0Qdj+V3rWSbj0yP6nXnvz
-xSiC/YBdUqb0slHyCytTOcJ0VPnC9FC9wsZXe4TVyz4Jd8LxJqzeEwnTvROZo/85nEw8LkpXss/K
-PtWkkdLMkfC85Ks05QvTg25aE2+XpW2ngzRSWeZXWFmVpk3CyiLbz2mf5+jBmaAsUpr+ng3KIqXp
-q7CyyHaeKksfoaxuOM8dnCBNH91XFllx9bXboA5lkdUGYc+R2kR6rtqgj/Ac6blDE6QZG/eVRVa8
-7ICxlyZOaqc65NcnYdAFl7bQJ1I6GyNMX13CVbay9JPOySsMZau34nVf/fK5X+0Qr/K6893E3a/+
-yK/vnke1T5idmqx9ntcO9csrDOWpq+J1X53yuV91i1f76It0cdKckfI/3ITFq33CbN1E7VNW7WnK
-U5Y4tMezFVd+5W/f11647/mKV/1sxckJ6q/77Mdf63P/QO6f6nPf/P4vfe4b39N97uvLX5/gPl27
-Y9u4PyI8ljC/Qnh7wvub8I6E7Y3SdyZsLxPelbC9R3hjwnRMeHPC5lN4a8LGS3hxwsZKeEnCZYeX
-JmwMpC9LWH+Flyesb8IrEtYPZ95LDGcua0mZ2iCsTG0TVqY2CytTX4SVqY/CynwkYWcw7zToj3SX
-eTZ/pPQzE4wffVC3PpHi6tcvUlwb9I0U1w79I8W1RR9Jce3RT1K/7U01rvMSrnHVZuNqz3y52UOV
-Kf5KE1em+KtNXJnXuseq/39v7Y3i1mCNE3thnEjpP8g4CWu7S1i/3NOPelZfxOtZ4bOTPOuefpPq
-1Xfxelb4b0zyrHvGidSmBUEbhJ3VlSnsrN4u03xa0719qTrNrzU92X3zbU1Pdn9/7lvTk903d9b0
-ZPfNpTU92X19PNfnvr7+zT73jcv5Ce4bK/6R8RHmcxkLYWOj38Jsqz4K84/0R5h/VLrNP6q56CSs
-TfLwj9TvMt/q87yw+vY1YfWpQ7r6DjRh9R1swuozRvJUfcKdoB3C6rPmrI3yb9UnXv6tOsXLv62+
-bUla9W1rwvoz0TsR/ZK3npNX/RO9p6i86hSWV/smej/CFP6tzNNTQR75h5r8wotb4SWt8NJWeFkr
-vLwVXtEKr2yFV7XCq1vhvK77sg1rW2HvXqtt61vh4VZ4pBXe0AqPtsIbW+FNrfDmJsw2/R+NrYrJ
-G3iP3YukSeo31+Klf+aj2tWejyR358pz3me1y5qWtNKb9tgqq8ptz1eSJy3L/FS7zE09/1XaZV1U
-u9pze7V26U9vH+e02kU3ptou/ektq9M8b+yXhxrvq7VLf3rLGm6eVxbdnGq79KfKer+lEzVebd2e
-rF3si3t0wrtEOlFlGcOaR2vjau3qV5YxrHa119ZXaZcxrHZZm1NtV1fHe/poDKtd7bV9tXZ1+9NT
-VqfVLrZhqu3q6nhPWcPN83SibVuu1q5uf5qyPmjpRI1Xlav9yiq93Zqw9k5ki+lEldW2EyOt5ydr
-lz3OPfrlvXe7LG2odm1I+Grj1a+stp1o29artUt/ettlDKtdG6+hXfrTW1aned48tm371dqlP71l
-DSet2mVvmOp46Y+yrtUPkL98cD6IePng/BDx8sH5Ii79NE8/Db+mdFhds1Wey7g62/DNSX4LWXn5
-KfKWrarzN2k8ycrLT5G39I6/rVzSPJD87nY94u2yxNv5jVl9nylf7AXrNAOnbe5fauLq10753FOn
-vyUlIe+bTV7xyus5fZGXhLxvNXnF5ZVPucZIXhLyXmnyihsP5+AaR+dgfZLuHFxj5syqrdKdWZUv
-7MyqHmFnVrok7MxKj4SdWelQnYNpE11SJt9buM7Wwsqsd5nK5KtLV+axJqzM4wnzJf929P/pcCJx
-70tIbYV3ZOSv5r62CVcefYA8pDzaLFx59A3ykPLoS6WdSPiZpmzly0fKZ0yF5zVpv5Y0c9lOezZp
-5qyerfK0A8oj/07ymZd22nPNs9LUQf7dpJnXylflabOw8sgLyWdu22nK07522t9rypNmrOt7rzqs
-F/MnTIobX2GYe+ur7nnHIC8pr3EWhrzsYt0z//KS8u5vwuLyzgzC2lTfaSovfREmPWtsheFZ66Pu
-HUuavKS8xk0Y8rIRde940uQl5TUmwpCXLRauq922vU0eNqPC39Tv7jeni/rGP0X1xxgIG4He7+7f
-j4LyPzzLjsvjWXt0+7v7rbmhnH5l/TADpyx5qyx7YG9Zd0yhrJ+5abwseausyb67L0yl+t373X11
-bNG+Zn7XJFzjsbaVvq4V9m2+8k/2PZ5NrjybmnCq7tb/7Xf0b/53dDafDSHpC8mmmXPha/mObp9R
-FslOklWW8LV8R7cnKItkN8kqS7jfd3TtZi9rjXu+bQPtX8qWLkxa59adsj1b67D2DFLe2k/k1Sd5
-a/3XnkHKS9q/7WXsOcRJdZL1Hb3aRFbe6q/4tXxHV699tr6jt8uWjipb+Fq+o+u//bC+o9deR0pH
-lS082Xd074zZMX6g79jC+ln+pri2lU8prjxx7xnFzZW484K4MRV3XhDXVnHf0cWNi/i11Ecv+A50
-SphvYN6F9VMbhL0fLT3qJFx6Mpiwer1f+8dRwvZ3cun8SWXKL6xM5QjzD5QvTM/UK2x/1x5h9Vqr
-wp3AnxBW77GE6X19Jz+eOL+L9K1W2XyH8sWkmQNp8zwXKU35wtYM2X6uytK2k0FZpOfMn7CyKk2b
-hJVFtp+rsszzqaAsUln6ezooi5Smr8LKItt5qixthbJIz+ljb5o+SlMWWXH1tdugDmWR1QZhz5Ha
-RHqu2qCP8BzpuUMTpBkb95VFVrxsiLGXJk5qpzrk1ydhmH+XttAnUjobIkxfXcJVtrL0k87JKwxl
-q7fidV/98rlf7RCv8sytdHGy+iO/vnse1b5ueX3a53ntUL+8wlCeuipe99Upn/tVt3i1j75IFyfN
-GSk//RNGtU+YLZto/JTFxld/lSUO7fFsxZVf+dv3PQv3PV/xqp998M2st/66fyD3fTOb7L7x8U1s
-svva4ptY73264iy+N/eFtyS8vwk7l9tbpPv7THuAsL//NNbCIwnri3Cds4Wds7VZ2Dlb+4Sds7XF
-Gf03GK9c9Nmzyhf2rHqF69wv7Fnt9I3TN2l9ke4ypsaKlH5xgr4ae3UYa1JcPdpZe6i+ayvpvvq0
-t8aHnbcO9GVeqHHQJuNg//FdzH5kTYn7LiauTHHvw8SVea37lfpVXvuMOH2ucbD2jAMp/QcZB2Ht
-dQnrl3v6Uc/qi3g9KzzZN2f39JtUr76L17PCk31zds84kdrknKoNws6pyhTmP7TLtJf2++ZsPvt9
-cza//b45m6t+35zNXb9vzntz/3q+Oetrv2/OxqXfN2fjY9z4GsZC2HzotzA7pY/CfA39EeZraLsw
-X6PmopOwNknna6jfZb6/jnez2rE1aF+Wzpe+v1Y537vPZ69+ycsWyFu+vrzO3JV3X9M/ea1xecvX
-l9dZn4n69hvy+PiwNTMyeGxP/td9v2udGivjRzeGQo2r+ZBuvI2x9Inmrl2WdyvyKWtxqOeVVeW2
-56vOgKUH7bLUW+1a0nr+q7TLuqp2LW3KVf7V2qU/9LPdrjnN8/q4LFS/rtYu9fWW1WmeV9byMNXx
-0p/esoab55W1Iky1XfpTZfkb5dKJGq+VTbn9xqt3jRqvKssY1jyuSvhq7epXljZUu3q/IVe5bf3q
-V5YxrHatuYZ26U99J68+GsNqV+835H7t0p/esjpJq3ata8qtsS/90Efltu2j/vSWNdzkoxO935D7
-tUt/qqx3WjpR7apy+7Wr1xbTiSqrbSdGkl79mmw99itLG6pdGxKufk22HvuV1bYTo9fQLv2x37T7
-aAyrXRuvoV3601tWp3nePG4KUx0v/ekta7h5Xlmbw1THS3+UxeetdzzlE5fPzBdv+8wHm3j5zPxX
-l7q/Dj9kduqtPce5jy9N8kvI0mf9krfsB59XXrLOf5XX+MlbelVnEdI8kfzkdj3i7bLE2/mNoX26
-fc7wjbh9DvGNWFz9/ENSu9XZ+43Yb1PkLb1xBlSfPvSeAUsfnOPKH3OOM5fyO8eZxzoDmlHz6Qxo
-bIQ9a0yFPVvvzzzL1+WX1fdY/q5zPsmXhXcxZO/3WHm0D/KQvd9j5dFuyEP2fo+Vp9/3WHPl2cqn
-75BGtr+zzmvSfFM1vpWvnjVWwlVefVNtp/l+6llpxqa+n0qb6Bxba8c9Yy4fKW5MhGG+uvtCc8+c
-yEvKa2yEIa8zh7A21PfSytvWX3npnDTlmF/5SHFjIAx5rY+6Z/7lJeXVZ2HIy84I19VuC52Qx3qp
-8Df1++jCbBr6xvdC9Uf/hI1A7/fR731n/DukZ7fkvjyetf+0v48OJkE5/cr6/u8fL0veKot97y1r
-yRTK+uEfGi9L3iqL/9Auix6yaUeivPr97ffRcR3v3QszNN01bC1ay3Th298Zxz5Gn9gudqdsXtkf
-0jiRNW7C1/J91PPsEckuklWW8E/r+6h2s5e1xvlUbRto39bOeu9JWufWHZ/Cs7UOy+aSnit7LK8+
-yVvrv+wxKS9Z7+PZc4iT6iR/Gt9H7Q+1T9hLUfMi/HV8H7XnsGP8NL6VsPEQ9/1SXNvE/X2euD1P
-nC8sbgzFfR8VNzfivo+KG3/xaymfHuTRL31ZNtc8Szdm9EN4Kt9DZyUje132SXuElamtwsrUD2Hr
-UvnC9Eq9wvZzOi38W+V7qLadDHwysr75CfPnKu1Yk4/+SWs/d7x5zryeCsoilaW/p4OyyPoWKaws
-sp2nyjJ+UBbpOXrVm2ZfkKYssuLqa7dBHcoiqw3CniN9ayE9V23QR3iO9NyhCdKONWnKkq/iZTNO
-NGni7mmnOuTXJ2HQC5e20CdS+tf5PbT6o636rv2o9gmzO9pqPbmEq++e139rQl5hKI8eVbzuGxv5
-2mMpXuXRF2WKk+aMlJ/+CaPaJzzV76HKsq/W3urZiitf3RXXXve1F+57vuJVP1vhe0/v+NT9A7nf
-73soHfY9Z7Lntaff99A6+0z1eyh9M4+9Z2H9kN77PVT7pLe/h85tFIE+T/V7qHZO9D3UmBor0hj8
-/QnGwtjX2an2SPu2sS0fYX/C2krKX35TjY9vAtV3NuBY8ulG+3uodz32I2XYj7zrEafD4r6Piivz
-Wvcr9f9CKqx9Rpw+l02w9owDKf0HGQfhZqi7Yf1yTz/q2bJn9ax7Zyd51j39JtX70/gear76fQ+1
-v17P91Bz1e97qLnr9z3UXH6d30ONjzkuX0PYXNJrYXZIH4X5GvojzNco3f4mfQ8tX7/O8/rCR68+
-bm365X1/+fbd9wPR6cq7rxkDedlHecu3l9fZ3jni2++h4+PD1vyrGTy2J//r/jaGX2+sjB9bMBRq
-XM2HdONtjKUb4965a5fl/Yd83T0h4XpeWVVue776laXeateS1vNfpV3WVbVraVOu8q/WLv2pb4V+
-S2S85jTP6+OyUP26WrvU11tWp3leWcvDVMdLf3rLGm6eV9aKMNV26U+VdaXpI52o8VqZ8NXa1btG
-6USVZQxrHlc15dbYV7l0Qn0Trfd2WZ6rdk3le2i/dhnDateaa2iX/tS3wuqjMax2rW3KrT5KF9ZH
-9bX7KL23rE6TzzxO5Xto9VF/essaTlq1ayrfQ6ss/amyfPPttRNVbvVxonnstcXmscpq24mRpNfz
-k63HfmVpQ83jhoRrvCdbj/3KatuJ0Wtol/7Yb9p9NIbVro3X0C796S2r0zxPJzaFqY6X/vSWNdw8
-r6zNYarjpT/K4vOWj8z3bvvIzrltH5nv6lJXXObuWUq4Pc78HPu+dH6OMoVnB+UJq1tZwuXnCHcC
-/0d4MLTHxblNGbXHOFvU+Y3fLF76q355S//rrEcqn6y8xkve0qM6e5DqJ32vUX7VI94uS7yd35jV
-twLtFvf9s30O8f1TXP3GST7tVmfv90+/MZC3xsP3z+pv75lPOfrW+/3TPEhvf/905jOjxvufpe+f
-+uoMRbZ/j+qdEN/ct1O6CGlkfRM1j+189NQzlTbR98/6Tal8fNTe7590ztyRdNYcCcOcWEt1jz7I
-W+u41ladE92jh+L0RRjKsfaE2+/bK68zmTDpWWMjDM/SwbpnDOQl3bM+hD3nnYJ7pLg+C9e7Bmtb
-uK52W0o3rZcK24sq7G+3Ksy/rbC5rLDzrXB7nGusjGOFa9xqXCq91lr1q8rV7gqzSRXutMJsknT/
-xue72SS0ga+Fyq9cYSPQ+/3zZ+JM8Bc8uyVSHs8m+mPfPz9IgnL6lfW94fGy5K2y2PPesj6aQlnf
-Hx0vS94qi7/QLst4lk3T72+/f47rONtJ78y5sIuuWYuk9G+/f2bvij6xXdYfWyfc3sONk3iNm/C1
-fP9s7/HsoniVJXwt3z89X/aVnRSvsoT7/T5Uu9nLWuOeb9vAsqPShUnr3LpTtmdrHZY9JuUtWy2v
-Pslb67/sMSkvWe/fa68TF1Yn+U3//undsnki7UmoeRKe7Peh9hz+FL/sWr5Pyv/T/v5pnumHftEP
-YftT6U0n4dKLwYTNu73zDyZjvZdmn6SzT+y4/MLKVI6wdal8YXqlXmH7Ip0WVi+bJtwJxl1YvccS
-pueT/R5U2ScCP4qsb4PC9vdKU76weSX3N3HPHU/Yc9p2Mkgj6xufsLIqTZuElUW2n6uy6MmpoCxS
-Wfp7OiiLlKavwsoi23mqLG2FskjPWWe9afooTVlkxdXXboM6lEVWG4Q9R2oT6blqgz7Cc6TnDk2Q
-ZmzcVxZZ8bIZJ5o0cfe0Ux3y65MwzL9LW+gTKb3f909l6Sedk1cYylZvxeu++uVzv9ohXm01t9LF
-yeqP/PrueVT7uuU1c2o9ubS7yvO8dqhfXmEoT10Vr/v7kyaf+1W3eJVHX6SLk+aMlJ/+CaPaJ3y1
-75/qVJ6y7KW1t3q24spXd8W1133Pwn3PV7zqZyv6ff9kP/r9XtT89fv+eSL3J/q9qLnYvG3cPxD2
-/XNv8gr3+z0oXZBnJPmNu7DzrH4IOwuXjfT3vNon3VlYW/wt8L8uIRd97vf9U3vk8Sw/xnnkYs7n
-9KfWgjE1lqT05yfQNWNfZydSvPZ4Ulxd2kqKq097Sc1l56vv8xKuvmuTObVf1bsdZYjX909liNf3
-Tzoifi37ofo3pSG1z4jT5xoHa884kNJ/0NiiZqi76frlnn7Us/oiXs8Kn53kWff0m1SvvovXs8L9
-fg9qnOTRJudSbRDmIyhT2Lm0Xab56vf90/z1+/55IPf7/R50b+73+/5p7vp9/zSXv1W+fxoLY2g+
-9FuYHdJHYb5G6TNfQ9ul13tB4U6oOeJrmBeX+W6fverML1195lZYfeoWVt/BJqw+uim96hPuBG0S
-Vl+1aUvC1e6tCdOVic7z2iyv+oXlVZ685dvrgTN25d3Xyqs+ecu3l9fZnn/17ffP8flga7Zm8Nie
-/O8rf/+sc5oxru9m9W1wWtLMCz1YHNp6MNF89SvLPHteWUtCPU9Pqlx6In0inWr3sa3nS1vPK6vK
-VVbpUbVLf3r7OKfJp13LQj1/tXbpT29ZneZ5ZS0P1a+rtUt/essabp5X1oow1XbpT5VV3/PMreeV
-tTJcrV29a9TYV1nG0PPKWhWu1q5+ZRnDatfqplxpk41Xv7KMYbVrTVNulVX9pRPqa9sh/alvg9VH
-Y1jtyivLKY+X+nrL6jTPG6+pfP+sPupPb1nDSat2rU+4+nW18dKfKqu+WdKJGq/hhJXbb7x6bTGd
-qLLadmKkKbfKqnKNvfomsuvtsjxX7dqQcD2vj9Xf9jz2a1fbToy2np9svKos/bHftNtlDKtdGxOe
-arv0p7esTvM8ndgUql9Xa5f+9JY13DyvrM1hqu3SH2W1fWQ+QttH5ie0fWS+gktdX4ffMTv1li13
-tuA7k/wQsnSO3yFvrSVnPnlJfghZeY2XvDX3dfYgzQvJL27XI94uS7yd35jVtwL+kvhUvn9qizqv
-9funuvXHua38M2e+0gVnvvI9ndvMa535zKj5/Gf1+6d/e9eY6r93Qs4u/b5/Ghv5yPquWWn1rHUA
-+cj6Jkon+Kj1/dO9OrcK0z1xcyQM82Yt1T26LC8przkUhrxsQN2j5/KWn10+f/t9u3vKcf4XJsWN
-h3C9F3BGqHveG8hLyqv/wvU+wXqpe/osb60pdkW4rnZbSjetlwo7Z1b4m/T982w6pm98LVQfzJGw
-Eej9/vnDGGj7n2e3RMrjWftN+/efT+W+cvqV9TN/fLwseass9ry3rGenUNb3fmW8LHmrLP5Cuyx6
-5z3PAsqaK1kHvv03arP+Mk5lZ42LMHtqPVk31qQ04d+K/1+vZXdIektWm4Wv5Ruk59kLkk0gqyzh
-n9Y3SO1mo2qdsXX09fuZK/NVvoN0YdJao/va7dlaC2yZPpHylp2TV5/krTVoH5aXlJesd+DmH+Kk
-Osn6BlltIitvjZ247wm9elZl2wMgTqqXVLZ+tcuuvFW2+LX8BlP/7T/K9ncg7bJrn6qyxSf7BmkP
-YEv4Rn4zKayf4v7eS1zbxL2TFVeeuHe24sZQ3DdJcW0T95tMceMgfi3lG688+uXezO6ZZ+n6RT+E
-vS8rvekkXHoxmLB6vZ+5JRnZzPKXpQsrU35hZSqnbIbyhemVeoXtqXRaWL1lYzoJG3/p6rV/0/P6
-BmmP5qOQvoMpmw8jjazvc8LzWmnKl0aXyfZzVZa2ebevLLK+swkrq9K0SVhZZPu5Ksu8HgvKIpWl
-v8eDskhp+iqsLLKdp8rSViiLrD72pu1r8inLvYqrr90GdSiLrDYIe47UJtJz1QZ9hOdIz9Hl3jRj
-I01ZZMVrXRt7aeKkdqpDfmtFGObfpS30iZTOZgjTV5dwla2sY8E+Ja8wlK3eitd99cvnfrVDvMoz
-t9LFyb3BM/LruzCqfcLszmTt87x2qF9eYShPXRWv++qUz/2qW7zaR1+ki5PmjJSf/gmj2ifMdk3U
-PmU5U9R4Kksc2uPZiiu/8rfvexbulx5VXWyHsTVv9Eo/hH3bkYdN8/ezbNyxJu47l7hxcd93LnF1
-XqsNVP/tLdslboxKz8yncSKl/6DR79Iz6TWu+lHP1hqpZ907O8mz7uk3qV59F69nhSf7ruWecSK1
-yV6jDcLOG8oUdt5ol8k+9/uuxWZfz3ctc9Xvu5a5+0l+19LXfv/OqXHp9++cGh/jVvuXsPmofZDu
-66N0+5f+CNe7M+H6ziTcCTVH9i/1u8y3Pdg6ElYf+yysPmtdWH21d6qPTZSuPjooXPUJd4K1Jqw+
-a0M7tgR1CW8NdGWic1rlVX/lVZ685S/qgbNT5dXuyqs+ectflNeZzZ797Xet8flga7ZnwPhN+V/3
-3+Owfo2V8TN3Q6HG1dzVPJo76RPNXbusaU0+ZS1uPa+sKldZNV91jtCG+rbi3wnRLnNb7VqScD3/
-VdrV1vOlTbnKv1q79Ke3XdZAtWtZwlNtl/p6y+o0zxuv5aHG+2rt0p/esoab55W1Iky1XfpTZfk3
-WUonPK+sleFq7epdo3SiyjKGNV6rEr5au/qVZQyrXVP5rtWvLGNY7VpzDe3Sn/rmU300htWuqXzX
-qnbpT29ZnaRVu6byXavK0p/esoaTVu1a35TbT++rLP2psnyzLp2odlW5VZZ04a1BfRPZYjpRZbXt
-xEjS6/nJ9L7XrrfLUm+1a0NT/1dtV9tOjF5Du/THftNulzGsdm28hnZpe29ZneZ563FTmOp46U9v
-WcPN88raHMzXVMZLf5TV9pH5COLlI9d7hvKR+QoudX0dfsfs1Ft7TJ0JSH4IWf3md8hb+s8f5WeT
-/BCy8hoveUsn+W7ykuaFtF7a9Yi3yxJv5zeG9Q6YvyTuO5dzhraJ+84lrn5+Tf07oeqss5hnUefj
-3n8nVF7PQx6y998JlUedkIfs/XdC5ZnKvxNa+egFlEf2/iau8tEXyEde7fuPvspHmp/SMfOhb+6R
-7tXadk+f3CPdK9+3/S7TPXnNo3DpC99YuObcPXOpHHoh7J75dq90x/oRrks5LraDL80/kyaOkcBm
-2wNWBPfGwvawIAvqs3Tok/ByOBfOhANhd9gZhsNgWBQ+jUF+I7wWzoZHw8NhV9gURkMnTAtfZBBf
-D8+Ep8Ij4Z5wV9gYlobFwWC/nReVb4Wnw5HwWLg73By2hCVhZpgRrmSALobnwuPhgXBf8LdWK8Py
-cEN4P5PwbrgQjoUnw/3htnBLWBHmhtnhvQzU5fBCOBr2hofCrWFtWB3mhI8y7D8Kl8KpcCLsCduD
-f8t4TbgxzA8fpmuvhJfCyXAw7A9jYSSYk0UZ/xvDjPBxxve18Eo4HR4OB8OOMBpGwsLwRcb2s/Bq
-eCqcC4fCXWF32BAWh8Hwecb2rfBGOB8eC4+GO8OWsCkMhRlhWngz4/tceCYcDveFe8LmsDwsDdPD
-uxnft8Oz4clwJNwbvE+9OSwLs8PM8E7G94VwMTwRHgoPhG1hdVgZZoUfZXzfD8+HE+FYeDDcEW4L
-q8L8MDd8kPF9KVwOx8P+YEncHtaHtWFe+CRj/FF4MZwJp8K+sDNsD9ZEut1db8nePcN0Ir3LsAZT
-VRdzxX/dEIaDe/bPjeGKcQuXAj1/PBwO9Hxr2Bzo+Q1heqDnF8KzgZ7fH+4N9HxFWBbo+XvGLtDz
-o+GJQM9vDdsCPZ8T/DuC9PxSeD7Q8z3hwUDP14RVgZ5/aOwCPT8Zjgd6PhZuD/R8QZgX6PnL4cVA
-zw+EfYGeD4d1gZ5/mjH4ONDzs+F02B92hR3B2EVtuzr4bPr/dKCD94a7Ax1cFpYEOvhO+n4l0MEn
-wuOBDm4LWwMdnBVuCHTw+XAh0MEHw/2BDq4KKwId/CB9fy/QwePhaKCDt4dbAx2cF+YEOvhiuBTo
-4L6wJ9DBdWFNoIMfp+8fBjp4OpwMdHBHGAt0cGFYEOjgq+HlQAcPhQNhe9gQhgOdEh8LndiDheGG
-wDa/Hl4NbPMj4VBgmzeGDYFtNsifZ82zzU+H84FtvjvcGdjmJWEosM2lt9/q7OQ6yzZ/nnH9NLDL
-58PZwC7fGXYFdnkodAK7/GZ4PbDLh8MjgV3eHDYGdnl6GAjs8rdrYvI1MSfDlOXTxbvpwVBpWaoD
-o2E4sOPeCbi3MbDNbDL/47nAHvM/7gvsMf9jeWCPB8K7sSXsMf/jycAe8z9uCewx/2N2YI+vhBcC
-e8z/eCiwx/yP1YE95n/8KA1kjy+EE4E95n/cEdhj/sf8wB7zP14K7PHRsD+wx/yP9YE95n98ksFg
-j/kfZwJ7vCfsDOwx/2NRYI8/DK8F9vhkeDjsCGNhNLydfl8O7DHfwO9N2WO+wc2BPeYbzAzsMd/g
-YmCP+QYPBPaYb7AysMd8g/fTd/aYb3AssMd8g9sCe8w38O96sMd8g8vhaOAb7A3sMd9gbWCP+Qb+
-TpA95hucCuwx32B7YI/5BjcG9phv8Epgj/kGB8NY4BuMBPaYb/BZxuDlwDc4Fw6EfWF3GA50amag
-U2Nhe2CT+cxfZK2zx3zmpwJ7zGe+K7DHfObFgT3mM78V2GM+82OBPeYzbwnscSfMCN/qbH+dHczY
-zwzsMX/5jcAe85cfDezxjrApsMf85WmBPeYvPxPYY/7yPYE95i8vDezx59F16+LbNdF/TczNcGUJ
-dZkVuSiwz5XWSZg/w4+uNOtoMAy10kYSXhEWhyzzgWlhLGwL7u0M28OSkGkZiHnp2rInIg+G/WEs
-yHsmnArWcD23NGHt87cwbOOyMOXzWfJO9RyxLOV7F+O9HZu9Ofykzo0/yfPQ8rTffPyBYG87FL6p
-5+tv8rnUHHTCYPB+xnsZ72MGg/cv3rt43+I9i/cr3qssDd6jeH/ivYn3JReb+fNexPsQ70G8//De
-w/uOvY2eeq/hfYb3GNbHK6nX+hoJ3lF4P+HdhHcS3kV4B+Hdg3cO3jV4x+DdgncK3iV4h+DdgXcG
-3hWYC+8GvBPwLsA7AGd/Z35nfTrtbO9M7yzvDO/sbk3vDCmye/5OcteejEby95Aiu2k7IsfCrcH9
-3WF1SPO6eU5HngxHw8Oh8svbu/+vSZp3bzND+VUrUvlUfaup+hm+8fgtATtZ/t7WjMNPyufbnrJ/
-Ev4SX+kPBvaj/OJHMjHfVN/4m+q3etfSCYOBj8o35ZPyRfmgfE8+J1/Tuch5yDnI+ce5x3nHOcf5
-xtw5zzjHOL84tzivOKc4n9BR5xHnEOcPa+O11GttWVPlq/HR+GZ8Mr4YH4zvxefiazl3OG84Zzhf
-OFc4TzhHmAfnBucF5wTnA+cC5wHnAPrM7+fv8/OtO3699Wz9W7/DIcldVkZuCCMhj3V9jl2RO8L2
-cEtwH2lC1+6cjWQ79ofKeyrhJ8OhcCB41jOjga8xKwynUrZjKu/I+BnLw8IwlfdFG1M+X4PPMZaO
-sB0/iXd33nltCesCu/Gb/d5rU9rP17DfHZ0+bju+ie84vXt8OHxT3z9uzvgPhg6y13vv6J2jd43e
-MXq36J2id4neIV7JWn08eL/tvfaFLBbvsb2/9t7aXN4a5gTvpfcE76G9f/bemc4uCN4ve69srXya
-aqy1XePVdd+7ed/mPdtQ8F7N+zTv0bw/897MO2Tvjr0z9q7YO2Lvhr0TNhfeAXv3652vd73e8Xq3
-650unfYO17tb72ytvVdTtzW9IVjDrmT78nuAtGTrwpYMhdmtNOtxbivNs4sDP4WOzwn1vPCNrTR5
-+SvyLWnShyNHwrz01ztb7wdeCMfDw8G7mlvCqrAofJ6+s+XPhzPhUOCHGZf1YWHwbcF7rJfC6fBY
-8H7mjrAuLA7TA7v/YngqHA58NmM4GoaC7wneXb0Wzocnw4NhZ9gQlodZwR7xanguPBH4d8Z7S3Ae
-Yx8/Th/fCs+GE2FfuCvQS2NyY/pvz/o0fbRnXAinwoHA96WHa8OCMC1cSR8vh5Ph0eBd3m1hTRgM
-A8H+cimcC3wV5xw6OxI6wXcD76heCWfDkeD93fYwHJaGG4K96OXwTHg87A30e1NYEthM76XeCE+H
-Y2FP2B02hpVhTrBvvR4uhqPhYNgVbg50It3q6laydnUoS6Krl/OauHT6Z8+b30qjs/RsqJVWurs4
-aWlet7zhSOlbAv1L17r37o/cHdzbH9xfGgxjhmjgvfBGOBYq3ycJPxcq/7KEY1KYke67y2fS2L1h
-U5gbep9/LWlPBn6FfbG3vOUpx98yWEMH0tAHwkiYGV5Jh44EvsHS4Gxztfoey3P8m8XBmeSp8FAY
-DbPD1dpjfm4KnXBD9PSzTNbFcDDwbW4Mzmanwj1hbZgWLmcAHw18nMHgjHYuXG9/5qcNzmQnwl1h
-dfgi9b0QHg78vEXB2exMsOeuDzPCS6n/eseDrmTYu1i/9IkNTNHdNOt6Q3Dv5kamOd37+yIfDO31
-fzDxXUHeNYEupYtdu/FBZD/b0W9drc2z9MjfvbBRL4brsVPXs8adoW4KPx/Y20Ph67S5X6e9W58x
-+KXwi8HeNyv8877//fO69w1HB7IsuyyOZEdGQsxyl62R7Ik099iVmLEuByLZk8rzQMJ3BrZE3tFw
-Q8OnkR+HC4Ef0vvs+0l7M7wejoejoV3WxsTtR3g9DWZPjgY+z67A5/EOic9ztbouJ8+zgb+wL+wJ
-mwN/YV7gL/Rry6a0odPweOwIezIW+G9LAv+NL85/ezrw3/YE/tvGwH+bE/hv19uXg6nrwcB32hCG
-g296fKdXUz7f6YnAd9oRxsKywHf6OP3kO13PWNCN4YYFsSPsyZXsh3zpk4EvXd891yTMl+Zs8aUv
-Bb70I4EvfWvgS3cCX7r+RudsFI4vXd86hxPmS/sOzJd+OX3lS3/dczEzffeNiy15PlwIhwI/elvg
-Ry8M/GhnqivhdOBH3xv40esCP3p6GAgvpn/86MOBH3174EcPhU74IP1+L5wP/OivUxdmpclRq+41
-L/8Vr7SoWfffF+tE8i9nB2mwpueHdtqKxAebe5VvQZNHfvVUmUMJ84nmNmnS1Z9h/rHvZmyRetAu
-c2biyqi0TsLauLhJy7B2/+5hNJJP496SIN00PRjGAhvFBt4Vtgf55V0aohpdv+qdyEvhbDgc2s++
-nfhr4XI4Ex4LymuXtSxx/hS/6nwa/HjYE9g/NowNXBA+z/1+dZ1LnhPhSHgoOAs4LzgvOTN+kee1
-p19b9I0/dVPYlsFYEzphemD72B72j/3xTmBX2Br8PcHCYBLfS138wuvpy82pz7l5bVgUZoT3U7az
-irOGs7Nz4+7gfZt3ed5rTgvvpu6XgvG4nrGgr/ypXwqHo3j3h7GwIXiHMid8GmV5M7B51jy7Z93f
-HobDkuD9ysfTsy+EC+F48J3w7mDds3vWPtv3Yfr5ang2HA3OaneGr3MuHk0/94cHwh1hNPh2Njd8
-kr69FbyHdlZzVvL+xLuDkbA4eD/+Ufr2RngunAgHwz3hluAc5Szn/YF3KK+FZ4Jvb/vDXYE+fJ26
-wBZFnboMRYqvauJpWtefGo3kh7u3OkhP1wf2hLGwOVj794SdQX5514SyJe8lzJacD2zJnjAWPPt2
-eCO8FNiSI0F57bLWJl62hC/ElvCH2JKtgS1ZGNiSfnVZO6eCdwpsye7AlqwObMm0oD392rIu98uW
-3JrBYEv4UWzJh1mnbMmzgS05ENiSbYEt6QS25IPUw5ZcT1/ozqawPrAl3nmwJd7DsSXHAltyV2BL
-1ga2ZEZgS14JxuN6xoJelC15fMa4LdkRyZasCGzJ51EWtoQPxZYcDmzJWGBLlgW25NOsE7bk+cCW
-8CHYEn4EW7IksCUfp59syYVwNBwKbMnXORdsiXc8DwW2ZFNgS+YHtsQ7H7bEu1i2xLcttmQ0sCVz
-A1vyVmBLTgW2xPsYtmQksCW+m7MlbwS25ERgS+4J9OHr1IXh6ELUqUv5RCOJR926adaN9E1hQ0hz
-u/fujtwR3HsouD8aMiQD6W73nPVi5OOh8r2b8LlQ+TcmXO8VT6YRddZa1TSo9/mnku69o3fPN4be
-8rSh3ituTEPXhTqnHE2H7gxrwvTwcp6/Wn235PnB8KPkfybsDzeHReH9PH+19rCTN4VO4KM/GDaG
-eeFKBopvfn/YEOaENzNwJ4P3+cNhVng99R8Pd4fr7c9jqXd78M34s9TnfaL363eEpeGT1Hcx+Bbm
-naZvCR+l3ueCc+D1jsesjEOGrnvNy3/FKy3DOSX/3fPy0rtlYTDMCdLQ9uErbSjp9ra5TR7p6s8w
-fOu/ZwzOBvv7g2EsWJf2mG/992/999/ss9S3/vu4Leq1Tauy5qSxb5tD23eXFvM7sCe4d0/YGdg0
-/nrMdHff5UOfD3uCfOWf880rP5/8hmDf5cfyx/ni/PDe58vn5m/ztfnZfOx2efwD9te+y5fjU/On
-+dL8aD50J/Cdr1Zf+cV8Yv4wX5gfzAfm//J9+b392mPcOuGmwLfl1/Jp+bN8WX7sWOC/8l35rfXe
-i6/KT70Q+KfX25/yLfmVfEr+JF+SH8mH5D/yHfmNfEb+Il+Rn8hH5B/yDa9nPIYzDhmyLvbMwTAS
-Mpxd2v7daNI2hDShy92RO8JY8Cy/7YFQvp78dAmvhxfDpcDns5+0n3038bfDueC82FvWxqTRI5Qv
-6Ly4Kzgv8gmdF3Xk84h+dfHL7F98RedF/uKmwGecH67WFv3rNJQfuSbzwJd0Xnw1g+e8eDQ4L/Ir
-nRf5luwl/9Lg8jGdF/mZX7UvfC5nBH6o8yJf1HmRP+q8yCd1XuSXOi/yTZ0X30+dzovXOxbsyHBD
-+bDePfFjnRf5ss6L/FnnRT6t8yK/1nmRbzsc+LfOi3xc50V+rvMiX9d5cTg4L/J5nRf5vc6LfN+j
-gf/rvMgH/rrmgv9s/+JDOy/yo50X+dLOi/xp50U+tfMiv9p5kW/tvMi/dl7kYzsv8rOdF/nazov8
-7cHA53Ze5Hc7L/K9nRe/bl2YFT2ISnUR5k+TUbfutTT/XRRmh0qbl7A1Lc0lfVnoBOkuad6ZyyOt
-nl2e8GBQj0u6cIa867dXPnWwQcpwSReeGYaaeET3Pbn2LQ76IZ82jwTvyJYEaRnqgduCe/eEnUEe
-8UzPQKZy4JlwMFS+VxJ+IRwLnpFfP7XLXvtAKiwb9H7ivc8/mvv7w/awMthrldkuz3gYH3vtZ9Py
-7jwcCd47rw0zwxt57lS4Wn1z08kZ4e08cy7sDWzIYPgoz18M2tSvPSvSjk64SXsyKJfDkbA7rA0z
-g/es9rcHwqZwY3g/9ZZe35bw0nDd/YlSzAj22HNhb7g5DIZac4+m7u1hZZgWXkm93uveE0aCMbme
-8ViZccjwda/S3VWJZRi76dJGw9pA3+RNlQN3BPfuC7uDPG2/7rnEHw6V77WEL4cTwTNVZula7XmL
-UvGPcr/3+ceSfjDsDKvDjKDMdnltv+6LNPSl4DsHf2x9mB3eynNnwtXqm59O8mHezTO1Z92S8OLw
-SZ5/IWhTv/asT/s64abwReb0pfBkuCusD7MDX+pMeChsCYtC2dGHU/8dYXm47v7MSH/Cu6nzqbA/
-3BLKxr+Qeh8LO8PqMCO8lnr5dPeF0WBMrmc8hjMOrgzhl/Z0pIlnKAc2BDrEBgmnum7eeyN3NWm3
-R7pPf9L8rm17NfJSOB7k9eyz4VCo/BsTrvd2h1PZgVA+2vSEldF+/sGkbQ7OGB/kXm95m5JW7+3m
-paH8rHfSsfPBdz1niKHwcZ5/PqizX32fJ++LoXyzdQnPCm/mudPhau3ZnPbcFDqBf3NDeCcDdD7s
-C9vCUPAdzfnhcNgRVoXpofyWe9OPDUGfrqs/qevF8ES4M6wL5UudTn0Phs1hYfggdfle5/xye1gW
-rnc82JVfD65ZDbMjC3tSIa/fjpB+e0b6dxg6wW9//Qbb79H8Dtu/zeBv1f0e2O9d/CbY7+X85sS/
-m+E3a/6O3b/d4Pfa/p7cb7b9ZthvY/xu2G/r/D7Fv63h923+5t2/7+A33f723O+6/a7Y72j8ttjv
-8PyWZWcYDf4+fiRsCP5OfTh0wuLg98eDYVrwb3T43ZwOfRbpt+H+pt3vw/0+2e9zXg1+3+c3Mq8F
-v7Hzd/f+LYnz4XDwG3K/YfZbHr9j9ltAv6fxb334PZ6/0d8d7gz+Vt7vzP3O2e9+/NbZ7wb99mY0
-LA7+nt+/SeF36P6uvhN8wPP31v5WxG8M3478IrwVroQ3wpvhcng9PBsuhafDc+F8eCYcCU8Ffq+z
-NN/3cLg3PBLuDvcFf8d+T7g5+HvVLWFrcO7dHHyfdl5YEvjMQ4HfzIYuDvZta2xamB6sNU7elUg2
-1rnCvn4xvBWeCxfCM+HZYF08HR4P9gRnfH7IA+GxcF9wHrknOJNYv/4WZmtgtzcHvsLKsCUsDysC
-v31ZsNaWhBuCfWZ64Nu8n/U2I/LdyPfC2+GdwCZcCReCveDZcDEcC/z+J8PRcCQ8Eazfx8P9wd7l
-TMRfui3cF5wNbg03h22BndkaVgT7y7LAp5kblofZYU6YGZyn2ARnqvci7YfvBD7Y5fBueCFcChfD
-88GZ60I4GuxZTwR+0t7wZHgo7AkPhAcDO3N/uDXYY7cFft3acEtYHZzZVoZVgT1cEeYE++CswPf6
-KDZ6duSPIr1Dcs79ILDl74VLgR/yfOD7ngovhBPhZDgWjod94WjYE/aHBwP/dnt4KNwRxsJt4fZg
-f7g1OL/zbZzh+dM3htVhflgQ5oZ5wT40J/LDSP6Ld1t85lfCj8JLwdn/cnD+t+dcCt5r8JeOBz46
-H+xE2B/soXvDvmBv2xPGAp/o9sAPHwl3hPVhOKwN68LCsCYsCIvCvHBj+CzLaH7kJ5Gfho/Cx8H+
-/GF4OfD7XgzOGufCS+FMOBtOhdPhUDgZDoSHw75wMOwO+8POsCtsDzvChjAWhsNoWBdGwqrAj1sR
-+MozQ8yppT6QaR+Iig7syQaT/315Fkzwn7rmJWUwkItCJ8wP4nODsuASl+7+RFcnicqaE5RVdWvX
-Hwmu5WFZWBq0fUlYHIaCftiz9M9eRNpj7H32DnudPcFextbbo9hwew/bbE9ha+0VbKg9gG1k29k8
-NpstY4PZKLaV7WEz2RS2kO1g4w5Fsl1sB5vEdrA1bAVbw0awLWwEm8ImsClsARvCFrAdFyLZDmue
-rbDm2QhrnI2wttkEa5stsJbZAmvY2reGrXlr1pq3Vq1xa9XaPhqs7b3BWrYmrWFr8FjYHKxZa9Ba
-tQatVWvO2rTWrElrzZq0tqxBa8ras6asPWvIWrN2rDFrxxqzVqypZcFaslasJWvF2vkwc2jNvBI+
-CtbEi+FksDaeCKfCwbAv7A87w1jYHraFVWE00JeRkOnq6vovR45lbK0J50A+ujWxOnhmOMjPH6Jb
-/ByS/0LyS0j+Bj+LH8Gv4h/wm+z7/CH7OD/H/sx/se/yS+yn/A37JD/C/sc/sK/Z7+1X9nH7kv2Z
-btl3H4m0n9qf7JP2Ifsf3bKv2YfsX/YbOka37F/2mxWR9hU6RrfsU/YV+5H9g47RLfuR/eNosE/Q
-Mbpl37FP2F/sB3SMbtlf7Af2EXafjtEt+wi7b79g3+kY3bJfbA17AjtPx9jz7YFusf/sOR1jt9l/
-usXOs9t0jH1m5+kWe84+0zF2mD2nW2NhRaBj7DG7/XHmjH2mW3TstUj2+XR4OZwMdOxoOBfY2QNh
-V9gXdoTdYSxsD7eGW8Jo2BDoxMyQqRn4briSOd8UuTHIsznI177E+eAk35qPzmfmk/OF+d58XD41
-35WvzCelyHxNvi3fkc/KJ+SL8vWuBD4cn5Fvxhfkc/Hx+FIXAh+JT8Yu8bUejuRD8YWOBrpEB9kn
-dozPc2ugS3SPfWLH+DZzIukS3WOf2DE+DJ+GLtE99okd46vsCXSJ7rFP7BifZE2gS3SPfWLH+B4f
-0oNA99gndoyPcTLQJbrHPrFjW8JY4FPQPTrFfrFTCwLfgc7RKfaLneIrnA50jk6xX+zUgcAXoHN0
-iv1ip4bD8kDnFgZ2i2717vHsFt06G04FuvZk2B8OhV3hQNgRtodMa1cXMo0DfzS45jTMjpzVICzd
-Rd6YB0i2h/w080yyK+SFyHm5dyryi3AgOH/Y714I9ON4WBseDguCM8W0cEu4Ev1YFXk5clGk7wuf
-h0cDe8aXfz7cFs6ENeFQGAz2xYFA/9ir9ZGXIhdGnovkvz8S+U6wb74U6NnpMBIeC53AptG5OwJd
-Wxf5SuTiyLOR0yOPRLJ3bNmLYXt4KgyHw2FpsF/eEOghOzUa+XLkUOQzkXTu8Ui6tje8FujT+bAp
-PBmWBLaLTu0MdGlD5BuRyyOfjpwVeSySPdsTXg27w3NhY3girAz2xTmBnrFHWyJfj1wWeTGSbh2N
-ZL8OhrcCvfEO5+ZwIti39oUV4a6wJLA3Q8G+dmNgn+aHxWFuWBBKjzKlA+l2l4ir+myeVSZ9VCa9
-ZfvIHcFlT609VlvKFq5JeDQsiD5qG72kv7PCzEA/Pw9sGD2mp/SYnj4fTgb6TF/pM309FJyF6TW9
-pdf0dltYE+g3/aXf9HdhGAj0nB7Tc3rMZl4K9J0+03f6fDo8Eug9vab39NpZ9tZA/+k3/aff60In
-WAf03Dqg59MDG2s90Hfrgb6/GM4G64LeWxf0/nBgh60P+m990P/bw3CwTqwD68Q6GAo3BOvFerBe
-rAc2+uVg3VgX1o11cT48Hqwf68P6ORQOBuuEfR4L1pP1Yj1ZLxvCkjAcrBvryrqZFdhq68v6sb6s
-n1fD08E6s46sM+voibAnWG/Wk/VmPe0IG4N1Z11Zd9bVsjAnWH/Wl/VnfbHprwfr0DqzDtlytt16
-ezYcDdaldWddWnfs+q5gfVp/1qf1tzmsCNapdWidWofzwqeZPuvVerRePwjvB+vyzXAhvB6sz4vh
-RDgeDoSjYV+wjq3TO8PWsCtYI9azNWE9W0vfCXTXul4eloWlYUlYHIaCdX1D1g35WfKSFxt5sJH8
-Sek3Rs5P3jrXnIoenkjaPZF3Ra6NXB05LfKLcDn680Lko5EPR/In+auDkYsi3888O+ecizwTeSCS
-r2CvXx85EjkjcmbkS+GVzNdjkUci+Zn8vsWRSyN/FJwrnoq8FGkvfyZyNNJePDtyU+RrYW54MryX
-PvH/3oi0Hx+L/CTcH54Lu8P+MBy2BGNr7IzFUEgXuu/RvdOscd+QtJEwHNrXgUTKzpIPhprHBxI2
-j+bTPO4Kyrk5KFd5i4PnMrzduY3o2s85jWSLIV6XeZdm3kltJjtBHxaE5WFeGAyenR9mBfkytF0i
-pmTTPausmSFD8mVb9celPerTnrZ9p5NrwsbwaDpI0j1yfyMfauQDjbyjkZsaOdrIpZGPh/nhcJgb
-7g+fZLJ2RNLdsci3IjdEXoxcEclO833p9JxI+sq2OzN9GtjrNwMbzcaPBjZ+JLDri8PhMDew9bMD
-+/7R9NQX+Vbk7ZFvRA5HPhe5LPJU5JLIE5GzIg9Gfhqsg4/DPeH1cEt4PrDVF4L1cTxYS+z77HAo
-sNl3B3abnX8jkp1/LZKtfyZySeSJyKHIY5Fs/v7Ij8M94cNwV3g13BwuhE3h2cB+Hw3rA1u/Nli3
-i8KdwVq9NcwI2wI/fE0kO87WW8OdSOt0euSxSDafPWfz9wZ2/q7wbNgd2P4tgb1fGw6E1WFfuDHs
-CjPCtjAtbA3vZj2vinwlshP5UuTCyHORA5GnIj8IJ8J7gT1g848Edv6hcD6w6Y8HdoK9Z0PY+9WB
-zV8Ztgb2nd2fFtj+L1IN3/7tyAWRbMzn4bXwXngpvBMuh0vhTDgfjoSz4bFwOLANe8LOwGZsD2Nh
-NLAV1rF1Yl3dENj8R6K/7m0K7sm7IYyE4TAU+DqDkQ82cmMj5zXySnTRfb7LY0m7P3J75IZI7yLm
-RH4W3pw+buNPRvJr+Bl3RA5HLo2cFflJeD1zfTHyeOTDkXdH2g82RvI91kV+FOz9zwV7/sHIo5G3
-RN4ZORi5JpKtnx74AS9nbPdHnoy8OdL+vChyV+T7YVV4KgwE+4C91R79YuSNkY9HvhvuDufCjvBQ
-WBeMX9msTsKDIV3q2rc5OWMvSXhxWB1WBXPRvsyJ+SPvaeRdjdwZuSdsD+Z1NIwFdtHcrQ3mTplD
-QRkzgjl2zQqzW3JOwqhLu91f1khliHeCMn9att94umoctUf/SjeXJqzv7tMzNtseQD/ZfvrJ5rPh
-9I/t7tr+SDafDaePbDfbT3/ZfDacfrLdbD99ZvPZcD4J28320282nw2nv2w320/f2Xw2nD6z3Ww/
-/WfzhwP9ZrvZfuuBzWfD6TvbzfZbH2w+G07/LwS233ph89lw64HtZvutHzafDbc+2G6233pi89lw
-64XtZvutLzafDbd+2G6233pj89lw64ntZvutPzb/aLC+2G6233pk89lw643tZvutTzbf+mTr2XLr
-sBPYfOuVrWfLrUs2nM23ftl6ttw6ZcPZfOu5fHfrlg1n861vtp4tt47ZcDbfemfr2XLrmg1n861/
-tn4gWOdsOJvPHrD1bLl1z4az+ewDW88+sPFsOnvAlrP17AUbz6azD2w5W89+sPFsOnvBlrP17Akb
-z6a/G94Jbwf2hY1/MVwOl8K5cDacCexN2XZ2xtpnI3aE7WEs1NoYTbjWjXVf/jwbwT6xEWtC2/4M
-Jb488J9IfhPJTyL5ReTb0VN+0plIftEDkfwgfs3ngR9zKbwVveLXnIoci7wvclnkSOSngd/xfHgj
-888PORF5e+Q9kUsi+Q0fh/XhQuAf8Btey7zdGnkscijyrsgPw9pg37ef2+dfyThvizwV2Ym0T38Q
-doenw+pgX7bvbg1vpG/23Zci3wtHgn2V/d0Tdgb2xxgOBbawE4xJuvWlP78k4cVhQxgJw6F9mRfz
-R5o/83hXuDtsDzuCeRwLo2FjMF/mTV2eGwwZ8oEcqbrXrPwXsxvmRKIuz7nHZpKeXxYWhU6YF+YH
-z8wNVVaGd2B6cEmvfN2Env/QM2WQlXdmE9dW6cbFpQ/apA3atCS4V+NKL9lickYj6R27fC5cDnvD
-kXBz2B0Gw9rAds6MZDPZz0cDHdweHggrw6YwLdwYXkkn3w9sGztH/9i3kXBbmBuWBrbqs2nR/3A5
-nAtHwt7A/rA9dHAwzAwf0alwMdDBR8MDYX9gH7YHdoGNeD/9pIfPRL4SDoYXwm3hWDBW9wRjtTMM
-hpFg/oyRsTWGd6de+jnRGh9OumeUVWt5ZsZW/N2MF/lUI/c38pbIL4J96qVgf3oy8oXIuyIfi1wf
-uTPSHrY60rqfEc4E+8hDkdb2lsj7IhdFjkbaa+YHe4y1/XB4N+2/I5K9Xx7Jzn8RbgkvhcXBHvBJ
-xsq6fyFyfeRjkbMjD0a+FdjjM8EaZ6NnBLb5tfRxUeTlyB+FE+G5cF94OOwOd4TRsCFYd+wkPTU+
-nZBuDvxCENgcsSlsDPVMgl9efArl3NDId/KM+PlG7mvktki2cyi8GPgAT0Syj3dGHo5cF7kjkp+w
-KpJ/MD2cDvbqByPt0Zsj741cGLkh8oMwL9jH7bls6DsZq9sjz0cui7SXfh7YyxfDUHgifJyxsr8+
-H7ku8nDkrMgDkW8Ge97pYK97MEwP9r9X00e29FLkB+F4eDbcGw6FXeH2sCEYW9f/D9qg+1A=
+eAHt3Q+w1/We3/dTQonlsixhCWFdyv48e8KylLCUZSihlD33LDkhXEqIodYYa04IIYQxrDHWWmMt
+sZYQLiGUUkqJtcQYSojlEkKMa4whxLqE6zCO4ziOdRzHWsc69o61jnUca/p6/M73bb73l/OPy97L
+mvid+/T9+X6+n/+f9+f9eX++3/Pj3trX1/dvhH8zvP87RsPu+28aDc/vif/4p0fjf7EnfnrusTvM
+a+TdkcpNUX3Cvzt4DvEzm3BEN++NzP9zaYP2zQ0zQoai73eGbwVxvyfcHFyedwRy/VthcTc0mkca
+4+daEpTjWhPE//4wLawNLn1e2A2N1tffhI3N0tBblvT/fjB+64K2/AfBJW5RNzTa7mVN2PgPhN6y
+xK8P+vCrQZ2DwTUrLO+G+vp+KnJFaOfXB/m/HYSHgr4aq9mN7E2v7b8WpN8QpP+ZMCf0h3Z6fdGG
+PxBcw0E7/mCICvZtDL8r/KHgUufKbmj0+aqE2+WpU3s3Be34TlA/XTXv8rbTq1/bNgfh/zBIuyWo
+9w8Ha2NrcOnD6m5o9HnNt6glQRnG94+EBeHW8LPhjwb92RaU9x+F0kNjaX61XX7tNybq0haXuStd
+0p9e/ZPXdVvQv//YTS5jUHqnXXSp3X/5lHd7kPaPBZd2tHWM/vTm0+Y7gvXzx4NLuwcFcnneEcg1
+lm6pV7/uDNr2nwTr8K7gMtdD3dAPrxnjuCq026MsdfyJIN9IkO5PBpcxHeiGRsd1QxM2x71zqCzx
+24O5+VOBjuwI5lO9D4ex7Ohf64kvO3qyJ95Yg96ZY5LO1fwL0w/xKL0SdtEN/dRn5WizeZgV9Nsl
+jq655KczLunMbY1fJ2FpXX83iD8f6MbfCy510GeXsezvhkbnmH71liX9haDevx/owtPBZc4HuqHR
+eV+ccDu/euX/B02aZyK1T1/pyY4kbqeXVpt+I4h/NqjjHwb69FxwCS/phkbHaWnCveVo5z8K6no+
+GON/HOS9GGrMa9y1VR/VJ87VHndjvSy065HH9U+C+EtuculHe4yX5743n7L/aZP2hUiXuld0Qz88
+z8aqd2zl18f/NWjbi8HY/WZweWY+Xfq8shsae7yUpY7LQdp/FujflVDr5M2Ex1on/1dPfK2TL3vi
+jQno/Y9rnYy1NlLdV/PYngN9dv10IsXPyX/M5+9qEvXOYb/EuWpcm2R9ncQpS/q5idSGn4mUbl6T
+yLwOBNdYc6le+X930gvPj1QmPZR+eSKbovo6uZfWXP+eJnJBpDp+NtL83dzEC09lnfxc0qtrYaR1
+8W835Sxq7j2DerWvd53U2sijMcdaHtfPp7z8r6/jP7mUN5V1ckvSS9vf5PtR1skvJK92DkQau9/b
+lFXzmagpr5PFyWtsfzHSOlkSWetkbcJjrZPv9MTXOrmzJ14/8dttnfy5tDP/69uT/5jPX3eTqz2H
+7bE0xv2hSdbXSbjWyT2JpEN/PlKee5tEU10nfyHpteG+yPY6+SyRTVF9nTzXNu34T5vI+yPV8Z9F
+mr8HmviprBP6/58nvXY/GGmd/MWmnIea+9+qdfJfpLz8r+9h/8nVHmP9GW8/+S+TXtq9Tb4fZZ38
+peS1Th6JVNd/1ZRljGoPac8z/V8ammR9nYTNCbv1aCLl+68jpdsXWevkeMJjrZO/3RNf6+TZnnjl
+vrske1YcRbrwUzlkHf7zsSfbsg/n8KeNQ+H/CH868JmGw56gDf9bMv3pNPQ7mdC/GCfxjyRudeCP
+aWsn3BVcvxSMxbVe/3ycy/j8pWV9fSN/anTcfmNdwg+P+omHE39P4qW5kviTiTcfz/5yX9/+naPp
+/8r6vr6L3/0XfTXn1sIr4fsJ8xVXha0hRfRtTfzhcDp9Hs7AGYcM3Q/1dUPuXb8QptLX3q5p75+I
+87Lkz4y2cXEOqCOHR/u0J/FrEi/Nv5f4k4k3P7/8K9GBPzuafu9g2nPih/u0Pu19LPxS2n6j+vSH
+08abdo+28a+njSfTRv78XYlfkHh9eirxbyden34+SnT57tH0//zbSf/kD/fppmTYGf7yDezTr6aN
+7zdtvHkoPuffGu3TlsR/lnh9+ncSf0/i9emnf39059dH+3Tfr6WvZ0fT/L7EX2zi/2riR743Ws66
+xL+ceOWcTPy5xJ+LkuJq+PWsuSNhaQzUSPTx78zKGIZvx4DuCL85p6/v/5zb1/f//Exf3yfhr8Rh
+fCp8K87CL2Uh/8rPRb/DPwsfhu/8fF/fn72lr+8v9GcdhA/CT/1C2rs48xFF/9+Dtnw3tuJgOBTj
+lmZ0fY8Kp9iv4he2wmnGV/Fpwldh+iivcv9qU+7hplxjVmFrqcJsYoXT3a/Kmt0Kp+tfxS9qhTut
+cLrXTZMh7F7acEi/Wn3TP+2LmnXXvjZtCeK/n0g2xSVOGnmnRVrX9g1lyyP9RGV9Kx1UVpWvrL82
+Rln6O1lZ38lAKEvaatfhnrKM5wux7wNppH7/N3l+JNS4rt/2L8KDCdf8DrXiN7TCw63wplZ4Syt8
+ayu8rRW+rRW+vRW+oxW+swmnqd32/rdp69FQ7TJupUf/XeKPtZ7paz377xN/vPWMLtWz/yHxJ1rP
+JtOtZO36QVW3+XYZw9JRZf/1lFnjWs+l1a4jrbTCj42TVnlHW2mFrcGxytXuY620wv/jOGmjKn3H
+W2mFHx8nrTV1opVW+H8aI21MUfd6LM/buvV47rVNvPDJwNcjjRNZ4yZ8cpyyu+ssz2t+lPVEUBZp
+HMkqS/hvjFOWtSq9skhlPRmURRpnssoSfmKMsqxJa027janLvfzGoGzmqdwrW7wwWXmVLa+2yHs6
+99KS0pKVVp+kLXtxJvfSktKSP517/TH/cE+qkzRP2lZtIitt9df93xyjv1U2fYF7Ur2ksrX1qYS1
+i6y0Vbb7Jycom35B2aT+k8pmV88mrGyy0lbZ7v/WGGXT4QFkAcZd7XunsYH66f7d5l7b3L/X3CvP
+/ZXm3jy7f6m5Nx/urzb35tL9a829MXf/enOvL+7faO6Nm/traY/xNf/aIsyeaIewcdAGYftf6Vkn
+4dIj+5967c2Xogj2A3ZJmeLLRkkvrEzlCNNR5QvTQ/UKG1/tEVYv+yTcCeeasHrPJ9zVvczR/xwu
+5D4uSleyz8p+uokjxZkj4XlJV3HKF6YHZDufMuXTtmeC8klx5ldYWRWnTcLKItv5qix68GxQFqks
+/X0uKIsUp6/CyiLbaaosbYWySPmOjRGnj54ri6x79bXboA5lkdUGYflIbSLlqzboI+Qj5Ts+Rpyx
+8VxZZN2XHTD24tyT2qkO6fVJGHTBpS30iRTPxgjTV5dwla0s/aRz0gpD2eqt+3qufuk8r3a4r/LM
+rXj3ZPVHen2XH9W+bn8maJ/82qF+aYWhPHXVfT1Xp3SeV93uq330Rbx70pyR0p9owu6rfcJs3Vjj
+p6za05SnLPfQHnnrXvmVvv1ce+G5/HVf9bMVp8eov56zH397gudH8/zMBM/N79+Z4LnxfWqC5/ry
+v4zxnK7dtW3UHxEeSZgfIrw94SNNeEfC9kbxOxO2lwnvStjeI7wxYTomvDlh8ym8NWHjJbw4YWMl
+vCThssNLEzYG4pclrL/CyxPWN+EVCeuHM/NlhjOXtaRMbRBWprYJK1ObhZWpL8LK1EdhZT6WsDOY
+dz30R7zLPJs/UvzZMcaPPqhbn0j36tcv0r026BvpXjv0j3SvLfpIutce/ST1295U4zov4RpXbTau
+9syXmz1Ume5fae6V6f7V5l6Z17rHqv//bu2N7q3BGif2wjiR4r+XcRLWdpewfnmmH5VXX9xXXuFz
+4+T1TL9J9eq7+8or/HfHyeuZcSK1yXcCbRB2VlemsLN6u0zzaU339qXqNL/W9HjPzbc1Pd7zI3lu
+TY/33NxZ0+M9N5fW9HjP9fH8BM/19e9N8Ny4XBjjubHiHxkfYT6XsRA2NvotzLbqozD/SH+E+Uel
+2/yjmotOwtokDf9I/S7zrT75hdV3uAmrTx3i1Xe0CavvWBNWnzGSpuoT7gTtEFafNWdtlH+rPvfl
+36rTffm31bctiau+bU1Yf8Z6J6Jf0lY+adU/1nuKSqtOYWm1b6z3I0zh3888PR2kkX6gSS+8uBVe
+0govbYWXtcLLW+EVrfDKVnhVK7y6FV7TCq9thb07rratb4UHW+GhVnhDKzzcCm9shTe1wpubMNv0
+/za2Kiav7312L5Imqd9cuy/9Mx/VrvZ8JLo7V/J5n9Uua1riSm/aY6usKrc9X4ketyzzU+0yN5X/
+R2mXdVHtas/tZO3Sn94+zmm1i25MtV3601tWp8lv7JeHGu/J2qU/vWUNNvmVRTen2i79qbI+aOlE
+jVdbt8drF/viGZ3wLpFOVFnGsObR2pisXROVZQyrXe219aO0yxhWu6zNqbZLf3r7aAyrXe21PVm7
+9Ke3rE7iql1sw1TbpT+9ZQ02+elE27ZM1i79qbI+bOlEtavK1X5liRfeGrR3LFtMJ6qstp0YauUf
+r132OM/ol/fe7bLUW+3akPBk4zVRWW070batk7VLf3rbZQyrXRuvoV3601tWp8lvHtu2fbJ26U9v
+WYOJq3bZG6Y6XvqjrGv1A6QvH5wP4r58cH6I+/LB+SIu/TRPPwm/xngbR3XNjnS5d7bhm5P8FrLS
+8lOkLVtV52/SeJKVlp8ibekdf1u5pHkg+d3tety3y3LfTm/M6vtM+WIvWqcZOG3z/HJzr37tlM4z
+df5s7klI+2aT1n2llU9fpCUh7VtNWvfSSqdcYyQtCWnfbtK6Nx7OwTWOzsH6JN45uMbMmVVbxTuz
+Kl/YmVU9ws6sdEnYmZUeCTuz0qE6B9MmuqRMvrdwna2FlVnvMpXJVxevzLNNWJnnEuZL/oPo/zPh
+fO69LyG1Fd6Rkb+R59omXGn0AdKQ0mizcKXRN0hDSqMvFXc+4WebspUvHSmdMRWe18T9w8SZy3bc
+c4kzZ5W3ytMOKI/8R0lnXtpxzzd5xamD/MeJM6+VrsrTZmHlkReTzty245Snfe24f9KUJ85Y1/de
+dVgv5k+YdG98hWHura965h2DtKS0xlkY0rKL9cz8S0tKe6QJu5d2ZhDWpvpOU2npizApr7EVhrzW
+Rz07mzhpSWmNmzCkZSPq2bnESUtKa0yEIS1bLFxXu22HmjRsRoW/rt/db00X9Y1/2qXpmzHQNyPg
+b27Ktor/bhSU/yEvOy6NvPbo9nf32/NA+onK+n4GTlnSVln2wN6y7ppCWd+6ZbQsaassPla7LHrJ
+ri9Mpfrd+919dWzR4WYM1iRc87u2Fb+uFfZtvtKP9z2eTa40m5pwqu7W/8139K//d3Q2nw0h6QvJ
+pplz4Wv5jm6fURbJTpJVlvC1fEe3JyiLZDfJKkt4ou/o2s1e1hqXv20D7V/KFi9MWufWnbLlrXVY
+ewYpbe0n0uqTtLX+a88gpSXt3/Yy9hzuSXWS9R292kRW2uqv+2v5jq5e+2x9R2+XLR5VtvC1fEfX
+f/thfUevvY4UjypbeLzv6N4Zs2P8QN+xhfWz/E332lY+pXvlufee0b25cu+84N6YundecK+t7n1H
+d29c3F9LffTC/kGnhNlg8y6sn9og7P1o6VEn4dKT/oTV6/3a/xclbH8nF8+fVKb0wspUjjD/QPnC
+9Ey9wvZ37RFWr7Uq3An8CWH1nk2Y3p/KPuI7+bnc87tI32qVzXcoX0ycORA3L+lIccoXtmbIdr4q
+S9suBGWR8pk/YWVVnDYJK4ts56uyzPPTQVmksvT3maAsUpy+CiuLbKepsrQVyiLl08feOH0Upyyy
+7tXXboM6lEVWG4TlI7WJlK/aoI+Qj5Tv+BhxxsZzZZF1XzbE2ItzT2qnOqTXJ2GYf5e20CdSPBsi
+TF9dwlW2svSTzkkrDGWrt+7rufql87za4b7KM7fi3ZPVH+n1XX5U+4TZofHaJ792qF9aYShPXXVf
+z9UpnedVt/tqH30R7540Z6T09E8Y1T5htmys9imLja/+Kss9tEfeuld+pW8/lxeey1/3VT/74JtZ
+b/31/Gie+2Y23nPj45vYeM+1xTex3ud0xVn8UJ4Lb0n4SBN2Lre3iPf3mfYAYX//aayFhxLWF+E6
+Zws7Z2uzsHO29gk7Z2uLM/rvEJGLPsurfGF51Stc535hebXTN07fpPVFvMuYGitS/KUx+mrs1WGs
+Sffq0c7aQ/VdW0nP1ae9NT7svHWg6fNCjYM2GQf7j+9i9iNryr3vYu6V6d77MPfKvNb9Sv2LU3nt
+M+7pc42DtWccSPHfyzgIN0PdDeuXZ/pRefXFfeUVPjdOXs/0m1SvvruvvMLjfXP2zDiR2uScqg3C
+zqnKFOY/tMu0l070zdl8TvTN2fxO9M3ZXE30zdncTfTN+VCeX883Z32d6JuzcZnom7PxMW58DWMh
+bD70W5id0kdhvob+CPM1tF2Yr1Fz0UlYm8TzNdTvMt/8JXmE1Xe4CatPueLVZ10Jq+9YE1YffRRf
+9Ql3grUrrD5rTt1bQrVva8Lal6Xzle+vVc73lbb6Ja3ypC1fX1pn7kqr3cLSqk/a8vWlddbnX33z
+DXl0fNiaZRkwtif/677ftU6NlfEzdwOhxtXc1TwaY/FjzV27rGlNOmUtbuVXVpXbnq86A5YetMsy
+t9WuJa38P0q72nq+9BrapT/0s92uOa12LbuGdulPb1mdJr/xWh5qvCcbL/3pLWuwya+sFaHGe7Lx
+0p8qy98ol07Ir6yVYbJ29a5R41VlGcOax1UJT9auicoyhtWu3m/IVW5bvyYqyxhWu9ZcQ7u6Ot7o
+RPXRGFa7er8hT9Subn96yuq02rXuGtrV1fGesgab/OZxfZjqPHb705T1bksnaryqXO0fT796bTGd
+qLLadmJoCu2aqCxtqHZtSLjG+0dpV9tODF9Du/THftPuozGsdm28hnbpT29ZnSa/edwUJpvHGi/9
+6S1rsMmvrM1hquOlP8ri89Y7Hvu1+/KZ+Qzuy2fmN7gvn5nv4FL3jfBDZqfe2nOc+/jSJL+ELH3W
+L2nLfvB5pSX5JWSlNX7S1pjXWYQ0TyQ/uV2P+3ZZ7tvpjZl9un3O8I24fQ7xjdi9+vlrpHars/cb
+sd+mSFt64wyoPn3oPQOWPjjHlT/mHGcupXeOM491BjSj5tMZsHxAeY2peHnr/Zm8fF1+WX2P5e86
+55N8RXgXQ/Z+j5VG+yAN2fs9VhrthjRk7/dYaSb6Hmuu5K10+g5xZPs767wmzjdV41vpKq+xEq7y
+6ptqO873U3nFGZv6fipurHNsrR3PjLl0pHtjIgzzxQbUM3MiLSmtsRGGtM4AwtpQ30srbVt/paVz
+4pRjfqUj3RsDYUhrfdQz8y8tKa0+C0Nadka4rnZb6ixhvVT46/p9dGE2DX3je3Vp+m8M9M0I9H4f
+/c4vjn6HlHdLnksjr/2n/X20PxHKmais7/6+0bKkrbLY996ylkyhrO//ymhZ0lZZ430fPRHl1e9v
+vo+O6njvXpih6a5ha9Fapgvf/M44tqqxkewOe8aOlf0hjRNZ4yZ8Ld9H5WePSHaRrLKEf1LfR7Wb
+vaw1zqdq20D7tnbWe0/SOrfu+BTy1josm0vKV/ZYWn2SttZ/2WNSWrLex7PncE+qk/xJfB+1P9Q+
+YS9FzYvwjfg+as9hx/hpfCth4+He90v32ube3+e5t+e55wu7N4bufR91b27c+z7q3vi7v5by6UGy
+dteBsL3fPAsbs/JbvbsrvekkXHrRn7B6vStamUx80LJP4oWVKb2wMpUjbF0qX5heqVfYfk6nhdXL
+pgl3Qn0DUO/ZxNPzn8T3UG27EPhkZH3zE+bPVZw2CdM/sp3vXO7lM69PB2WR4vT3maAsUpy+CiuL
+bKepsowflEXKR69644yhOGWRda++dhvUoSyy2iAsH6lNpHzVBn2EfKR8x8eIO9vEKUu6ui+bcb6J
+c++ZdqpDen0SBl1waQt9IsXfyO+h1R9t1XftR7VPeKLvofLrvzUhrTCUR4/qvp4bG+naY+m+xpK+
+KNM9ac5I6emfMKp9wlP9Hqoseym0R966V766676eay88l7/uq362wvcec8n2uNrzezTxE30PpcO+
+54yXX3sm+h5aZ5+pfg+lb9rZexbWD/G930O1T3z7e+iapqP0earfQ7VzrO+hxtRYksbgn44xFsa+
+zk61R9q3jW35CEcS1lZS+vKbanzY+eo7G3A26XSj/T3Uux77kTLsR971uKfD7r3rca/Ma92v1P/H
+U2HtM+7pc9kEa884kOK/19iiZqi78frlmX5U3rJnldez307fQ7vzNkZfqr321+v5HmquJvoeau4m
++h5qLm/k91DjY47L1xA2NvRamB3SR2G+hv4I8zVKt+v7pPhOKN3ma9AHFz3jL7F5wuo73ITVpw7x
+6rOuhNVn/xJWH90UrvqEO0E7hNXHXmnHlqAu4a2BvvqmVr6+VjnPV9rqo7TKk7Z8e2kn+x5avr20
+zvb8q2++h47OB1vzJzPQbE/+1/1tDL/eWJkvczcQ6EPNR82j+RA/1ty1y5rWpFPW4lD56UGVqyzx
+k5WlDdWuJa38yqpyp9qutp4vbeWfrF36Qz/bfZzT5NfHZaH6NVm79Ke3rE6TX1nLQ/VrsnbpT29Z
+g01+Za0IU22X/lRZb6ejpRPyK2tlmKxdvWvUeFVZxrDmcVXCk7VrorKMYbVrKt9DJyrLGFa71lxD
+u7o63uhE9dEYVrvWNuXWGqr+bm3i2zat25+esjpNOmM/le+h1ceujveUNZgyql3rm3Kn0q5uf5qy
+fPMtnajxqnKrrNIPfVSfPvbaYjpRZbXtxFDiK/94ej9RWdpQ7dqQcI33eOtxorLadmL4GtqlP/ab
+dh+NYbVr4zW0S396y+o0+enEpjDV8dKf3rIGm/zK2hymOl76oyw+b/nIfIS2j8xPaPvIfAWXum6E
+3zE79Zav4WxR5zd+iPvSX36HtLWW6qxH8kPISmu8pC09qrMHaV5I32uUX/W4b5flvp3emNmXnSv4
+S+59/2yfQ3z/dK9+/pl02q3O3u+ffmMgbemJ75/V394zX/lnvd8/za0+t79/OvOZUfP5r9L3T311
+hiLbv0f1Tohv7tsp3YY4sr6Jmsd2OjovT8WN9f2zflMqHR+19/snnTN3JJ01R8IwJ9ZSPaMP0tY6
+LhtW50TP6KF7+iIM5fD5hdvv2yutM5kwKa+xEYa8dLCeGQNpSc+sD2H5vFPwjHSvz933JZHSsivu
+62q3pXTTeqmwvajC/narwvzbCpvLCjvbC7fHucbKOFa4xq3GpeJrrVW/qlztrrCzUIU7rXB/E/Zv
+fL6XTUIb+Fpdmv4rV14j0Pv981txJuyl8m6JlEZe+037++eHiVDORGV9Z3C0LGmrLPa8t6yPp1DW
+d4dHy5K2yvrm++fomig9sAYqXLqSqH9pLxRH16xFUp5vvn/GVkU32S7rj60Tbu/hxsl9jZvwtXz/
+bO/x7KL7Kkv4Wr5/yl/2lZ10X2V1y05fyp7UfFur1o5205Va4/K3bWDZUfHCZOVVtry1Dssek9KW
+rVaPPklb67/sMSktWe/fa69zL6xO8uv+/dO7ZfNE2pNQ8yQ83u9D7Tn8KX7ZtXyflP4n/f3TPNMP
+/aIfwvan0ptOwqUX/Qmbd3vnn0nCei9tXxTPz7MvSi+sTOUIW5fKF6ZX6hVm6+i0sHrpvXAnGHdh
+9Z5NmJ6P9/1T2ecDP4qsb4PC9veKU76weSWPNPfynUtYPm27EMSR9Y1PWFkVp03CyiLb+aosevJ0
+UBapLP19JiiLFKevwsoi22mqLG2Fskj5rLPeOH0Upyyy7tXXboM6lEVWG4TlI7WJlK/aoI+Qj5Tv
++BhxxsZzZZF1XzbjfBPn3jPtVIf0+iQM8+/SFvpEip/o+6ey9JPOSSsMZau37uu5+qXzvNrhvtpq
+bsW7J6s/0uu7/Kj2CU/0/VN+7VC/tMJQnrrqvp4fSZx0nlfd7qt99EW8e9KckdLTP2FU+4Qn+/6p
+TuUpy15ae6u8da98dde99nouLzyXv+6rfrZiou+f7MdEvxc1fxN9/zyf52P9XpRt27xt1D8Q9v3z
+UNIKT/R7ULogzVDSG3dh51n9EHYWLhvp73m1T7yzsLb4W+A/JyIXfZ7o+6f2SCMvP2Yq3z9faOxH
+U0V3jRj7OjuR7muPJ92rS1tJ9+rTXlJZ7Hz1fV7C1XdtMqf2q3q3owz39f1TGe7r+ycdcX8t+6H6
+D6chtc+4p89lE6w9OkWK/15ji2ocxOuXZ/pRefXFfeUV/nF9/zRONW7OpdqgfXyEGlvnUmmqPd15
+G6Mv9dz8TfT982ieT/R7UHM10fdPczfR909z+dvl+6exMJ7GRr+F2SF9FOZrlD7zNbRdPF+j5qKT
+cM0RX8O8uOgZ30ZZwnXmF1afuRVWn7qF1XesCauPDoqv+oQ7QZuE1Vdt2pJwtXtrwto31nle+6VV
+v7C0ypO2fHs9mOz7Z/n20jrb86+++f45Oh9szbEM7vV+/6xzmjGu72b+nUHrf1o43OjB4oTbeiC+
+5lb8WHqQYr76LiutdHRqSaj89KTKpSfiJyurredLW/mVVeUqq7dd+tPbxzlNOu1aFir/ZO3Sn96y
+Ok1+ZS0P1a/J2qU/vWUNNvmVtSJMtV36U2XV97zuWmvGfmVTrvaP167eNWoeqyxjWPO4KuHJ2jVR
+Wdogvz5O5fvnRGUZw2rXmmtoV1fHY1vafTSG1a68spx0Hqtd3f70lNVp8uvjVL5/VlldHe8pazBl
+VLvWN+VOZR67/WnKqm+WdKLGq8qtskpvtzb1WY+9tth4VVltOzGU+Mo/nn5NVJY2VLs2JDyZfk1U
+VttODF9Du/THftPuozGsdm28hnbpT29ZnSY/ndgUpjpe+tNb1mCTX1mbw1THS3+U1faR+QhtH5mf
+0PaR+Qoudd0Iv2N26q39yrmN70zyQ8jSX36HtLWWnPmkJfkhZKU1XtKWHtXZgzQvJL+4XY/7dlnu
+2+mN2Y/y/VNb1Hmt3z/VrT/ObeWfOfOVLjjzle/p3GZe68xnRs3nv6rfP/3bu8ZU/70TcnaZ6Pun
+sZGOrO+aFVd5rQNIR9Y3UTrBR63vn57VuVWY7rk3R8Iwb9ZSPaPL0pLSmkNhSMsG1DN6Lm352eXz
+t9+3e6Yc539h0r3xEK73As4I9cx7A2lJafW/+04kUhusl3qmz9LWmmJXhOtqt6V003qpMD+zwl+n
+75/n0jF942t1acbG+OiPEej9/vn9GGh7qbxbIqWR137T/v75dJ4rZ6KyvvVHR8uStspiz3vLem4K
+ZX3nj42WJW2VNdb3z0vZEBdQ1lxJ2vfNv1H7zb9Ry27QdzaWZC9INoFkk9gw4Z/UN0i2lI2qdcbW
+0dfvZn0cDOU7iBcmrTW6r93y1lpgy/SJlLbsnLT6JG2tQfuwtKS0ZL0DZ0PhnlQnWd8gq01kpa2x
+c+97Qu3nKaIbrrLtAXBPqpdUtn61y660VXY3/QRl196jbGH9J5Xt70DaZVfaKtv9eN8g7QFsCV/J
+byaF9dO9v/dyr23uvZN1rzz33tm6N4bufZN0r23u/SbTvXFwfy3lG69k/Wpvtt+aZ/H6RT+EvS8r
+vekkXHrRn7B6vZ95LAnZzPKXxQsrU3phZSpH2FpSvjC9Uq+wPZVOC6uXHgh3gvEXVq/9m57XN0h7
+NB+F9B1M2XwYcWR9nxOe14pTvji6TLbzVVna5luXssj6ziasrIrTJmFlke18VZZ5PRuURSpLf88F
+ZZHi9FVYWWQ7TZWlrVAWWX3sjTvcpFOWZ3WvvnYb1KEsstogLB+pTaR81QZ9hHykfHS5N87YiFMW
+Wfe1ro29OPekdqpDemtFGObfpS30iRTPZgjTV5dwla2ss4HOSSsMZau37uu5+qXzvNrhvsozt+Ld
+k4eCPNLruzCqfcK+QY7XPvm1Q/3SCkN56qr7eq5O6Tyvut1X++iLePekOSOlp3/CqPYJs11jtU9Z
+9rsaT2W5h/bIW/fKr/Tt5/LC89KjqovtMLbmjV7ph7DvWtKwaf5+lo0729z7zuXeuHjuO5d7dV6r
+DVT/Ey3b5d4YlZ6ZT+NEiv9eo9+lZ+JrXPWj8tYaqbyejfddyzP9JtWr7+4rr/B4/86pZ8aJ1CZ7
+jTYIO28oU9h5o10m+zzRv3PKZl/Pdy1zNdF3LXP34/yupa8T/TunxmWif+fU+Bi32r+EzUftg3Rf
+H8Xbv/RHuN6dCdd3JuFOqDmyf6nfZb7twdaRsPrYZ2H1WevC6qu9U31sonj10UHhqk+4E6w1YfVZ
+G9qxJahLeGugK2Od0yqt+iut8qQtf1EPJvuuVf6itM5s9uxvvmuNzkfX9mVw+U35X/ff47B+jZX5
+MncDgT7UfNQ8mjvxY81du6xpTTplLQ6Vnx5UucoSP1lZ2lDtWtLKr6wqd6rtauv50lb+ydqlP/XN
+x79fYrzmNPn1cVmofk3WLv3pLavT5FfW8lD9mqxd+tNb1mCTX1krwlTbpT9Vln+TpXRCfmWtDJO1
+q3eN0okqyxjWPK5KeLJ2TVSWMax2TeW71kRlGcNq15praFdXx2Nb2n00htWuqXzXqnZ1+9NTVqfV
+rql816qyujreU9Zgq13rm3LVOZ5+VVnd/jRl+WZdOlHjVeVWWaUfW5v6rO1eW2y8qqy2nRhKfOUf
+r10TlaUN1a4NCU+mXxOV1bYTw9fQLv2x37T7aAyrXRuvoV3601tWp8lvPW4KUx0v/ekta7DJr6zN
+YarjpT/KavvIfAT35SPXe4bykfkKLnXdCL9jduqtd1V1JiD5IWTpL79D2tJ//ig/m+SHkJXWeElb
+esR3k5Y0L6T10q7Hfbss9+30xrDeAfOX3PvO5Zyhbe79zs+9+vk19e+EqrPOYvKizse9/06otPJD
+GrL33wmVRp2Qhuz9d0Klmcq/E1rp6AWUR/b+Jq7S0RdIR072/UdfpSPNT+mY+dA3z0jPam17pk+e
+kZ6V79t+l+mZtOZRuPSFbyxcc+6ZuVQOvRD2zHx7Vrpj/QjXpRwX28GX5p+Jc4+hwGbbA1YEz0bC
+9rAgC+rzdOjT8HI4H86G/WF32BkGQ39YFD6LQX4jvBbOhSPhUNgVNoXh0AnTwpcZxNfDs+HpcDjc
+G/aEjWFpWBwM9jt5UflWeCacCMfCPeHWsCUsCTPDjPB2BuhSeD4cDw+G+8PW4N9UWx5uCh9kEt4L
+F8MT4fHwQLgj3BZWhLlhdng/A3UlvBhOhkfCw+H2sDasDnPCxxn2H4TL4Uw4FfaG7cG/Zbwm3Bzm
+h4/StVfC1XA6HAj7wkgYCuZkUcb/5jAjfJLxfS28Ep4Kh8KBsCMMh6GwMHyZsf08vBqeDufDwbAn
+7A4bwuLQH77I2L4V3ggXwrFwJNwdtoRNYSDMCNPCmxnf58Oz4Wi4P9wbNoflYWmYHt7L+L4TnguP
+hxPhvnBbuDX4/0GYHWaGdzO+L4ZL4bHwcHgwbAurw8owK/wg4/tBeCGcCk+Eh8Jd4Y6wKswPc8OH
+Gd+r4Up4MuwLlsSdYX1YG+aFTzPGH4eXwtlwJjwadobtwZpIt7vrLcm7Z5hOpHcZ1mCq6mKu+K8b
+wmDwzP65Mbxt3MLlQM+Ph6OBnm8NmwM9vylMD/T8Yngu0PMHwn2Bnq8IywI9f9/YBXp+MnhXTc9v
+D9sCPZ8TZgV6fjm8EOj53vBQoOdrwqpAzz8ydoGenw5PBno+Eu4M9HxBmBfo+cvhpUDP94dHAz0f
+DOsCPf8sY/BJoOfnwlNhX9gVdgRjF7Xt6uBz6f8zgQ7eF+4JdHBZWBLo4Lvp+9uBDj4Wjgc6uC1s
+DXRwVrgp0MEXwsVABx8KDwQ6uCqsCHTww/T9/UAHnwwnAx28M9we6OC8MCfQwZfC5UAHHw17Ax1c
+F9YEOvhJ+v5RoINPhdOBDu4II4EOLgwLAh18Nbwc6ODBsD9sDxvCYKBT7kdCJ/ZgYbgpsM2vh1cD
+23w4HAxs88awIbDNBvmLrHm2+ZlwIbDN94S7A9u8JAwEtrn09hudHV9n2eYvMq6fBXb5QjgX2OW7
+w67ALg+ETmCX3wyvB3b5aDgc2OXNYWNgl6eHvsAuf7Mmxl8TczJMWT5dvJvuDxWXpdo3HAYDO+6d
+gGcbA9vMJvM/ng/sMf/j/sAe8z+WB/a4L7wXW8Ie8z8eD+wx/+O2wB7zP2YH9vjt8GJgj/kfDwf2
+mP+xOrDH/I8fpIHs8cVwKrDH/I+7AnvM/5gf2GP+x9XAHp8M+wJ7zP9YH9hj/senGQz2mP9xNrDH
+e8POwB7zPxYF9vij8Fpgj0+HQ2FHGAnD4Z30+0pgj/kGfm/KHvMNbg3sMd9gZmCP+QaXAnvMN3gw
+sMd8g5WBPeYbfJC+s8d8gycCe8w3uCOwx3yDuYE95htcCScD3+CRwB7zDdYG9phv4O8E2WO+wZnA
+HvMNtgf2mG9wc2CP+QavBPaYb3AgjAS+wVBgj/kGn2cMXg58g/Nhf3g07A6DgU7NDHRqJGwPbDKf
++cusdfaYz/x0YI/5zHsCe8xnXhzYYz7zW4E95jMfC+wxn3lLYI87YUb4Rmcn1tn+jP3MwB7zl98I
+7DF/+Uhgj3eETYE95i9PC+wxf/nZwB7zl+8N7DF/eWlgj7+IrlsX36yJidfE3AxXllCXWZGLAvtc
+cZ2E+TP86IqzjvrDQCtuKOEVYXHIMu+bFkbCtuDZzrA9LAmZlr6Yl64teyzyQNgXRoK0Z8OZYA1X
+vqUJa5+/hWEbl4Upn8+SdqrniGUp37sY7+3Y7M3hx3Vu/HGeh5an/ebjl4O97WD4up6vv87nUnPQ
+Cf3B+xnvZbyP6Q/ev3jv4n2L9yzer3ivsjR4j+L9ifcm3pdcaubPexHvQ7wH8f7Dew/vOx5p9NR7
+De8zvMewPl5JvdbXUPCOwvsJ7ya8k/AuwjsI7x68c/CuwTsG7xa8U/AuwTsE7w68M/CuwFx4N+Cd
+gHcB3gE4+zvzO+vTaWd7Z3pneWd4Z3dremdIkd3zd6K79mQ4kr+HFNmN2xE5Em4Pnu8Oq0Oa103z
+VOTpcDIcCpVe2t79f03ivHubGcqvWpHKp+pbTdXP8I3HbwnYyfL3tmYcflw+3/aU/ePwl/hK/25g
+P8ovPpyJ+br6xl9Xv9W7lk7oD3xUvimflC/KB+V78jn5ms5FzkPOQc4/zj3OO845zjfmznnGOcb5
+xbnFecU5xfmEjjqPOIc4f1gbr6Vea8uaKl+Nj8Y345PxxfhgfC8+F1/LucN5wznD+cK5wnnCOcI8
+ODc4LzgnOB84FzgPOAfQZ34/f5+fb93x661n69/6HQyJ7rIyckMYCsnW9Tl2Re4I28NtwXOkCV27
+cy6S7dgXKu2ZhB8PB8P+IK88w4GvMSsMplK2YyrvyPgZy8PCMJX3RRtTPl+DzzGSjrAdP453d955
+bQnrArvxW/3ea1Paz9ew352cPmo7vo7vOL17PBS+ru8fN2f8+0MH2eu9d/TO0btG7xi9W/RO0btE
+7xDfzlo9Hrzf9l77YhaL99jeX3tvbS5vD3OC99J7g/fQ3j9770xnFwTvl71XtlY+SzXW2q7R6rrv
+3bxv855tIHiv5n2a92jen3lv5h2yd8feGXtX7B2xd8PeCZsL74C9+/XO17te73i92/VOl057h+vd
+rXe21t6rqdua3hCsYVeSffU9QFySdWFLBsLsVpz1OLcVJ+/iwE+h43NC5Re+uRUnLX9FuiVN/GDk
+UJiX/npn6/3Ai+HJcCh4V3NbWBUWhS/Sd7b8hXA2HAz8MOOyPiwMvi14j3U1PBWOBe9n7grrwuIw
+PbD7L4Wnw9HAZzOGw2Eg+J7g3dVr4UJ4PDwUdoYNYXmYFewRr4bnw2OBf2e8twTnMfbxk/TxrfBc
+OBUeDXsCvTQmN6f/9qzP0kd7xsVwJuwPfF96uDYsCNPC2+njlXA6HAne5d0R1oT+0BfsL5fD+cBX
+cc6hs0OhE3w38I7qlXAunAje320Pg2FpuCnYi14Oz4bj4ZFAvzeFJYHN9F7qjfBMeCLsDbvDxrAy
+zAn2rdfDpXAyHAi7wq2BTqRbXd1K0q4OZUl09XJecy+e/tnz5rfi6Cw9G2jFle4uTlya1y1vMFL8
+lkD/0rXuswcidwfP9gXPlwbDmCHqez+8EZ4Ile7ThJ8PlX5ZwjEpzEj33eWzaewjYVOYG3rzv5a4
+xwO/wr7YW97ylONvGayh/Wnog2EozAyvpEMnAt9gaXC2may+Y8nHv1kcnEmeDg+H4TA7TNYe83NL
+6ISboqefZ7IuhQOBb3NzcDY7E+4Na8O0cCUDeCTwcfqDM9r5cL39mZ82OJOdCnvC6vBl6nsxHAr8
+vEXB2exssOeuDzPC1dR/veNBVzLsXaxf+sQGpuhunHW9IXh2ayPTnO7zRyMfCu31fyD3u4K0awJd
+She7duPDyIlsx0Tram3y0iN/98JGvRSux05dzxp3hrol/Hxgbw+GG2lzb6S9W58x+Hb41WDvmxX+
+dd///nXd+wajA1mWXRZHsiNDIWa5y9ZI9kScZ+xKzFiX/ZHsSaV5MOG7A1si7XC4qeGzyE/CxcAP
+6c37QeLeDK+HJ8PJ0C5rY+7tR3g9DWZPTgY+z67A5/EOic8zWV1Xkua5wF94NOwNmwN/YV7gL0zU
+lk1pQ6fheOwIezIS+G9LAv+NL85/eybw3/YG/tvGwH+bE/hv19uXA6nrocB32hAGg296fKdXUz7f
+6bHAd9oRRsKywHf6JP3kO13PWNCNwYYFsSPsydvZD/nSpwNfur57rkmYL83Z4ktfDnzpw4EvfXvg
+S3cCX7r+RudcFI4vXd86BxPmS/sOzJd+OX3lS9/ouZiZvvvGxZa8EC6Gg4EfvS3woxcGfrQz1dvh
+qcCPvi/wo9cFfvT00BdeSv/40UcDP/rOwI8eCJ3wYfr9frgQ+NE3UhdmpclRq+41L/91X3FRs+7v
+MDqR/MvZQRys6fmhHbci9/3Ns0q3oEkjvXqqzIGE+URzmzjx6s8w/9B3M7ZIPWiXOTP3yqi4TsLa
+uLiJy7B2/+5hOJJP49mSIN40PRRGAhvFBu4J24P00i4NUY2uX/Vu5OVwLhwN7bzv5P61cCWcDceC
+8tplLcs9f4pfdSENPh72BvaPDWMDF4Qv8nyius4nzalwIjwcnAWcF5yXnBm/TH7tmagt+safuiVs
+y2CsCZ0wPbB9bA/7x/54J7ArbA3+nmBhMInvpy5+4fX05dbU59y8NiwKM8IHKdtZxVnD2dm5cXfw
+vs27PO81p4X3UvfVYDyuZyzoK3/q2+FoFO+BMBI2BO9Q5oTPoixvBjbPmmf3rPs7w2BYErxf+WR6
+9oVwMTwZfCe8J1j37J61z/Z9lH6+Gp4LJ4Oz2t3hRs7FkfRzX3gw3BWGg29nc8On6dtbwXtoZzVn
+Je9PvDsYCouD9+Mfp29vhOfDqXAg3BtuC85RznLeH3iH8lp4Nvj2ti/sCfThRuoCWxR16jIQ6X5V
+c5+mdf2p4Uh+uGerg/h0vW9vGAmbg7V/b9gZpJd2TShb8n7CbMmFwJbsDSNB3nfCG+FqYEtOBOW1
+y1qb+7IlfCG2hD/ElmwNbMnCwJZMVJe1cyZ4p8CW7A5syerAlkwL2jNRW9bledmS2zMYbAk/ii35
+KOuULXkusCX7A1uyLbAlncCWfJh62JLr6Qvd2RTWB7bEOw+2xHs4tuSJwJbsCWzJ2sCWzAhsySvB
+eFzPWNCLsiXHZ4zakh2RbMmKwJZ8EWVhS/hQbMnRwJaMBLZkWWBLPss6YUteCGwJH4It4UewJUsC
+W/JJ+smWXAwnw8HAltzIuWBLvON5OLAlmwJbMj+wJd75sCXexbIlvm2xJcOBLZkb2JK3AltyJrAl
+3sewJUOBLfHdnC15I7AlpwJbcm+gDzdSFwajC1GnLuUTDeU+6taNs27EbwobQprbfXZP5I7g2cPB
+8+GQIelLd7vnrJcij4dK917C50Ol35hwvVc8nUbUWWtV06De/E8n3ntH755vDr3laUO9V9yYhq4L
+dU45mQ7dHdaE6eHl5J+svtuSvz/8IOmfDfvCrWFR+CD5J2sPO3lL6AQ++kNhY5gX3s5A8c0fCBvC
+nPBmBu508D5/MMwKr6f+J8M94Xr7cyz1bg++GX+e+rxP9H79rrA0fJr6LgXfwrzT9C3h49T7fHAO
+vN7xmJVxyNB1r3n5r/uKy3BOyX+XX1p6tyz0hzlBHNo+fMUNJN7eNrdJI179GYZv/PeMwblgf38o
+jATr0h7zjf/+jf/+W32W+sZ/H7VFvbZpVdacOPZtc2j77uJifvv2Bs/uDTsDm8Zfj5nu7rt86Ath
+b5Cu/HO+eaXnk98U7Lv8WP44X5wf3pu/fG7+Nl+bn83HbpfHP2B/7bt8OT41f5ovzY/mQ3cC33my
++sov5hPzh/nC/GA+MP+X78vvnag9xq0Tbgl8W34tn5Y/y5flx44E/ivfld9a7734qvzUi4F/er39
+Kd+SX8mn5E/yJfmRfEj+I9+R38hn5C/yFfmJfET+Id/wesZjMOOQIetiz+wPQyHD2aXt3w0nbkNI
+E7rcE7kjjAR5+W0PhvL1pKdLeD28FC4HPp/9pJ33vdy/E84H58XesjYmjh6hfEHnxV3BeZFP6Lyo
+I19ETFQXv8z+xVd0XuQvbgp8xvlhsrboX6eh/Mg1mQe+pPPiqxk858WTwXmRX+m8yLdkL/mXBpeP
+6bzIz/xR+8Lnckbghzov8kWdF/mjzot8UudFfqnzIt/UefGD1Om8eL1jwY4MNpQP690TP9Z5kS/r
+vMifdV7k0zov8mudF/m2g4F/67zIx3Ve5Oc6L/J1nRcHg/Min9d5kd/rvMj3PRn4v86LfOAbNRf8
+Z/sXH9p5kR/tvMiXdl7kTzsv8qmdF/nVzot8a+dF/rXzIh/beZGf7bzI13Ze5G/3Bz638yK/23mR
+7+28eKN1YVb0ICrVRZg/TUbdutfS/HdRmB0qbl7C1rQ4l/hloRPEu8R5Zy6NuMq7POH+oB6XeOEM
+eddvr3TqYIOU4RIvPDMMNPcR3ffk2rc46Id02jwUvCNbEsRlqPvuCJ7dG3YGadxnevoylX3PhgOh
+0r2S8IvhiSCP9PqpXfbaB1Nh2aAPct+b/0ie7wvbw8pgr1VmuzzjYXzstZ9Py7vzcCJ477w2zAxv
+JN+ZMFl9c9PJGeGd5DkfHglsSH/4OPkvBW2aqD0r0o5OuEV7MihXwomwO6wNM4P3rPa3B8OmcHP4
+IPWWXt+R8NJw3f2JUswI9tjz4ZFwa+gPteaOpO7tYWWYFl5Jvd7r3huGgjG5nvFYmXHI8HWv0t1V
+ucswduPFDYe1gb5Jmyr77gqe3R92B2naft3zuT8UKt1rCV8Jp4I8VWbpWu15i1LxD/K8N/+xxB8I
+O8PqMCMos11e26/7Mg29Gnzn4I+tD7PDW8l3NkxW3/x0kg/zXvLUnnVbwovDp8n/YtCmidqzPu3r
+hFvCl5nTq+HxsCesD7MDX+pseDhsCYtC2dFDqf+usDxcd39mpD/hvdT5dNgXbgtl419MvcfCzrA6
+zAivpV4+3f1hOBiT6xmPwYyDK0P4lT0dau4zlH0bAh1ig4RTXTftfZG7mrg7Iz2nP2l+17a9Gnk5
+PBmklfe5cDBU+o0J13u7o6lsfygfbXrCymjnfyhxm4Mzxod51lvepsTVe7t5aSg/69107ELwXc8Z
+YiB8kvwvBHVOVN8XSftSKN9sXcKzwpvJ91SYrD2b055bQifwb24K72aALoRHw7YwEHxHc344GnaE
+VWF6KL/lvvRjQ9Cn6+pP6nopPBbuDutC+VJPpb6HwuawMHyYunyvc365MywL1zse7MpvBteshtmR
+hT2pkNZvR0i/PSP9Owyd4Le/foPt92h+h+3fZvC36n4P7PcufhPs93J+c+LfzfCbNX/H7t9u8Htt
+f0/uN9t+M+y3MX437Ld1fp/i39bw+zZ/8+7fd/Cbbn977nfdflfsdzR+W+x3eH7LsjMMB38fPxQ2
+BH+nPhg6YXHw++P+MC34Nzr8bk6HPo/023B/0+734X6f7Pc5rwa/7/MbmdeC39j5u3v/lsSFcDT4
+DbnfMPstj98x+y2g39P4tz78Hs/f6O8Odwd/K+935n7n7Hc/fuvsd4N+ezMcFgd/z+/fpPA7dH9X
+3wk+4Pl7a38r4jeG70R+Gd4Kb4c3wpvhSng9PBcuh2fC8+FCeDacCE8Hfq+zNN/3aLgvHA73hPuD
+v2O/N9wa/L3qlrA1OPduDr5POy8sCXzmgcBvZkMXB/u2NTYtTA/WGifv7Ug21rnCvn4pvBWeDxfD
+s+G5YF08E44He4IzPj/kwXAs3B+cR+4NziTWr7+F2RrY7c2Br7AybAnLw4rAb18WrLUl4aZgn5ke
++DYfZL3NiHwv8v3wTng3sAlvh4vBXvBcuBSeCPz+x8PJcCI8Fqzf4+GBYO9yJuIv3RHuD84Gt4db
+w7bAzmwNK4L9ZVng08wNy8PsMCfMDM5TbIIz1fuR9sN3Ax/sSngvvBguh0vhheDMdTGcDPasxwI/
+6ZHweHg47A0PhocCO/NAuD3YY7cFft3acFtYHZzZVoZVgT1cEeYE++CswPf6ODZ6duQPIr1Dcs79
+MLDl74fLgR/yQuD7ngkvhlPhdHgiPBkeDSfD3rAvPBT4t9vDw+GuMBLuCHcG+8Ptwfmdb+MMz5++
+OawO88OCMDfMC/ahOZEfRfJfvNviM78SfhCuBmf/K8H5355zOXivwV96MvDR+WCnwr5gD30kPBrs
+bXvDSOAT3Rn44UPhrrA+DIa1YV1YGNaEBWFRmBduDp9nGc2P/DTys/Bx+CTYnz8KLwd+30vBWeN8
+uBrOhnPhTHgqHAynw/5wKDwaDoTdYV/YGXaF7WFH2BBGwmAYDuvCUFgV+HErAl95Zog5tdT7Mu19
+UdG+vdlg8r+vzoIJ/kvXvMT0B3JR6IT5wf3coCy43Iv3fKyrk0hlzQnKqrq16w8E1/KwLCwN2r4k
+LA4DQT/sWfpnLyLtMfY+e4e9zp5gL2Pr7VFsuL2HbbansLX2CjbUHsA2su1sHpvNlrHBbBTbyvaw
+mWwKW8h2sHEHI9kutoNNYjvYGraCrWEj2BY2gk1hE9gUtoANYQvYjouRbIc1z1ZY82yENc5GWNts
+grXNFljLbIE1bO1bw9a8NWvNW6vWuLVqbZ8M1vYjwVq2Jq1ha/CJsDlYs9agtWoNWqvWnLVprVmT
+1po1aW1Zg9aUtWdNWXvWkLVm7Vhj1o41Zq1YU8uCtWStWEvWirXzUebQmnklfBysiZfC6WBtPBbO
+hAPh0bAv7AwjYXvYFlaF4UBfhkKmq6vrfzByJGNrTTgH8tGtidVBnsEgPX+IbvFzSP4LyS8h+Rv8
+LH4Ev4p/wG+y7/OH7OP8HPsz/8W+yy+xn/I37JP8CPsf/8C+Zr+3X9nH7Uv2Z7pl3z0caT+1P9kn
+7UP2P7plX7MP2b/sN3SMbtm/7DcrIu0rdIxu2afsK/Yj+wcdo1v2I/vHyWCfoGN0y75jn7C/2A/o
+GN2yv9gP7CPsPh2jW/YRdt9+wb7TMbplv9ga9gZ2no6x59sD3WL/2XM6xm6z/3SLnWe36Rj7zM7T
+LfacfaZj7DB7TrdGwopAx9hjdvuTzBn7TLfo2GuR7PNT4eVwOtCxk+F8YGf3h13h0bAj7A4jYXu4
+PdwWhsOGQCdmhkxN36+FtzPnmyI3Bmk2B+nal3s+OMm35qPzmfnkfGG+Nx+XT8135SvzSSkyX5Nv
+y3fks/IJ+aJ8vbcDH47PyDfjC/K5+Hh8qYuBj8QnY5f4Woci+VB8oZOBLtFB9okd4/PcHugS3WOf
+2DG+zZxIukT32Cd2jA/Dp6FLdI99Ysf4KnsDXaJ77BM7xidZE+gS3WOf2DG+x0f0INA99okd42Oc
+DnSJ7rFP7NiWMBL4FHSPTrFf7NSCwHegc3SK/WKn+ApPBTpHp9gvdmp/4AvQOTrFfrFTg2F5oHML
+A7tFt3r3eHaLbp0LZwJdezzsCwfDrrA/7AjbQ6a1qwuZxr4/FFxzGmZHzmoQFu8ib04Gku0hP8s8
+k+wKeTFyXp6difwy7A/OH/a7FwP9eDKsDYfCguBMMS3cFt6OfqyKvBK5KNL3hS/CkcCe8eVfCHeE
+s2FNOBj6g32xL9A/9mp95OXIhZHnI/nvhyPfDfbNq4GePRWGwrHQCWwanbsr0LV1ka9ELo48Fzk9
+8kQke8eWvRS2h6fDYDgalgb75U2BHrJTw5EvRw5EPhtJ545H0rVHwmuBPl0Im8LjYUlgu+jUzkCX
+NkS+Ebk88pnIWZFPRLJne8OrYXd4PmwMj4WVwb44J9Az9mhL5OuRyyIvRdKtk5Hs14HwVqA33uHc
+Gk4F+9ajYUXYE5YE9mYg2NduDuzT/LA4zA0LQulRprQv3e4SManPJq8y6aMy6S3bR+4ILntq7bHa
+UrZwTcLDYUH0UdvoJf2dFWYG+vlFYMPoMT2lx/T0hXA60Gf6Sp/p68HgLEyv6S29prfbwppAv+kv
+/aa/C0NfoOf0mJ7TYzbzcqDv9Jm+0+enwuFA7+k1vafXzrK3B/pPv+k//V4XOsE6oOfWAT2fHthY
+64G+Ww/0/aVwLlgX9N66oPdHAztsfdB/64P+3xkGg3ViHVgn1sFAuClYL9aD9WI9sNEvB+vGurBu
+rIsL4XiwfqwP6+dgOBCsE/Z5JFhP1ov1ZL1sCEvCYLBurCvrZlZgq60v68f6sn5eDc8E68w6ss6s
+o8fC3mC9WU/Wm/W0I2wM1p11Zd1ZV8vCnGD9WV/Wn/XFpr8erEPrzDpky9l26+25cDJYl9addWnd
+seu7gvVp/Vmf1t/msCJYp9ahdWodzgufZfqsV+vRev0wfBCsyzfDxfB6sD4vhVPhybA/nAyPBuvY
+Or07bA27gjViPVsT1rO19IuB7lrXy8OysDQsCYvDQLCub8q6IT9PWvJSIw80kj8p/ubI+Ulb55oz
+0cNTibs3ck/k2sjVkdMivwxXoj8vRh6JPBTJn+Sv9kcuivwg8+yccz7ybOT+SL6CvX595FDkjMiZ
+kVfDK5mvY5EnIvmZ/L7FkUsjfxCcK56OvBxpL382cjjSXjw7clPka2FueDy8nz7x/96ItB8/Eflp
+eCA8H3aHfWEwbAnG1tgZi4GQLnTfo3unWeO+IXFDYTC0r/25KTtLPhRqHh9M2DyaT/O4Kyjn1qBc
+5S0O8mV4u3Mb0bWfcxrJFsN9XeZdnHkntZnsBH1YEJaHeaE/yDs/zArSZWi7REzJpsurrJkhQ/JV
+W/XHpT3q0562faeTa8LGcCQdJOkeua+RDzfywUbe1chNjRxu5NLI42F+OBrmhgfCp5msHZF0dyTy
+rcgNkZciV0Sy03xfOj0nkr6y7c5MnwX2+s3ARrPxw4GNHwrs+uJwNMwNbP3swL5/PD31Rb4VeWfk
+G5GDkc9HLos8E7kk8lTkrMgDkZ8F6+CTcG94PdwWXghs9cVgfTwZrCX2fXY4GNjsewK7zc6/EcnO
+vxbJ1j8buSTyVORA5BORbP6+yE/CveGjsCe8Gm4NF8Om8Fxgv0+G9YGtXxus20Xh7mCt3h5mhG2B
+H74mkh1n663hTqR1Oj3yiUg2nz1n8x8J7Pye8FzYHdj+LYG9Xxv2h9Xh0XBz2BVmhG1hWtga3st6
+XhX5SmQn8mrkwsjzkX2RZyI/DKfC+4E9YPNPBHb+4XAhsOnHAzvB3rMh7P3qwOavDFsD+87uTwts
+/5ephm//TuSCSDbmi/BaeD9cDe+GK+FyOBsuhBPhXDgWjga2YW/YGdiM7WEkDAe2wjq2TqyrmwKb
+fzj669mm4Jm0G8JQGAwDga/TH/lQIzc2cl4j344ues53OZa4ByK3R26I9C5iTuTn4c3pozb+dCS/
+hp9xV+Rg5NLIWZGfhtcz15cin4w8FHlPpP1gYyTfY13kx8He/3yw5x+IPBl5W+Tdkf2RayLZ+umB
+H/ByxnZf5OnIWyPtz4sid0V+EFaFp0NfsA/YW+3RL0XeHHk88r1wTzgfdoSHw7pg/MpmdRLuD+lS
+177NyRl7ScKLw+qwKpiL9mVOzB95byP3NHJn5N6wPZjX4TAS2EVztzaYO2UOBGXMCObYNSvMbsk5
+CaMu7fZ8WSOV4b4TlPmTsv3G01XjqD36V7q5NGF995yesdn2APrJ9tNPNp8Np39sd9f2R7L5bDh9
+ZLvZfvrL5rPh9JPtZvvpM5vPhvNJ2G62n36z+Ww4/WW72X76zuaz4fSZ7Wb76T+bPxjoN9vN9lsP
+bD4bTt/Zbrbf+mDz2XD6fzGw/dYLm8+GWw9sN9tv/bD5bLj1wXaz/dYTm8+GWy9sN9tvfbH5bLj1
+w3az/dYbm8+GW09sN9tv/bH5J4P1xXaz/dYjm8+GW29sN9tvfbL51idbz5Zbh53A5luvbD1bbl2y
+4Wy+9cvWs+XWKRvO5lvP5btbt2w4m299s/VsuXXMhrP51jtbz5Zb12w4m2/9s/V9wTpnw9l89oCt
+Z8utezaczWcf2Hr2gY1n09kDtpytZy/YeDadfWDL2Xr2g41n09kLtpytZ0/YeDb9vfBueCewL2z8
+S+FKuBzOh3PhbGBvyrazM9Y+G7EjbA8jodbGcMK1bqz78ufZCPaJjVgT2vZnIPfLA/+J5DeR/CSS
+X0S+Ez3lJ52N5Bc9GMkP4td8Efgxl8Nb0St+zZnIkcj7I5dFDkV+FvgdL4Q3Mv/8kFORd0beG7kk
+kt/wSVgfLgb+Ab/htczb7ZFPRA5E7on8KKwN9n37uX3+lYzztsgzkZ1I+/SHYXd4JqwO9mX77tbw
+Rvpm370a+X44Eeyr7O/esDOwP8ZwILCFnWBM0q2v/PklCS8OG8JQGAzty7yYP9L8mcc94Z6wPewI
+5nEkDIeNwXyZN3XJ1x8y5H05UnWvWfkvZjfMiURd8nnGZpLyLwuLQifMC/ODPHNDlZXh7ZseXOIr
+XTei5z/0TBlkpZ3Z3GureOPi0gdt0gZtWhI8q3Gll2wxOaOR9I5dPh+uhEfCiXBr2B36w9rAds6M
+ZDPZzyOBDm4PD4aVYVOYFm4Or6STHwS2jZ2jf+zbULgjzA1LA1v1+bTof7gSzocT4ZHA/rA9dLA/
+zAwf06lwKdDBI+HBsC+wD9sDu8BGfJB+0sNnI18JB8KL4Y7wRDBW9wZjtTP0h6Fg/oyRsTWG96Re
++jnWGh9MvDzKqrU8M2Pr/r2MF/l0I/c18rbIL4N96mqwPz0e+WLknshjkesjd0baw1ZHWvczwtlg
+H3k40treEnl/5KLI4Uh7zfxgj7G2D4X30v67Itn75ZHs/JfhtnA1LA72gE8zVtb9i5HrI49Fzo48
+EPlWYI/PBmucjZ4R2ObX0sdFkVcifxBOhefD/eFQ2B3uCsNhQ7Du2El6anw6Id3s+71BYHPEprAx
+VJ4Ev7r4FMq5qZHvJo/7C418tJHbItnOgfBS4AM8Fsk+3h15NHJd5I5IfsKqSP7B9PBUsFc/FGmP
+3hx5X+TCyA2RH4Z5wT5uz2VD381Y3Rl5IXJZpL30i8BevhQGwmPhk4yV/fWFyHWRRyNnRe6PfDPY
+854K9rqHwvRg/3s1fWRLL0d+GJ4Mz4X7wsGwK9wZNgRj6/r/ARQE8Jk=
 """)
 _FIRST_REAL = float(REALS[0])

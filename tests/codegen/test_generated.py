@@ -8,13 +8,16 @@ import numba
 import numpy as np
 import pytest
 from support import plants
+from support.compasses import assert_arcs_hold
 from support.harness import ROOT, assert_holds, example
 
 import boundwise as bw
 
 NAMES = [
     "accelerometer",
+    "cell",
     "feedthrough",
+    "landmarks",
     "pendulum",
     "predator_prey",
     "sparse_attack",
@@ -35,9 +38,13 @@ def test_a_checked_in_observer_is_current_and_holds_the_truth(name, tmp_path):
     bw.design(module.plant).write(fresh)
     if fresh.read_text() != stored.read_text():
         pytest.fail(f"generated/{name}.py is out of date: run `make generated`")
-    signals = {key: getattr(module, key, None) for key in ("d", "functions")}
+    signals = {key: getattr(module, key, None) for key in ("u", "d", "x0", "functions")}
     truth = bw.simulate(module.plant, 200, noise="corners", **signals)
-    assert_holds(bw.load(stored).run(truth.y, truth.u), truth.x, truth.d)
+    bounds = bw.load(stored).run(truth.y, truth.u)
+    if name == "landmarks":
+        assert_arcs_hold(bounds, truth.x, angles=[2])
+    else:
+        assert_holds(bounds, truth.x, truth.d)
 
 
 def test_the_same_plant_gives_the_same_bytes_in_every_process(tmp_path):

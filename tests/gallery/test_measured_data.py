@@ -4,7 +4,7 @@ import runpy
 from functools import partial
 
 import numpy as np
-from support.harness import assert_holds, interpreted
+from support.harness import ROOT, assert_holds, interpreted
 from support.public_data import data_file
 
 import boundwise as bw
@@ -34,6 +34,16 @@ def test_radio_ranges_bound_a_mowers_place_and_heading():
     assert_holds(bounds, columns("x_ref", "y_ref", "heading_ref"))
     medians = np.median(bounds.width[len(bounds.width) // 10 :], axis=0)
     assert (medians <= [9.7, 9.4, 2.1]).all(), medians
+
+
+def test_a_cells_charge_is_found_halfway_through_a_drive_with_outliers_in_its_voltage():
+    columns = read_log("cell/cell.csv")
+    y, u, charge = (columns(name)[3000:] for name in ("voltage", "current", "soc_ref"))
+    bounds = bw.load(ROOT / "generated/cell.py").run(y, u)
+    lower, upper = bounds["soc"]
+    assert not bounds.conflict.any()
+    assert ((lower <= charge[:, 0]) & (charge[:, 0] <= upper)).all()
+    assert np.median((upper - lower)[len(y) // 10 :]) <= 0.056
 
 
 def test_the_allowance_that_calibrate_suggests_holds_a_robot_in_its_maze(monkeypatch):
