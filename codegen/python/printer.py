@@ -100,7 +100,9 @@ def print_module(program: Program) -> str:
     set_kernels = [texts.pop(name) for name in list(texts) if name in _adaptive_names()]
     link_text = _adaptive_link() + "_link_adaptive_set()\n" if set_kernels else ""
     metadata = replace(program.metadata, instance_size=listing.instance_size, in_lanes=in_lanes)
+    primitives = _primitives(listing.functions)
     return Template(template("module.py")).substitute(
+        import_math="import math\n" if "math." in primitives else "",
         summary=comment_block("#", program.summary),
         stages="\n\n".join(stages).rstrip(),
         formulas=f"\n\n{comment_block('#', listing.formulas)}\n" if listing.formulas else "\n",
@@ -114,7 +116,7 @@ def print_module(program: Program) -> str:
         if set_kernels
         else "",
         adaptive_link=link_text and "\n" + link_text,
-        primitives=_primitives(listing.functions),
+        primitives=primitives,
         relations=template("relations.py") if "apply_relations" in listing.functions else "",
         steps=template("uneven.py" if metadata.is_uneven else "even.py"),
         batch=template("batch.py") if in_lanes else "",

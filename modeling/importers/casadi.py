@@ -112,9 +112,13 @@ def read_casadi(function: Any, *, states: Any, outputs: Any, **rest: Any) -> Arg
     for argument in ("initial", "domain", "noise", "parameters", "process_noise"):
         if isinstance(given := rest.get(argument), Mapping):
             rest[argument] = _by_entry([(entries(key), v) for key, v in given.items()], argument)
-    if (given := rest.get("unknown_inputs")) is not None:
-        keys = [given] if isinstance(given, ca.SX | ca.MX) else several(given)
-        rest["unknown_inputs"] = [name for key in keys for name in entries(key)]
+    for argument in ("unknown_inputs", "angles"):
+        if (given := rest.get(argument)) is not None:
+            keys = [given] if isinstance(given, ca.SX | ca.MX) else several(given)
+            rest[argument] = [name for key in keys for name in entries(key)]
+    for argument in ("time", "dt"):
+        if isinstance(given := rest.get(argument), ca.SX | ca.MX):
+            rest[argument] = ", ".join(entries(given))  # A vector is then refused by these names.
     rest.setdefault("name", function.name())
     return assemble(dict(zip(names[0], following, strict=True)), readings, signals, **rest)
 

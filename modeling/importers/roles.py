@@ -80,6 +80,7 @@ def assemble(
     parameters: Any = None,
     process_noise: Any = None,
     sensor_noise: Any = None,
+    time: Any = None,
     **rest: Any,
 ) -> Arguments:
     """Give each signal its role, and add the noise. Expressions are in ``Symbol(name)``."""
@@ -95,7 +96,10 @@ def assemble(
         "unknown_inputs": dict.fromkeys(() if unknown_inputs is None else several(unknown_inputs)),
         "noise": noise,
         "parameters": as_mapping(parameters, "parameters", "{input: value or range}"),
+        "time": {} if time is None else {name_of(time): None},
     }
+    if name_of(rest.get("dt")) in signals:
+        rest["dt"] = sp.Symbol(name_of(rest["dt"]))
     roles = {key: by_name(given, key, "input", signals) for key, given in roles.items()}
     known = [name for name in signals if not any(name in role for role in roles.values())]
     for prefix, equations, added in (
@@ -116,6 +120,7 @@ def assemble(
         "unknown_inputs": list(_by_symbol(roles["unknown_inputs"])),
         "noise": _by_symbol(roles["noise"]),
         "parameters": _by_symbol(roles["parameters"]),
+        "time": next(iter(_by_symbol(roles["time"])), None),
         **rest,
     }
 

@@ -252,7 +252,7 @@ class Plant:
         initial : one (lower, upper) for all states, a pair for each, or a dict
         states, inputs, outputs : names
             Replace the labels. `inputs` names every column of B.
-        unknown_inputs, noise, parameters
+        unknown_inputs, noise, parameters, time
             Pick out columns of B and D. The remaining columns are the known inputs.
         process_noise, sensor_noise : in the forms of `initial`
             Noise added to the states' equations, and to the outputs.

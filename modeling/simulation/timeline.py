@@ -19,11 +19,11 @@ from .evaluation import point
 ON_GRID = 1e-6  # Of dt, that a stamp of an even plant may be off by, besides its rounding.
 
 
-def read_stamps(given: Any) -> NDArray[Any]:
+def read_stamps(given: Any, what: str = "time") -> NDArray[Any]:
     """Rising numbers, datetime64 or timedelta64. Dates with a zone become UTC."""
-    data.refuse_unit(given, "time")
+    data.refuse_unit(given, what)
     if np.ma.is_masked(given):
-        raise BoundwiseError("time has a masked stamp. Give one for each row.")
+        raise BoundwiseError(f"{what} has a masked stamp. Give one for each row.")
     values = getattr(given, "values", given)
     try:
         stamps = np.array(given if callable(values) else values)
@@ -33,7 +33,7 @@ def read_stamps(given: Any) -> NDArray[Any]:
         stamps = np.array(None)
     if stamps.ndim != 1 or not stamps.size or stamps.dtype.kind not in "iufmM":
         raise BoundwiseError(
-            f"time must have a number, a date or a timedelta for each row, but is {given!r:.60}."
+            f"{what} must have a number, a date or a timedelta for each row, but is {given!r:.60}."
         )
     if not (finite := np.isfinite(stamps)).all():
         raise BoundwiseError(f"the stamp of row {finite.argmin()} is {stamps[finite.argmin()]}.")
@@ -120,7 +120,9 @@ def _since_start(stamps: NDArray[Any]) -> list[Scalar]:
     if stamps.dtype.kind in "mM":
         tick = point(seconds(np.timedelta64(1, np.datetime_data(stamps.dtype)), "a tick of time"))
         stamps = stamps.astype(np.int64)
-    counts = [*map(arb, (stamps.astype(float) if stamps.dtype.kind == "f" else stamps).tolist())]
+    # A float means its shortest decimal, so a log that is written from it has the same times.
+    numbers = stamps.astype(float) if stamps.dtype.kind == "f" else stamps
+    counts = [arb(repr(number)) for number in numbers.tolist()]
     return [((count - counts[0]) * tick).mid() for count in counts]
 
 

@@ -141,7 +141,8 @@ def draw_report(
     notes.append(
         "Certified widths apply while no sample is missing. Rounding acts as one more noise, "
         "of about 1e-14 of the signals at each step, which they leave out."
-        + " They leave out the rounding of the stamps too." * bool(model.systems[0].step_length)
+        + " They leave out the rounding of the stamps too."
+        * bool(model.systems[0].step_length)
     )
     return Report(
         name=model.systems[0].name,

@@ -144,6 +144,18 @@ def test_casadi_symbols_are_keys_and_constants_are_exact_doubles(kind):
     assert plant._system.digest == by_hand._system.digest
 
 
+def test_an_imported_signal_may_be_the_time_the_step_or_an_angle():
+    x, clock, h = (ca.SX.sym(name) for name in ("x", "clock", "h"))
+    function = ca.Function("f", [x, clock, h], [x + h * clock, ca.sin(x)])
+    plant = bw.Plant.from_casadi(
+        function, time=clock, dt=h, angles=x, states=["phi"], initial=(0, 0)
+    )
+    assert bw.simulate(plant, time=[5, 6, 8, 8.5]).x[:, 0].tolist() == [0, 0, 2, 3.5]
+    assert not plant.inputs and [angle.name for angle in plant._system.angles] == ["phi"]
+    ramp = bw.Plant.from_statespace(signal.StateSpace(0, 2, 1, 0), time="u[0]", initial=(0, 0))
+    assert bw.simulate(ramp, time=[0, 1, 3]).x[:, 0].tolist() == [0, 1, 9]
+
+
 def test_casadi_refusals():
     x, twin, stray = ca.SX.sym("x"), ca.SX.sym("x"), ca.SX.sym("stray")
     plain, state = ca.Function("f", [x], [x / 2]), ca.MX.sym("x")

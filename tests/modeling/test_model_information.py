@@ -206,9 +206,9 @@ def test_a_unit_is_never_dropped():
             bw.Plant({x: x}, initial={x: 0}, parameters={t: value}, **SENSOR)
 
 
-def test_time_in_an_ode_is_advised_to_be_a_state_and_that_works():
+def test_time_in_an_ode_is_not_advised_as_an_input_and_works_as_a_state():
     forced = {x: -x + sp.sin(t)}
-    with pytest.raises(bw.BoundwiseError, match=r"add \{t: 1\}") as refusal:
+    with pytest.raises(bw.BoundwiseError, match="give time=t") as refusal:
         bw.Plant.continuous(forced, dt=0.1, initial={x: 0}, **SENSOR)
     assert "input" not in str(refusal.value)
     with pytest.raises(bw.BoundwiseError, match="time cannot be one"):
@@ -226,11 +226,10 @@ def test_the_advice_on_time_works_for_mechanics():
     method = me.LagrangesMethod(q.diff() ** 2 / 2 + 6 * t * q, [q])
     method.form_lagranges_equations()
     initial = {"q": 0, "q_dot": 0}
-    with pytest.raises(bw.BoundwiseError, match=r"\{t: 1\}.*Plant.continuous"):
+    with pytest.raises(bw.BoundwiseError, match="give time=t"):
         bw.Plant.from_mechanics(method, dt=1, outputs={"q": q}, initial=initial)
-    derivatives = dict(zip([*method.q, *method.u], method.rhs(), strict=True)) | {t: 1}
-    plant = bw.Plant.continuous(derivatives, dt=1, outputs={"q": q}, initial=initial | {t: 0})
-    assert bw.simulate(plant, 3).x[2].tolist() == [8, 12, 2]
+    plant = bw.Plant.from_mechanics(method, dt=1, time=t, outputs={"q": q}, initial=initial)
+    assert bw.simulate(plant, 3).x[2].tolist() == [8, 12]
 
 
 def test_too_large_a_model_is_refused_before_any_of_it_is_read(monkeypatch):

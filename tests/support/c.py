@@ -14,7 +14,9 @@ from boundwise.codegen.c.printer import print_c
 
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic")
 OK, CONFLICT = 0, 1
-BAD_ARITHMETIC, INFINITE_SAMPLE, MISSING_INPUT, OUT_OF_ORDER, BAD_MESSAGE = range(-1, -6, -1)
+BAD_ARITHMETIC, INFINITE_SAMPLE, MISSING_INPUT, OUT_OF_ORDER, BAD_MESSAGE, BAD_STEP = range(
+    -1, -7, -1
+)
 
 SIZES = """
 #include "observer.h"
@@ -80,6 +82,8 @@ def as_bounds(structs, metadata):
             [part[start + end][..., : len(getattr(metadata, key))] for start, key in groups]
             for end in ("lower", "upper")
         )
+        for ends in (lower, upper):  # A record has room for the states that C does not show.
+            ends.insert(1, np.zeros((*np.shape(conflict), len(metadata.hidden_states))))
         marks = [
             part["outliers"][..., metadata.outputs.index(name)]
             if name in metadata.marks
@@ -95,6 +99,12 @@ def as_bounds(structs, metadata):
         conflicts = ~parts["possible"] if metadata.kind == "modes" else parts["conflict"]
         records = np.concatenate([records, record(parts, conflicts)], axis=-2)
     return _CBounds(records, Origin(metadata, metadata.instances))
+
+
+def _as_argument(value):
+    if isinstance(value, float):
+        return ctypes.c_double(value)
+    return ctypes.c_size_t(value) if isinstance(value, int) else getattr(value, "ctypes", None)
 
 
 class CObserver:
@@ -113,11 +123,8 @@ class CObserver:
         self.reset()
 
     def call(self, name, *arguments):
-        """An array is passed as a pointer, None as NULL, and an int as a size."""
-        passed = [
-            ctypes.c_size_t(value) if isinstance(value, int) else getattr(value, "ctypes", None)
-            for value in (self.state, *arguments)
-        ]
+        """An array is passed as a pointer, None as NULL, an int as a size, and a float as itself."""
+        passed = [_as_argument(value) for value in (self.state, *arguments)]
         self.status = getattr(self.library, f"observer_{name}")(*passed)
         return self.status
 
@@ -132,8 +139,9 @@ class CObserver:
             assert self.call("step", *sample, structs[k:]) == structs[k]["conflict"], self.status
         return as_bounds(structs, self.metadata)
 
-    def step(self, y, u=None):
-        return self._bounds_from("step", *self._sample(y, u))
+    def step(self, y, u=None, dt=None):
+        length = [] if dt is None else [float(dt)]
+        return self._bounds_from("step", *self._sample(y, u), *length)
 
     def update(self, y, u=None):
         return self._bounds_from("update", *self._sample(y, u))

@@ -441,3 +441,39 @@ def test_a_run_that_ends_at_the_domain_names_the_state_and_a_sensor(command):
     before, after = errors.splitlines()
     assert status == 0 and "for 'h', which the outputs seem not to see" in before
     assert "'h' end as wide as the domain. Add a sensor that reads 'h'" in after
+
+
+UNEVEN_CART = """\
+import numpy as np
+import sympy as sp
+import boundwise as bw
+x, w, v = sp.symbols("x w v")
+plant = bw.Plant.continuous({x: 10 + w}, outputs={"y": x + v},
+    noise={w: (-1e-6, 1e-6), v: (-1e-3, 1e-3)}, initial={x: 0})
+"""
+
+
+@pytest.mark.parametrize(
+    "stamps, second",
+    [
+        ("1.7e9 + np.array([0, 0.24, 0.3, 2, 3])", "1700000000.24"),
+        ("np.array([0, 240, 300, 2000, 3000], 'm8[ms]')", "0.24"),
+        ("np.array([0, 240, 300, 2000, 3000], 'M8[ms]')", "1970-01-01T00:00:00.240"),
+    ],
+)
+def test_an_uneven_plant_is_simulated_at_its_files_stamps_and_run_at_the_logs(
+    command, stamps, second
+):
+    write("cart.py", UNEVEN_CART)
+    status, _, err = command("simulate", "cart.py", "--steps", 4, "-o", "log.csv")
+    assert status == 2 and "define stamps =" in err
+    write("cart.py", f"{UNEVEN_CART}stamps = {stamps}\n")
+    status, _, err = command("simulate", "cart.py", "--steps", 6, "-o", "log.csv")
+    assert status == 2 and "has 5 stamps" in err
+    assert command("simulate", "cart.py", "--steps", 4, "-o", "log.csv")[0] == 0
+    assert command("run", "cart.py", "log.csv", "-o", "out.csv", "--plot", "out.png")[0] == 0
+    log, out = (pd.read_csv(name, dtype={"time": str}) for name in ("log.csv", "out.csv"))
+    assert log["time"][1] == second and out["time"][1].startswith(second)
+    for truth in (log["x_true"], [0, 2.4, 3, 20]):
+        assert ((out["x_lower"] <= truth) & (truth <= out["x_upper"])).all()
+    assert "one simulation of 5 steps" in command("check", "cart.py")[1]

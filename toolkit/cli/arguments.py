@@ -59,9 +59,9 @@ def parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, metavar="N", help="of the noise (default: 0)")
     add(
         "--noise",
-        choices=("uniform", "corners"),
+        choices=("uniform", "normal", "corners"),
         default="uniform",
-        help="anywhere in its range (default), or at its ends",
+        help="anywhere in its range (default), mostly near its middle, or at its ends",
     )
 
     run = command("run", "bound the state on every row of a log")

@@ -9,10 +9,12 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from decimal import Decimal
 from itertools import chain
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import designs
 from ..codegen.files import replacing
@@ -75,14 +77,22 @@ def simulate(options: Namespace) -> int:
     file = PlantFile(options.plant)
     signals, settings = _log_columns(file), given(options, ("mode", "noise", "seed"))
     arguments: dict[str, Any] = file.experiment() | settings
+    if "time" in arguments:
+        if (count := len(arguments["time"])) < options.steps:
+            raise BoundwiseError(f"the plant file has {count} stamps. Give at most that --steps.")
+        arguments["time"] = arguments["time"][: options.steps]
     with file.running():
         truth = simulation.simulate(file.plant, options.steps, **arguments)
 
     steps, columns = np.arange(options.steps), {}
+    headers: tuple[str, ...]
     # An output may have taken the usual header. The reader then looks for the next one.
-    free = [name for name in ((STEP,) if file.dt is None else TIME_NAMES) if name not in signals]
-    if free:
-        columns[free[0]] = steps if file.dt is None else step_times(steps, file.dt)
+    headers, stamps = (STEP,), steps
+    if truth.time is not None:
+        headers = TIME_NAMES
+        stamps = _as_written(truth.time) if file.dt is None else step_times(steps, file.dt)
+    if free := [name for name in headers if name not in signals]:
+        columns[free[0]] = stamps
     constants = {name: p for name, p in truth.parameters.items() if name in file.model.parameters}
     truths = truth_headers([*truth.states, *truth.unknown_inputs, *constants], signals)
     values = np.hstack(
@@ -92,6 +102,14 @@ def simulate(options: Namespace) -> int:
     with replacing(options.output) as output:
         TableWriter(output, list(columns)).write(list(columns.values()))
     return 0
+
+
+def _as_written(stamps: NDArray[Any]) -> NDArray[Any]:
+    """Durations become seconds, with all their digits."""
+    if stamps.dtype.kind != "m":
+        return stamps
+    counts = stamps.astype("m8[ns]").astype(np.int64).tolist()
+    return np.array([f"{Decimal(count).scaleb(-9).normalize():f}" for count in counts])
 
 
 def run(options: Namespace) -> int:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from ..modeling import data
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
@@ -21,6 +22,7 @@ from ..modeling.plants.model import Model
 from ..modeling.plants.modes import Modes
 from ..modeling.plants.network import Network
 from ..modeling.plants.plant import Plant
+from ..modeling.simulation.timeline import read_stamps
 
 # Not the file's own name, which could take the place of a library's.
 MODULE_NAME = "boundwise_plant_file"
@@ -75,6 +77,8 @@ class PlantFile:
         # A file may well use these two names for the plant's own ranges, or an operating point.
         if "parameters" in given:
             given["parameters"] = self._true_parameters(given["parameters"])
+        if self.is_uneven and (stamps := self._stamps()) is not None:
+            given["time"] = stamps
         if "x0" in given and not self._is_a_start(given["x0"]):
             del given["x0"]
             warnings.warn(
@@ -89,6 +93,12 @@ class PlantFile:
         with self.running():
             steps = self._get("steps")
         return int(steps) if isinstance(steps, Integral) and int(steps) > 0 else None
+
+    def _stamps(self) -> NDArray[Any] | None:
+        """They are not called `time`, which a file may well import."""
+        with self.running():
+            stamps = self._get("stamps")
+        return None if stamps is None else read_stamps(stamps, "stamps")
 
     def _true_parameters(self, given: Any) -> dict[Any, Any]:
         """The entries that give an uncertain parameter one number."""

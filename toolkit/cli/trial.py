@@ -69,7 +69,7 @@ def _trial(file: PlantFile, design: Design, steps: int | None) -> Trial:
             f"the plant file defines no u for {listing(file.inputs)}. Add u = a constant, an array "
             "or a function of the step."
         )
-    counts = {"u": len(file.inputs), "d": len(file.model.unknown_inputs)}
+    counts = {"u": len(file.inputs), "d": len(file.model.unknown_inputs), "time": 1}
     signals = {name: experiment[name] for name in counts if name in experiment}
     lengths = [rows for name, given in signals.items() for rows in _lengths(given, counts[name])]
     steps = min([steps or file.steps() or min(lengths, default=USUAL_STEPS), *lengths])
@@ -81,7 +81,9 @@ def _trial(file: PlantFile, design: Design, steps: int | None) -> Trial:
             raise warning.message
     with warnings.catch_warnings(action="ignore", category=BoundwiseWarning):
         observer = design.compile()
-        bounds = observer.run(truth.y, truth.u if file.inputs else None)
+        bounds = observer.run(
+            truth.y, truth.u if file.inputs else None, time=experiment.get("time")
+        )
     if bounds.conflict.any():
         raise BoundwiseError(f"the simulation contradicts the model: {bounds.explain()}.")
 
