@@ -118,7 +118,8 @@ def _in_numpy(stamp: Any) -> Any:
 def _since_start(stamps: NDArray[Any]) -> list[Scalar]:
     tick = arb(1)
     if stamps.dtype.kind in "mM":
-        tick = point(seconds(np.timedelta64(1, np.datetime_data(stamps.dtype)), "a tick of time"))
+        unit: Any = np.datetime_data(stamps.dtype)
+        tick = point(seconds(np.timedelta64(1, unit), "a tick of time"))
         stamps = stamps.astype(np.int64)
     # A float means its shortest decimal, so a log that is written from it has the same times.
     numbers = stamps.astype(float) if stamps.dtype.kind == "f" else stamps

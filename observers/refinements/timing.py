@@ -35,7 +35,7 @@ class Timing(Refinement):
         time = self.system.time
         if time in self.system.hidden_states:  # An ODE's, which moves between samples.
             scope.set(time, self._time(scope))
-        if time in self.system.domain:
+        if time is not None and time in self.system.domain:
             scope.check(scope.box[time], "domain", time.name)
 
     def commit(self, scope: Scope) -> None:

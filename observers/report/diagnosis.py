@@ -141,9 +141,9 @@ def draw_report(
     notes.append(
         "Certified widths apply while no sample is missing. Rounding acts as one more noise, "
         "of about 1e-14 of the signals at each step, which they leave out."
-        + " They leave out the rounding of the stamps too."
-        * bool(model.systems[0].step_length)
     )
+    if model.systems[0].step_length is not None:
+        notes[-1] += " They leave out the rounding of the stamps too."
     return Report(
         name=model.systems[0].name,
         verdict=verdict,
