@@ -40,7 +40,7 @@ def assemble(
     # Agents with equal boxes predict alike only if the box is all that they predict from.
     sharing = model.is_network and agent is None
     sharing = sharing and not (model.functions or options.cells or has_sets)
-    sharing = sharing and not model.systems[0].delayed_inputs
+    sharing = sharing and not (model.systems[0].delayed_inputs or model.systems[0].delayed_angles)
     shared = Shared(model, lifted_plants, columns, _relation_error(plans), sharing)
     steps = [
         Step(

@@ -55,7 +55,7 @@ PUBLIC = {
     "jacobian_tightness": "exprs box",
     "jss_decomposition": "exprs box",
     "load": "path",
-    "simulate": "plant steps u d x0 parameters functions mode noise seed",
+    "simulate": "plant steps time u d x0 parameters functions mode noise seed",
     "table": "x points values outside",
     "unknown_function": "name lipschitz prior samples",
 }

@@ -54,6 +54,11 @@ class System:
         """Those that the user did not declare, and is not shown."""
         return tuple(x for x in self.states if x in self.registers or x is self.time)
 
+    @property
+    def delayed_angles(self) -> tuple[Variable, ...]:
+        """Each comes after the one that it takes over."""
+        return tuple(z for z in self.registers if z in self.angles)
+
     @cached_property
     def shown_states(self) -> tuple[Variable, ...]:
         return self.states[: len(self.states) - len(self.hidden_states)]

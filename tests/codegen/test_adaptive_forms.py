@@ -17,6 +17,7 @@ from support.expressions import (
     point_in,
     random_expression,
     random_interval,
+    tabulated,
     value,
 )
 from support.parts import LonePart, kernels
@@ -143,7 +144,7 @@ FORM_FAULTS = {  # An expression that shows it, the text, and its replacement.
         "pass",
     ),
     "a long table is straight within a section": (
-        TABULATED[3](x, y),
+        tabulated([[sp.Rational(k, 100) for k in range(-400, 401)]], [0, 1] * 400 + [0], "hold")(x),
         "errors = between_ends(first, last, subtract(table_slopes(span, table, 0), (slope, slope)), span)",
         "errors = hull(first, last)",
     ),

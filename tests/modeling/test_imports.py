@@ -67,7 +67,6 @@ DISCRETE = signal.StateSpace(A, B, C, D, dt=0.1)
     ("system", "arguments", "message"),
     [
         (signal.TransferFunction([1], [1, 1]), {}, "takes a StateSpace"),
-        (signal.StateSpace(A, B, C, D), {}, "continuous. Give the sample time"),
         (signal.StateSpace(np.nan, 1, 1, 0, dt=1), {}, r"coefficient of 'x\[0\]'"),
         (DISCRETE, {"dt": 0.2}, "discrete with dt=0.1"),
         (DISCRETE, {"discretize": "euler"}, "not continuous"),
@@ -164,7 +163,7 @@ def test_casadi_refusals():
         (x, {}, "takes a casadi Function"),
         (plain, {}, "nothing is measured"),
         (plain, {"outputs": {"y": stray}}, "no argument named 'stray'"),
-        (plain, {"outputs": {"y": x}, "continuous": True}, "as dt="),
+        (plain, {"outputs": {"y": x}, "time": "t"}, "no input named 't'"),
         (ca.Function("f", [x], [ca.vertcat(x, x), x]), {}, "of the same size"),
         (ca.Function("f", [x], [ca.erfinv(x), x]), {}, "operation 'erfinv'"),
         (ca.Function("f", [x], [x + ca.inf, x]), {}, "constant inf"),

@@ -168,7 +168,7 @@ def test_a_broken_premise_is_warned_of():
         (x, {"d": 1}, "has no unknown inputs"),
         (x, {"x0": [1, 2]}, "x0 has 2 values"),
         (x, {"x0": [math.nan]}, "x0 of 'x'"),
-        (x, {"noise": "gaussian"}, "'uniform', 'corners'"),
+        (x, {"noise": "gaussian"}, "'uniform', 'normal', 'corners'"),
         (x, {"mode": "a"}, "has no modes"),
         (x, {"seed": -1}, "seed must be"),
         (x, {"steps": 0}, "steps must be"),
@@ -209,7 +209,7 @@ def test_an_ode_that_escapes_is_refused_quietly(capfd):
 def test_examples_keep_their_own_premises(name):
     """Leaving a domain or a prior would warn, which is an error here."""
     names = example(name)
-    signals = {key: names[key] for key in ("u", "d", "functions") if key in names}
+    signals = {key: names[key] for key in ("u", "d", "x0", "functions") if key in names}
     for noise in ("uniform", "corners"):
         assert len(bw.simulate(names["plant"], 300, noise=noise, **signals).y) == 300
 

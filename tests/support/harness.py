@@ -102,7 +102,9 @@ def assert_same_bits(bounds, expected, row=...):
     """
     kinds = ["", "parameter_"] + ["input_"] * (row is ...)
     ends = [kind + end for kind in kinds for end in ("lower", "upper")]
-    for name in (*ends, "conflict", "outliers"):
+    # A lone agent has columns only for its own outputs.
+    marks = ["outliers"] * bool(bounds.outliers.any() or expected.outliers[row].any())
+    for name in (*ends, "conflict", *marks):
         np.testing.assert_array_equal(getattr(bounds, name), getattr(expected, name)[row], name)
     parts = bounds.agents or bounds.modes, expected.agents or expected.modes
     for pair in zip(*(part.values() for part in parts), strict=True):
