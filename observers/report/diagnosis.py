@@ -365,7 +365,7 @@ def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:
     lost = [
         state.name
         for i, state in enumerate(lifted.system.shown_states)
-        if not plan.recovers[:, i].all()
+        if not plan.recovers[:, i].all() and state not in lifted.system.angles  # At most a turn.
     ]
     event = "a conflict" + " or a missing sample" * bool(lifted.unbounded)
     if lifted.system.flow and lifted.system.step_length is not None:

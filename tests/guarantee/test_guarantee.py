@@ -18,11 +18,12 @@ from support.random_plants import (
     TABULATED_SEEDS,
     draw,
 )
+from support.random_sensors import SENSOR_FEATURES, SENSOR_SEEDS
 
 import boundwise as bw
 
 
-@pytest.mark.parametrize("seed", QUICK_SEEDS)
+@pytest.mark.parametrize("seed", [*QUICK_SEEDS, *SENSOR_SEEDS])
 def test_the_truth_is_never_lost(seed):
     check(seed)
 
@@ -45,6 +46,11 @@ def test_the_hard_seeds_really_try_the_adaptive_set():
     tried = set().union(*(check(seed, compiled=False) for seed in HARD_SEEDS))
     events = {"pieces", "narrowed parameter", "restored set"}
     assert tried >= {*HARDSHIPS, *events, "set with long period", "set with stiff"}
+
+
+def test_the_sensor_seeds_really_try_outliers_and_angles():
+    tried = set().union(*(check(seed, compiled=False) for seed in SENSOR_SEEDS))
+    assert tried >= {*SENSOR_FEATURES, "marked outlier", "angle found again", "restored set"}
 
 
 def test_each_lookup_is_drawn_with_and_without_an_adaptive_set():

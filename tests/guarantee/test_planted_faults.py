@@ -7,8 +7,10 @@ from support.harness import assert_holds, interpreted
 from support.planting import NotPlanted, TextEdit, plant_in_source
 from support.random_checks import check
 from support.random_plants import QUICK_SEEDS
+from support.random_sensors import SENSOR_SEEDS
 
 import boundwise as bw
+from boundwise.observers import pipeline
 from boundwise.observers.relations import repair, stencil
 
 pytestmark = pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
@@ -35,6 +37,39 @@ def test_a_fault_in_generated_code_is_caught(fault):
             raise NotPlanted(f"no generated module holds {GENERATED_FAULTS[fault][0]!r}")
     assert edit.count
     check(seed, compiled=False)  # The edit is to blame.
+
+
+SENSOR_FAULTS = {
+    "a family has a copy too few": (
+        "len(self._part.outputs.roots), sensor.at_most + 1",
+        "len(self._part.outputs.roots), sensor.at_most",
+    ),
+    "a family outlives its window": (
+        "layout.FAMILY_WINDOW: sensor.within",
+        "layout.FAMILY_WINDOW: 9 * sensor.within",
+    ),
+    "the last outlier allowed is a conflict": (
+        "block.load(ages + 2 * sensor.at_most)",
+        "block.load(ages + 2 * sensor.at_most - 2)",
+    ),
+    "two arcs are taken to count their turns alike": (
+        "scope.compute(arcs.narrow_arc, own, arc)",
+        "scope.compute(iv.intersect, own, arc)",
+    ),
+    "the history keeps its turns": ("self.history.forget_turns(scope.block, lost)", "pass"),
+}
+
+
+@pytest.mark.parametrize("fault", SENSOR_FAULTS)
+def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch):
+    check(SENSOR_SEEDS[1], compiled=False)  # That imports the modules to edit.
+    with monkeypatch.context() as patch, pytest.raises(AssertionError, match=LOST):
+        # A design from the cache would lack the fault, and one with it must not get there.
+        patch.setattr(pipeline, "remembered", lambda key, make: make())
+        plant_in_source(patch, *SENSOR_FAULTS[fault])
+        for seed in SENSOR_SEEDS:
+            check(seed, compiled=False)
+    check(seed, compiled=False)
 
 
 TABLE_FAULTS = {

@@ -19,6 +19,7 @@ from support.expressions import LIPSCHITZ, Undefined, mp, random_expression, val
 from support.random_plants import ATTEMPTS, FEWEST_ROWS, Case, R
 
 FIRST_SEED = 1000
+SENSOR_SEEDS = (1000, 1004, 1012, 1020, 1024, 1028, 1032, 1040, 1064, 1072, 1108, 1112, 1116)
 SENSOR_FEATURES = {  # And how often each is drawn.
     "outliers": 0.6,
     "angles": 0.65,
