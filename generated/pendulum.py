@@ -17,7 +17,6 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   ffec60c4e184aa87
 
 import base64
-import math
 import operator
 import sys
 import warnings

@@ -25,7 +25,6 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   a6fac6fe3ef283f3
 
 import base64
-import math
 import operator
 import sys
 import warnings

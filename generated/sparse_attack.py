@@ -24,7 +24,6 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   de0486cfb30807d9
 
 import base64
-import math
 import operator
 import sys
 import warnings

@@ -36,7 +36,6 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   c98d3ebb21501129
 
 import base64
-import math
 import operator
 import sys
 import warnings

@@ -16,7 +16,6 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 # Digest:   7c21beea81492bde
 
 import base64
-import math
 import operator
 import sys
 import warnings
