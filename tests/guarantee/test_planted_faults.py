@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from support.compasses import TURN, assert_arcs_hold
 from support.harness import assert_holds, interpreted
 from support.planting import NotPlanted, TextEdit, plant_in_source
 from support.random_checks import check
@@ -56,7 +57,6 @@ SENSOR_FAULTS = {
         "scope.compute(arcs.narrow_arc, own, arc)",
         "scope.compute(iv.intersect, own, arc)",
     ),
-    "the history keeps its turns": ("self.history.forget_turns(scope.block, lost)", "pass"),
 }
 
 
@@ -70,6 +70,30 @@ def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch):
         for seed in SENSOR_SEEDS:
             check(seed, compiled=False)
     check(seed, compiled=False)
+
+
+def assert_a_spin_is_held_while_its_angle_is_lost():
+    """The rate is a difference of past angles, which is wrong by a turn if they are counted anew."""
+    plant = bw.Plant(
+        {x1: x1 + x2, x2: x2 + w},
+        outputs={"compass": x1 + v},
+        noise={w: (-0.05, 0.05), v: (-0.1, 0.1)},
+        periods={"compass": 2 * sp.pi},
+        angles=[x1],
+        initial={x1: (-0.1, 0.1), x2: (-1, 1)},
+    )
+    truth = np.c_[0.9 * np.arange(60), np.full(60, 0.9)]
+    y = truth[:, 0] % TURN
+    y[10:30] = np.nan
+    assert_arcs_hold(interpreted(bw.design(plant, adaptive=False, window=4)).run(y), truth, [0])
+
+
+def test_a_history_that_keeps_its_turns_is_caught(monkeypatch):
+    assert_a_spin_is_held_while_its_angle_is_lost()
+    monkeypatch.setattr(pipeline, "remembered", lambda key, make: make())
+    plant_in_source(monkeypatch, "self.history.forget_turns(scope.block, lost)", "pass")
+    with pytest.raises(AssertionError, match=LOST):
+        assert_a_spin_is_held_while_its_angle_is_lost()
 
 
 TABLE_FAULTS = {
