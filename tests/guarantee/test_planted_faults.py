@@ -62,7 +62,6 @@ SENSOR_FAULTS = {
 
 @pytest.mark.parametrize("fault", SENSOR_FAULTS)
 def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch):
-    check(SENSOR_SEEDS[1], compiled=False)  # That imports the modules to edit.
     with monkeypatch.context() as patch, pytest.raises(AssertionError, match=LOST):
         # A design from the cache would lack the fault, and one with it must not get there.
         patch.setattr(pipeline, "remembered", lambda key, make: make())
@@ -88,6 +87,7 @@ def assert_a_spin_is_held_while_its_angle_is_lost():
     assert_arcs_hold(interpreted(bw.design(plant, adaptive=False, window=4)).run(y), truth, [0])
 
 
+@pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
 def test_a_history_that_keeps_its_turns_is_caught(monkeypatch):
     assert_a_spin_is_held_while_its_angle_is_lost()
     monkeypatch.setattr(pipeline, "remembered", lambda key, make: make())

@@ -2,8 +2,9 @@
 
 import inspect
 import re
-import sys
-from functools import reduce
+from functools import cache, reduce
+from importlib import import_module
+from pkgutil import walk_packages
 from types import CodeType
 
 
@@ -28,13 +29,23 @@ class TextEdit:
         return text
 
 
+@cache
+def design_modules():
+    """All that a design may run. A design that comes from the cache imports few of them."""
+    layers = [import_module(f"boundwise.{name}") for name in ("modeling", "codegen", "observers")]
+    return [
+        import_module(found.name)
+        for layer in layers
+        for found in walk_packages(layer.__path__, f"{layer.__name__}.")
+    ]
+
+
 def plant_in_source(monkeypatch, old, new):
-    """Edit the one function of the package that holds the text, in whichever imported module."""
+    """Edit the one function of the package that holds the text."""
     pattern = pattern_of(old)
     places = [
         (module, match)
-        for name, module in list(sys.modules.items())
-        if name.startswith("boundwise.")
+        for module in design_modules()
         for match in pattern.finditer(inspect.getsource(module))
     ]
     if len(places) != 1:
