@@ -34,13 +34,10 @@ def central(
         data = SynthesisData(graph, window, published_bounds(graph), names)
         (limit or LINEAR_LIMIT).check(data.variable_count(), f"synthesis={request.method!r}")
         if not data.is_feasible:
-            fallback = SynthesisData(graph, window, WidthBounds(graph.lifted))
-            return Synthesis.of_choice(window, _useful_relations(fallback), {})
+            return _without_program(data)
         choice = _useful_relations(data)
         if data.is_noiseless:
-            widths = certify(graph, made_exact(data.narrowest.choice)).widths
-            total = float(widths[:, : data.states].sum())
-            return Synthesis.of_choice(window, choice, {objective: total})
+            return Synthesis.of_choice(window, choice, {objective: _total_certified_width(data)})
         try:
             formulation, optimum = solve(data)
             values = formulation.cleaned(optimum.values)
@@ -52,6 +49,8 @@ def central(
             if achieved == INF:
                 raise SolverFailure("the relations that it gave are not stable")
         except SolverFailure as failure:
+            if _total_certified_width(data) == INF:  # It was feasible in floating point only.
+                return _without_program(data)
             raise BoundwiseError(
                 f"the solver failed on synthesis={request.method!r}: {failure}. Stable relations "
                 "exist, and synthesis='width' finds the narrowest without this solver."
@@ -60,6 +59,17 @@ def central(
         return Synthesis.of_choice(window, choice, {objective: achieved} | gap)
 
     return Algorithm(synthesize, pose, limit=limit)
+
+
+def _without_program(data: SynthesisData) -> Synthesis:
+    """What an infeasible program leaves: the relations of synthesis='width', and no figure."""
+    fallback = SynthesisData(data.graph, data.window, WidthBounds(data.graph.lifted))
+    return Synthesis.of_choice(data.window, _useful_relations(fallback), {})
+
+
+def _total_certified_width(data: SynthesisData) -> float:
+    widths = certify(data.graph, made_exact(data.narrowest.choice)).widths
+    return float(widths[:, : data.states].sum())
 
 
 def _useful_relations(data: SynthesisData) -> list[list[FloatRelation | None]]:

@@ -306,6 +306,15 @@ def test_a_failed_solver_is_refused_by_the_name_of_the_synthesis(synthesis, monk
         bw.design(first_state_measured({x1: x1 + w}, within(0.123, v, w)), synthesis=synthesis)
 
 
+@pytest.mark.parametrize("synthesis", ["l1", "hinf", "ultimate"])
+def test_a_relation_that_cannot_be_emitted_is_not_blamed_on_the_solver(synthesis):
+    """Every relation needs the noise's coefficient of 1e35, which is beyond what a step holds."""
+    plant = unmeasured({x1: 0.5 * x1 + 1e35 * w}, within(1e-35, w))
+    design = bw.design(plant, synthesis=synthesis)
+    assert not design.report.figures
+    assert design.steady_width[0] == np.inf
+
+
 def test_a_figure_comes_from_the_relations_and_not_from_the_solver(monkeypatch):
     def boastful(program):
         optimum = solve_semidefinite(program)
