@@ -46,7 +46,7 @@ class Table:
 
 def plain(value: Any, what: str) -> Any:
     """Arrays, lists and scalars only, with NaN for what is masked. Exact numbers stay exact."""
-    if type(value) in _SCALARS:
+    if type(value) in _SCALARS or _is_unlabelled(value):
         return value
     if isinstance(value, list | tuple):
         return value if _is_bare(value) else [plain(part, what) for part in value]
@@ -141,6 +141,11 @@ def is_pandas(value: Any) -> bool:
     return hasattr(type(value), "iat")  # An astropy Table has iloc too.
 
 
+def _is_unlabelled(value: Any) -> bool:
+    """The usual arguments. Searching them for labels would cost more than a short run."""
+    return value is None or (type(value) is np.ndarray and value.dtype.kind == "f")
+
+
 def is_list(value: Any) -> bool:
     """Whether it holds Python objects in a row, each of which may have labels of its own."""
     if isinstance(value, np.ndarray):
@@ -171,6 +176,8 @@ def entries_of(value: Any) -> Entries | None:
 
 def table_of(value: Any) -> Table | None:
     """The columns of a DataFrame of any library, a dict, a structured array or labelled rows."""
+    if _is_unlabelled(value):
+        return None
     if isinstance(value, Table):
         return value
     value = _from_xarray(value)
@@ -202,6 +209,8 @@ def table_of(value: Any) -> Table | None:
 
 def column_of(value: Any) -> Table | None:
     """A Series as a table of one column. Without a name, that is labelled 0."""
+    if _is_unlabelled(value):
+        return None
     value = _from_xarray(value)
     if is_series(value) or (hasattr(value, "to_frame") and hasattr(value, "name")):
         label = 0 if value.name is None or value.name == "" else value.name

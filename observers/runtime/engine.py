@@ -5,7 +5,7 @@ A batch of logs, or a large network, is spread over all cores.
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, cached_property
 from types import ModuleType
 from typing import Any, Self
 
@@ -111,6 +111,14 @@ class Engine:
     def instance(self, i: int) -> Array:
         """A view of one instance's memory."""
         return self.state[i * self.metadata.instance_size :][: self.metadata.instance_size]
+
+    @cached_property
+    def state_domain(self) -> tuple[Array, Array]:
+        """The lower and the upper ends of the states' domains, over all modes."""
+        # The pristine copy of the reported slots holds them.
+        start, count = self.metadata.live_size + memory.SLOTS, len(self.metadata.states)
+        ends = np.array([self.instance(i)[start:][: 2 * count] for i in range(self.instances)])
+        return ends[:, 0::2].min(axis=0), ends[:, 1::2].max(axis=0)
 
     def outbox(self, i: int) -> Array:
         return self.instance(i)[self.metadata.outbox :][: self.metadata.message_size]

@@ -4,11 +4,15 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ..codegen.kernels.memory import SLOTS
 from ..modeling.arrays import Array, Mask
 from ..modeling.errors import listing
 from ..observers.runtime.engine import Engine
 from .records import EXCESS, WHOLE, adaptive_members
+
+
+def _state_bounds(engine: Engine, records: Array) -> tuple[Array, Array]:
+    count, upper = len(engine.metadata.states), engine.metadata.record_intervals
+    return records[:, WHOLE, :count], records[:, WHOLE, upper : upper + count]
 
 
 def uninformative_states(engine: Engine, records: Array) -> tuple[Mask, Mask]:
@@ -16,16 +20,8 @@ def uninformative_states(engine: Engine, records: Array) -> tuple[Mask, Mask]:
 
     A conflict reports the domain by design, so it counts as neither.
     """
-    metadata, whole = engine.metadata, records[:, WHOLE]
-    count = len(metadata.states)
-    lower, upper = whole[:, :count], whole[:, metadata.record_intervals :][:, :count]
-    # The pristine copy of the reported slots holds the domain, which may differ between modes.
-    pristine = metadata.live_size + SLOTS
-    domains = np.array(
-        [engine.instance(i)[pristine:][: 2 * count] for i in range(engine.instances)]
-    )
-    low, high = domains[:, 0::2].min(axis=0), domains[:, 1::2].max(axis=0)
-    counts = ~(whole[:, EXCESS, None] > 0)
+    (lower, upper), (low, high) = _state_bounds(engine, records), engine.state_domain
+    counts = ~(records[:, WHOLE, EXCESS, None] > 0)
     infinite = np.isinf(lower) | np.isinf(upper)
     # The ends of a point that is no double are neighbours.
     filled = (lower <= low) & (high <= upper) & (np.nextafter(low, np.inf) < high)
@@ -36,6 +32,9 @@ def uninformative_ending(
     engine: Engine, records: Array, given: Array, unseen: Collection[str]
 ) -> str:
     """The warning for these last steps of some runs and their rows of the log, or no text."""
+    (lower, upper), (low, high) = _state_bounds(engine, records), engine.state_domain
+    if ((low < lower) & (upper < high)).all():  # The usual case, which every run pays for.
+        return ""
     metadata = engine.metadata
     infinite, filled = uninformative_states(engine, records)
     runs = (infinite | filled).any(axis=1)
