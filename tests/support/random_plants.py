@@ -277,8 +277,11 @@ def _candidate(rng, second, third):
     held_symbols = [*ws, u, d, *ranges]
     if "continuous" in has:
         tables = {name: lambda *at, f=f: float(f(*at)) for name, f in TABLES.items()}
+        inverse = 1 / scale
+        with sp.evaluate(False):  # sympy prints -p / (1/10), unevaluated, as -p/1/10.
+            printable = [rate.xreplace({sp.Pow(scale, -1): inverse}) for rate in true_dynamics]
         derivatives = sp.lambdify(
-            [*xs, *held_symbols], true_dynamics, [tables, "math"], use_imps=False, docstring_limit=0
+            [*xs, *held_symbols], printable, [tables, "math"], use_imps=False, docstring_limit=0
         )
 
     def integrate(point):
