@@ -333,7 +333,9 @@ class Observer:
 
     def _warn_of_ending(self, records: Array, given: Array) -> None:
         """Takes the last step of each run, and its row of the log."""
-        if message := uninformative_ending(self._engine, records, given, self._unseen):
+        if message := uninformative_ending(
+            self._engine, self._origin, records, given, self._unseen
+        ):
             warnings.warn(message, BoundwiseWarning, stacklevel=3)
 
     def _warned(self, bounds: Bounds, steps_on: int = 0, depth: int = 3) -> Bounds:

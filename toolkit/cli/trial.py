@@ -87,7 +87,7 @@ def _trial(file: PlantFile, design: Design, steps: int | None) -> Trial:
     if bounds.conflict.any():
         raise BoundwiseError(f"the simulation contradicts the model: {bounds.explain()}.")
 
-    _, filled = uninformative_states(observer._engine, bounds._records[-1:])
+    _, filled = uninformative_states(observer._engine, bounds._origin, bounds._records[-1:])
     remarks = {
         name: "as wide as the domain" * bool(full)
         for name, full in zip(bounds.states, filled[0], strict=True)

@@ -7,20 +7,16 @@ import numpy as np
 from ..modeling.arrays import Array, Mask
 from ..modeling.errors import listing
 from ..observers.runtime.engine import Engine
-from .records import EXCESS, WHOLE, adaptive_members
+from .records import EXCESS, WHOLE, Origin, adaptive_members
 
 
-def _state_bounds(engine: Engine, records: Array) -> tuple[Array, Array]:
-    count, upper = len(engine.metadata.states), engine.metadata.record_intervals
-    return records[:, WHOLE, :count], records[:, WHOLE, upper : upper + count]
-
-
-def uninformative_states(engine: Engine, records: Array) -> tuple[Mask, Mask]:
+def uninformative_states(engine: Engine, origin: Origin, records: Array) -> tuple[Mask, Mask]:
     """By step and state: whether the bounds are infinite, and whether they are a finite domain.
 
     A conflict reports the domain by design, so it counts as neither.
     """
-    (lower, upper), (low, high) = _state_bounds(engine, records), engine.state_domain
+    lower, upper = (records[end] for end in origin.state_ends[WHOLE])
+    low, high = engine.state_domain
     counts = ~(records[:, WHOLE, EXCESS, None] > 0)
     infinite = np.isinf(lower) | np.isinf(upper)
     # The ends of a point that is no double are neighbours.
@@ -29,14 +25,15 @@ def uninformative_states(engine: Engine, records: Array) -> tuple[Mask, Mask]:
 
 
 def uninformative_ending(
-    engine: Engine, records: Array, given: Array, unseen: Collection[str]
+    engine: Engine, origin: Origin, records: Array, given: Array, unseen: Collection[str]
 ) -> str:
     """The warning for these last steps of some runs and their rows of the log, or no text."""
-    (lower, upper), (low, high) = _state_bounds(engine, records), engine.state_domain
+    lower, upper = (records[end] for end in origin.state_ends[WHOLE])
+    low, high = engine.state_domain
     if ((low < lower) & (upper < high)).all():  # The usual case, which every run pays for.
         return ""
     metadata = engine.metadata
-    infinite, filled = uninformative_states(engine, records)
+    infinite, filled = uninformative_states(engine, origin, records)
     runs = (infinite | filled).any(axis=1)
     if not runs.any():
         return ""
