@@ -11,7 +11,6 @@ from support.random_plants import QUICK_SEEDS
 from support.random_sensors import SENSOR_SEEDS
 
 import boundwise as bw
-from boundwise.observers import pipeline
 from boundwise.observers.relations import repair, stencil
 
 pytestmark = pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
@@ -61,10 +60,10 @@ SENSOR_FAULTS = {
 
 
 @pytest.mark.parametrize("fault", SENSOR_FAULTS)
-def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch):
+def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch, tmp_path):
     with monkeypatch.context() as patch, pytest.raises(AssertionError, match=LOST):
         # A design from the cache would lack the fault, and one with it must not get there.
-        patch.setattr(pipeline, "remembered", lambda key, make: make())
+        patch.setenv("BOUNDWISE_CACHE", str(tmp_path))
         plant_in_source(patch, *SENSOR_FAULTS[fault])
         for seed in SENSOR_SEEDS:
             check(seed, compiled=False)
@@ -88,9 +87,9 @@ def assert_a_spin_is_held_while_its_angle_is_lost():
 
 
 @pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
-def test_a_history_that_keeps_its_turns_is_caught(monkeypatch):
+def test_a_history_that_keeps_its_turns_is_caught(monkeypatch, tmp_path):
     assert_a_spin_is_held_while_its_angle_is_lost()
-    monkeypatch.setattr(pipeline, "remembered", lambda key, make: make())
+    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
     plant_in_source(monkeypatch, "self.history.forget_turns(scope.block, lost)", "pass")
     with pytest.raises(AssertionError, match=LOST):
         assert_a_spin_is_held_while_its_angle_is_lost()
