@@ -160,8 +160,10 @@ def _candidate(rng, second, third):
             *[d] * ("attack" not in has and attacked),
         ]
         expression = random_expression(rng, symbols, rng.randint(1, 2), rules)
+        # These are evaluated, since lambdify prints an unevaluated -p / (1/10) as -p/1/10.
+        scaled = {s: s / scale for s in symbols if scale != 1}
         with sp.evaluate(False):
-            return expression.xreplace({s: s / scale for s in symbols if scale != 1})
+            return expression.xreplace(scaled)
 
     learned = bw.unknown_function("r", lipschitz=R(1, 4) / scale, prior=(R(-1, 3), R(1, 3)))
     call = learned(rng.choice([xs[0], xs[-1] + u]))
@@ -277,11 +279,8 @@ def _candidate(rng, second, third):
     held_symbols = [*ws, u, d, *ranges]
     if "continuous" in has:
         tables = {name: lambda *at, f=f: float(f(*at)) for name, f in TABLES.items()}
-        inverse = 1 / scale
-        with sp.evaluate(False):  # sympy prints -p / (1/10), unevaluated, as -p/1/10.
-            printable = [rate.xreplace({sp.Pow(scale, -1): inverse}) for rate in true_dynamics]
         derivatives = sp.lambdify(
-            [*xs, *held_symbols], printable, [tables, "math"], use_imps=False, docstring_limit=0
+            [*xs, *held_symbols], true_dynamics, [tables, "math"], use_imps=False, docstring_limit=0
         )
 
     def integrate(point):
