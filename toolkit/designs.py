@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.util
 import os
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,9 @@ import numpy as np
 
 from .codegen.files import replacing
 from .codegen.python.loading import import_observer
+from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
+from .modeling.expressions.arguments import whole_number
 from .modeling.plants.call_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.plants.model import Model
 from .observer import AgentObserver, Observer
@@ -107,17 +110,83 @@ class Design:
         """By unknown input, how many steps later its bounds arrive."""
         return dict(self._pipeline.outcome.delays)
 
+    @property
+    def gains(self) -> Any:
+        """The matrices ``"L"``, ``"T"`` and ``"Gamma"`` of a design with ``window=1``.
+
+        For ``x+ = f(x) + w`` and ``y = C x + v``, the observer encloses the right side of
+        ``x+ = T (f(x) + w) + L (y - C x - v) + Gamma (y+ - v+)``, where ``T = I - Gamma C``.
+        There is a row for each of `comparison.names`. For a network or modes, it is a dict of those.
+        """
+        from .observers.design.matrices import gain_matrices
+
+        pipeline, sensors = self._pipeline, self._pipeline.model.sensors
+        if (window := self.report.window) > 1:
+            raise BoundwiseError(
+                f"this design draws on the last {window} steps, so no one gain describes it. "
+                "Design with window=1 for an observer that has the gains L, T and Gamma."
+            )
+        pairs = zip(pipeline.graphs, pipeline.plans, strict=True)
+        return self._by_instance(
+            [gain_matrices(*pair, *agent) for pair in pairs for agent in enumerate(sensors)]
+        )
+
+    @property
+    def comparison(self) -> Any:
+        """The system ``e <= M e + b`` that the widths obey, with `M`, `b` and the rows' `names`.
+
+        For a network or modes it is a dict. An agent's is its own, and it then takes the least
+        width among those that it hears.
+        """
+        from .observers.design.matrices import comparison_matrices
+
+        pairs = zip(self._pipeline.graphs, self._pipeline.plans, strict=True)
+        return self._by_instance([own for pair in pairs for own in comparison_matrices(*pair)])
+
+    def width_bound(self, steps: int) -> Any:
+        """A proved bound on each state's width at each step from the initial box.
+
+        It has the shape (steps, states), or is a dict of such arrays by agent or by mode. Like
+        `steady_width`, it holds for every noise while no sample is missing.
+        """
+        shown = len(self._pipeline.model.systems[0].shown_states)
+        return self._by_instance([states[:, :shown] for states, _ in self._transients(steps)])
+
+    def input_width_bound(self, steps: int) -> Any:
+        """The same for the unknown inputs, on the rows where `Observer.run` puts their bounds."""
+        bounds = [inputs for _, inputs in self._transients(steps)]
+        for own in bounds:
+            for i, delay in enumerate(self.input_delay.values()):
+                # Until the first estimate is due, and for the last rows, there is only the domain.
+                own[:, i] = np.roll(own[:, i], -delay)
+        return self._by_instance(bounds)
+
+    def _transients(self, steps: int) -> list[tuple[Array, Array]]:
+        """For each agent or mode, the bounds for the states and for the unknown inputs."""
+        from .observers.design.transient import transient_widths
+
+        pipeline, steps = self._pipeline, whole_number(steps, "steps", least=0)
+        names = pipeline.model.unknown_inputs
+        return [
+            own
+            for pair in zip(pipeline.graphs, pipeline.plans, strict=True)
+            for own in zip(*transient_widths(*pair, names, steps), strict=True)
+        ]
+
     def _widths(self, inputs: bool) -> Any:
-        names = self._pipeline.model.names
         by_instance: dict[str | None, list[float]] = {}
         for entry in self.report.widths:
             widths = by_instance.setdefault(entry.unit, [])
             if (entry.delay is not None) == inputs:
                 widths.append(entry.width)
-        arrays = [np.array(widths, dtype=float) for widths in by_instance.values()]
+        return self._by_instance([np.array(widths, dtype=float) for widths in by_instance.values()])
+
+    def _by_instance(self, values: Sequence[Any]) -> Any:
+        """From one value for each agent or mode: a dict by name, or this design's only one."""
+        names = self._pipeline.model.names
         if self._agent is not None or not names:
-            return arrays[self._agent or 0]
-        return dict(zip(names, arrays, strict=True))
+            return values[self._agent or 0]
+        return dict(zip(names, values, strict=True))
 
     @cached_property
     def problems(self) -> Problems:

@@ -24,7 +24,7 @@ from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.outputs import MOST_SWEPT, constraints
 from ...modeling.lifting.terms import Kind
 from ..relations.agents import AgentGraph
-from ..relations.relation import Relation
+from ..relations.relation import Relation, RelationTerms
 from ..stability.comparison import WidthBounds
 
 _POLES = (ops.RECIPROCAL, ops.REAL_POWER, ops.LOG, ops.TAN, ops.ATANH)
@@ -59,17 +59,7 @@ class Finiteness:
             present[[lifted.direct[y].state for y in model.outputs if y in lifted.direct]] = True
         self._outputs = [model.outputs for model in graph.agent_models]
         self._constraints, self._contracted = cache(self._constraints_of), cache(self._contract)
-
-        # All relations' terms, end to end.
-        owned = [(agent, relation) for agent, own in enumerate(relations) for relation in own]
-        empty = np.zeros(0, dtype=int)
-        self._targets = np.array([a * lifted.tracked + r.target.quantity for a, r in owned], int)
-        self._depths = np.array([r.depth for _, r in owned], int)
-        self._owners = np.repeat(np.arange(len(owned)), [len(r.lags) for _, r in owned] or empty)
-        self._lags = np.concatenate([empty, *(r.lags for _, r in owned)])
-        self._places = np.concatenate(
-            [empty, *(a * len(quantities) + r.quantities for a, r in owned)]
-        )
+        self._terms = RelationTerms(relations, len(quantities))
 
     def recovering(self) -> Mask:
         """The states that get finite bounds again once every box is infinite."""
@@ -83,7 +73,7 @@ class Finiteness:
 
     def from_start(self) -> Iterator[Mask]:
         """For steps 0, 1 and so on, the quantities that are finite."""
-        past = deque([np.zeros_like(self._present)], maxlen=self._memory)
+        past = deque([np.zeros_like(self._present)], maxlen=self._terms.memory)
         predicted = self._finite_in(self._lifted.system.initial_box) | self._domain
         for step in count():
             frame, predicted = self._step(predicted, past, step)
@@ -92,7 +82,7 @@ class Finiteness:
 
     def lasting(self) -> Mask:
         """The quantities that are finite at every step from some step on, given the initial box."""
-        memory, tracked = self._memory, self._lifted.tracked
+        memory, tracked = self._terms.memory, self._lifted.tracked
         frames: list[Mask] = []
         numbers: dict[bytes, int] = {}
         series: list[int] = []
@@ -109,22 +99,18 @@ class Finiteness:
                 return np.logical_and.reduce([frames[i] for i in set(series[start:])])
         return self._quantities(self._with_directions(self.recovering()))
 
-    @property
-    def _memory(self) -> int:
-        return int(max(self._lags.max(initial=1), self._depths.max(initial=1)))
-
     def _step(self, predicted: Mask, past: Iterable[Mask], step: float) -> tuple[Mask, Mask]:
         """This step's quantities, and the next prediction. `past` has the latest step first."""
-        n, wrapping = self._states, self._wrapping
+        n, wrapping, terms = self._states, self._wrapping, self._terms
         newest = self._present.copy()
         newest[:, :n] |= predicted
         own = self._with_directions(newest[:, :n])
         if wrapping.any():  # Such a reading cannot be unwrapped without a finite prediction.
             newest[:, wrapping] = self._quantities(own)[:, wrapping]
         frames = np.array([newest, *past]).reshape(-1, newest.size)
-        usable = self._depths <= step
-        usable[self._owners[~frames[np.minimum(self._lags, len(frames) - 1), self._places]]] = False
-        own.flat[self._targets[usable]] = True
+        usable = terms.depths <= step
+        usable[terms.owners[~frames[np.minimum(terms.lags, len(frames) - 1), terms.places]]] = False
+        own[terms.agents[usable], terms.targets[usable]] = True
         for agent in np.flatnonzero(~own[:, :n].all(axis=1)).tolist():
             own[agent, :n] = self._contracted(agent, tuple(own[agent, :n].tolist()))
         own |= self._with_directions(own[:, :n])

@@ -2,15 +2,13 @@
 
 from functools import partial, reduce
 
-import numpy as np
-
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Node, Variable
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.contraction import contract
 from ...modeling.inclusion.forms import Enclosures
 from ..design.estimates import input_quantity
-from ..relations.relation import Relation, Target
+from ..relations.relation import Relation
 from ..step.scope import Scope
 from .refinement import Refinement
 
@@ -31,8 +29,7 @@ class UnknownInputs(Refinement):
         if not isinstance(node, Variable):
             self._terms[unknown] = node, (slot := self.slots.take())
         elif delay and node in self.slots.variables:  # Its own box of that step holds too.
-            itself = np.array([quantity]), np.array([delay]), np.ones(1), np.zeros(1, dtype=bool)
-            relations.append(Relation(Target(quantity, delay), *itself, delay, ()))
+            relations.append(Relation.recalling(quantity, delay))
         self._relations += [(slot, relation) for relation in relations]
 
     def update(self, scope: Scope) -> None:

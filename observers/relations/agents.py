@@ -35,7 +35,13 @@ class Patch:
         return replace(target, quantity=int(np.searchsorted(self.quantities, target.quantity)))
 
     def relation(
-        self, target: Target, columns: Indices, coefficients: Array, loose: Mask, used: Indices
+        self,
+        target: Target,
+        columns: Indices,
+        coefficients: Array,
+        loose: Mask,
+        used: Indices,
+        multipliers: Array,
     ) -> Relation:
         lags, quantities = np.divmod(columns, len(self.quantities))
         steps, equations = np.divmod(used, max(1, len(self.equations)))
@@ -46,7 +52,7 @@ class Patch:
             coefficients,
             loose,
             int(steps.max(initial=0)),
-            tuple(self.equations[i] for i in np.unique(equations)),
+            (np.array(self.equations, dtype=np.intp)[equations], steps, multipliers),
         )
 
 
@@ -63,9 +69,8 @@ class FloatRelation:
     def approximate(self) -> Relation:
         solution = self.solution
         loose = np.zeros(len(solution.columns), dtype=bool)
-        return self.patch.relation(
-            self.target, solution.columns, solution.coefficients, loose, solution.instances
-        )
+        terms = solution.columns, solution.coefficients, loose
+        return self.patch.relation(self.target, *terms, solution.instances, solution.multipliers)
 
     @cached_property
     def exact(self) -> Relation | None:

@@ -32,7 +32,8 @@ class LocalEquation:
     immediate: bool
 
 
-Exact = tuple[Indices, Array, Mask, Indices]  # Columns, coefficients, looseness; multipliers used.
+# The columns, their coefficients and their looseness; the multipliers in use, and their values.
+Exact = tuple[Indices, Array, Mask, Indices, Array]
 
 
 class Stencil:
@@ -136,11 +137,13 @@ class Stencil:
         emitted = [(c, *_emitted(value)) for c, value in terms if not is_zero(value)]
         if not all(abs(value) < LARGEST_COEFFICIENT for _, value, _ in emitted):
             return None
+        used = [i for i in multipliers if not is_zero(values[i])]
         return (
             np.array([column for column, _, _ in emitted], dtype=np.intp),
             np.array([value for _, value, _ in emitted], dtype=float),
             np.array([loose for _, _, loose in emitted], dtype=bool),
-            np.array([i for i in multipliers if not is_zero(values[i])], dtype=np.intp),
+            np.array(used, dtype=np.intp),
+            np.array([nearest(values[i]) for i in used], dtype=float),
         )
 
 

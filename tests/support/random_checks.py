@@ -54,6 +54,8 @@ def check(seed, edit=None, compiled=True):
     spans = bounds.parameter_upper - bounds.parameter_lower
     if (spans[-1] < 0.9 * spans[0]).any():
         tried.add("narrowed parameter")
+    if "missing" not in case.features:
+        assert_widths_are_bounded(case, design, parts or {None: bounds})
     if has_settled(case, design):
         for name, part in (parts or {None: bounds}).items():
             certified = design.steady_width if name is None else design.steady_width[name]
@@ -143,8 +145,20 @@ def has_settled(case, design):
     return True
 
 
-def assert_width_is_certified(case, bounds, certified):
+def rounding(case):
     readings = np.abs(np.where(case.wrong, 0, case.y)).max(initial=0)
-    signals = max(readings, float(max(abs(v) for x in case.x for v in x)))
-    limit = certified * 1.001 + 1e-8 * (signals + case.scale)
+    return 1e-8 * (max(readings, float(max(abs(v) for x in case.x for v in x))) + case.scale)
+
+
+def assert_width_is_certified(case, bounds, certified):
+    limit = certified * 1.001 + rounding(case)
     assert (bounds.width[-1] <= limit).all(), f"{bounds.width[-1]} exceeds {certified}"
+
+
+def assert_widths_are_bounded(case, design, parts):
+    limits = design.width_bound(len(case.x)), design.input_width_bound(len(case.x))
+    for name, part in parts.items():
+        limit = np.hstack([own if name is None else own[name] for own in limits])
+        widths = np.hstack([part.width, part.input_upper - part.input_lower])
+        beyond = np.argwhere(widths > limit + rounding(case))
+        assert not len(beyond), f"at {beyond[0]}, a width is not in its bound"
