@@ -1,6 +1,7 @@
 """Joins the steps of all agents or modes into the one program that the back ends print."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 from ..codegen.ir.metadata import Metadata
@@ -13,6 +14,7 @@ from ..modeling.expressions.digests import content, digest_of
 from ..modeling.expressions.graph import terms_of
 from ..modeling.expressions.ranges import WHOLE_LINE
 from ..modeling.inclusion.forms import Enclosures
+from ..modeling.lifting.input_terms import instant_sums
 from ..modeling.lifting.lifting import Lifted
 from ..modeling.plants.model import Model
 from ..modeling.plants.system import leaves
@@ -41,7 +43,10 @@ def assemble(
     sharing = model.is_network and agent is None
     sharing = sharing and not (model.functions or options.cells or has_sets)
     sharing = sharing and not (model.systems[0].delayed_inputs or model.systems[0].delayed_angles)
-    shared = Shared(model, lifted_plants, columns, _relation_error(plans), sharing)
+    input_terms = dict(plans[0].term_delays)
+    for lifted, outputs in product(lifted_plants, model.sensors):
+        input_terms |= dict.fromkeys(instant_sums(lifted, outputs), 0)
+    shared = Shared(model, lifted_plants, columns, _relation_error(plans), sharing, input_terms)
     steps = [
         Step(
             Instance(
@@ -63,7 +68,7 @@ def assemble(
     settings = _settings(shared, steps, metadata) | {
         "NEIGHBOUR_TABLE": _neighbour_table(shared, model.hears if agent is None else [(1,)]),
         "ANGLE_TABLE": _angle_table(shared),
-        "FINGERPRINT": _fingerprint(model, lifted_plants[0], plans[0]),
+        "FINGERPRINT": _fingerprint(shared, plans[0]),
     }
     scratch = shared.workspace + max(step.instance.slots.workspace_size for step in steps)
     return Program(summary, metadata, settings, stages, scratch, shared.tables)
@@ -111,10 +116,12 @@ def _angle_table(shared: Shared) -> int:
     return shared.tables.add_integers(i in places for i in range(shared.common if places else 0))
 
 
-def _fingerprint(model: Model, lifted: Lifted, plan: Plan) -> float:
+def _fingerprint(shared: Shared, plan: Plan) -> float:
     """Messages mean the same only under one model, with the same directions and input delays."""
+    model, lifted = shared.model, shared.lifted_plants[0]
     tracked = [content(quantity.node) for quantity in lifted.quantities[: lifted.tracked]]
-    meaning = model.digest, tracked, *plan.delays.items(), *model.parameters
+    delays = *plan.delays.items(), *shared.input_terms.items()
+    meaning = model.digest, tracked, *delays, *model.parameters
     return float(int(digest_of(meaning)[:13], 16))
 
 
@@ -136,6 +143,7 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
         "LIVE_SIZE": metadata.live_size,
         "OUTBOX": metadata.outbox,
         "REPORTED": metadata.record_intervals,
+        "RESIDUALS": len(metadata.residuals),
         "STATES": len(metadata.states) + len(metadata.hidden_states),
         "UNKNOWN_INPUTS": len(metadata.unknown_inputs),
         "OUTPUTS": len(metadata.outputs),
@@ -170,6 +178,8 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         parameters=list(model.parameters),
         angles=[angle.name for angle in system.angles],
         suspect_outputs=list(model.suspect_outputs),
+        input_terms=dict(shared.input_terms),
+        residuals=shared.residuals,
         input_delay=[plan.delays[name] for name in model.unknown_inputs],
         input_domain=[_input_domain(model, name) for name in model.unknown_inputs],
         measured_inputs=[known.name for known in system.given_inputs if known in measured],

@@ -6,8 +6,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..codegen.files import replacing
+from ..modeling import data
 from ..modeling.errors import BoundwiseError, BoundwiseWarning
+from ..modeling.expressions.arguments import positive
 from ..modeling.limits import Limit
 from .pipeline import Pipeline
 from .relations.agents import AgentGraph, AgentModel
@@ -55,6 +59,45 @@ class Problems(Mapping[str, Any]):
             self._built[name] = to_picos(self._program(name, _FOR_PICOS))[0]
         return self._built[name]
 
+    def cooperative_lmi(self, decay: float, gammas: Any, psi: Any = None) -> Any:
+        """The LMI for a gain L with ``A - L C >= 0``, as a ``picos.Problem``, for your constants.
+
+        It is posed for ``z = M x`` if the design has a square M in `coordinates`. It holds where
+        the optimum is below zero. The variable ``"P"`` is then the diagonal of P, and ``"PL"`` is P L.
+
+        Parameters
+        ----------
+        decay : number between 0 and 1
+            The share by which the Lyapunov function must fall in each step.
+        gammas : six positive numbers
+            The weights in Young's inequality for the six cross terms.
+        psi : matrix with two rows and two columns for each state, optional
+            How the nonlinearity passes on the errors of both bounds. By default it is derived.
+        """
+        from .synthesis.cooperative_lmi import cooperative_lmi
+
+        pipeline = self._pipeline
+        if pipeline.model.kind != "plant":
+            raise BoundwiseError("this LMI is for a single Plant. Design one, and ask that.")
+        lifted, rows = pipeline.graphs[0].lifted, pipeline.options.coordinates
+        n = len(lifted.system.states)
+        if rows is not None and (isinstance(rows, str) or len(rows) != n):
+            raise BoundwiseError("this LMI needs a square matrix in coordinates, or none at all.")
+        if not (decay := float(positive(decay, "decay"))) < 1:
+            raise BoundwiseError(f"decay must be below 1, but is {decay:g}.")
+        weights = data.as_floats(gammas, "gammas")
+        if weights.shape != (6,) or not (np.isfinite(weights) & (weights > 0)).all():
+            raise BoundwiseError(f"gammas must be six positive numbers, but is {gammas!r:.60}.")
+        if psi is not None:
+            psi = data.as_floats(psi, "psi")
+            if psi.shape != (2 * n, 2 * n) or not (np.isfinite(psi) & (psi >= 0)).all():
+                raise BoundwiseError(
+                    f"psi must have the shape ({2 * n}, {2 * n}), and finite entries that are not "
+                    "negative."
+                )
+        change = np.eye(n) if rows is None else np.array(rows, dtype=float)
+        return cooperative_lmi(lifted, change, decay, weights.tolist(), psi)
+
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write linear problems as .lp files and LMIs as .dat-s files. Returns their paths."""
         try:
@@ -92,11 +135,11 @@ class Problems(Mapping[str, Any]):
             AgentGraph(graph.lifted, agent_models, graph.neighbourhoods),
             method.load(),
         )
-        data = SynthesisData(graph, window, algorithm.width_bounds(graph), names)
+        posed = SynthesisData(graph, window, algorithm.width_bounds(graph), names)
         for size_limit in filter(None, (algorithm.limit, limit)):
-            size_limit.check(algorithm.variable_count(data), f"the problem {name!r}")
+            size_limit.check(algorithm.variable_count(posed), f"the problem {name!r}")
         try:
-            formulation = algorithm.pose(data)
+            formulation = algorithm.pose(posed)
         except SolverFailure as failure:
             raise BoundwiseError(
                 f"the problem {name!r} could not be posed: {failure}."

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         jacobian_bounds,
         jacobian_tightness,
         jss_decomposition,
+        lipschitz_constant,
     )
     from boundwise.bounds import Bounds
     from boundwise.calibration import calibrate
@@ -53,6 +54,7 @@ _MODULES = {
     "jacobian_bounds": "boundwise.analysis",
     "jacobian_tightness": "boundwise.analysis",
     "jss_decomposition": "boundwise.analysis",
+    "lipschitz_constant": "boundwise.analysis",
     "load": "boundwise.observer",
     "simulate": "boundwise.modeling.simulation.simulation",
     "table": "boundwise.modeling.expressions.tables",
@@ -83,6 +85,7 @@ __all__ = [
     "jacobian_bounds",
     "jacobian_tightness",
     "jss_decomposition",
+    "lipschitz_constant",
     "load",
     "simulate",
     "table",

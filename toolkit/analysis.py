@@ -7,11 +7,9 @@ they are; a float in an expression is the shortest decimal that reads back to it
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from .modeling.analysis.decomposition import (
     DecompositionFunction,
@@ -19,14 +17,12 @@ from .modeling.analysis.decomposition import (
     split_sign_stable,
 )
 from .modeling.analysis.decoupling import Decoupling, decouple_lifted
-from .modeling.analysis.function_on_box import Problem, read_problem
+from .modeling.analysis.function_on_box import read_problem
+from .modeling.analysis.lipschitz import lipschitz_bound
+from .modeling.analysis.planes import AffineAbstraction, abstract_expressions
 from .modeling.analysis.tightness import Tightness, search_slopes
-from .modeling.arithmetic.exact import nearest, scalar
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning
-from .modeling.expressions.graph import Node, Variable, combine, describe, ordered, terms_of
-from .modeling.expressions.ranges import is_finite
-from .modeling.inclusion.abstraction import band_slope
 from .modeling.lifting.lifting import lift
 from .modeling.plants.plant import Plant
 
@@ -38,6 +34,7 @@ __all__ = [
     "jacobian_bounds",
     "jacobian_tightness",
     "jss_decomposition",
+    "lipschitz_constant",
 ]
 
 
@@ -88,59 +85,23 @@ def decomposition_function(exprs: Any, box: Mapping[Any, Any]) -> DecompositionF
     return DecompositionFunction(read_problem(exprs, box))
 
 
-@dataclass(frozen=True, eq=False)
-class AffineAbstraction:
-    """``slope @ x + lower <= f(x) <= slope @ x + upper`` on the box, in exact arithmetic."""
+def affine_abstraction(
+    exprs: Any, box: Mapping[Any, Any], *, parallel: bool = True
+) -> AffineAbstraction:
+    """Return a plane below and a plane above each expression, which may jump, on a finite box.
 
-    slope: Array
-    lower: Array
-    upper: Array
-    symbols: tuple[Any, ...]
-
-    @property
-    def formulas(self) -> tuple[Any, Any]:
-        """The lower and the upper plane, as exact sympy columns."""
-        slope, lower, upper = (
-            sp.Matrix(part).applyfunc(sp.Rational) for part in (self.slope, self.lower, self.upper)
-        )
-        plane = slope * sp.Matrix(len(self.symbols), 1, self.symbols)
-        return plane + lower, plane + upper
-
-
-def affine_abstraction(exprs: Any, box: Mapping[Any, Any]) -> AffineAbstraction:
-    """Return two parallel planes around each expression, which may jump, on a finite box.
-
-    An LP on sampled points chooses the slope. The band is then proved over the whole box.
+    An LP on sampled points chooses the slopes that leave the least mean gap. They are equal unless
+    `parallel` is False. The planes are then proved over the whole box.
     """
-    problem = read_problem(exprs, box)
-    slope = np.zeros((len(problem.roots), len(problem.box)))
-    band = np.zeros((2, len(problem.roots)))
-    for i, (place, root) in enumerate(problem.roots.items()):
-        slope[i] = _fit_slope(problem, root, place)
-        plane = combine(zip(map(sp.Rational, slope[i].tolist()), problem.box, strict=True))
-        band[:, i] = ends = problem.bounder.range(root - plane)
-        if not is_finite(ends):
-            term = problem.unbounded_term(root)
-            raise BoundwiseError(
-                f"{describe(term)} in {place} has no finite bound for {problem.where(term)}, so "
-                "no band holds it. Narrow the box."
-            )
-    return AffineAbstraction(slope, band[0], band[1], problem.symbols)
+    return abstract_expressions(read_problem(exprs, box), parallel)
 
 
-def _fit_slope(problem: Problem, root: Node, place: str) -> list[float]:
-    for variable in ordered(root.variables):
-        if not is_finite(problem.box[variable]):
-            raise BoundwiseError(
-                f"an affine abstraction of {place} needs a finite range for {variable.name!r}, but "
-                f"the box has {problem.where(variable)}."
-            )
-    # The linear terms need no LP, whose tolerance would blur them.
-    terms = terms_of(root)
-    curved = combine((c, term) for term, c in terms.items() if not isinstance(term, Variable))
-    fitted = band_slope(curved, problem.box, list(problem.box))
-    slope = [nearest(scalar(terms.get(v, sp.S.Zero))) + fitted.get(v, 0.0) for v in problem.box]
-    return np.nan_to_num(slope, posinf=0.0, neginf=0.0).tolist()
+def lipschitz_constant(exprs: Any, box: Mapping[Any, Any]) -> float:
+    """Return an L for which ``|f(a) - f(b)| <= L |a - b|`` is proved on the box, in the 2-norm.
+
+    A jump or an unbounded slope is refused.
+    """
+    return lipschitz_bound(read_problem(exprs, box))
 
 
 def decouple(plant: Plant) -> Decoupling:

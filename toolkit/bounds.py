@@ -23,6 +23,7 @@ class Bounds:
     lower, upper, width : arrays with one column for each state
     input_lower, input_upper : arrays with one column for each unknown input
     parameter_lower, parameter_upper : arrays with one column for each uncertain parameter
+    residual_lower, residual_upper : for modes, arrays with one column for each output
     conflict : for each row, whether its data contradict the model
     outliers : array with one column for each output, true where a reading is proved wrong
     """
@@ -49,6 +50,15 @@ class Bounds:
     @property
     def unknown_inputs(self) -> tuple[str, ...]:
         return tuple(self._origin.metadata.unknown_inputs)
+
+    @property
+    def input_terms(self) -> dict[str, int]:
+        """The expressions in unknown inputs that ``bounds[name]`` also takes, with their delays.
+
+        They are the sums of inputs that the outputs show at once, and the terms that are cancelled
+        as inputs of their own.
+        """
+        return dict(self._origin.metadata.input_terms)
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -83,6 +93,18 @@ class Bounds:
     @property
     def parameter_upper(self) -> Array:
         return self._record.parameter_ends[1]
+
+    @property
+    def residual_lower(self) -> Array:
+        """Bounds on each reading less the output that a mode predicts. The true mode's hold zero.
+
+        They are infinite where the reading is missing, and after the row on which the mode fell.
+        """
+        return self._record.residual_ends[0]
+
+    @property
+    def residual_upper(self) -> Array:
+        return self._record.residual_ends[1]
 
     @cached_property
     def conflict(self) -> NDArray[np.bool_]:

@@ -45,6 +45,7 @@ def design(
     cells: int | None = None,
     adaptive: bool | str = "auto",
     pieces: int | str = "auto",
+    gain_in: str = "states",
 ) -> Design:
     """Design an interval observer, and prove what can be proved about it.
 
@@ -54,13 +55,15 @@ def design(
         How many past steps a bound may draw on. 1 is the classical one-step observer.
     synthesis : str
         ``"width"`` minimises every certified width at once. The others are ``"l1"``, ``"hinf"``
-        and ``"ultimate"``, and for a network ``"l1"``, ``"cpdn"`` and ``"milp"``.
+        and ``"ultimate"``, and for a network ``"l1"``, ``"cpdn"``, ``"cpdn_width"`` and ``"milp"``.
     form : "centered" or "jss"
         Whether a nonlinear term's linear part is the middle of its Jacobian bounds, or one of them.
     coordinates : matrix or "sylvester"
         Directions ``M x`` to track beside the state.
     gain : matrix, shape (states, outputs)
         Your own Luenberger gain L, to be verified and generated.
+    gain_in : "states" or "coordinates"
+        Whether that gain is for x, or for ``z = M x`` with a square M in `coordinates`.
     cells : int
         Also cut the box into this many parts along each state, at every step, and keep those that
         fit the data.
@@ -73,7 +76,7 @@ def design(
     prepared = Model.of(model)
     refuse_misplaced_labels(prepared.systems)
     options = read_options(
-        prepared, window, synthesis, form, coordinates, gain, cells, adaptive, pieces
+        prepared, window, synthesis, form, coordinates, gain, gain_in, cells, adaptive, pieces
     )
     with ProgressBar() as progress:
         return Design(Pipeline(prepared, options, progress))
@@ -143,6 +146,17 @@ class Design:
         pairs = zip(self._pipeline.graphs, self._pipeline.plans, strict=True)
         return self._by_instance([own for pair in pairs for own in comparison_matrices(*pair)])
 
+    @cached_property
+    def cpdn_sets(self) -> Any:
+        """By agent, the states that it can contract alone: their rows of M can sum to less than 1.
+
+        CPDN holds if the sets of each agent and of those that it hears cover all the states.
+        """
+        from .observers.synthesis.cpdn import cpdn_sets
+
+        self._need("network", "agents")
+        return self._by_instance(cpdn_sets(self._pipeline.graphs[0]))
+
     def width_bound(self, steps: int) -> Any:
         """A proved bound on each state's width at each step from the initial box.
 
@@ -198,13 +212,15 @@ class Design:
     def agent(self, name: Any) -> Design:
         """One agent of a network, to compile or write for a device of its own."""
         model = self._pipeline.model
-        if not model.is_network:
-            raise BoundwiseError(
-                f"only a Network has agents, and this is a design for {model.kind}."
-            )
+        self._need("network", "agents")
         if name not in model.names:
             raise unknown_name("agent", name, model.names)
         return Design(self._pipeline, model.names.index(name))
+
+    def _need(self, kind: str, what: str) -> None:
+        if (own := self._pipeline.model.kind) != kind:
+            wanted = {"network": "a Network has", "modes": "Modes have"}[kind]
+            raise BoundwiseError(f"only {wanted} {what}, and this is a design for {own}.")
 
     def compile(self) -> Observer:
         """A new observer, in machine code."""

@@ -59,13 +59,31 @@ class Envelope:
                 f"points of {self.name!r} must be finite, with the shape (count, {count}), but have "
                 f"the shape {shape}."
             )
-        flat = array.reshape(-1, count)
+        lower, upper = self._on_boxes(array.reshape(-1, count, 1).repeat(2, axis=2)).T
+        return lower.reshape(array.shape[:-1]), upper.reshape(array.shape[:-1])
+
+    def _on_boxes(self, boxes: Array) -> Array:
         ends = np.array(
-            [self._engine.envelope(i, self.name, flat, self._unlearned) for i in self._instances]
+            [self._engine.envelope(i, self.name, boxes, self._unlearned) for i in self._instances]
         )
         low, high = (np.min, np.max) if self._hull else (np.max, np.min)
-        shape = array.shape[:-1]
-        return low(ends[..., 0], axis=0).reshape(shape), high(ends[..., 1], axis=0).reshape(shape)
+        return np.stack([low(ends[..., 0], axis=0), high(ends[..., 1], axis=0)], axis=-1)
+
+    def affine_abstraction(self, ranges: Any = None, *, parallel: bool = True) -> Any:
+        """A plane below the envelope and one above it, as from `boundwise.affine_abstraction`.
+
+        They are proved on `ranges`, which are as for `plot`. Their symbols are s1, s2 and so on.
+        """
+        import sympy as sp
+
+        from .modeling.analysis.planes import abstract_envelope
+
+        box = np.array(self._record.sides(ranges))
+        return abstract_envelope(self._on_boxes, box, sp.symbols(f"s1:{len(box) + 1}"), parallel)
+
+    @property
+    def _record(self) -> FunctionRecord:
+        return FunctionRecord(self.name, self.ranges, self)
 
     def plot(self, **options: Any) -> Any:
         """Draw what is known of a function: a band for one argument, and maps for two.
@@ -86,4 +104,4 @@ class Envelope:
         """
         from .plotting.plots import plot_envelope
 
-        return plot_envelope(FunctionRecord(self.name, self.ranges, self), **options)
+        return plot_envelope(self._record, **options)

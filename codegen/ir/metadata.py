@@ -18,7 +18,8 @@ _STORED_KEYS = {
 _ABSENT_IN_FORMAT_1: dict[str, Any] = {
     "is_uneven": False,
     "time_slot": 0,
-    **dict.fromkeys(["hidden_states", "parameters", "angles", "suspect_outputs"], ()),
+    "input_terms": {},
+    **dict.fromkeys(["hidden_states", "parameters", "angles", "suspect_outputs", "residuals"], ()),
 }
 
 
@@ -112,7 +113,10 @@ class Metadata:
     functions: list[str]
     parameters: list[str]  # The uncertain ones.
     angles: list[str]
-    suspect_outputs: list[str]  # Those that may have outliers. A record ends with their marks.
+    # A record goes on with an interval for each entry of the next three.
+    suspect_outputs: list[str]  # Those that may have outliers, for their marks.
+    input_terms: Mapping[str, int]  # Expressions in the unknown inputs, with their delays.
+    residuals: list[str]  # The outputs, in an observer of modes.
     input_delay: list[int]  # By unknown input, as is the next.
     input_domain: list[Interval]
     measured_inputs: list[str]  # Those that an output holds, and `update` therefore needs.
@@ -133,14 +137,14 @@ class Metadata:
 
     @property
     def reported(self) -> list[str]:
-        """The names of the intervals in an output record, in their order."""
+        """The names of the first intervals in an output record, in their order."""
         states = [*self.states, *self.hidden_states]
         return [*states, *self.unknown_inputs, *self.functions, *self.parameters]
 
     @property
     def shown(self) -> list[str]:
-        """Those of them that a user can ask for."""
-        return [name for name in self.reported if name not in self.hidden_states]
+        """The names that a user can ask for."""
+        return [n for n in (*self.reported, *self.input_terms) if n not in self.hidden_states]
 
     @property
     def given_columns(self) -> int:
@@ -154,8 +158,16 @@ class Metadata:
         return {name: place for place, name in numbered if name in self.outputs}
 
     @property
-    def record_intervals(self) -> int:
+    def first_input_term(self) -> int:
         return len(self.reported) + len(self.suspect_outputs)
+
+    @property
+    def first_residual(self) -> int:
+        return self.first_input_term + len(self.input_terms)
+
+    @property
+    def record_intervals(self) -> int:
+        return self.first_residual + len(self.residuals)
 
     @property
     def has_adaptive_set(self) -> bool:

@@ -50,6 +50,7 @@ from .settings import (
     NETWORK,
     OUTBOX,
     REPORTED,
+    RESIDUALS,
     ROUNDS,
     SEVERAL,
     SHARING,
@@ -140,12 +141,12 @@ def put(record: Memory, i: int, value: Interval) -> None:
 
 
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -249,6 +250,8 @@ def advance(
             memory = offset(instances, instance * INSTANCE_SIZE)
             if MODES:
                 failed = least > 0.0  # A mode that has fallen stays down until all have.
+                for i in range(REPORTED - RESIDUALS, REPORTED):
+                    store(memory, SLOTS + 2 * i, (-INF, INF))
             else:
                 failed = memory[CONFLICT] > 0.0
             if anywhere(failed):

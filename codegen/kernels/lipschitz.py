@@ -3,12 +3,13 @@
 It is a grid of cells with an interval each, or a pool of cones above and below the function.
 
 A sample is one interval for each argument and then one for the value: somewhere in those
-arguments the function took such a value. It may also be a mean over several steps, whose points
-lie that near the middle only on average; so a sample bounds the function through its cone alone.
+arguments the function took such a value. Unless the norm is Euclidean, it may also be a mean over
+several steps, whose points lie that near the middle only on average. So a sample bounds the
+function through its cone alone.
 """
 
 from ...modeling.arithmetic.intervals import TINY, intersect, middle, radius, times, up
-from ...modeling.arithmetic.primitives import INF, Interval, floor, maximum, minimum
+from ...modeling.arithmetic.primitives import INF, Interval, floor, maximum, minimum, sqrt
 from .memory import AGE, CONFLICT, Integers, Memory, Reals, load, offset, store, whole
 from .readings import record_conflict
 
@@ -20,6 +21,7 @@ GRID_X_CELLS = 3
 GRID_Y_CELLS = 4
 GRID_Z_CELLS = 5
 CONES_PER_SIDE = 3  # A pool has this in place of the grid's three.
+MODEL_NORM = 6
 
 # Its reals: the prior, and then an axis for each argument. A grid always has three.
 PRIOR_LOW = 0
@@ -40,6 +42,7 @@ CONE_MARGIN = 1  # From being redundant.
 CONE_APEX = 2  # One coordinate for each argument.
 
 EVICTION_TRIES = 8
+LOST_IN_SQUARING = 2.0**-500
 
 
 def is_due(memory: Memory, period: int) -> bool:
@@ -49,6 +52,18 @@ def is_due(memory: Memory, period: int) -> bool:
 def raise_by(value: float, distance: float) -> float:
     """At least value + distance, where the distance is a rounded sum of rounded products."""
     return up(value + (distance * (1.0 + 2.0**-40) + TINY))
+
+
+def joint_change(first: float, second: float, norm: int) -> float:
+    """How much the function can change, given how much it can along two sets of arguments."""
+    if norm == 2:
+        return minimum(sqrt(first * first + second * second) + LOST_IN_SQUARING, first + second)
+    return first + second
+
+
+def centre_of(side: Interval) -> Interval:
+    centre = middle(side)
+    return centre, centre
 
 
 def copy_sample(memory: Memory, reals: Reals, sample: int, size: int, samples: int) -> None:
@@ -103,15 +118,15 @@ def learn_on_grid(
     third = grid_argument(memory, integers, grid, sample, 2)
     x = offset(numbers, FIRST_AXIS)
     y, z = offset(x, AXIS_SIZE), offset(x, 2 * AXIS_SIZE)
-    at = integers[grid + MODEL_ADDRESS]
+    at, norm = integers[grid + MODEL_ADDRESS], integers[grid + MODEL_NORM]
     possible = intersect(value, (numbers[PRIOR_LOW], numbers[PRIOR_HIGH]))
     crossing = possible[0] - possible[1]
     for k in range(integers[grid + GRID_Z_CELLS]):
         deep = cell_distance(z, k, third)
         for j in range(integers[grid + GRID_Y_CELLS]):
-            across = deep + cell_distance(y, j, second)
+            across = joint_change(deep, cell_distance(y, j, second), norm)
             for i in range(integers[grid + GRID_X_CELLS]):
-                distance = across + cell_distance(x, i, first)
+                distance = joint_change(across, cell_distance(x, i, first), norm)
                 allowed = -raise_by(-value[0], distance), raise_by(value[1], distance)
                 cell = intersect(allowed, load(memory, at))
                 store(memory, at, cell)
@@ -168,13 +183,19 @@ def clear_pool(memory: Memory, reals: Reals, integers: Integers, pool: int) -> N
             cone[j] = 0.0
 
 
-def lowest_cone(cones: Memory, axes: Reals, count: int, sample: Memory, arguments: int) -> float:
+def change_along(axes: Reals, j: int, apart: float) -> float:
+    return times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+
+
+def lowest_cone(
+    cones: Memory, axes: Reals, count: int, sample: Memory, arguments: int, norm: int
+) -> float:
     lowest = INF
     for i in range(count):
         cone, distance = offset(cones, i * (CONE_APEX + arguments)), 0.0
         for j in range(arguments):
             apart = radius(load(sample, 2 * j), cone[CONE_APEX + j])
-            distance = distance + times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+            distance = joint_change(distance, change_along(axes, j, apart), norm)
         lowest = minimum(raise_by(cone[CONE_HEIGHT], distance), lowest)
     return lowest
 
@@ -183,17 +204,17 @@ def enclose_in_pool(
     memory: Memory, reals: Reals, integers: Integers, pool: int, sample: int
 ) -> Interval:
     numbers = offset(reals, integers[pool + MODEL_REALS])
-    arguments = integers[pool + MODEL_ARGUMENTS]
+    arguments, norm = integers[pool + MODEL_ARGUMENTS], integers[pool + MODEL_NORM]
     above, count = offset(memory, integers[pool + MODEL_ADDRESS]), integers[pool + CONES_PER_SIDE]
     below = offset(above, count * (CONE_APEX + arguments))
     axes, point = offset(numbers, FIRST_AXIS), offset(memory, sample)
-    high = lowest_cone(above, axes, count, point, arguments)
-    low = -lowest_cone(below, axes, count, point, arguments)
+    high = lowest_cone(above, axes, count, point, arguments, norm)
+    low = -lowest_cone(below, axes, count, point, arguments, norm)
     return intersect((low, high), (numbers[PRIOR_LOW], numbers[PRIOR_HIGH]))
 
 
 def weakest_cone(
-    cones: Memory, axes: Reals, count: int, arguments: int, own: int, ceiling: float
+    cones: Memory, axes: Reals, count: int, arguments: int, norm: int, own: int, ceiling: float
 ) -> int:
     """Measure one cone against the prior and all the others, and find the least margin of all."""
     cone = offset(cones, own * (CONE_APEX + arguments))
@@ -203,7 +224,7 @@ def weakest_cone(
         if i != own:
             for j in range(arguments):
                 apart = abs(cone[CONE_APEX + j] - other[CONE_APEX + j])
-                distance = distance + times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+                distance = joint_change(distance, change_along(axes, j, apart), norm)
             margin = minimum(other[CONE_HEIGHT] + distance - cone[CONE_HEIGHT], margin)
             other[CONE_MARGIN] = minimum(
                 cone[CONE_HEIGHT] + distance - other[CONE_HEIGHT], other[CONE_MARGIN]
@@ -222,6 +243,7 @@ def add_cone(
     count: int,
     sample: Memory,
     arguments: int,
+    norm: int,
     value: float,
     ceiling: float,
 ) -> None:
@@ -234,11 +256,11 @@ def add_cone(
     for j in range(arguments):
         new[CONE_APEX + j] = middle(load(sample, 2 * j))
         apart = radius(load(sample, 2 * j), new[CONE_APEX + j])
-        spread = spread + times(axes[AXIS_SIZE * j + AXIS_SLOPE], apart)
+        spread = joint_change(spread, change_along(axes, j, apart), norm)
     new[CONE_HEIGHT] = raise_by(value, spread)
     # A margin grows when a neighbour is dropped, so only one that was just measured is trusted.
     for _ in range(EVICTION_TRIES):
-        weakest = weakest_cone(cones, axes, count, arguments, own, ceiling)
+        weakest = weakest_cone(cones, axes, count, arguments, norm, own, ceiling)
         if weakest == own or weakest == count - 1:
             for j in range(CONE_APEX + arguments):
                 cones[weakest * (CONE_APEX + arguments) + j] = new[j]
@@ -256,7 +278,7 @@ def learn_in_pool(
     cause: float,
 ) -> None:
     numbers = offset(reals, integers[pool + MODEL_REALS])
-    arguments = integers[pool + MODEL_ARGUMENTS]
+    arguments, norm = integers[pool + MODEL_ARGUMENTS], integers[pool + MODEL_NORM]
     value = load(memory, sample + 2 * arguments)
     says_nothing = value[0] <= numbers[PRIOR_LOW] and value[1] >= numbers[PRIOR_HIGH]
     if not is_due(memory, period) or says_nothing:
@@ -266,10 +288,10 @@ def learn_in_pool(
     cones, ceiling = offset(memory, integers[pool + MODEL_ADDRESS]), numbers[PRIOR_HIGH]
     # One loop for the function and then its negative, since each copy is slow to compile.
     for _ in range(2):
-        known = minimum(lowest_cone(cones, axes, count, point, arguments), ceiling)
+        known = minimum(lowest_cone(cones, axes, count, point, arguments, norm), ceiling)
         possible = value[0], minimum(value[1], known)
         store(memory, CONFLICT, record_conflict(load(memory, CONFLICT), possible, cause))
         if value[1] < known:
-            add_cone(cones, axes, count, point, arguments, value[1], ceiling)
+            add_cone(cones, axes, count, point, arguments, norm, value[1], ceiling)
         cones, ceiling = offset(cones, count * (CONE_APEX + arguments)), -numbers[PRIOR_LOW]
         value = -value[1], -value[0]

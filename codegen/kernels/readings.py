@@ -40,3 +40,8 @@ def record_conflict(conflict: Interval, value: Interval, cause: float) -> Interv
 
 def unless_crossed(value: Interval, fallback: Interval) -> Interval:
     return choose(value[0] <= value[1], value, fallback)
+
+
+def unless_fallen(conflict: Interval, value: Interval) -> Interval:
+    """Nothing that follows from a box with a conflict means anything."""
+    return choose(conflict[0] <= 0.0, value, (-INF, INF))

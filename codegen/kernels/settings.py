@@ -15,6 +15,7 @@ INSTANCE_SIZE = 0
 LIVE_SIZE = 0
 OUTBOX = 0
 REPORTED = 0  # Intervals in one output record.
+RESIDUALS = 0  # The last of those, in an observer of modes.
 STATES = 0  # The hidden ones too.
 GIVEN = 0  # Columns of y and u, and then the two ends of an uneven step's length.
 TIME_SLOT = 0

@@ -22,6 +22,7 @@ from ..errors import BoundwiseError, BoundwiseWarning
 from ..expressions.graph import Application, Linear, Node, Variable, walk
 from ..inclusion.forms import Enclosures, at_once
 from .function_on_box import Problem
+from .lipschitz import spectral_norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +71,17 @@ class DecompositionFunction:
         Zero where the slope keeps one sign.
     formula : sympy.Matrix
         In the symbols `a` and `b`, which are named x_a and x_b for a variable x.
+    lipschitz : float
+        In the 2-norm, ``|f_d(upper, lower) - f_d(lower, upper)| <= lipschitz |upper - lower|``.
     """
 
     def __init__(self, problem: Problem) -> None:
         lower, upper = problem.jacobian(finite=True)
         self._problem, self._from_a = problem, _rises(lower, upper)
         self.correction: Array = np.where(self._from_a, -lower, upper).clip(min=0.0) + 0.0
+        # Each row has a corner of its own, so f's own Lipschitz constant would not do here.
+        steepest = np.maximum(-lower, upper) + 2 * self.correction
+        self.lipschitz = float(spectral_norm(steepest * (1 + 2.0**-50)))
         self.a, self.b = (
             tuple(sp.Symbol(f"{variable.name}_{side}", real=True) for variable in problem.box)
             for side in "ab"

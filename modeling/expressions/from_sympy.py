@@ -172,11 +172,13 @@ class Reader:
         if head is sp.im:
             return ZERO
         if hasattr(head, "unknown"):
-            if len(args) != len(head.unknown.lipschitz):
+            if len(args) != (count := len(head.unknown.taking(len(args)).lipschitz)):
+                has = f"has {count} Lipschitz constants. Give one constant for each argument"
+                if head.unknown.as_called:
+                    has = f"was first called with {count}. Make another unknown function"
                 raise BoundwiseError(
                     f"{expression} in {self._place} has {len(args)} arguments, but "
-                    f"{head.unknown.name!r} has {len(head.unknown.lipschitz)} Lipschitz "
-                    "constants. Give one constant for each argument."
+                    f"{head.unknown.name!r} {has}."
                 )
             return call(head, args)
         raise self._unsupported(expression)

@@ -1,7 +1,8 @@
 """Parts of a plant that nobody knows, apart from a range and Lipschitz constants."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,18 @@ from .. import data
 from ..argument_labels import labels_of
 from ..arithmetic.exact import doubles, exact
 from ..arithmetic.primitives import Interval
-from ..errors import BoundwiseError
+from ..errors import BoundwiseError, BoundwiseWarning
 from .graph import Node, Variable, describe, intern, symbolic
 from .ranges import outer, read_range
 
 _PARTS = ("points", "values", "point_error", "value_error")
+
+
+class LipschitzEstimate(float):
+    """A number that says, wherever it is shown, that nothing proves it."""
+
+    def __repr__(self) -> str:
+        return f"{float(self):.6g} (an estimate from samples: the true constant may be larger)"
 
 
 class Samples:
@@ -68,6 +76,20 @@ class Samples:
                     "negative."
                 )
 
+    def estimate_lipschitz(self) -> "LipschitzEstimate":
+        """The least Euclidean Lipschitz constant that these samples allow, given their errors.
+
+        It is an estimate from below: between the samples, the function may be steeper.
+        """
+        boxes, steepest = self._boxes(), 0.0
+        points, values = boxes[:, :-1], boxes[:, -1]
+        for i in range(len(boxes)):
+            rise, apart = values[i, 0] - values[:, 1], _farthest(points, points[i])
+            with np.errstate(divide="ignore"):
+                slopes = rise[rise > 0] / np.linalg.norm(apart[rise > 0], axis=1)
+            steepest = max(steepest, slopes.max(initial=0.0))
+        return LipschitzEstimate(steepest)
+
     def _boxes(self) -> NDArray[np.float64]:
         """Shape (count, arguments + 1, 2): each sample's arguments and then its value."""
         centre = np.column_stack([self.points, self.values])
@@ -75,6 +97,11 @@ class Samples:
         # The pad covers these sums, and the rounding of the user's numbers to doubles.
         error = error + 2.0**-50 * (abs(centre) + error)
         return np.stack([centre - error, centre + error], axis=-1)
+
+
+def _farthest(boxes: NDArray[np.float64], box: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Along each argument, how far a point of each of the boxes can be from one of the box."""
+    return np.maximum(boxes[..., 1] - box[:, 0], box[:, 1] - boxes[..., 0])
 
 
 def _errors_by_label(errors: Any, labels: Sequence[str]) -> Any:
@@ -96,6 +123,18 @@ class UnknownFunction:
     prior: Interval
     samples: NDArray[np.float64]  # As `Samples._boxes` lays them out.
     labels: tuple[str, ...] = ()  # Of the arguments, if the samples or the constants had any.
+    norm: int = 1  # How the changes along the arguments add up: 1 as a sum, 2 as a length.
+    # With one Euclidean constant and no samples, the first call decides the number of arguments.
+    as_called: list["UnknownFunction"] | None = None
+
+    def taking(self, count: int) -> "UnknownFunction":
+        """It has another number of constants if it cannot take that many arguments."""
+        if self.as_called is None:
+            return self
+        if not self.as_called:
+            constants, samples = self.lipschitz * count, np.empty((0, count + 1, 2))
+            self.as_called.append(replace(self, lipschitz=constants, samples=samples, as_called=None))
+        return self.as_called[0]
 
 
 class Call(Variable):
@@ -103,7 +142,7 @@ class Call(Variable):
 
     def __init__(self, head: Any, arguments: tuple[Node, ...]) -> None:
         self.head, self.arguments = head, arguments
-        self.function: UnknownFunction = head.unknown
+        self.function: UnknownFunction = head.unknown.taking(len(arguments))
         name = f"{self.function.name}({', '.join(map(describe, arguments))})"
         super().__init__(head(*map(symbolic, arguments)), name)
         self.order = (0, hash((self.order[1], *(argument.order[1] for argument in arguments))))
@@ -115,7 +154,12 @@ def call(head: Any, arguments: Sequence[Node]) -> Call:
 
 
 def unknown_function(
-    name: str, *, lipschitz: Any, prior: tuple[Any, Any], samples: Samples | None = None
+    name: str,
+    *,
+    lipschitz: Any,
+    prior: tuple[Any, Any],
+    samples: Samples | None = None,
+    norm: int = 1,
 ) -> Any:
     """Return a sympy function, for any equation, that the observer learns while it runs.
 
@@ -127,7 +171,20 @@ def unknown_function(
         A finite range that holds all its values.
     samples : Samples, optional
         Data from before the run.
+    norm : 1 or 2
+        With 2, the promise has the Euclidean length of those changes in place of their sum. One
+        number then serves all arguments: ``|r(s) - r(t)| <= L |s - t|``.
     """
+    if isinstance(norm, bool) or norm not in (1, 2):
+        raise BoundwiseError(f"norm must be 1 or 2, but is {norm!r}.")
+    if isinstance(lipschitz, LipschitzEstimate):
+        warnings.warn(
+            f"the Lipschitz constant of {name!r} is an estimate from samples, and the true one may be "
+            "larger. The bounds hold only if it is not. Multiply it by a margin that you can vouch for.",
+            BoundwiseWarning,
+            stacklevel=2,
+        )
+        lipschitz = float(lipschitz)
     if not isinstance(name, str) or not name:
         raise BoundwiseError(f"an unknown function's name must be text, but is {name!r}.")
     if samples is not None and not isinstance(samples, Samples):
@@ -144,6 +201,9 @@ def unknown_function(
             f"{name!r} needs one Lipschitz constant, not negative, for each argument; "
             f"got {lipschitz!r}."
         )
+    serves_all = norm == 2 and not np.array(lipschitz, dtype=object).ndim
+    if serves_all and samples is not None:
+        given, constants = (own * samples.points.shape[1] for own in (given, constants))
     boxes = np.empty((0, len(given) + 1, 2)) if samples is None else samples._boxes()
     if boxes.shape[1] != len(given) + 1:
         raise BoundwiseError(
@@ -156,6 +216,8 @@ def unknown_function(
         outer(read_range(prior, f"the prior of {name!r}", finite=True)),
         boxes,
         tuple(labels),
+        int(norm),
+        [] if serves_all and samples is None else None,
     )
     _check_samples(function)
     return sp.Function(name, real=True, unknown=function)
@@ -169,8 +231,9 @@ def _check_samples(function: UnknownFunction) -> None:
                 f"sample {i} of {function.name!r} has the value {(low + high) / 2:g}, outside the "
                 f"prior [{function.prior[0]:g}, {function.prior[1]:g}]. Widen the prior."
             )
-        apart = np.maximum(points[..., 1] - point[:, 0], point[:, 1] - points[..., 0])
-        excess = low - values[:, 1] - apart @ function.lipschitz * (1 + 1e-12)
+        apart = _farthest(points, point)
+        allowed = np.linalg.norm(apart * function.lipschitz, function.norm, axis=1)
+        excess = low - values[:, 1] - allowed * (1 + 1e-12)
         if excess[j := int(excess.argmax())] > 0:
             first, second = sorted((i, j))
             raise BoundwiseError(

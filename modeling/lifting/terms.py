@@ -153,6 +153,8 @@ class TermAnalysis:
     ) -> tuple[Quantity, list[tuple[dict[Variable, Number], Quantity]]]:
         """The term, and each remainder `term - slope x` with its slope."""
         summands = self.summands(node)
+        if self._is_attacked(node) and not self.width_bounds(summands, self.proved.box):
+            return self._quantity(describe(node), node, summands, [], sloped=True), []  # Lumped.
         steep = any(
             not is_finite(slope) for summand in summands for slope in summand.slopes.values()
         )
@@ -212,6 +214,10 @@ class TermAnalysis:
         summands = [self.summand(sp.S.One, rest)]
         return [(slope, self._quantity(f"{label} less its slope", rest, summands, [], sloped=True))]
 
+    def _is_attacked(self, node: Node) -> bool:
+        unknown_inputs = node.variables.intersection(self.system.unknown_inputs)
+        return not all(is_finite(self.system.box[variable]) for variable in unknown_inputs)
+
     def _quantity(
         self,
         label: str,
@@ -222,14 +228,9 @@ class TermAnalysis:
     ) -> Quantity:
         width_bounds = self.width_bounds(summands, self.proved.box)
         # A term that is unbounded because it holds an unknown input must cancel, near any box.
-        attacked = not node.variables.isdisjoint(
-            variable
-            for variable in self.system.unknown_inputs
-            if not is_finite(self.system.box[variable])
-        )
         nominal_bounds = (
             self.width_bounds(nominal_summands, self.nominal.box)
-            if nominal_summands and not attacked
+            if nominal_summands and not self._is_attacked(node)
             else ()
         )
         if not sloped:  # The remainder carries the bound from the slopes.

@@ -19,7 +19,7 @@ from ..inclusion.forms import Enclosures, at_once
 from .exponential import Integrals, integrals_of
 from .flow import TRIES, Flow
 from .system import System, calls_in, leaves
-from .validation import check_system, unbounded_inputs
+from .validation import check_inputs_are_held, check_system, unbounded_inputs
 
 HALF, SIXTH = sp.Rational(1, 2), sp.Rational(1, 6)
 # Each stage starts from this share of the one before; then come the weights of the stages.
@@ -93,6 +93,7 @@ def _guaranteed(system: System) -> System:
     """Write each state's next value by the identity in `flow.py`."""
     in_dynamics = leaves(*system.dynamics.values())
     _refuse_noise_in_calls(system, in_dynamics)
+    check_inputs_are_held(system)
     noise = [w for w in system.noise if w in in_dynamics]
     linear, g = _split_off_linear_part(system)
     integrals = integrals_of(linear, _period(system))

@@ -91,7 +91,7 @@ def _behaviour(system: System) -> tuple[Any, ...]:
         *sorted(system.periods.items()),
         *system.outliers,
         *system.delayed_inputs.values(),
-        *((function.lipschitz, function.samples.tobytes()) for function in system.functions),
+        *((f.lipschitz, f.norm, f.samples.tobytes()) for f in system.functions),
     )
 
 

@@ -139,6 +139,7 @@ class System:
         ]
         # Each is added only where it is used, so that older digests stay as they are.
         parts += [("outliers", s.outputs, s.at_most, s.within) for s in self.outliers]
+        parts += [("norm", f.name, f.norm) for f in self.functions if f.norm != 1]
         parts += [("angle", angle.name) for angle in self.angles]
         special = ("time", self.time), ("step length", self.step_length)
         parts += [(role, variable.name) for role, variable in special if variable is not None]

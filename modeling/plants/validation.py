@@ -1,6 +1,4 @@
-"""Checks on a whole plant: its ranges agree, its equations are defined on them, and each
-unbounded unknown input can be set apart from the state.
-"""
+"""Checks on a whole plant: its ranges agree, and its equations are defined on them."""
 
 from collections.abc import Collection, Iterable
 
@@ -89,7 +87,6 @@ def check_system(system: System) -> None:
             )
     for place, node in equations(system).items():
         check_defined([node], system.box, place, "the domain")
-        _check_separable(system, node, place)
 
 
 def check_defined(roots: Iterable[Node], box: Box, place: str, where: str) -> None:
@@ -155,18 +152,20 @@ def _split(node: Node, inputs: Collection[Variable]) -> list[Node]:
     return [node - free, free]
 
 
-def _check_separable(system: System, root: Node, place: str) -> None:
-    inputs = unbounded_inputs(system)
-    for term in terms_of(separate(root, inputs)) if inputs else ():
-        attacks = ordered(term.variables.intersection(inputs))
-        states = ordered(leaves(term).intersection(system.states))
-        if attacks and states:
-            raise BoundwiseError(
-                f"the unknown input {attacks[0].name!r} cannot be separated from the state "
-                f"{states[0].name!r} in the term {describe(term)} of {place}. Give "
-                f"{attacks[0].name!r} a range in domain=, or declare the whole term as an "
-                "unknown input of its own."
-            )
+def check_inputs_are_held(ode: System) -> None:
+    """A term that mixes an unbounded input with the state moves within a period, so cannot cancel."""
+    inputs = unbounded_inputs(ode)
+    for state, derivative in ode.dynamics.items() if inputs else ():
+        for term in terms_of(separate(derivative, inputs)):
+            attacks = ordered(term.variables.intersection(inputs))
+            states = ordered(leaves(term).intersection(ode.states))
+            if attacks and states:
+                raise BoundwiseError(
+                    f"the unknown input {attacks[0].name!r} cannot be separated from the state "
+                    f"{states[0].name!r} in the term {describe(term)} of the equation for "
+                    f"{state.name!r}, which changes between the samples. Give {attacks[0].name!r} a "
+                    "range in domain=, or declare a formula to be the plant with discretize='euler'."
+                )
 
 
 def _text(interval: tuple[float, float]) -> str:

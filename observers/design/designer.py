@@ -13,6 +13,7 @@ from ...modeling.arithmetic.primitives import INF
 from ...modeling.arithmetic.upper_bounds import upward
 from ...modeling.arrays import Array, Mask
 from ...modeling.expressions.ranges import width
+from ...modeling.lifting.input_terms import lumped_terms
 from ...modeling.lifting.outputs import contracted_widths
 from ...modeling.plants.model import Model
 from ..relations.agents import AgentGraph, FloatRelation, made_exact
@@ -53,15 +54,17 @@ def make_plans(
     model: Model, graphs: Sequence[AgentGraph], options: Options, progress: Progress
 ) -> list[Plan]:
     designs = [_design_states(graph, options, progress) for graph in graphs]
+    terms = {name: None for graph in graphs for name in lumped_terms(graph.lifted)}
     delays = {}
-    for name in model.unknown_inputs:
+    for name in (*model.unknown_inputs, *terms):
         progress(f"Designing relations for {name}", 0.0)
         # Modes are fused step by step, so they must agree on which step an estimate is for.
         delays[name] = max(_least_delay(design, name) for design in designs)
-    return [_plan(design, delays) for design in designs]
+    return [_plan(design, delays, model.unknown_inputs) for design in designs]
 
 
-def _plan(design: _StateDesign, delays: Mapping[str, int]) -> Plan:
+def _plan(design: _StateDesign, delays: Mapping[str, int], unknown_inputs: Sequence[str]) -> Plan:
+    """`delays` has those inputs, and then the lumped terms."""
     graph, certificate = design.request.graph, design.certificate
     finiteness = Finiteness(graph, _joined(design.tracked, design.recovery))
     lasting = finiteness.lasting()
@@ -90,8 +93,9 @@ def _plan(design: _StateDesign, delays: Mapping[str, int]) -> Plan:
         recovers=finiteness.recovering(),
         stays_infinite=(certificate.widths[:, :states] < INF) & ~lasting[:, :states],
         performance=design.synthesis.performance,
-        delays=dict(delays),
-        input_widths=input_widths,
+        delays={name: delays[name] for name in unknown_inputs},
+        term_delays={name: delay for name, delay in delays.items() if name not in unknown_inputs},
+        input_widths={name: input_widths[name] for name in unknown_inputs},
     )
 
 
@@ -205,9 +209,11 @@ def _design_start_up(
 
 
 def _input_quantity(graph: AgentGraph, name: str) -> int | None:
-    """None in a mode that lacks this input."""
+    """None in a mode that lacks this input or lumped term."""
     inputs = {variable.name: variable for variable in graph.lifted.system.unknown_inputs}
-    return estimates.input_quantity(graph.lifted, inputs[name]) if name in inputs else None
+    if name in inputs:
+        return estimates.input_quantity(graph.lifted, inputs[name])
+    return lumped_terms(graph.lifted).get(name)
 
 
 def _least_delay(design: _StateDesign, name: str) -> int:

@@ -45,6 +45,7 @@ def read_options(
     form: Any,
     coordinates: Any,
     gain: Any,
+    gain_in: Any,
     cells: Any,
     adaptive: Any,
     pieces: Any,
@@ -59,6 +60,9 @@ def read_options(
         limits.WINDOW.check(window, "the window")
     _choice("synthesis", synthesis, method_names(model.is_network), model)
     _choice("form", form, FORMS, model)
+    _choice("gain_in", gain_in, ("states", "coordinates"), model)
+    if gain_in == "coordinates" and gain is None:
+        raise BoundwiseError("gain_in says which rows a gain has, but no gain is given.")
     if cells is not None:
         cells = whole_number(cells, "cells", least=1)
         cut = len(system.states)
@@ -101,8 +105,11 @@ def read_options(
             raise BoundwiseError(
                 "gain fixes a one-step observer, so leave window and synthesis at their defaults."
             )
-        gain = _gain_by_labels(gain, states, list(system.outputs))
-        gain = _matrix(gain, "gain", n, m, "a row for each state and a column for each output")
+        if gain_in == "coordinates":
+            gain = _gain_for_states(gain, coordinates, n, list(system.outputs))
+        else:
+            gain = _gain_by_labels(gain, states, list(system.outputs))
+            gain = _matrix(gain, "gain", n, m, "a row for each state and a column for each output")
     return Options(window, synthesis, form, coordinates, gain, cells, *_adaptive(adaptive, pieces))
 
 
@@ -141,6 +148,23 @@ def _gain_by_labels(gain: Any, states: list[str], outputs: list[str]) -> Any:
     if index is None:
         return rows
     return data.select(list(zip(index, rows, strict=True)), "the index of gain", states, lone=True)
+
+
+def _gain_for_states(gain: Any, coordinates: Any, states: int, outputs: list[str]) -> Matrix:
+    """A gain L for z = M x is the gain M^-1 L for x."""
+    if not isinstance(coordinates, tuple) or len(coordinates) != states:
+        raise BoundwiseError(
+            f"gain_in='coordinates' needs a square matrix M in coordinates, with {states} rows. "
+            "Give one, or give the gain for the states."
+        )
+    if data.entries_of(gain) is not None or data.index_of_rows(gain) is not None:
+        raise BoundwiseError(
+            "the rows of coordinates have no names, so the labelled rows of gain cannot be matched "
+            "to them. Give gain as a plain array, in the order of those rows."
+        )
+    layout = "a row for each row of coordinates and a column for each output"
+    gain = _matrix(data.by_columns(gain, "gain", outputs), "gain", states, len(outputs), layout)
+    return tuple(map(tuple, sp.Matrix(coordinates).LUsolve(sp.Matrix(gain)).tolist()))
 
 
 def _rank(matrix: Matrix) -> int:

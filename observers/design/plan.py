@@ -18,7 +18,7 @@ from ..stability.comparison import RelationChoice
 class AgentRelations:
     tracked: list[Relation]  # For the states, and for the directions in `coordinates`.
     widths: Array  # Those that they settle at.
-    inputs: Mapping[str, Sequence[Relation]]  # By unknown input.
+    inputs: Mapping[str, Sequence[Relation]]  # By unknown input or lumped term.
     sample_relations: list[Relation]  # For the samples of unknown functions.
     recovery: list[Relation]  # Used while some state is lost.
     lost_beyond: Array  # For each state, the width from which it counts as lost.
@@ -36,6 +36,7 @@ class Plan:
     stays_infinite: Mask  # Likewise: its relations are stable, but its box may never be finite.
     performance: Mapping[str, float]  # What the synthesis reports, such as a gain gamma.
     delays: dict[str, int]  # By unknown input.
+    term_delays: dict[str, int]  # By lumped term.
     input_widths: Mapping[str, Array]  # Proved, by unknown input and agent.
 
 

@@ -64,6 +64,7 @@ class Learning(Refinement):
         widest = max(len(function.lipschitz) for function in system.functions)
         self._sample = slots.take(2 * widest + 2)
         self._models = {function: self._model_of(function) for function in system.functions}
+        self.instance.envelopes |= {f: (m.layout, m.enclose) for f, m in self._models.items()}
 
         # Where a call hides in a nonlinear term, a sample comes from running that step backward.
         self._hidden = {
@@ -106,7 +107,8 @@ class Learning(Refinement):
                 (lipschitz.clear_pool, lipschitz.learn_in_pool, lipschitz.enclose_in_pool),
             )
         start = self.slots.take(size)
-        table = tables.add_integers([start, count, tables.add_reals(reals), *sizes])
+        padded = [*sizes, 0, 0][:MOST_GRID_ARGUMENTS]
+        table = tables.add_integers([start, count, tables.add_reals(reals), *padded, function.norm])
         geometry = [float(number) for number in (*reals, *sizes)]
         layout = LipschitzLayout(kind, table, start, size, geometry, count, self._sample)
         return LipschitzModel(layout, *kernels)
@@ -125,17 +127,7 @@ class Learning(Refinement):
                     self._learn(scope, function, [], 1)
 
     def update(self, scope: Scope) -> None:
-        self._enclose_calls(scope)
-
-    def _enclose_calls(self, scope: Scope) -> None:
-        """Narrow every call to the envelope over its arguments."""
-        for call in self.system.calls:
-            scope.block.remark(f"What is known of {call.name}.")
-            self._put_sample(
-                scope, [scope.enclosures.mean_value_form(node) for node in call.arguments]
-            )
-            model = self._models[call.function]
-            scope.narrow(call, scope.block.fetch(model.enclose, model.layout.table, self._sample))
+        scope.enclose_calls(self.system.calls)
 
     def commit(self, scope: Scope) -> None:
         """Take this step's samples."""
@@ -156,7 +148,10 @@ class Learning(Refinement):
             starts = [past.address(Signal(node)) + past.stride for node in call.arguments]
             means = [block.fetch(history.average, start, past.stride, count) for start in starts]
             period = max(1, count // SAMPLES_PER_WINDOW)
-            self._learn(scope, call.function, [*means, block.load(slot)], period)
+            sample = [*means, block.load(slot)]
+            if call.function.norm == 2 and count > 1:
+                sample = _at_its_centre(scope, call.function, sample)
+            self._learn(scope, call.function, sample, period)
 
     def _learn_backward(self, scope: Scope) -> None:
         if self._has_previous is None:
@@ -176,7 +171,7 @@ class Learning(Refinement):
     def predict(self, scope: Scope) -> None:
         """Enclose the calls again now that u is known, and keep what later samples need."""
         before = {call: scope.box[call] for call in self.system.calls}
-        self._enclose_calls(scope)
+        scope.enclose_calls(self.system.calls)
         for call, value in before.items():  # It is too late to flag a crossing on this row.
             scope.set(call, scope.compute(readings.unless_crossed, scope.box[call], value))
         scope.remember(self.history.kept(Kind.UNKNOWN))
@@ -195,16 +190,26 @@ class Learning(Refinement):
         for function, model in self._models.items():
             layout.lipschitz_models[function.name] = model.layout
 
-    def _put_sample(self, scope: Scope, values: Sequence[Value]) -> None:
-        for j, value in enumerate(values):
-            scope.block.store(self._sample + 2 * j, value)
-
     def _learn(
         self, scope: Scope, function: UnknownFunction, sample: Sequence[Value], period: int
     ) -> None:
-        self._put_sample(scope, sample)
+        for j, value in enumerate(sample):
+            scope.block.store(self._sample + 2 * j, value)
         model, cause = self._models[function], self.instance.shared.cause("function", function.name)
         scope.block.do(model.learn, model.layout.table, self._sample, period, cause)
+
+
+def _at_its_centre(scope: Scope, function: UnknownFunction, mean: Sequence[Value]) -> list[Value]:
+    """A mean's points may lie further off than the length of their mean distances along the axes.
+
+    The sum of those distances does bound it, so it widens the value.
+    """
+    *sides, value = mean
+    centres = [scope.compute(lipschitz.centre_of, side) for side in sides]
+    for constant, side, centre in zip(function.lipschitz, sides, centres, strict=True):
+        slope = -constant, constant
+        value = scope.compute(iv.add_mean_value, value, slope, side, centre)
+    return [*centres, value]
 
 
 def _grid_sizes(function: UnknownFunction, sides: Sequence[Interval]) -> list[int] | None:

@@ -10,17 +10,20 @@ from .boxes import FinalBoxes, StartingBoxes
 from .cells import Cells
 from .contraction import Contraction
 from .flow import FlowRemainders
+from .input_terms import InputTerms
 from .learning import Learning
 from .outliers import OutlierMarks
 from .prediction import Prediction
 from .readings import DirectReadings, Readings
 from .relations import Directions, Relations
+from .residuals import Residuals
 from .timing import Timing
 from .unknown_inputs import UnknownInputs
 
 REFINEMENTS = (
     StartingBoxes,
     Timing,
+    Residuals,
     DirectReadings,
     Learning,
     Readings,
@@ -31,6 +34,7 @@ REFINEMENTS = (
     AdaptiveSet,
     Directions,
     UnknownInputs,
+    InputTerms,
     Angles,
     OutlierMarks,
     Prediction,

@@ -6,9 +6,8 @@ It narrows nothing. Only the adaptive set's families use a reading that may be a
 from functools import partial, reduce
 
 from ...codegen.ir.metadata import InstanceLayout
-from ...codegen.kernels import outliers, readings
+from ...codegen.kernels import outliers
 from ...modeling.arithmetic import intervals as iv
-from ...modeling.arithmetic.exact import doubles
 from ...modeling.arithmetic.primitives import INF
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.forms import Value
@@ -40,7 +39,8 @@ class OutlierMarks(Refinement):
         marks: dict[str, Value] = dict.fromkeys(self.slots.marks, UNPROVED)
         for sensor, ages in self._ages.items():
             for name in sensor.outputs:
-                marks[name] = reduce(greatest, scope.marks[name], self._mark(scope, name))
+                apart = scope.compute(outliers.mark_if_apart, *scope.read_and_expected(name))
+                marks[name] = reduce(greatest, scope.marks[name], apart)
             wrong = reduce(greatest, (marks[name] for name in sensor.outputs))
             count = sensor.at_most + 1
             block.do(outliers.count_outlier, ages, count, scope.is_present(sensor), wrong)
@@ -53,15 +53,6 @@ class OutlierMarks(Refinement):
     def describe(self, layout: InstanceLayout) -> None:
         layout.slots.update(self._age_slots())
         layout.slots.update({f"mark {name}": slot for name, slot in self.slots.marks.items()})
-
-    def _mark(self, scope: Scope, name: str) -> Value:
-        value = scope.suspect_reading(name)
-        expected = scope.enclosures.natural(self.system.outputs[name])
-        if name in self.system.periods:
-            value = scope.compute(
-                readings.unwrap, value, expected, doubles(self.system.periods[name])
-            )
-        return scope.compute(outliers.mark_if_apart, value, expected)
 
     def _age_slots(self) -> dict[str, int]:
         return {

@@ -1,9 +1,7 @@
 """The refinements that take in y: outputs that read a state directly, and then all outputs."""
 
 from ...codegen.ir.program import named
-from ...codegen.kernels import readings
 from ...modeling.arithmetic import intervals as iv
-from ...modeling.arithmetic.exact import doubles
 from ..step.scope import Scope
 from .refinement import Refinement
 
@@ -28,11 +26,7 @@ class Readings(Refinement):
 
     def update(self, scope: Scope) -> None:
         for name in self.instance.outputs:
-            expected = scope.enclosures.natural(self.system.outputs[name])
-            value = scope.raw_reading(name)
-            if name in self.system.periods:
-                period = doubles(self.system.periods[name])
-                value = scope.compute(readings.unwrap, value, expected, period)
+            value, expected = scope.read_and_expected(name)
             scope.readings[name] = named(scope.compute(iv.intersect, value, expected), name)
             if name not in self.lifted.direct:
                 scope.check(scope.readings[name], "output", name)

@@ -6,7 +6,7 @@ from ...modeling.arithmetic import intervals as iv
 from ...modeling.expressions.graph import Node, Variable
 from ...modeling.expressions.ranges import WHOLE_LINE
 from ...modeling.inclusion.contraction import contract
-from ...modeling.inclusion.forms import Enclosures
+from ...modeling.inclusion.forms import Enclosures, Value
 from ..design.estimates import input_quantity
 from ..relations.relation import Relation
 from ..step.scope import Scope
@@ -18,6 +18,8 @@ class UnknownInputs(Refinement):
         self._relations: list[tuple[int, Relation]] = []
         # An input that occurs only inside one term is bounded through that term, in its own slot.
         self._terms: dict[Variable, tuple[Node, int]] = {}
+        # By state and delay, a slot for its box at the step where such a term acted.
+        self._states_then: dict[tuple[Variable, int], int] = {}
         for unknown in self.system.unknown_inputs:
             self._allocate_for(unknown)
         self.history.keep_for(relation for _, relation in self._relations)
@@ -28,6 +30,11 @@ class UnknownInputs(Refinement):
         relations = list(self.instance.relations.inputs.get(unknown.name, ()))
         if not isinstance(node, Variable):
             self._terms[unknown] = node, (slot := self.slots.take())
+            for state in (x for x in self.system.states if delay and x in node.variables):
+                if (state, delay) not in self._states_then:
+                    then = self._states_then[state, delay] = self.slots.take()
+                    recalled = Relation.recalling(self.lifted.index[state], delay)
+                    self._relations.append((then, recalled))
         elif delay and node in self.slots.variables:  # Its own box of that step holds too.
             relations.append(Relation.recalling(quantity, delay))
         self._relations += [(slot, relation) for relation in relations]
@@ -44,7 +51,7 @@ class UnknownInputs(Refinement):
         for unknown in system.unknown_inputs:
             known = scope.box[undelayed[unknown]] if unknown in undelayed else system.box[unknown]
             block.store(reported[unknown.name], known)
-        for _, slot in self._terms.values():
+        for slot in (*(slot for _, slot in self._terms.values()), *self._states_then.values()):
             block.store(slot, WHOLE_LINE)
         scope.remember(self.history.read_at_once(relation for _, relation in self._relations))
         self.history.apply(block, self._relations)
@@ -60,9 +67,13 @@ class UnknownInputs(Refinement):
             block.store(reported[function.name], reduce(partial(scope.compute, iv.hull), calls))
 
     def _invert(self, scope: Scope, unknown: Variable, term: Node, slot: int) -> None:
-        on_domain = Enclosures(self.system.box, scope.compute)
-        value = scope.compute(iv.intersect, scope.block.load(slot), on_domain.natural(term))
+        box, delay = dict[Variable, Value](self.system.box), self.instance.delays[unknown.name]
+        for state in (x for x in self.system.states if x in term.variables):
+            then = scope.block.load(self._states_then[state, delay]) if delay else scope.box[state]
+            box[state] = scope.compute(iv.intersect, then, box[state])
+        forward = Enclosures(box, scope.compute)
+        value = scope.compute(iv.intersect, scope.block.load(slot), forward.natural(term))
         scope.check(value, "unknown", unknown.name)
-        narrowed = contract(on_domain, term, value, [unknown]).get(unknown, WHOLE_LINE)
+        narrowed = contract(forward, term, value, [unknown]).get(unknown, WHOLE_LINE)
         narrowed = scope.compute(iv.intersect, narrowed, self.system.box[unknown])
         scope.block.store(self.slots.reported[unknown.name], narrowed)

@@ -14,6 +14,7 @@ from ...modeling.conditions import Condition
 from ...modeling.errors import listing
 from ...modeling.expressions.graph import Variable, describe, ordered
 from ...modeling.expressions.ranges import is_finite
+from ...modeling.lifting.input_terms import instant_sums, lumped_terms
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
@@ -97,7 +98,8 @@ def draw_report(
             checked["cpdn"] = cpdn_condition(graph, model.names)
         for key, condition in checked.items():
             conditions.setdefault(key, []).append((prefix, condition))
-        notes += [prefix + note for note in (*decoupling.notes, _recovery(model, lifted, plan))]
+        own_notes = *decoupling.notes, *_input_terms(model, lifted), _recovery(model, lifted, plan)
+        notes += [prefix + note for note in own_notes]
 
     joined = {key: _joined(by_mode) for key, by_mode in conditions.items()}
     status = max((entry.status for entry in widths if entry.status), key=STATUSES.index)
@@ -269,7 +271,10 @@ def _jacobian_bounds(lifted: Lifted) -> Condition:
     if system.discretization and system.step_length is not None:
         return Condition(None, "A step may be of any length, so no slope is bounded in advance.")
     if not terms:
-        return Condition(True, "The plant is linear in its state.")
+        nodes = (lifted.quantities[i].node for i in lumped_terms(lifted).values())
+        mixed = any(not node.variables.isdisjoint(system.states) for node in nodes)
+        apart = ", apart from the terms that count as unknown inputs" * mixed
+        return Condition(True, f"The plant is linear in its state{apart}.")
     if not steep:
         slopes = [
             (summand, variable, ends)
@@ -359,6 +364,13 @@ def _stability(
     if remedies and names_with(ADAPTIVE, widths):
         remedies.insert(0, "If you need a proved width, these may help.")
     return Condition(False, detail, " ".join(remedies))
+
+
+def _input_terms(model: Model, lifted: Lifted) -> list[str]:
+    sums = [*{name: None for outputs in model.sensors for name in instant_sums(lifted, outputs)}]
+    if not sums:
+        return []
+    return [f"The outputs show {listing(sums, 6)} at once, so bounds[{sums[0]!r}] has no delay."]
 
 
 def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:

@@ -78,11 +78,12 @@ def _of_system(system: System) -> Iterator[str]:
         yield f"The symbols' assumptions, which sympy may have used, always hold: {_first(assumed)}."
     for function in system.functions:
         constants = ", ".join(f"{value:g}" for value in function.lipschitz)
+        norm = " in the Euclidean norm" * (function.norm == 2)
         samples = (
             f", and its {len(function.samples)} samples are right" if len(function.samples) else ""
         )
         yield (
-            f"{function.name} is a fixed function with the Lipschitz constants ({constants}) and "
+            f"{function.name} is a fixed function with the Lipschitz constants ({constants}){norm} and "
             f"values in [{function.prior[0]:g}, {function.prior[1]:g}]{samples}. Constants "
             "fitted to data are only lower estimates. Certified widths give no credit for "
             "learning."

@@ -188,8 +188,8 @@ class Engine:
         in_parallel(task, len(given), LANES if in_lanes else 1)
         return records
 
-    def envelope(self, instance: int, name: str, points: Array, unlearned: bool) -> Array:
-        """Shape (count, 2): what the instance knows of an unknown function at those points."""
+    def envelope(self, instance: int, name: str, boxes: Array, unlearned: bool) -> Array:
+        """From (count, arguments, 2) to (count, 2): what is known of a function on those boxes."""
         module, layout = self.module, self.metadata.memory[instance].lipschitz_models[name]
         reals = self.state[module.MEMORY_SIZE :]
         integers = reals[module.REAL_COUNT :].view(np.int32)
@@ -197,9 +197,9 @@ class Engine:
         own = self.instance(instance).copy()
         if unlearned or own[memory.CONFLICT] > 0:  # After a conflict, only the pristine copy holds.
             own = own[self.metadata.live_size :]
-        ends = np.empty((len(points), 2))
+        ends = np.empty((len(boxes), 2))
         with np.errstate(all="ignore"):
-            for i, point in enumerate(points):
-                own[layout.sample :][: 2 * len(point)] = point.repeat(2)
+            for i, box in enumerate(boxes):
+                own[layout.sample :][: box.size] = box.ravel()
                 ends[i] = enclose(own, reals, integers, layout.table, layout.sample)
         return ends

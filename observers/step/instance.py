@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ...modeling.expressions.graph import Variable
+from ...codegen.ir.metadata import LipschitzLayout
+from ...modeling.expressions.graph import Kernel, Variable
+from ...modeling.expressions.unknown_functions import UnknownFunction
 from ...modeling.lifting.lifting import Lifted
 from ..design.options import Options
 from ..design.plan import AgentRelations
@@ -27,3 +29,5 @@ class Instance:
         self.suspect_sensors = [s for s in system.outliers if s.outputs[0] in self.sensors]
         self.slots = Slots(self.shared, self.lifted, set().union(*self.adaptive_parts))
         self.history = History(self.shared, self.lifted, self.slots)
+        # By unknown function, once allocated: where its samples lie, and the kernel that reads them.
+        self.envelopes: dict[UnknownFunction, tuple[LipschitzLayout, Kernel]] = {}

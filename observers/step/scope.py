@@ -10,8 +10,10 @@ from functools import partial, reduce
 from ...codegen.ir.program import Block, named
 from ...codegen.kernels import memory, outliers, readings, timing
 from ...modeling.arithmetic import intervals as iv
+from ...modeling.arithmetic.exact import doubles
 from ...modeling.expressions.graph import ZERO, Node, Variable, repeated_variables, terms_of
 from ...modeling.expressions.ranges import WHOLE_LINE
+from ...modeling.expressions.unknown_functions import Call
 from ...modeling.inclusion.forms import Enclosures, Value, add_multiple
 from ...modeling.lifting.outputs import Constraint
 from ...modeling.lifting.terms import Kind, Summand
@@ -76,6 +78,25 @@ class Scope:
     def suspect_reading(self, output: str) -> Value:
         """The same for any output. It may be wrong by any amount."""
         return self.compute(readings.reading, self._instance.shared.columns.index(output))
+
+    def read_and_expected(self, output: str) -> tuple[Value, Value]:
+        """A reading, unwrapped if it wraps, and what the box allows of that output."""
+        expected = self.enclosures.natural(self._system.outputs[output])
+        value = self.suspect_reading(output)
+        if output in self._system.periods:
+            period = doubles(self._system.periods[output])
+            value = self.compute(readings.unwrap, value, expected, period)
+        return value, expected
+
+    def enclose_calls(self, calls: Iterable[Call]) -> None:
+        """Narrow each call of an unknown function to the envelope over its arguments."""
+        for call in calls:
+            self.block.remark(f"What is known of {call.name}.")
+            layout, enclose = self._instance.envelopes[call.function]
+            arguments = [self.enclosures.mean_value_form(node) for node in call.arguments]
+            for j, value in enumerate(arguments):
+                self.block.store(layout.sample + 2 * j, value)
+            self.narrow(call, self.block.fetch(enclose, layout.table, layout.sample))
 
     def read_directly(self, output: str, value: Value) -> tuple[Variable, Value]:
         """The state that a direct output reads, and where that value puts it."""

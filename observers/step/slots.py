@@ -4,7 +4,7 @@ An *instance* is one copy of the step with memory of its own: a plant has one, a
 each agent, and modes one each. A *slot* is the place of one interval in that memory.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...codegen.ir.adaptive_area import interval_tape
@@ -27,6 +27,7 @@ class Shared:
     relation_error: float
     # Whether agents with equal boxes share one prediction, which leaves every term in a slot.
     sharing: bool
+    input_terms: Mapping[str, int]  # By name, their delays.
     tables: Tables = field(default_factory=Tables)
     # Where each instance's workspace starts, once every slot has been taken. A restart and a
     # message leave it alone.
@@ -37,7 +38,9 @@ class Shared:
         model = self.model
         states = [state.name for state in model.systems[0].states]
         self.reported = [*states, *model.unknown_inputs, *model.functions, *model.parameters]
-        self.record_intervals = len(self.reported) + len(model.suspect_outputs)
+        self.residuals = list(self.columns) if model.kind == "modes" else []
+        groups = self.reported, model.suspect_outputs, self.input_terms, self.residuals
+        self.record_intervals = sum(map(len, groups))
         self.interval_tape = interval_tape(self.tables)
         # Then come the directions, and the present boxes of the unknown inputs and the calls.
         self.common = self.record_intervals + max(
@@ -75,6 +78,8 @@ class Slots:
         self.reported = {name: memory.SLOTS + 2 * i for i, name in enumerate(shared.reported)}
         self.size = memory.SLOTS + 2 * len(self.reported)
         self.marks = {name: self.take() for name in shared.model.suspect_outputs}
+        self.input_terms = {name: self.take() for name in shared.input_terms}
+        self.residuals = {name: self.take() for name in shared.residuals}
         states = lifted.system.states
         self.tracked = [self.reported[state.name] for state in states]
         self.tracked += [self.take() for _ in range(lifted.tracked - len(states))]

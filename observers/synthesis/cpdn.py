@@ -59,19 +59,36 @@ class RowSums:
     def of(self, agent: int, relation: Relation | None) -> float:
         return INF if relation is None else relation.width(*self._weights(agent))
 
+    def first_stage(self) -> tuple[list[list[FloatRelation | None]], Array]:
+        """Each agent's relations of least row sum, and those sums by agent and state."""
+        graph, lifted = self.graph, self.graph.lifted
+        choice, sums = [], np.zeros((len(graph.agent_models), len(lifted.system.states)))
+        for agent, agent_model in enumerate(graph.agent_models):
+            best = [self.best(agent, i) for i in range(lifted.tracked)]
+            sums[agent] = [self.of(agent, r.exact) if r else INF for r in best[: sums.shape[1]]]
+            choice.append(best)
+            agent_model.patch(0, EVERYWHERE).stencil.release()
+        return choice, sums
+
+
+def largest_row_sum(graph: AgentGraph, sums: Array) -> float:
+    """Among those that anyone relies on."""
+    return float(max(sums[heard].min(axis=0).max() for heard in graph.neighbourhoods))
+
 
 def synthesize_cpdn(request: Request) -> Synthesis:
-    """Each agent's relations, and the largest row sum that anyone relies on."""
-    graph = request.graph
-    sums, lifted = RowSums(graph, request.window), graph.lifted
-    choice, own = [], np.zeros((len(graph.agent_models), len(lifted.system.states)))
-    for agent, agent_model in enumerate(graph.agent_models):
-        best = [sums.best(agent, i) for i in range(lifted.tracked)]
-        own[agent] = [sums.of(agent, r.exact) if r else INF for r in best[: own.shape[1]]]
-        choice.append(best)
-        agent_model.patch(0, EVERYWHERE).stencil.release()
-    largest = max(own[neighbourhood].min(axis=0).max() for neighbourhood in graph.neighbourhoods)
-    return Synthesis.of_choice(request.window, choice, {"largest_row_sum": float(largest)})
+    choice, sums = RowSums(request.graph, request.window).first_stage()
+    figures = {"largest_row_sum": largest_row_sum(request.graph, sums)}
+    return Synthesis.of_choice(request.window, choice, figures)
+
+
+def cpdn_sets(graph: AgentGraph) -> list[tuple[str, ...]]:
+    """For each agent, the states whose one-step row of M it can make sum to less than one."""
+    states, sums = graph.lifted.system.shown_states, RowSums(graph, 1).first_stage()[1]
+    return [
+        tuple(x.name for x, row_sum in zip(states, own, strict=False) if upward(row_sum) < 1)
+        for own in sums
+    ]
 
 
 def cpdn_variable_count(data: SynthesisData) -> int:

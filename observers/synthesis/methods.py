@@ -98,3 +98,14 @@ def _milp() -> Algorithm:
     from .performance import ComparisonSystem
 
     return central(milp_problem, solve_milp, "gamma", ComparisonSystem.l1_gain, MILP_LIMIT)
+
+
+@_method("cpdn_width", networks=True)
+def _cpdn_width() -> Algorithm:
+    from .algorithm import Algorithm
+    from .cpdn_width import cpdn_width_problem, synthesize_cpdn_width
+    from .formulation import slope_bounds
+
+    return Algorithm(
+        synthesize_cpdn_width, cpdn_width_problem, lambda graph: slope_bounds(graph.lifted)
+    )

@@ -20,7 +20,8 @@ MOST_RADIUS = 6
 EVERYWHERE = 1 << 30  # A radius that takes in the whole plant.
 
 Progress = Callable[[str, float], None]  # What is being done, and the share of it that is done.
-Pinned = Callable[[int], Mapping[tuple[int, int], float]]  # A target's given multipliers.
+Given = Mapping[tuple[int, int], float]  # Multipliers, by equation and lag.
+Pinned = Callable[[int], Given]  # Those of each target.
 
 
 def silent(task: str, done: float) -> None:
@@ -109,10 +110,7 @@ class PolicyIteration:
     ) -> bool:
         """Adopt the best relation, if it is narrower by that share. A tie keeps the stable old one."""
         agent_model, old = self.graph.agent_models[agent], self.choice[agent][i]
-        given = pinned(i) if pinned else None
-        new = agent_model.best_relation(
-            Target(i), window, past, agent_model.present, radius=radius, pinned=given
-        )
+        new = self.best_relation(agent, i, window, past, radius, pinned(i) if pinned else None)
         cost = INF if old is None else old.approximate.width(past, agent_model.present)
         if new is None or not new.approximate.width(past, agent_model.present) < cost * (1 - gain):
             if cost == INF:
@@ -120,6 +118,15 @@ class PolicyIteration:
             return False
         self.choice[agent][i] = new
         return True
+
+    def best_relation(
+        self, agent: int, i: int, window: int, past: Array, radius: int, given: Given | None
+    ) -> FloatRelation | None:
+        """A subclass may allow only some relations."""
+        agent_model = self.graph.agent_models[agent]
+        return agent_model.best_relation(
+            Target(i), window, past, agent_model.present, radius=radius, pinned=given
+        )
 
     def widen(self, window: int) -> None:
         """In a large plant, let each relation reach further for as long as that helps."""

@@ -193,7 +193,7 @@ def learned(arguments, domain):
 
 def test_an_envelope_of_one_argument():
     envelope = learned(1, domain=False)
-    with pytest.raises(bw.BoundwiseError, match="say where to draw"):
+    with pytest.raises(bw.BoundwiseError, match="say where to look"):
         envelope.plot()
     (axes,) = envelope.plot(ranges=(0, 2), truth=lambda x: x / 2).axes
     points = marks(axes, "envelope")[0].get_paths()[0].vertices

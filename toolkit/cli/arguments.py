@@ -100,7 +100,7 @@ def _design_flags(command: argparse.ArgumentParser) -> None:
     add(
         "--synthesis",
         metavar="NAME",
-        help="width (default), l1, hinf or ultimate; for a network width, l1, cpdn or milp",
+        help="width (default), l1, hinf or ultimate; for a network width, l1, milp, cpdn or cpdn_width",
     )
     add("--form", choices=("centered", "jss"), help="how nonlinear terms are split")
     add("--coordinates", choices=("sylvester",), help="also track these directions")

@@ -66,7 +66,7 @@ def plot_envelope(
 ) -> Figure:
     """Draw a learned function. `Envelope.plot` describes the options."""
     _check_color(color)
-    sides = _sides(envelope, ranges)
+    sides = envelope.sides(ranges)
     free = [j for j, (low, high) in enumerate(sides) if low < high]
     if len(free) not in (1, 2):
         raise BoundwiseError(
@@ -194,29 +194,6 @@ def _truth_in_table(table: data.Table, record: Record) -> dict[str, Any]:
             "truth has other time stamps than the bounds. Give it those of the log, or none."
         )
     return dict(zip(truths, log.y.T, strict=True))
-
-
-def _sides(envelope: FunctionRecord, ranges: Any) -> list[tuple[float, float]]:
-    count = len(envelope.ranges)
-    if ranges is None:
-        if np.isfinite(envelope.ranges).all():
-            return list(envelope.ranges)
-        raise BoundwiseError(
-            f"the arguments of {envelope.name!r} have no finite domain, so say where to draw: "
-            f"ranges={[(-1, 1)] * count}, say."
-        )
-    ranges = data.plain(ranges, "ranges")
-    try:
-        given_sides = [ranges] if count == 1 and np.ndim(ranges) == 1 else ranges
-        sides = np.array([np.broadcast_to(side, 2) for side in given_sides], dtype=float)
-    except (TypeError, ValueError):
-        sides = np.empty((0, 2))
-    if len(sides) != count or not np.isfinite(sides).all() or (sides[:, 0] > sides[:, 1]).any():
-        raise BoundwiseError(
-            f"ranges must have a finite (lower, upper) or a number for each of the {count} "
-            f"arguments of {envelope.name!r}, but is {ranges!r:.60}."
-        )
-    return [(low, high) for low, high in sides.tolist()]
 
 
 def _envelope_axes(

@@ -1,8 +1,8 @@
 """What an observer returns, as typed data. `Bounds` and `Envelope` are its public faces.
 
 A step writes one output record for the whole observer, and then one for each instance (an agent or
-a mode). A record holds the lower ends of `Metadata.reported` and of the outliers' marks, their upper
-ends, and a conflict.
+a mode). A record holds the lower ends of the intervals that `Metadata` lists, their upper ends, and
+a conflict.
 """
 
 from __future__ import annotations
@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codegen.ir.metadata import Metadata
+from ..modeling import data
+from ..modeling.arithmetic.primitives import Interval
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, listing, unknown_name
 from ..observers.runtime.conflicts import explain
@@ -118,6 +120,10 @@ class Record:
 
     def ends(self, name: str) -> tuple[Array, Array]:
         """The lower and upper end of a reported name, on the rows that they hold for."""
+        if (delay := self.metadata.input_terms.get(name)) is not None:
+            position = self.metadata.first_input_term + [*self.metadata.input_terms].index(name)
+            lower, upper = self._moved_back(self.ends_as_written(position), delay, (-np.inf, np.inf))
+            return lower, upper
         if name not in self.metadata.unknown_inputs:
             return self.ends_as_written(self.metadata.reported.index(name))
         (lower, upper), column = self.input_ends, self.metadata.unknown_inputs.index(name)
@@ -133,12 +139,30 @@ class Record:
         """Both ends of the unknown inputs; in a run, moved back to the rows where they acted."""
         metadata, own = self.metadata, self.values[..., self.index, :]
         ends = np.stack([own[..., side] for side in self.origin.columns(metadata.unknown_inputs)])
-        if self.shape:
-            for i, delay in enumerate(metadata.input_delay):
-                for side, limit in zip(ends, metadata.input_domain[i], strict=True):
-                    side[..., i] = np.roll(side[..., i], -delay, axis=-1)
-                    side[..., max(0, side.shape[-2] - delay) :, i] = limit
+        for i, delay in enumerate(metadata.input_delay):
+            ends[..., i] = self._moved_back(ends[..., i], delay, metadata.input_domain[i])
         return ends
+
+    def _moved_back(self, ends: Any, delay: int, domain: Interval) -> Array:
+        """In a run, both ends on the rows that they are for, and the domain on the last ones."""
+        if not self.shape:
+            return np.asarray(ends)
+        moved = np.roll(ends, -delay, axis=-1)
+        for side, limit in zip(moved, domain, strict=True):
+            side[..., max(0, side.shape[-1] - delay) :] = limit
+        return moved
+
+    @property
+    def residual_ends(self) -> tuple[Array, Array]:
+        metadata, own = self.metadata, self.values[..., self.index, :]
+        if len(metadata.residuals) < len(metadata.outputs):
+            raise BoundwiseError(
+                "this module has no residuals. Generate it again."
+                if metadata.kind == "modes"
+                else "residuals are reported for Modes. Design Modes({'only': plant}) to get a plant's."
+            )
+        first, count = metadata.first_residual, metadata.record_intervals
+        return own[..., first:count], own[..., count + first : 2 * count]
 
     @property
     def parameter_ends(self) -> tuple[Array, Array]:
@@ -189,6 +213,29 @@ class FunctionRecord:
     name: str
     ranges: Sequence[tuple[float, float]]  # Of each argument on the domain.
     enclose: Callable[[Array], tuple[Array, Array]]  # From points to lower and upper ends.
+
+    def sides(self, ranges: Any) -> list[tuple[float, float]]:
+        """The box that a user's `ranges` stand for."""
+        count = len(self.ranges)
+        if ranges is None:
+            if np.isfinite(self.ranges).all():
+                return list(self.ranges)
+            raise BoundwiseError(
+                f"the arguments of {self.name!r} have no finite domain, so say where to look: "
+                f"ranges={[(-1, 1)] * count}, say."
+            )
+        ranges = data.plain(ranges, "ranges")
+        try:
+            given_sides = [ranges] if count == 1 and np.ndim(ranges) == 1 else ranges
+            sides = np.array([np.broadcast_to(side, 2) for side in given_sides], dtype=float)
+        except (TypeError, ValueError):
+            sides = np.empty((0, 2))
+        if len(sides) != count or not np.isfinite(sides).all() or (sides[:, 0] > sides[:, 1]).any():
+            raise BoundwiseError(
+                f"ranges must have a finite (lower, upper) or a number for each of the {count} "
+                f"arguments of {self.name!r}, but is {ranges!r:.60}."
+            )
+        return [(low, high) for low, high in sides.tolist()]
 
 
 def adaptive_members(metadata: Metadata) -> set[str]:
