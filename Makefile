@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz oldest gallery bench
+.PHONY: demo test lint generated fuzz oldest gallery papers bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -45,6 +45,10 @@ oldest:
 # For instance: make gallery GALLERY_OPTIONS="--plants spring pmsm --noise normal".
 gallery: $(VENV)/.base
 	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.gallery $(GALLERY_OPTIONS)
+
+PAPERS := cyber_physical rank_deficient distributed model_learning attack_policies
+papers: $(VENV)/.base
+	for paper in $(PAPERS); do $(BIN)/python examples/papers/$$paper.py || exit 1; echo; done
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench

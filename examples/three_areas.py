@@ -24,6 +24,9 @@ CONNECTED = {
 }
 angles, frequencies, attacks = sp.symbols("theta1:4"), sp.symbols("f1:4"), sp.symbols("d1:4")
 w, v = sp.symbols("w1:7"), sp.symbols("v1:7")
+INITIAL = dict(zip(angles, [(1.4, 1.8), (-1.1, -0.7), (0.1, 0.5)], strict=True))
+INITIAL |= dict.fromkeys(frequencies, (-0.2, 0.2))
+DOMAIN = dict.fromkeys(angles, (-2, 5)) | dict.fromkeys(frequencies + attacks, (-5, 5))
 
 
 def true_policy(angle):
@@ -39,26 +42,29 @@ def past_attacks(seed):
     return bw.Samples(points.round(4), values.round(4), point_error=0.02, value_error=0.1)
 
 
-def areas(connected):
-    """The plant for one setting of the breakers."""
-    derivatives = {angles[i]: frequencies[i] + w[i] for i in range(3)}
+def derivatives(connected):
+    rates = {angles[i]: frequencies[i] + w[i] for i in range(3)}
     for i, f in enumerate(frequencies):
         export = sum(
             connected[i] * connected[j] * TIES[i][j] * sp.sin(angles[i] - angles[j])
             for j in range(3)
         )
-        derivatives[f] = (attacks[i] - DAMPING[i] * f - export) / INERTIA[i] + w[3 + i]
+        rates[f] = (attacks[i] - DAMPING[i] * f - export) / INERTIA[i] + w[3 + i]
+    return rates
+
+
+def areas(connected):
+    """The plant for one setting of the breakers."""
     readings = [*angles, *(f + attack for f, attack in zip(frequencies, attacks, strict=True))]
     return bw.Plant.continuous(
-        derivatives,
+        derivatives(connected),
         dt=0.01,
         discretize="euler",
         outputs={f"y{i + 1}": reading + v[i] for i, reading in enumerate(readings)},
         unknown_inputs=attacks,
         noise=dict.fromkeys(w + v, (-0.1, 0.1)),
-        initial=dict(zip(angles, [(1.4, 1.8), (-1.1, -0.7), (0.1, 0.5)], strict=True))
-        | dict.fromkeys(frequencies, (-0.2, 0.2)),
-        domain=dict.fromkeys(angles, (-2, 5)) | dict.fromkeys(frequencies + attacks, (-5, 5)),
+        initial=INITIAL,
+        domain=DOMAIN,
         name="three_areas",
     )
 

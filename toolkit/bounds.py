@@ -172,6 +172,11 @@ class Bounds:
             An array has a column for each state, and may go on with the unknown inputs. Named columns
             are ``NAME_true`` or ``NAME``, and any may be left out. In a dict, a parameter needs only
             one number.
+        view : "bounds", "error" or "width"
+            ``"error"`` draws the band less the truth, or less its own middle if there is no truth.
+            ``"width"`` draws its width and, with a truth, the distance from that to the far bound.
+        design : Design
+            Also draw that design's `width_bound`. The view is then ``"width"``.
         names : name or sequence of names
             The states, unknown inputs, unknown functions and parameters to draw, as text or symbols.
         ax : Axes or sequence of Axes

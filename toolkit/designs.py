@@ -15,6 +15,7 @@ import numpy as np
 
 from .codegen.files import replacing
 from .codegen.python.loading import import_observer
+from .modeling import limits
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
 from .modeling.expressions.arguments import whole_number
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from .modeling.plants.network import Network
     from .modeling.plants.plant import Plant
     from .observers.problems import Problems
+    from .results.records import Record
 
 
 def design(
@@ -157,6 +159,32 @@ class Design:
         self._need("network", "agents")
         return self._by_instance(cpdn_sets(self._pipeline.graphs[0]))
 
+    def mode_eliminations(
+        self, start: Any = None, *, steps: int = 100, parts: int = 512
+    ) -> dict[tuple[Any, Any], Any]:
+        """By true and false mode, what is proved of when the observer rules out the false one.
+
+        Each result has the `step` by which it does so, for every start, input and noise, or None.
+        Its `share` is how much of the start that is proved for.
+
+        Parameters
+        ----------
+        start : {state: value or (lower, upper)}
+            Where the true state starts, if you know more than the initial box.
+        steps : int
+            How far to look ahead.
+        parts : int
+            Into how many parts the start is cut. It is rounded down to a power of two.
+        """
+        from .modeling.plants.plant import read_start
+        from .observers.report.distinguishing import eliminations
+
+        self._need("modes", "a hidden mode")
+        model, steps = self._pipeline.model, whole_number(steps, "steps", least=1)
+        parts = 1 << whole_number(parts, "parts", least=1).bit_length() - 1
+        limits.MODE_PARTS.check(parts * len(model.systems) ** 2, "this test")
+        return eliminations(model, read_start(start, model.systems), steps, parts)
+
     def width_bound(self, steps: int) -> Any:
         """A proved bound on each state's width at each step from the initial box.
 
@@ -186,6 +214,28 @@ class Design:
             for pair in zip(pipeline.graphs, pipeline.plans, strict=True)
             for own in zip(*transient_widths(*pair, names, steps), strict=True)
         ]
+
+    def _bounds_for(self, record: Record) -> dict[str, Array]:
+        """By name, the proved widths for the rows of that run; NaN where they do not apply."""
+        metadata, pipeline = record.metadata, self._pipeline
+        if metadata.digest != pipeline.model.digest:
+            raise BoundwiseError("design is for another model than these bounds. Give their own.")
+        if metadata.kind == "agent":
+            raise BoundwiseError(
+                "a lone agent's widths rest on the messages that it got, so no bound is proved for "
+                "its run. Run the whole network, and plot bounds.agents[name]."
+            )
+        whole, steps = Design(pipeline), record.shape[0]
+        parts = whole.width_bound(steps), whole.input_width_bound(steps)
+        if metadata.kind == "plant":
+            limit = np.hstack(parts)
+        else:
+            each = np.array([np.hstack([own[name] for own in parts]) for name in parts[0]])
+            limit = record.of_instances(each)
+        limit[record.first_irregular_row :] = np.nan
+        for i, delay in enumerate(metadata.input_delay, start=len(metadata.states)):
+            limit[max(0, record.first_irregular_row - delay) :, i] = np.nan
+        return dict(zip([*metadata.states, *metadata.unknown_inputs], limit.T, strict=True))
 
     def _widths(self, inputs: bool) -> Any:
         by_instance: dict[str | None, list[float]] = {}

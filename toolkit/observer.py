@@ -114,8 +114,8 @@ class Observer:
             raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
         log = arrays.read_log(self._metadata, y, u, time=time, options=options)
         self.reset()
-        y = log.given[:, : len(self._y)]
-        origin = replace(self._origin, y=y, time=log.time, utc=log.utc, digits=log.digits)
+        y, u = log.given[:, : self._outputs], log.given[:, self._outputs :][:, : self._inputs]
+        origin = replace(self._origin, y=y, u=u, time=log.time, utc=log.utc, digits=log.digits)
         bounds = self._warned(Bounds(self._continue(log.given, log.elapsed), origin))
         self._warn_of_ending(bounds._records[-1:], log.given[-1:])
         return bounds

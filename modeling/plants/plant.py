@@ -1,19 +1,20 @@
 """The plant as the user writes it, and the checks on it."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import sympy as sp
 
 from .. import limits
 from ..arithmetic.exact import Number, exact
+from ..arithmetic.primitives import Interval
 from ..errors import BoundwiseError, BoundwiseWarning, listing, unknown_name
 from ..expressions.arguments import as_mapping, by_name, positive, sample_time
 from ..expressions.assumptions import check_range
 from ..expressions.from_sympy import Reader, Undeclared, declare
 from ..expressions.graph import Node, Variable, constant
-from ..expressions.ranges import Range, is_pair, read_range
+from ..expressions.ranges import Range, is_pair, outer, read_range
 from ..names import name_of
 from . import matrices
 from .angles import check_derivatives, read_angles, with_periodic_angles
@@ -411,6 +412,21 @@ def _value_or_range(value: Any, what: str, finite: bool) -> Range:
     return number, number
 
 
+def read_start(given: Any, systems: Sequence[System]) -> dict[Variable, Interval]:
+    """Values or ranges for some states, within the initial box of every one of those systems."""
+    ranges = _ranges(given, "start", systems[0].shown_states, "a state")
+    start = {state: outer(ends) for state, ends in ranges.items()}
+    for system in systems:
+        for state, (low, high) in start.items():
+            least, most = system.initial_box[state]
+            if not least <= low <= high <= most:
+                raise BoundwiseError(
+                    f"the start of {state.name!r} is not within its initial range "
+                    f"[{least:g}, {most:g}]. Narrow it, or widen initial."
+                )
+    return start
+
+
 def _ranges(
     given: Any, argument: str, allowed: tuple[Variable, ...], kind: str
 ) -> dict[Variable, Range]:
@@ -431,7 +447,7 @@ def _ranges(
         if (variable := keys[key]) in ranges:
             raise BoundwiseError(f"{argument} has two entries for {variable.name!r}. Remove one.")
         what = f"the {argument} range of {variable.name!r}"
-        point_allowed = argument == "initial"
+        point_allowed = argument != "domain"
         ranges[variable] = (
             _value_or_range(value, what, False) if point_allowed else read_range(value, what)
         )

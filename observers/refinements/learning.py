@@ -20,7 +20,7 @@ from ...modeling.inclusion.contraction import contract
 from ...modeling.inclusion.forms import Enclosures, Value, at_once
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind
-from ...modeling.plants.system import leaves
+from ...modeling.plants.system import System, leaves
 from ..relations.relation import Relation
 from ..step.history import Signal, saved_name
 from ..step.scope import Scope
@@ -79,15 +79,10 @@ class Learning(Refinement):
         self._has_previous = slots.take() if self._hidden else None
 
     def _model_of(self, function: UnknownFunction) -> LipschitzModel:
-        natural, count = Enclosures(self.system.box).natural, len(function.lipschitz)
-        sides = [(math.inf, -math.inf)] * count
-        for call in self.system.calls:
-            for j, node in enumerate(call.arguments if call.function is function else ()):
-                sides[j] = at_once(iv.hull, sides[j], natural(node))
-        sides = [(float(low), float(high)) for low, high in sides]
+        sides, count = argument_ranges(self.system, function), len(function.lipschitz)
         tables, reals = self.instance.shared.tables, list(function.prior)
         kernels: tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]
-        if sizes := _grid_sizes(function, sides):
+        if sizes := grid_sizes(function, sides):
             for j, cuts in enumerate(sizes):
                 low, high = sides[j] if j < count else (0.0, 0.0)
                 slope = function.lipschitz[j] if j < count else 0.0
@@ -212,7 +207,17 @@ def _at_its_centre(scope: Scope, function: UnknownFunction, mean: Sequence[Value
     return [*centres, value]
 
 
-def _grid_sizes(function: UnknownFunction, sides: Sequence[Interval]) -> list[int] | None:
+def argument_ranges(system: System, function: UnknownFunction) -> list[Interval]:
+    """On the domain, over all its calls."""
+    natural = Enclosures(system.box).natural
+    sides = [(math.inf, -math.inf)] * len(function.lipschitz)
+    for call in system.calls:
+        for j, node in enumerate(call.arguments if call.function is function else ()):
+            sides[j] = at_once(iv.hull, sides[j], natural(node))
+    return [(float(low), float(high)) for low, high in sides]
+
+
+def grid_sizes(function: UnknownFunction, sides: Sequence[Interval]) -> list[int] | None:
     """Cells along each axis, so that the function can change about equally along each side of one.
 
     None where a grid will not do, and a pool must spend its cones on the points that are visited.

@@ -7,6 +7,8 @@ boxes lie within those found here, so where these become empty, so do they.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +18,16 @@ from ...modeling.arithmetic.exact import as_factor
 from ...modeling.arithmetic.primitives import INF
 from ...modeling.arrays import Array
 from ...modeling.expressions.graph import Kernel, Node, Variable, combine, size, terms_of
-from ...modeling.expressions.ranges import WHOLE_LINE, is_finite
+from ...modeling.expressions.ranges import WHOLE_LINE, Box, is_finite
+from ...modeling.expressions.unknown_functions import UnknownFunction
 from ...modeling.inclusion.contraction import contract
 from ...modeling.inclusion.forms import Enclosures, Value
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
 from ...modeling.plants.validation import separate, unbounded_inputs
 from ..refinements.contraction import MOST_CONTRACTED
+from ..refinements.learning import argument_ranges, grid_sizes
+from .sampled_grids import SampledGrid
 
 MOST_WORK = 16_000  # Interval operations in the elimination test, each on all pairs at once.
 FEWEST_STEPS, MOST_STEPS = 4, 100  # Modes are left out until the work allows the former.
@@ -38,6 +43,7 @@ def distinguishable(model: Model) -> list[str]:
     names, count = [repr(str(name)) for name in model.names], len(model.systems)
     if count < 2:
         return []
+    modes, horizon = _within_budget(model.systems)
     emptied, drifted = elimination_steps(model.systems), drift_steps(model.systems)
     steps = np.minimum(emptied, drifted)
     proved, sentences = np.isfinite(steps), []
@@ -65,9 +71,21 @@ def distinguishable(model: Model) -> list[str]:
         which = "The other pairs are" if decided else f"All {pairs} ordered pairs of modes are"
         sentences.append(
             f"{which} undecided by the elimination and drift tests. The data may still tell them "
-            "apart, but a false mode that can give the same outputs never falls."
+            "apart, but a false mode that can give the same outputs never falls. "
+            + _what_is_missing(len(modes), count, horizon)
         )
     return sentences
+
+
+def _what_is_missing(tested: int, count: int, horizon: int) -> str:
+    reach = f"looked {horizon} steps ahead, from {PARTS} parts of the initial box"
+    if tested < count:
+        reach = f"had room for only {tested * (tested > 1)} of the modes"
+    return (
+        "A proof needs the true mode's outputs, predicted without any reading, to leave the false "
+        f"mode's bounds. The elimination test {reach}. design.mode_eliminations() looks further, "
+        "takes a narrower start, and says for how much of it each pair is proved."
+    )
 
 
 def _padded(side: Value) -> Value:
@@ -104,6 +122,24 @@ class _Mode:
         self.free = {*system.states, *system.unknown_inputs, *system.calls}
         self.work = 2 * size(*system.dynamics.values()) + 5 * swept + 4 * len(system.states)
 
+    @cached_property
+    def _grids(self) -> dict[UnknownFunction, SampledGrid]:
+        grids = {}
+        for function in self.system.functions:
+            sides = argument_ranges(self.system, function)
+            if len(function.samples) and (cells := grid_sizes(function, sides)):
+                grids[function] = SampledGrid(function, sides, cells[: len(sides)])
+        return grids
+
+    def with_calls(self, sides: Mapping[Variable, Value]) -> dict[Variable, Value]:
+        """The box at those sides, with each call of an unknown function as its samples allow."""
+        box = {**self.box, **sides}
+        for call in self.system.calls:
+            if grid := self._grids.get(call.function):
+                arguments = [*map(Enclosures(box, _loosely).natural, call.arguments)]
+                box[call] = iv.intersect(_padded(grid.enclose(arguments)), self.box[call])
+        return box
+
     def enclosures(self, box: Mapping[Variable, Value]) -> Enclosures:
         flow, natural = self.system.flow, Enclosures(box, _loosely).natural
         remainders = (
@@ -124,11 +160,11 @@ class _Mode:
 
     def before_update(self, sides: Mapping[Variable, Value]) -> dict[Variable, Value]:
         """The step may move an arc of over half a turn by whole turns, and so out of any interval."""
-        box = {**self.box, **sides}
+        box = dict(sides)
         for angle in self.system.angles:
             low, high = box[angle]
             box[angle] = iv.choose(high - low <= np.pi, (low, high), WHOLE_LINE)
-        return box
+        return self.with_calls(box)
 
     def narrow(self, box: dict[Variable, Value], readings: Mapping[str, Value]) -> Any:
         """Contract the box in place, and say where the readings are impossible."""
@@ -159,57 +195,97 @@ def _affordable(systems: Sequence[System], most_work: int) -> list[_Mode]:
     return modes
 
 
+def _within_budget(systems: Sequence[System]) -> tuple[list[_Mode], int]:
+    """The modes that a report tests, and for how many steps."""
+    modes = _affordable(systems, MOST_WORK // FEWEST_STEPS)
+    return modes, min(MOST_STEPS, MOST_WORK // max(1, sum(mode.work for mode in modes)))
+
+
 def elimination_steps(systems: Sequence[System]) -> Array:
     """By true and false mode, the step at which no output of the first can keep the second alive."""
     steps = np.full((len(systems), len(systems)), INF)
-    modes = _affordable(systems, MOST_WORK // FEWEST_STEPS)
-    if len(modes) < 2:
-        return steps
-    horizon = min(MOST_STEPS, MOST_WORK // sum(mode.work for mode in modes))
-    fell = np.full((len(modes), len(modes), PARTS), INF)  # By false mode, true mode and part.
-    truths = [_possible_readings(mode) for mode in modes]
-    boxes = [mode.before_update(_start(mode)) for mode in modes]
-    with np.errstate(all="ignore"):
-        for step in range(horizon):
-            given = [next(truth) for truth in truths]
-            readings = {
-                name: np.stack([own.get(name, _parts(WHOLE_LINE)) for own in given], axis=1)
-                for name in systems[0].outputs
-            }
-            for i, mode in enumerate(modes):
-                fell[i] = np.minimum(fell[i], np.where(mode.narrow(boxes[i], readings), step, INF))
-                boxes[i] = mode.before_update(mode.predict(boxes[i]))
-            if np.isfinite(fell).all(axis=2).sum() >= len(modes) * (len(modes) - 1):
-                break
-    steps[: len(modes), : len(modes)] = fell.max(axis=2).T
-    np.fill_diagonal(steps, INF)
+    modes, horizon = _within_budget(systems)
+    if len(modes) > 1:
+        steps[: len(modes), : len(modes)] = _falls(modes, horizon, PARTS, {}).max(axis=2)
     return steps
 
 
-def _start(mode: _Mode) -> dict[Variable, Value]:
-    return {state: _padded(side) for state, side in mode.system.initial_box.items()}
+class Elimination(NamedTuple):
+    """What is proved of one false mode, while another is the true one."""
+
+    step: int | None  # By which it falls from every start, or None if that is not proved.
+    share: float  # Of the parts of the start, those from which it is proved to fall.
 
 
-def _parts(side: Value) -> Array:
-    return np.array([np.broadcast_to(end, PARTS) for end in side])
+def eliminations(
+    model: Model, start: Box, horizon: int, parts: int
+) -> dict[tuple[Any, Any], Elimination]:
+    """By true and false mode, with the true state starting in that part of the initial box."""
+    falls = _falls([*map(_Mode, model.systems)], horizon, parts, start)
+    falls = np.minimum(falls, drift_steps(model.systems)[..., None])
+    return {
+        (model.names[true], model.names[false]): Elimination(
+            int(last) if (last := falls[true, false].max()) < INF else None,
+            float(np.isfinite(falls[true, false]).mean()),
+        )
+        for true, false in permutations(range(len(falls)), 2)
+    }
 
 
-def _possible_readings(mode: _Mode) -> Iterator[dict[str, Array]]:
-    """Step by step, what the mode's outputs can be from each part of its initial box."""
-    state = {variable: _parts(side) for variable, side in _start(mode).items()}
-    initial = mode.system.initial_box.items()
-    cut = [variable for variable, side in initial if is_finite(side) and side[0] < side[1]]
-    for bit in range(PARTS.bit_length() - 1 if cut else 0):
+def _falls(modes: Sequence[_Mode], horizon: int, parts: int, start: Box) -> Array:
+    """By true mode, false mode and part of the start, the step at which the false box is empty."""
+    falls = np.full((len(modes), len(modes), parts), INF)
+    truths = [_possible_readings(mode, _start(mode, start), parts) for mode in modes]
+    unknown = _spread(WHOLE_LINE, parts)
+    with np.errstate(all="ignore"):
+        boxes = [mode.before_update(_start(mode, {})) for mode in modes]
+        for step in range(horizon):
+            given = [next(truth) for truth in truths]
+            readings = {
+                name: np.stack([own.get(name, unknown) for own in given], axis=1)
+                for name in modes[0].system.outputs
+            }
+            for i, mode in enumerate(modes):
+                is_empty = mode.narrow(boxes[i], readings)
+                falls[:, i] = np.minimum(falls[:, i], np.where(is_empty, step, INF))
+                boxes[i] = mode.before_update(mode.predict(boxes[i]))
+            if np.isfinite(falls).all(axis=2).sum() >= len(modes) * (len(modes) - 1):
+                break
+    falls[np.diag_indices(len(modes))] = INF
+    return falls
+
+
+def _start(mode: _Mode, narrower: Box) -> dict[Variable, Value]:
+    sides = mode.system.initial_box | dict(narrower)
+    return {state: _padded(side) for state, side in sides.items()}
+
+
+def _spread(side: Value, parts: int) -> Array:
+    return np.array([np.broadcast_to(end, parts) for end in side])
+
+
+def _possible_readings(
+    mode: _Mode, start: Mapping[Variable, Value], parts: int
+) -> Iterator[dict[str, Array]]:
+    """Step by step, what the mode's outputs can be from each part of the start."""
+    state = {variable: _spread(side, parts) for variable, side in start.items()}
+    cut = [
+        variable
+        for variable, (low, high) in start.items()
+        if is_finite((low, high)) and high - low > 4 * (SLACK * abs(high) + iv.TINY)
+    ]
+    for bit in range(parts.bit_length() - 1 if cut else 0):
         low, high = side = state[cut[bit % len(cut)]]
-        middle, upper = iv.middle((low, high)), np.arange(PARTS) >> bit & 1 == 1
+        middle, upper = iv.middle((low, high)), np.arange(parts) >> bit & 1 == 1
         side[:] = np.where(upper, middle, low), np.where(upper, high, middle)
-    box = {**mode.box, **{variable: (side[0], side[1]) for variable, side in state.items()}}
+    sides: dict[Variable, Value] = {v: (side[0], side[1]) for v, side in state.items()}
     while True:
+        box = mode.with_calls(sides)
         natural = Enclosures(box, _loosely).natural
-        yield {name: _parts(_padded(natural(node))) for name, node in mode.outputs.items()}
+        yield {name: _spread(_padded(natural(node)), parts) for name, node in mode.outputs.items()}
         # A part that has to leave the domain breaks a premise, and nothing is claimed from that.
         for variable, side in mode.predict(box).items():
-            box[variable] = iv.choose(side[0] <= side[1], side, WHOLE_LINE)
+            sides[variable] = iv.choose(side[0] <= side[1], side, WHOLE_LINE)
 
 
 class _Integrator(NamedTuple):

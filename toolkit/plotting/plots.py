@@ -31,6 +31,8 @@ def plot_bounds(
     record: Record,
     *,
     truth: Any = None,
+    view: str | None = None,
+    design: Any = None,
     names: Any = None,
     ax: Any = None,
     path: Target = None,
@@ -46,8 +48,11 @@ def plot_bounds(
     _check_color(color)
     known = record.metadata.shown
     texts = {known_name(name, known): text for name, text in (labels or {}).items()}
-    sketch = Sketch(record.metadata, names)
-    sketch.add(record, _truth_by_name(record, truth), rows)
+    if design is not None and (view not in (None, "width") or not hasattr(design, "width_bound")):
+        raise BoundwiseError("design must come from boundwise.design, and is for view='width' alone.")
+    sketch = Sketch(record.metadata, names, view or ("bounds" if design is None else "width"))
+    limits = {} if design is None else design._bounds_for(record)
+    sketch.add(record, _truth_by_name(record, truth), rows, limits)
     return sketch.draw(
         ax=ax, path=path, time_unit=time_unit, labels=texts, color=color, label=label
     )

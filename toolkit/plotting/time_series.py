@@ -16,13 +16,15 @@ from matplotlib.ticker import MaxNLocator
 
 from ..codegen.ir.metadata import Metadata
 from ..modeling.arrays import Array
-from ..modeling.errors import BoundwiseError, BoundwiseWarning
+from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing
 from ..results.records import Record, adaptive_members, known_name
 from . import drawing
 from .angles import Unwinding, nearest_copy
 from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
 
+VIEWS = ("bounds", "error", "width")
+LOGARITHMIC = 30  # Widths that span this ratio get a logarithmic axis.
 MOST_PANELS = 18  # Unless the user names more.
 PANELS_PER_COLUMN = 6
 MOST_MODE_LABELS = 24
@@ -34,8 +36,10 @@ Key = tuple[str, Any]  # What a column holds, and of what.
 class Sketch:
     """Call `add` for each stretch of a run, and then `draw`."""
 
-    def __init__(self, metadata: Metadata, names: Any = None) -> None:
-        self._metadata = metadata
+    def __init__(self, metadata: Metadata, names: Any = None, view: str = "bounds") -> None:
+        if view not in VIEWS:
+            raise BoundwiseError(f"view must be one of {listing(VIEWS)}, not {view!r}.")
+        self._metadata, self._view = metadata, view
         self.names = _chosen(metadata, names)
         self._parameters = _narrowed(metadata, len(self.names)) if names is None else []
         self.names += self._parameters
@@ -44,7 +48,14 @@ class Sketch:
         self._time_kind = "f"
         self._unwindings = {name: Unwinding() for name in metadata.angles}
 
-    def add(self, record: Record, truth: Mapping[str, Array], rows: slice) -> None:
+    def add(
+        self,
+        record: Record,
+        truth: Mapping[str, Array],
+        rows: slice,
+        limits: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`limits` are proved bounds on the widths."""
         time = record.time[rows]
         self._time_kind = time.dtype.kind
         columns: dict[Key, Any] = {
@@ -56,12 +67,14 @@ class Sketch:
             lower, upper = (end[rows] for end in record.ends(name))
             if name in self._unwindings:
                 lower, upper = self._unwindings[name].band(lower, upper)
-            columns["lower", name], columns["upper", name] = lower, upper
-            if name in truth:
-                true = truth[name][rows]
-                is_angle = name in self._unwindings
-                columns["truth", name] = nearest_copy(true, lower, upper) if is_angle else true
-        seen = record.visible_outputs
+            true = truth[name][rows] if name in truth else None
+            if true is not None and name in self._unwindings:
+                true = nearest_copy(true, lower, upper)
+            series = _series(self._view, lower, upper, true)
+            if limits and name in limits:
+                series["limit"] = limits[name][rows]
+            columns |= {(kind, name): values for kind, values in series.items()}
+        seen = record.visible_outputs if self._view == "bounds" else ()
         for i, output in enumerate(self._metadata.outputs):
             state, gain, offset = self._metadata.direct.get(output, (None, 1.0, 0.0))
             if state in self.names and output in seen and record.origin.y is not None:
@@ -97,11 +110,12 @@ class Sketch:
             axes = drawing.users_axes(ax, counts, "Give one for each name, or choose with names=.")
             lowest = axes[-1:]
         for panel, name in zip(axes, names, strict=False):
-            self._draw_name(panel, name, color, label)
+            draw = self._draw_widths if self._view == "width" else self._draw_name
+            draw(panel, name, color, label)
             if labels and name in labels:
                 panel.set_ylabel(labels[name], parse_math=True)
             elif not panel.get_ylabel():
-                panel.set_ylabel(plain(name), **PLAIN)
+                panel.set_ylabel(self._title(name), **PLAIN)
         if len(axes) > len(names):
             self._draw_modes(axes[-1], modes, color)
         for panel in axes:
@@ -149,6 +163,29 @@ class Sketch:
                 dots.set(markersize=size, markeredgewidth=0, label="measurements")
                 axes.add_artist(dots)
 
+    def _title(self, name: str) -> str:
+        if self._view != "error":
+            return plain(name)
+        return f"{plain(name)} \N{MINUS SIGN} {'truth' if ('truth', name) in self._keys else 'middle'}"
+
+    def _draw_widths(self, axes: Axes, name: str, color: Any, label: str) -> None:
+        styles: dict[str, dict[str, Any]] = {
+            "width": {"color": color, "label": "width" if label == "bounds" else label},
+            "error": {"color": ORANGE, "label": "truth to the far bound", "zorder": 1.5},
+            "limit": {"color": "black", "label": "proved bound", "linestyle": "--"},
+        }
+        drawn = {kind: self._both(kind, name) for kind in styles if (kind, name) in self._keys}
+        for kind, values in drawn.items():
+            finite = np.where(values < drawing.LARGEST, values, np.nan)
+            axes.plot(self._both("time"), finite, linewidth=1, **styles[kind])
+        sizes = np.concatenate([*drawn.values()])
+        sizes = sizes[(sizes > 0) & (sizes < drawing.LARGEST)]
+        if len(sizes) and sizes.max() > LOGARITHMIC * np.quantile(sizes, 0.25):
+            axes.set_yscale("log")
+        elif axes.get_yscale() == "linear":
+            axes.update_datalim([(self._low("time")[0], 0.0)])
+            axes.autoscale_view()
+
     def _draw_conflicts(self, axes: Axes) -> None:
         times = self._low("time")[self._high("conflict") > 0]
         if len(times):
@@ -194,6 +231,21 @@ class Sketch:
             axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
         if lowest and not axes.get_xlabel():
             axes.set_xlabel(label, **PLAIN)
+
+
+def _series(view: str, lower: Array, upper: Array, true: Array | None) -> dict[str, Array]:
+    """What a view draws of one name."""
+    with np.errstate(all="ignore"):
+        if view == "width":
+            far = {} if true is None else {"error": np.maximum(upper - true, true - lower)}
+            return {"width": upper - lower} | far
+        if view == "error":
+            reference = lower / 2 + upper / 2 if true is None else true
+            known = np.isfinite(reference)  # Elsewhere the band runs off the panel.
+            lower = np.where(known, lower - reference, -np.inf)
+            upper = np.where(known, upper - reference, np.inf)
+            true = None if true is None else true - true
+    return {"lower": lower, "upper": upper} | ({} if true is None else {"truth": true})
 
 
 def _chosen(metadata: Metadata, names: Any) -> list[str]:

@@ -48,6 +48,7 @@ class Origin:
     time: Any = None  # The log's own stamps.
     utc: bool = False  # Whether those are date-times with a time zone.
     digits: Any = None  # What doubles do not hold of the stamps, as in `Chunk`.
+    u: Array | None = None
 
     def columns(self, names: Sequence[str]) -> tuple[slice, slice]:
         """Where a record holds the lower and the upper ends of names that are reported together."""
@@ -110,6 +111,23 @@ class Record:
     @property
     def possible(self) -> NDArray[np.bool_]:
         return self.values[..., self.index, EXCESS] <= 0
+
+    @property
+    def first_irregular_row(self) -> int:
+        """In a run, the first with a conflict or a missing value; else the number of rows."""
+        is_irregular = self.conflict.copy()
+        for given in (self.origin.y, self.origin.u):
+            is_irregular |= given is not None and np.isnan(given).any(axis=1)
+        return int(np.append(is_irregular, True).argmax())
+
+    def of_instances(self, widths: Array) -> Array:
+        """This record's, from bounds on each instance's widths in a run; NaN where there is none."""
+        if self.metadata.kind == "modes":
+            alive = (self.values[:, INSTANCES, EXCESS] <= 0).T
+            if self.index == WHOLE:  # The hull of two modes may be of any width.
+                alive = alive & (alive.sum(axis=0) == 1)
+            widths = np.where(alive[..., None], widths, np.nan)
+        return np.fmin.reduce(widths) if self.index == WHOLE else widths[self.index - FIRST_INSTANCE]
 
     @property
     def time(self) -> Any:
