@@ -63,6 +63,18 @@ class Part:
         return max(KEPT_GENERATORS, 3 * len(self.states))
 
     @property
+    def most_rows(self) -> int:
+        """The states, the kept constraints, and room for those that one step adds.
+
+        Each linearisation in an update adds at most one for each reading and each state, and the
+        prediction one more for each state. Linear outputs are linearised only once.
+        """
+        states = len(self.states)
+        each = states + len(self.outputs.roots)
+        is_linear = not any(map(affine.has_error, self.outputs.steps))
+        return states + self.constraints + (each + states if is_linear else 3 * each)
+
+    @property
     def useful_pieces(self) -> int:
         """Cutting only lessens the errors of linearising."""
         steps = (*self.dynamics.steps, *self.outputs.steps)
@@ -246,7 +258,7 @@ class Area:
         # After a merge is put off, a prediction adds its noises, and up to two for each state.
         added = end - FIRST_SYMBOL + 2 * states
         stride = FIRST_SYMBOL + min(part.generators + SPARE_GENERATORS + added, MOST_GENERATORS)
-        rows = states + part.constraints + 3 * (states + len(part.outputs.roots))
+        rows = part.most_rows
         work = max(states * stride, 3 * stride + rows + states * states)
         if part.period:
             matrices = FLOW_MATRICES + 2 * MOST_SLICES
