@@ -176,9 +176,13 @@ def test_optimising_for_this_processor_changes_no_bit(kind, tmp_path):
     assert_same_bits(actual, interpreted(designed(kind)).run(y, truth.u))
 
 
+def is_clang():
+    return "clang" in subprocess.check_output([c.compiler(), "--version"], text=True)
+
+
 @on_x86
 def test_nothing_is_fused_whatever_the_flags(tmp_path):
-    if "clang" in subprocess.check_output([c.compiler(), "--version"], text=True):
+    if is_clang():
         pytest.skip("clang lets this option override every pragma")
     c.write_c(c.program_of(designed("plant")), tmp_path)
     c.build(tmp_path, "-O3", "-mfma", "-ffp-contract=fast", "-S", "observer.c")
@@ -193,14 +197,43 @@ def test_nothing_is_fused_whatever_the_flags(tmp_path):
         "-Ofast",
         "-ffinite-math-only",
         "-funsafe-math-optimizations",
+        "-freciprocal-math",
+        "-fno-signed-zeros",
         "-fsingle-precision-constant",
         pytest.param("-mfpmath=387", marks=on_x86),
     ],
 )
 def test_unsafe_arithmetic_does_not_compile(flag, tmp_path):
+    if is_clang() and flag not in ("-ffast-math", "-Ofast", "-ffinite-math-only"):
+        pytest.skip("clang lacks this option, or sets no macro for it: see the next test")
     designed("plant").write(tmp_path / "observer.c")
     with pytest.raises(AssertionError, match="(?i)no.bound.would.be.guaranteed"):
         c.build(tmp_path, flag, "-fsyntax-only", "observer.c")
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "-funsafe-math-optimizations",
+        "-freciprocal-math",
+        "-fno-signed-zeros",
+        "-fno-honor-nans",
+        "-fno-honor-infinities",
+    ],
+)
+def test_unsafe_arithmetic_that_clang_compiles_is_refused_at_run_time(flag, tmp_path):
+    if not is_clang():
+        pytest.skip("the options are clang's: set CC=clang")
+    designed("plant").write(tmp_path / "observer.c")
+    (tmp_path / "main.c").write_text(REPLAY)
+    try:
+        c.build(tmp_path, "-O2", flag, "-c", "observer.c")
+    except AssertionError as error:  # Another version may set a macro.
+        assert "No bound would be guaranteed" in str(error)
+        return
+    # Linking with the flag could turn flush-to-zero on, and be refused for that instead.
+    c.build(tmp_path, "main.c", "observer.o", "-o", "main", "-lm")
+    assert subprocess.run([tmp_path / "main"], input=b"").returncode == 1
 
 
 MODES_OF_ARITHMETIC = """

@@ -1,6 +1,7 @@
 """Compiles generated C, and calls it through its public interface."""
 
 import ctypes
+import os
 import shutil
 import subprocess
 import tempfile
@@ -25,7 +26,9 @@ const size_t state_size = sizeof(observer_state), bounds_size = sizeof(observer_
 
 
 def compiler(language="c"):
-    """Skips the calling test if there is none."""
+    """The one that CC or CXX names, or else any. Skips the calling test if there is none."""
+    if chosen := os.environ.get("CC" if language == "c" else "CXX"):
+        return chosen
     names = ("gcc", "cc", "clang") if language == "c" else ("g++", "c++", "clang++")
     path = next(filter(None, map(shutil.which, names)), None)
     if path is None:
