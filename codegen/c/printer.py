@@ -92,6 +92,12 @@ def print_c(program: Program, stem: str) -> tuple[str, str]:
     return source.rstrip() + "\n", header
 
 
+def state_bytes(header: str) -> int:
+    """The size of a header's state struct, whose flags are padded to the size of one double."""
+    lengths = re.findall(r"^    double (?:memory|given|record)\[(\d+)\];$", header, re.MULTILINE)
+    return 8 * (sum(map(int, lengths)) + 1)
+
+
 def prefix(stem: str) -> str:
     """The identifier that starts every public name."""
     spelled = "".join(c if c.isascii() else f"u{ord(c):04x}" for c in stem)

@@ -10,7 +10,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support.harness import ROOT, example, interpreted
+from support.c import c_observer
+from support.harness import ROOT, example, interpreted, loaded_interpreted
 from support.public_data import data_file
 
 import boundwise as bw
@@ -178,10 +179,19 @@ def test_check_reports_and_sets_the_status(command):
 def test_generate_writes_what_the_design_does(command, tmp_path):
     design = bw.design(example("unicycle").plant)
     design.agent(3).write("expected.py")
-    assert command("generate", UNICYCLE, "--agent", 3, "-o", "agent.py") == (0, "", "")
+    printed = command("generate", UNICYCLE, "--agent", 3, "-o", "agent.py")
+    size = loaded_interpreted("agent.py")._engine.state.nbytes
+    assert printed == (0, f"The observer's state takes {size:,} bytes.\n", "")
     assert (tmp_path / "agent.py").read_bytes() == (tmp_path / "expected.py").read_bytes()
     assert command("generate", "tank.py", "-o", "tank.c", "--problems", "problems")[0] == 0
     assert (tmp_path / "tank.h").exists() and list(tmp_path.glob("problems/*.lp"))
+
+
+@pytest.mark.parametrize("path", [PENDULUM, SPARSE_ATTACK], ids=lambda path: path.stem)
+def test_generate_prints_the_size_that_the_compiler_gives_the_state(command, path):
+    size = c_observer(bw.design(example(path.stem).plant)).state.nbytes
+    status, printed, _ = command("generate", path, "-o", "observer.c")
+    assert (status, printed) == (0, f"The observer's state takes {size:,} bytes.\n")
 
 
 def test_simulate_writes_the_truth_under_its_own_headers(command):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import sys
 import warnings
 from argparse import Namespace
@@ -11,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from decimal import Decimal
 from itertools import chain
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,8 +67,19 @@ def generate(options: Namespace) -> int:
     if options.problems is not None:
         design.problems.write(options.problems)
     design.write(options.output)
+    print(f"The observer's state takes {_state_bytes(design, Path(options.output)):,} bytes.")
     _warn_if_unproved(design)
     return 0
+
+
+def _state_bytes(design: designs.Design, path: Path) -> int:
+    """From the text, since assembling a large plant's step once more takes long."""
+    if path.suffix == ".c":
+        from ..codegen.c.printer import state_bytes
+
+        return state_bytes(path.with_suffix(".h").read_text(encoding="utf-8"))
+    (doubles,) = re.findall(r"^STATE_SIZE = (\d+)", design._module_text(), re.MULTILINE)
+    return 8 * int(doubles)
 
 
 def simulate(options: Namespace) -> int:
