@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz oldest gallery bench
+.PHONY: demo test lint generated fuzz oldest gallery targets bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -45,6 +45,11 @@ oldest:
 # For instance: make gallery GALLERY_OPTIONS="--plants spring pmsm --noise normal".
 gallery: $(VENV)/.base
 	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.gallery $(GALLERY_OPTIONS)
+
+# It needs the compilers and the emulators that .ci/tools installs.
+targets: $(VENV)/.dev
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.targets
+	CC=clang CXX=clang++ OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q tests/codegen/test_c.py
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench
