@@ -4,7 +4,7 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz oldest gallery papers bench
+.PHONY: demo test lint generated fuzz oldest gallery papers targets bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
@@ -49,6 +49,11 @@ gallery: $(VENV)/.base
 PAPERS := cyber_physical rank_deficient distributed model_learning attack_policies
 papers: $(VENV)/.base
 	for paper in $(PAPERS); do $(BIN)/python examples/papers/$$paper.py || exit 1; echo; done
+
+# It needs the compilers and the emulators that .ci/tools installs.
+targets: $(VENV)/.dev
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.targets
+	CC=clang CXX=clang++ OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q tests/codegen/test_c.py
 
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench
