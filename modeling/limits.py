@@ -43,4 +43,6 @@ DELAY = Limit(5_000, "samples", "Sample more slowly, or shift that column of the
 STATE_DELAY = Limit(100, "samples", "Each takes a hidden state. Sample more slowly.")
 WINDOW = Limit(256, "steps", "Choose a shorter window, or leave it at 'auto'.")
 STEPS = Limit(100_000_000, "steps", "Simulate it in parts, each from the last one's state.")
-MODE_PARTS = Limit(10_000_000, "parts, over all pairs of modes", "Lower parts, or test fewer modes.")
+MODE_PARTS = Limit(
+    10_000_000, "parts, over all pairs of modes", "Lower parts, or test fewer modes."
+)

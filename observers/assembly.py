@@ -9,7 +9,6 @@ from ..codegen.ir.program import Instruction, Program
 from ..codegen.kernels import memory
 from ..codegen.kernels.stages import PURPOSES
 from ..modeling.arithmetic.exact import doubles
-from ..modeling.arithmetic.primitives import Interval
 from ..modeling.expressions.digests import content, digest_of
 from ..modeling.expressions.graph import terms_of
 from ..modeling.expressions.ranges import WHOLE_LINE
@@ -181,7 +180,7 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         input_terms=dict(shared.input_terms),
         residuals=shared.residuals,
         input_delay=[plan.delays[name] for name in model.unknown_inputs],
-        input_domain=[_input_domain(model, name) for name in model.unknown_inputs],
+        input_domain=[model.input_domain(name) for name in model.unknown_inputs],
         measured_inputs=[known.name for known in system.given_inputs if known in measured],
         checks_inputs=any(
             s.box[known] != WHOLE_LINE
@@ -201,15 +200,6 @@ def _metadata(shared: Shared, steps: Sequence[Step], plan: Plan, agent: int | No
         coefficient_count=sum(len(relation.places) for table in tables for relation in table),
         memory=[step.describe() for step in steps],
     )
-
-
-def _input_domain(model: Model, name: str) -> Interval:
-    """The hull over the modes. In one that lacks the input, it is zero."""
-    domains = [
-        next((system.box[v] for v in system.unknown_inputs if v.name == name), (0.0, 0.0))
-        for system in model.systems
-    ]
-    return min(low for low, _ in domains), max(high for _, high in domains)
 
 
 def _direct_outputs(lifted: Lifted, columns: Sequence[str]) -> dict[str, tuple[str, float, float]]:

@@ -28,36 +28,38 @@ PACKAGES = """
 """.split()  # noqa: SIM905
 
 PUBLIC = {
-    "Bounds": "agents conflict eliminated_at explain input_lower input_upper lower modes "
+    "Bounds": "agents conflict eliminated_at explain input_lower input_terms input_upper lower "
+    "modes residual_lower residual_upper "
     "outliers parameter_lower parameter_upper parameters plot possible states time to_csv to_pandas "
     "unknown_inputs upper width",
     "BoundwiseError": "",
     "BoundwiseWarning": "",
     "ConflictWarning": "",
     "Design": "agent certified compile input_delay problems report steady_input_width "
-    "steady_width write",
+    "steady_width write comparison cpdn_sets gains input_width_bound mode_eliminations width_bound",
     "Modes": "",
     "Network": "",
     "Observer": "learned predict reset restore run run_batch save step update",
     "Outliers": "",
     "Plant": "continuous dt from_casadi from_mechanics from_statespace inputs name outputs states "
     "unknown_inputs",
-    "Samples": "",
-    "affine_abstraction": "exprs box",
+    "Samples": "estimate_lipschitz",
+    "affine_abstraction": "exprs box parallel",
     "attack_modes": "model at_most policies",
     "calibrate": "plant y u time options",
     "decomposition_function": "exprs box",
     "decouple": "plant",
     "delay": "signal steps initial",
-    "design": "model window synthesis form coordinates gain cells adaptive pieces",
+    "design": "model window synthesis form coordinates gain cells adaptive pieces gain_in",
     "enclose": "expr box",
     "jacobian_bounds": "exprs box",
     "jacobian_tightness": "exprs box",
     "jss_decomposition": "exprs box",
+    "lipschitz_constant": "exprs box",
     "load": "path",
     "simulate": "plant steps time u d x0 parameters functions mode noise seed",
     "table": "x points values outside",
-    "unknown_function": "name lipschitz prior samples",
+    "unknown_function": "name lipschitz prior samples norm",
 }
 
 

@@ -96,9 +96,10 @@ class Bounds:
 
     @property
     def residual_lower(self) -> Array:
-        """Bounds on each reading less the output that a mode predicts. The true mode's hold zero.
+        """Bounds on each reading less the output that a mode predicts.
 
-        They are infinite where the reading is missing, and after the row on which the mode fell.
+        The true mode's hold zero, except at an outlier. They are infinite where the reading is
+        missing, and after the row on which the mode fell.
         """
         return self._record.residual_ends[0]
 

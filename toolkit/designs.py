@@ -19,6 +19,7 @@ from .modeling import limits
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
 from .modeling.expressions.arguments import whole_number
+from .modeling.expressions.ranges import width
 from .modeling.plants.call_labels import calls_by_function, refuse_misplaced_labels
 from .modeling.plants.model import Model
 from .observer import AgentObserver, Observer
@@ -197,10 +198,10 @@ class Design:
     def input_width_bound(self, steps: int) -> Any:
         """The same for the unknown inputs, on the rows where `Observer.run` puts their bounds."""
         bounds = [inputs for _, inputs in self._transients(steps)]
-        for own in bounds:
-            for i, delay in enumerate(self.input_delay.values()):
-                # Until the first estimate is due, and for the last rows, there is only the domain.
-                own[:, i] = np.roll(own[:, i], -delay)
+        for i, (name, delay) in enumerate(self.input_delay.items()):
+            domain = width(self._pipeline.model.input_domain(name))
+            for own in bounds:  # The last rows have only the domain.
+                own[:, i] = np.append(own[delay:, i], np.full(delay, domain))[:steps]
         return self._by_instance(bounds)
 
     def _transients(self, steps: int) -> list[tuple[Array, Array]]:

@@ -119,6 +119,8 @@ def _string(text: str) -> str:
 def _name_lists(metadata: Metadata) -> dict[str, list[str]]:
     kinds = ("state", "output", "input", "unknown_input", "function", "parameter")
     lists = {kind: getattr(metadata, f"{kind}s") for kind in kinds}
+    if metadata.input_terms:
+        lists["input_term"] = list(metadata.input_terms)
     if metadata.kind in _PARTS:
         lists[_PARTS[metadata.kind]] = list(map(str, metadata.instances))
     return lists
@@ -154,6 +156,13 @@ def _bounds_types(name: str, metadata: Metadata) -> str:
         last.append(
             f"bool outliers[{name.upper()}_OUTPUTS];  // Whether a reading is proved wrong."
         )
+    if terms := metadata.input_terms:
+        room, delays = _room(name, metadata, "input_terms"), ", ".join(map(str, terms.values()))
+        ends = f"double input_term_lower[{room}], input_term_upper[{room}];"
+        last.append(f"{ends}  // Steps late: {delays}.")
+    if metadata.residuals:
+        room = _room(name, metadata, "outputs")
+        last.append(f"double residual_lower[{room}], residual_upper[{room}];")
 
     def struct(remark: str, kind: str, *more: str) -> str:
         body = "".join(f"    {line}\n" for line in (*members, *more, *last))
@@ -177,11 +186,16 @@ def _publish(name: str, metadata: Metadata) -> str:
 
     def copies(record: str, target: str) -> list[str]:
         lines = []
-        for start, key in (_GROUPS | _PARAMETERS).items():
-            if names := getattr(metadata, key):
-                first = metadata.reported.index(names[0])
-                ends = f"{target}->{start}lower, {target}->{start}upper"
-                lines.append(f"copy_ends({record}, {first}, {len(names)}, {ends});")
+        groups = [
+            (start, metadata.reported.index(names[0]), len(names))
+            for start, key in (_GROUPS | _PARAMETERS).items()
+            if (names := getattr(metadata, key))
+        ]
+        groups.append(("input_term_", metadata.first_input_term, len(metadata.input_terms)))
+        groups.append(("residual_", metadata.first_residual, len(metadata.residuals)))
+        for start, first, count in groups:
+            ends = f"{target}->{start}lower, {target}->{start}upper"
+            lines += [f"copy_ends({record}, {first}, {count}, {ends});"] * bool(count)
         for i, output in enumerate(metadata.outputs if metadata.marks else ()):
             at = metadata.marks.get(output)
             mark = "false" if at is None else f"{record} != NULL && {record}[{at}] > 0.0"

@@ -87,7 +87,9 @@ def main():
         save(figure, options.figures, f"attack_policies_{label}")
 
     figure, axes = panels(2)
-    for panel, envelope, step in zip(axes, (at_first, observer.learned("mu1")), (0, options.steps), strict=True):
+    for panel, envelope, step in zip(
+        axes, (at_first, observer.learned("mu1")), (0, options.steps), strict=True
+    ):
         envelope.plot(truth=system.true_policy, ax=panel, labels=[f"theta1, at step {step}"])
     save(figure, options.figures, "attack_policies_4_policy")
 

@@ -19,7 +19,8 @@ SYNTHESES = {
 
 
 def mean_width(bounds):
-    return bounds.width[len(bounds.width) // 2 :].mean()
+    """Of x2 and x3, which the paper draws."""
+    return bounds.width[len(bounds.width) // 2 :, 1:3].mean()
 
 
 def attitude_framers(truth):
@@ -54,7 +55,7 @@ def unicycle(options):
     names, true = [*bounds.states, *bounds.unknown_inputs], np.hstack([truth.x, truth.d])
     best, *_, worst = sorted(bounds.agents, key=lambda agent: mean_width(bounds.agents[agent]))
     methods = {name: with_inputs(own.agents[worst]) for name, (_, own) in runs.items()}
-    print_widths(f"Mean widths of agent {worst}, whose are the widest", names, true, methods)
+    print_widths(f"Mean widths of the worst agent, {worst}", names, true, methods)
 
     figure, axes = panels(2, 2)
     for agent, color in ((worst, "tab:purple"), (best, "tab:green")):

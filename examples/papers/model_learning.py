@@ -47,7 +47,9 @@ def published_framers(system, y):
     """The observer (4) to (6), in which a sample pairs a step's arguments with the next d."""
     noises = dict.fromkeys([system.w1, system.w2], tuple(NOISE))
     propagate = bw.decomposition_function([*system.known.values()], system.domain | noises).bounds
-    box, domain = (np.array([*sides.values()], float).T for sides in (system.initial, system.domain))
+    box, domain = (
+        np.array([*sides.values()], float).T for sides in (system.initial, system.domain)
+    )
     model, arguments_before, framers = LearnedFramers(LIPSCHITZ, domain[:, 2]), None, []
     for reading in y:
         for _ in range(2):
@@ -92,10 +94,12 @@ def main():
     figure, [axes] = panels(1)
     figure.set_figheight(3.6)
     envelope.plot(truth=true_dynamics, ranges=cut, labels=["x1", "x2", "d", "w3"], ax=axes)
-    planes = envelope.affine_abstraction(cut)
-    points = np.array([[x1, x2, end, 0] for end in cut[2]])
-    ends = [points @ planes.slope.T + offset for offset in (planes.lower, planes.upper)]
-    draw_framers([axes], cut[2], ends, "affine abstraction", color="tab:green")
+    for side, color in ((cut[2], "tab:green"), ((0.2, 0.6), "tab:purple")):
+        planes = envelope.affine_abstraction([x1, x2, side, 0], parallel=False)
+        points = np.array([[x1, x2, end, 0] for end in side])
+        lower = points @ planes.lower_slope.T + planes.lower
+        upper = points @ planes.upper_slope.T + planes.upper
+        draw_framers([axes], side, (lower, upper), f"abstraction on {side}", color)
     save(figure, options.figures, "model_learning_4_model")
 
 

@@ -15,7 +15,9 @@ PUBLISHED = "tab:red"  # The colour of a published method's bounds.
 
 def arguments(description, steps):
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
-    parser.add_argument("--figures", type=Path, default="build/papers", help="the folder to draw in")
+    parser.add_argument(
+        "--figures", type=Path, default="build/papers", help="the folder to draw in"
+    )
     parser.add_argument("--steps", type=int, default=steps, help=f"default: {steps}")
     return parser
 
@@ -70,7 +72,7 @@ def save(figure, folder, name):
         handles, labels = axes.get_legend_handles_labels()
         entries |= zip(labels, handles, strict=True)
     if entries and not figure.legends:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, frameon=False)
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=3, frameon=False)
     folder.mkdir(parents=True, exist_ok=True)
     figure.savefig(folder / f"{name}.png", dpi=150)
     print(f"Drew {folder / name}.png")

@@ -4,7 +4,6 @@ from itertools import product
 
 import numpy as np
 
-from ..arithmetic.intervals import TINY
 from ..arithmetic.primitives import INF
 from ..arrays import Array
 from ..expressions.graph import size
@@ -38,7 +37,9 @@ def spectral_norm(matrices: Array) -> Array:
     skew = abs(transposed @ right - np.eye(columns)).sum(axis=-1).max(axis=-1) + rounding
     bound = (np.sqrt(gram * (1 + rounding)) + rounding) / np.sqrt(1 - skew) * (1 + 2.0**-50)
     with np.errstate(over="ignore"):
-        return np.where(usable, np.ldexp(bound, exponent) + TINY, np.where(largest == 0, 0.0, INF))
+        return np.where(
+            usable, np.nextafter(np.ldexp(bound, exponent), INF), np.where(largest == 0, 0.0, INF)
+        )
 
 
 def lipschitz_bound(problem: Problem) -> float:
@@ -79,7 +80,10 @@ def _by_branching(problem: Problem, lower: Array, upper: Array) -> float:
         natural = Enclosures(sides).natural
         for (i, j), slope in entries.items():
             below, above = natural(slope)
-            low[:, i, j], high[:, i, j] = np.fmax(low[:, i, j], below), np.fmin(high[:, i, j], above)
+            low[:, i, j], high[:, i, j] = (
+                np.fmax(low[:, i, j], below),
+                np.fmin(high[:, i, j], above),
+            )
         middle = low / 2 + high / 2
         central = spectral_norm(middle)
         radius = spectral_norm(np.maximum(high - middle, middle - low))

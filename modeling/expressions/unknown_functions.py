@@ -133,7 +133,9 @@ class UnknownFunction:
             return self
         if not self.as_called:
             constants, samples = self.lipschitz * count, np.empty((0, count + 1, 2))
-            self.as_called.append(replace(self, lipschitz=constants, samples=samples, as_called=None))
+            self.as_called.append(
+                replace(self, lipschitz=constants, samples=samples, as_called=None)
+            )
         return self.as_called[0]
 
 

@@ -102,10 +102,14 @@ class Enclosures:
         unsigned: dict[Variable, Value] = {}
         for variable in varied:
             side, known = self.box[variable], WHOLE_LINE if slopes is None else slopes[variable]
-            if known[0] >= 0 or known[1] <= 0:
+            is_signed = known[0] >= 0 or known[1] <= 0
+            if not is_signed and variable not in self._gradients.of(root):
+                known, is_signed = (0.0, 0.0), True  # It cancels, which the natural form misses.
+            if is_signed:
                 ends = compute(iv.lower_corner, side), compute(iv.upper_corner, side)
                 lowest[variable], highest[variable] = ends if known[0] >= 0 else ends[::-1]
-            elif (expression := self._gradients.of(root).get(variable)) is not None:
+            else:
+                expression = self._gradients.of(root)[variable]
                 slope = unsigned[variable] = compute(iv.intersect, self.natural(expression), known)
                 lowest[variable] = compute(iv.centre_for_lower, side, slope)
                 highest[variable] = compute(iv.centre_for_upper, side, slope)

@@ -49,7 +49,9 @@ def instant_sums(lifted: Lifted, outputs: Sequence[str]) -> dict[str, InstantSum
     for i in range(len(pivots)):
         if sum(map(bool, echelon.row(i))) < 2:
             continue
-        node = combine(zip(echelon.row(i), (lifted.quantities[q].node for q in columns), strict=True))
+        node = combine(
+            zip(echelon.row(i), (lifted.quantities[q].node for q in columns), strict=True)
+        )
         ways = [{name: c for name, c in zip(rows, least_squares.row(i), strict=True) if c != 0}]
         # An output that holds this sum alone may be far more precise than the others.
         ways += [
@@ -63,4 +65,6 @@ def instant_sums(lifted: Lifted, outputs: Sequence[str]) -> dict[str, InstantSum
 
 def _reading(lifted: Lifted, node: Node, weights: dict[str, sp.Expr]) -> Constraint:
     outputs = lifted.system.outputs
-    return Constraint(cancelled(lifted, [(c, outputs[y]) for y, c in weights.items()]) - node, weights)
+    return Constraint(
+        cancelled(lifted, [(c, outputs[y]) for y, c in weights.items()]) - node, weights
+    )

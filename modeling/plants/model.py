@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..arithmetic.primitives import Interval
 from ..errors import BoundwiseError
 from ..expressions.digests import digest_of
 from .modes import Modes
@@ -45,6 +46,14 @@ class Model:
     @property
     def unknown_inputs(self) -> tuple[str, ...]:
         return tuple({d.name: None for s in self.systems for d in s.unknown_inputs})
+
+    def input_domain(self, name: str) -> Interval:
+        """An unknown input's, as the hull over the modes. In one that lacks the input, it is zero."""
+        domains = [
+            next((system.box[v] for v in system.unknown_inputs if v.name == name), (0.0, 0.0))
+            for system in self.systems
+        ]
+        return min(low for low, _ in domains), max(high for _, high in domains)
 
     @property
     def functions(self) -> tuple[str, ...]:

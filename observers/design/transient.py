@@ -236,21 +236,28 @@ class _Transient:
         predicted = (self._sums @ widths.predicted(tracked).T).T[:, : self._states]
         natural = widths.natural(tracked)
         naturally, equations = (self._sums @ natural.T).T, [*self._lifted.system.dynamics.values()]
-        for i, (agents, slopes) in self._mean_value_forms.items():
+        for i, (agents, slopes, constant) in self._mean_value_forms.items():
             has_slopes = equations[i].variables.isdisjoint(widths.pending)
-            by_slopes = (slopes @ natural[agents].T)[0] if has_slopes else INF
+            by_slopes = (slopes @ natural[agents].T)[0] + constant if has_slopes else INF
             predicted[agents, i] = np.fmin(naturally[agents, i], by_slopes)
         return np.minimum(predicted * MARGIN, self._domain)
 
-    def _slopes_of_mean_value_forms(self) -> dict[int, tuple[list[int], sparse.csr_array]]:
-        """By state: the agents that predict it in that form, and its steepest slopes."""
+    def _slopes_of_mean_value_forms(self) -> dict[int, tuple[list[int], sparse.csr_array, float]]:
+        """By state: the agents that predict it in that form, its steepest slopes, and a constant."""
         lifted, system, forms = self._lifted, self._lifted.system, {}
         for i, node in enumerate(system.dynamics.values()):
             numbered = enumerate(self._plan.agents)
-            if agents := [a for a, own in numbered if mean_value_slopes(lifted, own, i) is not None]:
+            if agents := [
+                a for a, own in numbered if mean_value_slopes(lifted, own, i) is not None
+            ]:
                 slopes = lifted.analysis.proved.slopes(node, node.variables - {*system.inputs})
-                row = {lifted.index[v]: magnitude_of(ends) for v, ends in slopes.items()}
-                forms[i] = agents, _magnitudes([row], len(lifted.quantities))
+                steepest = {v: magnitude_of(ends) for v, ends in slopes.items() if any(ends)}
+                row = {lifted.index[v]: g for v, g in steepest.items() if v in lifted.index}
+                # The mean of a noise over an ODE's period is no quantity of its own.
+                rest = [
+                    g * width(system.box[v]) for v, g in steepest.items() if v not in lifted.index
+                ]
+                forms[i] = agents, _magnitudes([row], len(lifted.quantities)), sum(rest)
         return forms
 
 

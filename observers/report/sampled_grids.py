@@ -31,7 +31,10 @@ class SampledGrid:
             distance += np.expand_dims(change, [k for k in range(len(cells)) if k != j])
         distance += SLACK * (distance + abs(samples[:, -1]).max(axis=1)) + SLACK * TINY**0.5
         # Both ends as upper bounds: of the negated function, and of the function.
-        tops = (distance - samples[:, -1, 0]).min(axis=-1), (samples[:, -1, 1] + distance).min(axis=-1)
+        tops = (
+            (distance - samples[:, -1, 0]).min(axis=-1),
+            (samples[:, -1, 1] + distance).min(axis=-1),
+        )
         self._maxima = _maxima_of_blocks(np.stack(tops, axis=-1))
 
     def enclose(self, arguments: Sequence[Value]) -> Value:
@@ -50,7 +53,9 @@ class SampledGrid:
             if slope := self._function.lipschitz[j]:
                 beyond = beyond + slope * np.maximum(np.maximum(low - below, above - high), 0.0)
         # Two blocks along each axis cover the cells that the box touches.
-        tops = np.max(np.broadcast_arrays(*(self._maxima[*levels, *s] for s in product(*starts))), 0)
+        tops = np.max(
+            np.broadcast_arrays(*(self._maxima[*levels, *s] for s in product(*starts))), 0
+        )
         tops = tops + SLACK * abs(tops) + np.expand_dims(beyond, -1) * (1 + SLACK)
         prior = self._function.prior
         return np.fmax(-tops[..., 0], prior[0]), np.fmin(tops[..., 1], prior[1])

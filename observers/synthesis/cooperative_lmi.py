@@ -39,7 +39,9 @@ def cooperative_lmi(
         )
     inverse = np.linalg.inv(change)
     dynamics, sensors = change @ dynamics @ inverse, sensors @ inverse
-    if any(linprog(0 * sensors[:, 0], sensors.T, row, bounds=(None, None)).status for row in dynamics):
+    if any(
+        linprog(0 * sensors[:, 0], sensors.T, row, bounds=(None, None)).status for row in dynamics
+    ):
         raise BoundwiseError(
             "no gain L makes A - L C nonnegative in these coordinates, as this LMI needs. Choose "
             "others with coordinates=, or use synthesis='ultimate', which needs no signs."
@@ -63,7 +65,9 @@ def cooperative_lmi(
     problem = picos.Problem(solver="qics")
     problem.set_objective("min", margin)
     problem.add_constraint(inequality << margin * picos.I(6 * n))
-    problem.add_list_of_constraints([closed >= 0, diagonal >= LEAST_WEIGHT, picos.sum(diagonal) == n])
+    problem.add_list_of_constraints(
+        [closed >= 0, diagonal >= LEAST_WEIGHT, picos.sum(diagonal) == n]
+    )
     return problem
 
 

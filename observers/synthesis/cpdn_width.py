@@ -97,5 +97,7 @@ def cpdn_width_problem(data: SynthesisData) -> Formulation:
     formulation = width_problem(data)
     limits = row_sum_limits(RowSums(data.graph, data.window).first_stage()[1])
     for agent, state in np.argwhere(limits < INF).tolist():
-        _limit_row_sum(formulation, formulation.relations[agent, state], limits[agent, state].item())
+        _limit_row_sum(
+            formulation, formulation.relations[agent, state], limits[agent, state].item()
+        )
     return formulation

@@ -16,6 +16,8 @@ from support.random_plants import (
     QUICK_SEEDS,
     SYNTHESES,
     TABULATED_SEEDS,
+    VARIANTS,
+    VARIED_SEEDS,
     draw,
 )
 from support.random_sensors import SENSOR_FEATURES, SENSOR_SEEDS
@@ -60,11 +62,15 @@ def test_each_lookup_is_drawn_with_and_without_an_adaptive_set():
         assert set().union(*own) >= set(LOOKUPS)
 
 
+def test_each_variant_is_drawn():
+    assert set().union(*(draw(seed).features for seed in VARIED_SEEDS)) >= set(VARIANTS)
+
+
 def test_a_model_that_is_refused_or_short_is_replaced(monkeypatch):
     def case(rows):
         return random_plants.Case(set(), None, {}, [[0]] * rows, [], [], [], "true", None, 1)
 
-    def candidate(rng, second, third):
+    def candidate(*generators):
         if (rows := next(lengths, None)) is None:
             raise bw.BoundwiseError("refused")
         return case(rows)

@@ -81,7 +81,6 @@ REFUSALS = [
     ({"next_x": sp.I * x}, "not a finite real number"),
     ({"next_x": sp.Piecewise((1, x > 0))}, "does not cover every case"),
     ({"next_x": sp.log(x - 2), "domain": {x: (-1, 1)}}, "log needs a positive argument"),
-    ({"next_x": d * x, "unknown_inputs": [d]}, r"'d' cannot be separated .* d\*x .* domain="),
     ({"dt": 0}, "dt must be positive"),
     ({"periods": {"angle": 1}}, "no output named 'angle'"),
 ]

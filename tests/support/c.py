@@ -52,6 +52,12 @@ def write_c(program, folder):
         Path(folder, f"observer.{suffix}").write_text(text)
 
 
+def later_groups(metadata):
+    """The members that follow the outliers' marks, where a model has them."""
+    groups = ("input_term_", metadata.input_terms), ("residual_", metadata.residuals)
+    return [(start, names) for start, names in groups if names]
+
+
 def bounds_layout(metadata):
     """The header's bounds struct, as a dtype."""
     members = [
@@ -63,6 +69,8 @@ def bounds_layout(metadata):
     count = len(metadata.parameters)
     last = [(f"parameter_{end}", float, (count,)) for end in ("lower", "upper") if count]
     last += [("outliers", bool, (len(metadata.outputs),))] * bool(metadata.marks)
+    for start, names in later_groups(metadata):
+        last += [(start + end, float, (len(names),)) for end in ("lower", "upper")]
     if metadata.kind in ("network", "modes"):
         possible = [("possible", bool)] * (metadata.kind == "modes")
         part = np.dtype(members + possible + last, align=True)
@@ -94,7 +102,9 @@ def as_bounds(structs, metadata):
             for name in metadata.suspect_outputs
         ]
         columns = [np.asarray(column)[..., None] for column in (*marks, conflict, conflict)]
-        return np.concatenate([*lower, *columns[:-2], *upper, *columns], axis=-1)
+        for ends, end in ((lower, "lower"), (upper, "upper")):
+            ends += [*columns[:-2], *(part[start + end] for start, _ in later_groups(metadata))]
+        return np.concatenate([*lower, *upper, *columns[-2:]], axis=-1)
 
     records = record(structs, structs["conflict"])[..., None, :]
     if "parts" in structs.dtype.names:

@@ -2,10 +2,12 @@
 
 import ctypes
 import importlib.util
+import re
 import sys
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from unittest import mock
 
 import numpy as np
 from llvmlite import binding
@@ -24,6 +26,22 @@ def example(name):
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def paper(name):
+    """The module of that script under examples/papers/, which imports its neighbours."""
+    if (folder := str(ROOT / "examples/papers")) not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
+
+
+def printed_by(name, capsys, folder, *arguments):
+    """Run that script, and return its text and the rows of its tables of widths."""
+    with mock.patch("sys.argv", [name, "--figures", str(folder), *arguments]):
+        paper(name).main()
+    text = capsys.readouterr().out
+    rows = re.findall(r"^(\S.*?)((?: +\d[\d.e+-]*){2,})$", text, re.MULTILINE)
+    return text, {label: np.array(widths.split(), float) for label, widths in rows}
 
 
 def interpreted(design, edit=None, wholly=False):
@@ -100,7 +118,10 @@ def assert_same_bits(bounds, expected, row=...):
     `row` picks the one of `expected` that a single step matches. A step reports unknown inputs late,
     so those are then left out.
     """
-    kinds = ["", "parameter_"] + ["input_"] * (row is ...)
+    has_residuals = all(own._origin.metadata.residuals for own in (bounds, expected))
+    kinds = ["", "parameter_"] + ["input_"] * (row is ...) + ["residual_"] * has_residuals
+    for name in bounds.input_terms.keys() & expected.input_terms.keys() if row is ... else ():
+        np.testing.assert_array_equal(bounds[name], expected[name], name)
     ends = [kind + end for kind in kinds for end in ("lower", "upper")]
     # A lone agent has columns only for its own outputs.
     marks = ["outliers"] * bool(bounds.outliers.any() or expected.outliers[row].any())

@@ -6,10 +6,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import sympy as sp
 
 import boundwise as bw
 from support.c import c_observer
-from support.expressions import holds
+from support.expressions import holds, value
 from support.harness import assert_same_bits, interpreted
 from support.random_sensors import beside, draw
 from support.sets import running_sets
@@ -43,10 +44,16 @@ def check(seed, edit=None, compiled=True):
     for part in (bounds, *parts.values()):
         assert_truth_is_held(case, part)
         assert part.possible.all(), "the true mode is ruled out"
+        assert_input_terms_are_held(case, part)
+        if bounds.modes:
+            holds_zero = (part.residual_lower <= 0) & (part.residual_upper >= 0)
+            assert (holds_zero | case.wrong).all(), "zero is not in the true mode's residuals"
+    tried |= {"input term"} if bounds.input_terms else set()
     if "learning" in case.features:
-        points = case.scale * np.linspace(-3, 3, 13)
+        points = case.scale * np.linspace(-3, 3, 13)[:, None]
+        points = np.hstack([points, np.roll(points, 5) / 3]) if "euclidean" in tried else points
         for point, *envelope in zip(points, *observer.learned("r")(points), strict=True):
-            assert holds(envelope, case.function(point)), f"r({point}) is not in {envelope}"
+            assert holds(envelope, case.function(*point)), f"r({point}) is not in {envelope}"
     if bounds.outliers.any():
         tried.add("marked outlier")
     if any(map(finds_a_lost_angle, bounds.width[:, case.angles].T)):
@@ -132,6 +139,18 @@ def assert_truth_is_held(case, bounds):
             assert is_held(case, interval, exact, i in case.angles), (
                 f"row {k}, column {i}: {exact} not in {interval}"
             )
+
+
+def assert_input_terms_are_held(case, bounds):
+    names = [*bounds.states, *bounds.unknown_inputs]
+    symbols = {name: sp.Symbol(name) for name in names}
+    for name in bounds.input_terms:
+        term = sp.sympify(name, symbols)
+        if term.atoms(sp.Float) or not term.free_symbols <= {*symbols.values()}:
+            continue  # Its name has rounded a coefficient, or it holds a noise.
+        for k, (x, d, *ends) in enumerate(zip(case.x, case.d, *bounds[name], strict=True)):
+            exact = value(term, dict(zip(symbols.values(), [*x, *d], strict=True)))
+            assert holds(ends, exact, case.scale), f"row {k}: {name} = {exact} is not in {ends}"
 
 
 def has_settled(case, design):

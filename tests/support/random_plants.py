@@ -6,7 +6,7 @@ noise leaves the widest boxes, and so tries the certificate.
 
 Tests name seeds, so a seed's model must not change. What tries the adaptive set therefore comes from
 generators of its own, and alters the model only from the seed `FIRST_HARD` on. So do tables and the
-later operations, from `FIRST_TABULATED` on.
+later operations, from `FIRST_TABULATED` on, and `VARIANTS` from `FIRST_VARIED` on.
 """
 
 import random
@@ -57,13 +57,16 @@ HARDSHIPS = {"wide start": 0.5, "constant": 0.4, "long period": 0.08, "stiff": 0
 FIRST_HARD = 600
 LOOKUPS = {"table": 0.4, "bilinear table": 0.3, "special function": 0.2, "rounding": 0.2}
 FIRST_TABULATED = 700
+VARIANTS = {"lumped attack": 0.5, "summed attack": 0.5, "euclidean": 0.6, "cpdn_width": 0.4}
+FIRST_VARIED = 2000
 SYNTHESES, NETWORK_SYNTHESES = ("l1", "hinf", "ultimate"), ("l1", "cpdn", "milp")
 STEPS, DT, REACH = 50, R(1, 50), 6
 FEWEST_ROWS, ATTEMPTS = 12, 20
 HARD_SEEDS = (602, 605, 606, 607, 609, 611, 612, 615)
 TABULATED_SEEDS = (714, 718, 723, 725, 745, 747, 748, 750, 755, 758)
+VARIED_SEEDS = (2034, 2038, 2051, 2087, 2090, 2091, 2113, 2119)
 # Those of the test suite. Three are rare: networks certified by cpdn and milp, with central noise.
-QUICK_SEEDS = (*range(61), 204, 534, 563, *HARD_SEEDS, *TABULATED_SEEDS)
+QUICK_SEEDS = (*range(61), 204, 534, 563, *HARD_SEEDS, *TABULATED_SEEDS, *VARIED_SEEDS)
 
 
 @dataclass
@@ -76,7 +79,7 @@ class Case:
     y: np.ndarray
     u: np.ndarray
     true_mode: str
-    function: object  # The true one, of one float.
+    function: object  # The true one, of a float for each argument.
     scale: float
     parameters: dict = field(default_factory=dict)  # The true values, by name.
     adaptive_options: dict = field(default_factory=dict)  # For `design`, beside `options`.
@@ -91,11 +94,12 @@ def draw(seed):
     rng, rejections = random.Random(seed), []
     second = random.Random(f"hardships {seed}") if seed >= FIRST_HARD else None
     third = random.Random(f"tables {seed}") if seed >= FIRST_TABULATED else None
+    fourth = random.Random(f"variants {seed}") if seed >= FIRST_VARIED else None
     for _ in range(ATTEMPTS):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", bw.BoundwiseWarning)
-                case = _candidate(rng, second, third)
+                case = _candidate(rng, second, third, fourth)
         except bw.BoundwiseError as refusal:  # Such as an ODE that an attack moves without bound.
             rejections.append(str(refusal))
             continue
@@ -124,7 +128,7 @@ def _lookup_term(rng, name, states, others):
     return rng.choice(ROUNDING if name == "rounding" else SPECIAL)(a, b)
 
 
-def _candidate(rng, second, third):
+def _candidate(rng, second, third, fourth):
     has = {name for name, chance in FEATURES.items() if rng.random() < chance}
     has |= {name for name, chance in HARDSHIPS.items() if second and second.random() < chance}
     has |= {name for name, chance in LOOKUPS.items() if third and third.random() < chance}
@@ -141,10 +145,19 @@ def _candidate(rng, second, third):
     if "network" in has:
         has -= {"modes"}
         has |= {"other synthesis"} if rng.random() < 0.65 else set()  # Networks are rare.
+    allowed = {
+        "lumped attack": "attack" in has and "continuous" not in has,
+        "summed attack": "attack" in has,
+        "euclidean": "learning" in has,
+        "cpdn_width": {"network", "other synthesis"} <= has,
+    }
+    has |= {
+        v for v, chance in VARIANTS.items() if fourth and allowed[v] and fourth.random() < chance
+    }
     scale = R(10) ** rng.randint(-12, 12) if "scaled" in has else R(1)
     n, m = rng.randint(1, 3), rng.randint(1, 3)
     xs, ws, vs = (sp.symbols(f"{s}:{k}", real=True) for s, k in (("x", n), ("w", n), ("v", m)))
-    u, d, p, q = sp.symbols("u d p q", real=True)
+    u, d, e, p, q = sp.symbols("u d e p q", real=True)
     attacked = bool(has & {"attack", "bounded attack"})
 
     def coefficient(most):
@@ -167,6 +180,11 @@ def _candidate(rng, second, third):
 
     learned = bw.unknown_function("r", lipschitz=R(1, 4) / scale, prior=(R(-1, 3), R(1, 3)))
     call = learned(rng.choice([xs[0], xs[-1] + u]))
+    along = call.args[0]
+    if "euclidean" in has:  # The true function is as steep as it may be, along a slant.
+        prior = R(-1, 3), R(1, 3)
+        learned = bw.unknown_function("r", lipschitz=R(1, 4) / scale, norm=2, prior=prior)
+        call, along = learned(along, u), (3 * along + 4 * u) / 5
     dynamics, outputs = {}, {}
     for x, w in zip(xs, ws, strict=True):
         parts = [coefficient(R(9, 10 * n)) * state for state in xs] + [w, coefficient(1) * u]
@@ -191,6 +209,14 @@ def _candidate(rng, second, third):
             others = [*xs, u, third.choice(noises), *[p] * ("parameter" in has)]
             term = _lookup_term(third, name, [s / scale for s in xs], [s / scale for s in others])
             equations[third.choice(list(equations))] += scale * term / 4
+
+    attacks = [d] * attacked + [e] * ("summed attack" in has)
+    if "lumped attack" in has:
+        equations = fourth.choice([dynamics, outputs])
+        equations[fourth.choice(list(equations))] += d * sp.sin(fourth.choice(xs))
+    if "summed attack" in has:
+        for y in fourth.sample(list(outputs), fourth.randint(1, m)):
+            outputs[y] += fourth.choice([1, -2]) * (d + 3 * e)
 
     dt, ranges = DT, {p: (scale / 2, scale)}
     if "constant" in has:  # One that the data can narrow, unlike most uses of p.
@@ -234,7 +260,7 @@ def _candidate(rng, second, third):
             equations,
             outputs=outputs,
             inputs=[u],
-            unknown_inputs=[d] * attacked,
+            unknown_inputs=attacks,
             noise=noise,
             parameters=ranges,
             initial=initial,
@@ -260,12 +286,13 @@ def _candidate(rng, second, third):
     if "other synthesis" in has:
         options["synthesis"] = rng.choice(NETWORK_SYNTHESES if "network" in has else SYNTHESES)
         options["window"] = rng.choice([1, 1, 2])
+        options |= {"synthesis": "cpdn_width"} if "cpdn_width" in has else {}
     if options["coordinates"]:
         options["window"] = 1
 
     def truly(expression):
         with sp.evaluate(False):
-            return expression.xreplace({call: sp.sin(call.args[0] / scale) / 4})
+            return expression.xreplace({call: sp.sin(along / scale) / 4})
 
     true_dynamics, true_outputs = ([*map(truly, group.values())] for group in (dynamics, outputs))
     inside = 0 if "central" in has else 1 - mp.mpf(1e-5) if "continuous" in has else 1
@@ -307,6 +334,8 @@ def _candidate(rng, second, third):
     case = Case(
         has, model, options, [], [], [], [], "true", lambda s: mp.sin(s / unit) / 4, float(scale)
     )
+    if "euclidean" in has:
+        case.function = lambda s, t: mp.sin((3 * mp.mpf(s) + 4 * mp.mpf(t)) / 5 / unit) / 4
     case.parameters = {symbol.name: constant for symbol, constant in constants.items()}
     with suppress(Undefined, OverflowError):  # The run ends where the premises do.
         for _ in range(STEPS // 3 if "continuous" in has else STEPS):
@@ -318,7 +347,7 @@ def _candidate(rng, second, third):
                 unit * force * rng.uniform(-1, 1),
             )
             point = dict(zip(xs, state, strict=True)) | corners(noise)
-            point |= {u: mp.mpf(given), d: attack} | constants
+            point |= {u: mp.mpf(given), d: attack, e: attack / 7} | constants
             readings = [value(output, point) for output in true_outputs]
             if periods:
                 readings[0] %= 7 * unit
@@ -331,7 +360,7 @@ def _candidate(rng, second, third):
             )
             lost = ["missing" in has and rng.random() < 0.2 for _ in range(m + 1)]
             case.x.append(state)
-            case.d.append([attack] * attacked)
+            case.d.append([point[symbol] for symbol in attacks])
             case.y.append(
                 [np.nan if gone else float(r) for r, gone in zip(readings, lost, strict=False)]
             )

@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 from matplotlib import pyplot
 from matplotlib.path import Path
+from support import plants
 from support.harness import example, interpreted
 
 import boundwise as bw
@@ -211,3 +212,51 @@ def test_an_envelope_of_two_arguments_and_a_cut_through_it():
     assert envelope.plot(ranges=[0.5, (0, 1)], labels=["x", "z"]).axes[0].get_xlabel() == "z"
     with pytest.raises(bw.BoundwiseError, match="each of the 2 arguments"):
         envelope.plot(ranges=[(0, 1)])
+
+
+def lines_of(axes):
+    return {line.get_label(): line.get_ydata() for line in axes.get_lines()}
+
+
+def test_the_width_view_draws_the_proved_bound_for_as_long_as_it_applies():
+    design, truth = bw.design(plants.attacked_linear()), bw.simulate(plants.attacked_linear(), 30)
+    y = np.where(np.arange(30)[:, None] == 20, np.nan, truth.y)
+    bounds = interpreted(design).run(y)
+    _, second, _, attack, _ = bounds.plot(truth=truth, design=design).axes
+    drawn = lines_of(second)
+    np.testing.assert_array_equal(drawn["width"][:20], bounds.width[:20, 1])
+    np.testing.assert_array_equal(drawn["proved bound"][:20], design.width_bound(20)[:, 1])
+    far = np.maximum(bounds.upper - truth.x, truth.x - bounds.lower)
+    np.testing.assert_array_equal(drawn["truth to the far bound"][:20], far[:20, 1])
+    assert np.isnan(drawn["proved bound"][20:]).all()
+    assert np.isfinite(lines_of(attack)["proved bound"]).sum() == 19  # It is a step late.
+
+
+def test_the_bound_of_agents_and_modes_and_of_their_whole():
+    design = bw.design(network := example("unicycle").unicycle(3), window=1)
+    bounds, limits = interpreted(design).run(bw.simulate(network, 4).y), design.width_bound(4)
+    for part, limit in ((bounds.agents[2], limits[2]), (bounds, np.min([*limits.values()], 0))):
+        [axes] = part.plot(design=design, names="x1").axes
+        np.testing.assert_array_equal(lines_of(axes)["proved bound"], limit[:, 0])
+    design = bw.design(modes := example("sparse_attack").plant)
+    bounds = interpreted(design).run(bw.simulate(modes, 6, mode="a", d={"a": 1.5}).y)
+    alone = np.sum([mode.possible for mode in bounds.modes.values()], axis=0) == 1
+    drawn = lines_of(bounds.plot(design=design, names="x1").axes[0])["proved bound"]
+    assert 0 < alone.sum() < 6 and (np.isfinite(drawn) == alone).all()
+
+
+def test_the_error_view_takes_the_truth_or_the_middle_away():
+    truth = bw.simulate(plants.vehicle(), 50)
+    bounds = interpreted(design := bw.design(plants.vehicle(), window=1)).run(truth.y)
+    for given, reference in ((truth, truth.x), (None, bounds.lower / 2 + bounds.upper / 2)):
+        axes = bounds.plot(truth=given, view="error").axes[0]
+        outline = axes.collections[0].get_paths()[0].vertices[:50, 1]
+        np.testing.assert_allclose(outline, (bounds.lower - reference)[:, 0])
+        assert axes.get_ylabel().endswith("middle" if given is None else "truth")
+    for options, message in (
+        ({"view": "errors"}, "view must be one of"),
+        ({"view": "error", "design": design}, "for view='width' alone"),
+        ({"design": bw.design(plants.oscillator(), window=1)}, "for another model"),
+    ):
+        with pytest.raises(bw.BoundwiseError, match=message):
+            bounds.plot(**options)

@@ -49,7 +49,9 @@ def plot_bounds(
     known = record.metadata.shown
     texts = {known_name(name, known): text for name, text in (labels or {}).items()}
     if design is not None and (view not in (None, "width") or not hasattr(design, "width_bound")):
-        raise BoundwiseError("design must come from boundwise.design, and is for view='width' alone.")
+        raise BoundwiseError(
+            "design must come from boundwise.design, and is for view='width' alone."
+        )
     sketch = Sketch(record.metadata, names, view or ("bounds" if design is None else "width"))
     limits = {} if design is None else design._bounds_for(record)
     sketch.add(record, _truth_by_name(record, truth), rows, limits)

@@ -24,7 +24,7 @@ from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
 
 VIEWS = ("bounds", "error", "width")
-LOGARITHMIC = 30  # Widths that span this ratio get a logarithmic axis.
+LOGARITHMIC = 10  # Widths that span this ratio get a logarithmic axis.
 MOST_PANELS = 18  # Unless the user names more.
 PANELS_PER_COLUMN = 6
 MOST_MODE_LABELS = 24
@@ -166,7 +166,9 @@ class Sketch:
     def _title(self, name: str) -> str:
         if self._view != "error":
             return plain(name)
-        return f"{plain(name)} \N{MINUS SIGN} {'truth' if ('truth', name) in self._keys else 'middle'}"
+        return (
+            f"{plain(name)} \N{MINUS SIGN} {'truth' if ('truth', name) in self._keys else 'middle'}"
+        )
 
     def _draw_widths(self, axes: Axes, name: str, color: Any, label: str) -> None:
         styles: dict[str, dict[str, Any]] = {

@@ -127,7 +127,9 @@ class Record:
             if self.index == WHOLE:  # The hull of two modes may be of any width.
                 alive = alive & (alive.sum(axis=0) == 1)
             widths = np.where(alive[..., None], widths, np.nan)
-        return np.fmin.reduce(widths) if self.index == WHOLE else widths[self.index - FIRST_INSTANCE]
+        return (
+            np.fmin.reduce(widths) if self.index == WHOLE else widths[self.index - FIRST_INSTANCE]
+        )
 
     @property
     def time(self) -> Any:
@@ -140,7 +142,9 @@ class Record:
         """The lower and upper end of a reported name, on the rows that they hold for."""
         if (delay := self.metadata.input_terms.get(name)) is not None:
             position = self.metadata.first_input_term + [*self.metadata.input_terms].index(name)
-            lower, upper = self._moved_back(self.ends_as_written(position), delay, (-np.inf, np.inf))
+            lower, upper = self._moved_back(
+                self.ends_as_written(position), delay, (-np.inf, np.inf)
+            )
             return lower, upper
         if name not in self.metadata.unknown_inputs:
             return self.ends_as_written(self.metadata.reported.index(name))

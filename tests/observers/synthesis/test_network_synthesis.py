@@ -18,7 +18,7 @@ from boundwise.observers.synthesis import cpdn
 from boundwise.observers.synthesis import linear_programs as central
 from boundwise.observers.synthesis.formulation import SynthesisData, slope_bounds
 
-METHODS = ["width", "l1", "cpdn", "milp"]
+METHODS = ["width", "l1", "cpdn", "milp", "cpdn_width"]
 
 
 @cache

@@ -20,6 +20,7 @@ OWN_FIGURE = {
     "milp": "gamma",
     "ultimate": "ultimate_bound",
     "cpdn": "largest_row_sum",
+    "cpdn_width": "total_width",
 }
 
 
@@ -72,7 +73,11 @@ def trio():
             ["width", "l1", "hinf", "ultimate"],
             ["width.lp", "l1.lp", "hinf.dat-s", "ultimate.dat-s"],
         ),
-        (trio, ["width", "l1", "cpdn", "milp"], ["width.lp", "l1.lp", "cpdn.lp", "milp.lp"]),
+        (
+            trio,
+            ["width", "l1", "cpdn", "milp", "cpdn_width"],
+            ["width.lp", "l1.lp", "cpdn.lp", "milp.lp", "cpdn_width.lp"],
+        ),
     ],
 )
 def test_every_problem_and_file_has_the_reported_optimum(model, names, files, tmp_path, capfd):

@@ -16,8 +16,8 @@ import boundwise as bw
 from boundwise.observers.solvers.semidefinite import solve_semidefinite
 from boundwise.observers.synthesis import lmis
 
-PRINTED_GAIN = [0.5038, -0.05]  # Of Qin, Huang and Wu, for the vehicle.
-PRINTED_COORDINATES = [[1, -1], [1, -2]]
+GAIN = [0.5038, -0.05]
+COORDINATES = [[1, -1], [1, -2]]
 
 
 @dataclass
@@ -225,13 +225,13 @@ def test_the_best_luenberger_gain_is_verified(name, widths):
     assert design.steady_width.sum() == pytest.approx(total, rel=1e-4)
 
 
-@pytest.mark.parametrize("coordinates", [None, PRINTED_COORDINATES])
-def test_the_printed_gain_needs_no_coordinates_and_no_sign_condition(coordinates):
+@pytest.mark.parametrize("coordinates", [None, COORDINATES])
+def test_a_gain_for_the_states_stays_so_beside_coordinates(coordinates):
     plant, given = plants.vehicle(), MATRICES["vehicle"]
-    design = bw.design(plant, gain=PRINTED_GAIN, coordinates=coordinates)
+    design = bw.design(plant, gain=GAIN, coordinates=coordinates)
     # sin x1 is bounded by its slope and cos x2, whose argument is wide, by its range.
-    growth = abs(np.array(given.a) - np.outer(PRINTED_GAIN, [1, 0])) + np.diag([0.05, 0])
-    expected = np.linalg.solve(np.eye(2) - growth, 0.1 + 0.1 * np.abs(PRINTED_GAIN) + [0, 0.1])
+    growth = abs(np.array(given.a) - np.outer(GAIN, [1, 0])) + np.diag([0.05, 0])
+    expected = np.linalg.solve(np.eye(2) - growth, 0.1 + 0.1 * np.abs(GAIN) + [0, 0.1])
     assert (design.steady_width <= expected * (1 + 1e-9)).all()
     assert coordinates or design.steady_width == pytest.approx(expected)
     assert (assert_contains(design, plant, 200).width[-1] <= expected).all()
