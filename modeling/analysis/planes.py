@@ -97,7 +97,7 @@ def abstract_envelope(
     free = np.flatnonzero(box[:, 0] < box[:, 1])
     cut = free[:MOST_CUT_ARGUMENTS]
     count = max(2, int(CELLS ** (1 / len(cut)))) if len(cut) else 1
-    edges = [np.linspace(*side, count + 1) if j in cut else side for j, side in enumerate(box)]
+    edges = [np.linspace(a, b, count + 1 if j in cut else 2) for j, (a, b) in enumerate(box)]
     cells = np.array(list(product(*(np.column_stack([e[:-1], e[1:]]) for e in edges))))
     low, high = enclose(cells).T
 

@@ -217,7 +217,7 @@ class _Transient:
         """An arc of over half a turn may give up its count, and the history with it."""
         if not self._angles:
             return
-        may_lose = (own[:, self._angles] * MARGIN > math.pi).any(axis=1)
+        may_lose = own[:, self._angles].max(axis=1) * MARGIN > math.pi
         self._frames[:, may_lose[:, None] & ~self._kept_in_a_turn] = INF
         if not turns_reach_back(self._lifted.system):
             self._ages[may_lose] = -1

@@ -37,7 +37,7 @@ def cooperative_lmi(
             f"this LMI needs outputs that are linear in the state, and {listing(curved)} is not. "
             "Use synthesis='ultimate'."
         )
-    inverse = np.linalg.inv(change)
+    inverse = np.linalg.inv(change).astype(float)
     dynamics, sensors = change @ dynamics @ inverse, sensors @ inverse
     if any(
         linprog(0 * sensors[:, 0], sensors.T, row, bounds=(None, None)).status for row in dynamics
