@@ -104,10 +104,13 @@ def _write(path: Path, content: bytes) -> None:
         file.write(content)
 
 
+def module_name(source: str) -> str:
+    """It holds a digest of the text, so stale machine code cannot serve the module."""
+    return f"boundwise_observer_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
+
+
 def import_source(source: str) -> ModuleType:
-    """The module with this text. Its name holds a digest, so stale machine code cannot serve it."""
-    content = source.encode()
-    name = f"boundwise_observer_{hashlib.sha256(content).hexdigest()[:32]}"
+    content, name = source.encode(), module_name(source)
     if name in sys.modules:
         return sys.modules[name]
     path = folder() / name / f"{name}.py"

@@ -128,6 +128,7 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
     """The values of `codegen/kernels/settings.py`, and sizes for the wrappers."""
     model, lone = shared.model, metadata.kind == "agent"
     several = metadata.kind in ("network", "modes")
+    records = len(steps) + 1 if several else 1
     return {
         "SEVERAL": several,
         "MODES": model.kind == "modes",
@@ -138,7 +139,8 @@ def _settings(shared: Shared, steps: Sequence[Step], metadata: Metadata) -> dict
         "BRANCH_FREE": not (model.is_network or model.functions or metadata.has_adaptive_set),
         "INSTANCES": len(steps),
         "ALLOCATED_INSTANCES": len(steps) + lone,
-        "RECORDS": len(steps) + 1 if several else 1,
+        "RECORDS": records,
+        "ROW_SIZE": records * (2 * metadata.record_intervals + 2),
         "LIVE_SIZE": metadata.live_size,
         "OUTBOX": metadata.outbox,
         "REPORTED": metadata.record_intervals,

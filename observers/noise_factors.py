@@ -6,16 +6,17 @@ design's own serve as they are. Every range and slope that rests on a noise is p
 factors. The certificate holds for the declared noise alone, and no bound rests on it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import sympy as sp
 
 from ..codegen.cache import remembered
 from ..codegen.ir.program import Program
+from ..codegen.machine.taped import TapedObserver
 from ..modeling.arithmetic.exact import Number
 from ..modeling.expressions import operations as ops
 from ..modeling.expressions.graph import Node, Variable, fresh
@@ -26,20 +27,19 @@ from ..modeling.lifting.terms import Kind, Quantity, Summand, TermAnalysis
 from ..modeling.plants.discretization import substitute_deeply
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR, noise_names, noise_variables
 from ..modeling.plants.system import System, leaves
-from .pipeline import Pipeline
+from .pipeline import Pipeline, linked_tapes, printed_module
 
 Key = TypeVar("Key")
 
 
-def module_with_factors(pipeline: Pipeline) -> str:
-    """The text of an observer whose last inputs are the factors, in the order of `noise_names`."""
+def observer_with_factors(pipeline: Pipeline) -> TapedObserver:
+    """Its last inputs are the factors, in the order of `noise_names`."""
 
-    def printed() -> str:
-        from ..codegen.python.printer import print_module
+    def printed(name: str, printer: Callable[[Program], Any]) -> Any:
+        key = f"{name} with noise factors {pipeline._key}"
+        return remembered(key, lambda: printer(program_with_factors(pipeline)))
 
-        return print_module(program_with_factors(pipeline))
-
-    return remembered(f"noise factors {pipeline._key}", printed)
+    return TapedObserver(printed("tapes", linked_tapes), lambda: printed("numba", printed_module))
 
 
 def program_with_factors(pipeline: Pipeline) -> Program:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..codegen.cache import remembered
 from ..modeling.arithmetic.floating_point import check_arithmetic
@@ -22,6 +22,21 @@ if TYPE_CHECKING:  # These need scipy's solvers, which a cached run never loads.
     from .design.plan import Plan
     from .relations.agents import AgentGraph
     from .synthesis.policy_iteration import Progress
+
+T = TypeVar("T")
+
+
+def printed_module(program: Program) -> str:
+    """This and the next import their back end late, since a cached run needs neither."""
+    from ..codegen.python.printer import print_module
+
+    return print_module(program)
+
+
+def linked_tapes(program: Program) -> dict[str, Any]:
+    from ..codegen.machine.general import link_tapes
+
+    return link_tapes(program)
 
 
 @dataclass(frozen=True)
@@ -93,7 +108,7 @@ class Pipeline:
             agent,
         )
 
-    def printed(self, name: str, agent: int | None, printer: Callable[[Program], str]) -> str:
+    def printed(self, name: str, agent: int | None, printer: Callable[[Program], T]) -> T:
         """`name` tells one printer's text from another's in the cache."""
         return remembered(f"{name} {agent} {self._key}", lambda: printer(self.program(agent)))
 

@@ -20,7 +20,7 @@ MOST_FILES = 20
 PACKAGES = """
     modeling modeling/arithmetic modeling/expressions modeling/inclusion modeling/importers
     modeling/plants modeling/lifting modeling/analysis modeling/simulation
-    codegen codegen/kernels codegen/adaptive codegen/ir codegen/python codegen/c
+    codegen codegen/kernels codegen/adaptive codegen/ir codegen/python codegen/machine codegen/c
     observers/solvers observers/relations observers/stability observers/synthesis observers/design
     observers/step observers/refinements observers/report observers/runtime observers
     toolkit/logs/values toolkit/logs/timing toolkit/logs

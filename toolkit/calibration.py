@@ -9,7 +9,6 @@ from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 from .codegen.ir.metadata import Metadata
-from .codegen.python.loading import import_observer
 from .designs import Design, design
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, unknown_name
@@ -19,7 +18,7 @@ from .noise import summary
 from .noise.references import read_with_references, reference_headers
 from .noise.residuals import Residual, residuals_of
 from .noise.search import thresholds
-from .observers.noise_factors import module_with_factors
+from .observers.noise_factors import observer_with_factors
 from .observers.runtime.engine import Engine
 from .progress import ProgressBar
 from .results import arrays
@@ -98,14 +97,14 @@ class Calibration:
         noises = noise_names(model.systems)
         with ProgressBar() as progress:
             progress("Compiling the observer", 0.0)
-            module = import_observer(module_with_factors(designed._pipeline))
-            metadata = Metadata.from_plain(module.ABOUT)
+            engine = Engine(observer_with_factors(designed._pipeline))
+            metadata = engine.metadata
             inputs = metadata.inputs[: len(metadata.inputs) - len(noises)]
             log, references = read(replace(metadata, inputs=inputs))
             if not len(log.given):
                 raise BoundwiseError("the log has no rows, so there is nothing to calibrate on.")
             origin = Origin(metadata, model.names)
-            common, alone = thresholds(Engine(module), origin, log, noises, progress)
+            common, alone = thresholds(engine, origin, log, noises, progress)
 
             self._residuals: list[Residual] = []
             headers, system = reference_headers(model), model.systems[0]

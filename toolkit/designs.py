@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .codegen.files import replacing
-from .codegen.python.loading import import_observer
+from .codegen.machine.loading import import_observer
+from .codegen.machine.taped import TapedObserver
 from .modeling import limits
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning, unknown_name
@@ -24,12 +25,11 @@ from .modeling.plants.call_labels import calls_by_function, refuse_misplaced_lab
 from .modeling.plants.model import Model
 from .observer import AgentObserver, Observer
 from .observers.design.options import read_options
-from .observers.pipeline import Pipeline
+from .observers.pipeline import Pipeline, linked_tapes, printed_module
 from .observers.report.report import UNSEEN, Report, names_with
 from .progress import ProgressBar
 
 if TYPE_CHECKING:
-    from .codegen.ir.program import Program
     from .modeling.plants.modes import Modes
     from .modeling.plants.network import Network
     from .modeling.plants.plant import Plant
@@ -273,12 +273,26 @@ class Design:
             wanted = {"network": "a Network has", "modes": "Modes have"}[kind]
             raise BoundwiseError(f"only {wanted} {what}, and this is a design for {own}.")
 
-    def compile(self) -> Observer:
-        """A new observer, in machine code."""
-        kind = Observer if self._agent is None else AgentObserver
-        source, model = self._module_text(), self._pipeline.model
+    def compile(self, *, specialize: bool | str = "auto") -> Observer:
+        """A new observer, in machine code.
+
+        Parameters
+        ----------
+        specialize : bool or "auto"
+            Whether to compile code for this plant alone, which takes some seconds and gives the
+            same bounds. A small plant without an adaptive set then runs faster. ``"auto"`` does so
+            in `run` or `run_batch` once there are millions of rows, and never in `step`.
+        """
+        if specialize not in (True, False, "auto"):
+            raise BoundwiseError(f"specialize is True, False or 'auto', and not {specialize!r}.")
+        kind, model = Observer if self._agent is None else AgentObserver, self._pipeline.model
         calls, unseen = calls_by_function(model.systems), names_with(UNSEEN, self.report.widths)
-        return kind(import_observer(source), model.names, source, calls, unseen)
+        if specialize == "auto" or not specialize:
+            tapes = self._pipeline.printed("tapes", self._agent, linked_tapes)
+            code: Any = TapedObserver(tapes, self._module_text, may_specialize=bool(specialize))
+        else:
+            code = import_observer(self._module_text())
+        return kind(code, model.names, self._module_text, calls, unseen)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a module that needs only numpy and numba; or, for a .c name, C and its header."""
@@ -312,12 +326,7 @@ class Design:
             )
 
     def _module_text(self) -> str:
-        def printer(program: Program) -> str:
-            from .codegen.python.printer import print_module
-
-            return print_module(program)
-
-        return self._pipeline.printed("numba", self._agent, printer)
+        return self._pipeline.printed("numba", self._agent, printed_module)
 
     def __repr__(self) -> str:
         return f"<Design for {self.report.name!r}: {'' if self.certified else 'not '}certified>"

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -29,14 +29,15 @@ from .codegen.kernels.memory import (
     UPDATE,
     WHOLE_UPDATE,
 )
-from .codegen.python.loading import import_observer
+from .codegen.machine.loading import import_observer
+from .codegen.machine.taped import TapedObserver
 from .envelopes import Envelope
 from .modeling import data
 from .modeling.argument_labels import Calls
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning, unknown_name
 from .observers.runtime import snapshots
-from .observers.runtime.engine import Engine, without_type_checks
+from .observers.runtime.engine import Engine
 from .results import arrays
 from .results.endings import uninformative_ending
 from .results.records import CONFLICT, WHOLE, Origin, has_conflict, known_name
@@ -57,9 +58,9 @@ class Observer:
 
     def __init__(
         self,
-        module: ModuleType,
+        module: ModuleType | TapedObserver,
         instances: Sequence[Any] | None = None,
-        source: str | None = None,
+        source: Callable[[], str] | None = None,
         calls: Mapping[str, Calls] | None = None,
         unseen: Collection[str] = (),
     ) -> None:
@@ -69,12 +70,12 @@ class Observer:
         self,
         engine: Engine,
         instances: Sequence[Any] | None,
-        source: str | None,
+        source: Callable[[], str] | None,
         calls: Mapping[str, Calls],
         unseen: Collection[str] = (),
     ) -> None:
         self._engine, self._metadata = engine, engine.metadata
-        self._source = source  # The module's text, which a pickle needs after the cache is gone.
+        self._source = source  # Gives the module's text, which a pickle holds.
         self._calls = calls  # By unknown function. A loaded module does not name the arguments.
         self._unseen = unseen  # The states that the design's report calls so.
         self._origin = Origin(engine.metadata, instances or engine.metadata.instances)
@@ -88,8 +89,6 @@ class Observer:
         self._step_length = engine.given[0, self._outputs + self._inputs :]  # If steps are uneven.
         self._is_uneven = engine.metadata.is_uneven
         self._records = engine.record[0]
-        self._arguments = engine.state, engine.given, engine.record, _STEP, 0, engine.instances
-        self._step = without_type_checks(engine.kernel, self._arguments)
         self._updated = False  # Between `update` and `predict`.
         self._late_conflict: Array | None = None  # Found in `predict`, and flagged on the next row.
 
@@ -156,7 +155,7 @@ class Observer:
             self._take_u(u, self._metadata.inputs)
         if self._updated or self._late_conflict is not None or self._engine.threaded:
             return self._advance(_STEP)
-        status = self._step(*self._arguments)
+        status = self._engine.step()
         if status:
             self._engine.check(status, self._engine.given)
             return self._warned(Bounds(self._records.copy(), self._origin), steps_on=1)
@@ -219,10 +218,12 @@ class Observer:
 
     def __getstate__(self) -> dict[str, Any]:
         """A generated module and a saved observer: formats that every later release reads."""
-        source = self._source or Path(str(self._engine.module.__file__)).read_text("utf-8")
+        module = self._engine.module
+        source = self._source() if self._source else Path(module.__file__).read_text("utf-8")
         return {
             "format": _PICKLE_FORMAT,
             "module": source,
+            "tapes": module.to_plain() if isinstance(module, TapedObserver) else None,
             "saved": snapshots.to_bytes(self._engine, self._phase),
             "units": list(self._origin.instances),
             "calls": self._calls,
@@ -238,8 +239,10 @@ class Observer:
                 f"{_PICKLE_FORMAT}. Upgrade Boundwise."
             )
         source = state["module"]
-        engine = Engine(import_observer(source))
-        self._adopt(engine, state["units"], source, state["calls"], state.get("unseen", ()))
+        engine = Engine(
+            TapedObserver.from_plain(state.get("tapes"), source) or import_observer(source)
+        )
+        self._adopt(engine, state["units"], lambda: source, state["calls"], state.get("unseen", ()))
         self._resume(snapshots.from_bytes(self._engine, state["saved"], "the pickle"))
         self._stamps.last = state["stamp"]
         vars(self).update(state["attributes"])
@@ -413,4 +416,5 @@ def load(path: str | os.PathLike[str]) -> Observer:
         raise damaged from None
     if not hasattr(module, "INTEGERS"):
         raise damaged
-    return (AgentObserver if module.ABOUT["kind"] == "agent" else Observer)(module, source=source)
+    kind = AgentObserver if module.ABOUT["kind"] == "agent" else Observer
+    return kind(module, source=lambda: source)

@@ -12,6 +12,7 @@ from collections import ChainMap, Counter
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 
+from ...modeling.arithmetic.primitives import LIBM
 from ..ir.text import comment
 from .expressions import (
     Binding,
@@ -37,10 +38,7 @@ _RESERVED = re.compile(
     "true|typedef|typeof|union|unsigned|void|volatile|linux|unix|i386|fabs|floor|sqrt|int64_t|"
     "bw_.*|.*_"
 )
-_LIBM = {"power": ("pow", "xy"), "atan2": ("atan2", "yx")} | {
-    name: (name, "x")
-    for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc".split()  # noqa: SIM905
-}
+_LIBM = {name: (in_c, {"power": "xy", "atan2": "yx"}.get(name, "x")) for name, in_c in LIBM.items()}
 _PRIMITIVES = {
     "floor": Signature("floor", [Type.FLOAT], Type.FLOAT),
     "sqrt": Signature("sqrt", [Type.FLOAT], Type.FLOAT),

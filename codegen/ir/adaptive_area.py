@@ -5,6 +5,7 @@ The fields and the words that they are described in are those of `codegen/adapti
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 
 from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.primitives import Interval
@@ -96,6 +97,7 @@ def interval_loop() -> dict[str, GeneratedFunction]:
     return {tape.name: tape.function()}
 
 
+@cache
 def adaptive_kernels() -> Kernels:
     """All the text that `advance_part` needs."""
     kernels = Kernels({}, interval_loop())

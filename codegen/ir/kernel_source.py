@@ -59,15 +59,21 @@ class Kernels:
 
     def _add_function(self, name: str, text: str, scope: Mapping[str, Any]) -> None:
         flags = {key: value for key, value in self.values.items() if isinstance(value, bool)}
-        text = _resolve_flags(text, flags)
-        nodes = list(ast.walk(ast.parse(text)))
-        local = {node.arg for node in nodes if isinstance(node, ast.arg)}
-        names = [node for node in nodes if isinstance(node, ast.Name)]
-        local |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-        for node in sorted(names, key=lambda node: (node.lineno, node.col_offset)):
-            if node.id not in local and not hasattr(builtins, node.id):
-                self.include(node.id, scope.get(node.id, getattr(memory, node.id, None)))
+        if any(f"if {flag}:" in text for flag in flags):
+            text = _resolve_flags(text, flags)
+        for used in outer_names(ast.parse(text)):
+            self.include(used, scope.get(used, getattr(memory, used, None)))
         self.functions[name] = text
+
+
+def outer_names(function: ast.AST) -> list[str]:
+    """The names that a function reads and that are neither its own nor Python's, in their order."""
+    nodes = list(ast.walk(function))
+    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    local |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    names.sort(key=lambda node: (node.lineno, node.col_offset))
+    return [node.id for node in names if node.id not in local and not hasattr(builtins, node.id)]
 
 
 @cache

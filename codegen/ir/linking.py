@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...modeling.arithmetic.floating_point import PROBES, arithmetic_is_standard
-from ..kernels import driver
+from ..kernels import driver, settings
 from ..kernels.history import RELATIONS_PER_BLOCK
 from ..kernels.stages import EVERY_STEP, PURPOSES
 from . import commentary, relation_tables
 from .adaptive_area import interval_loop
 from .kernel_source import Kernels
-from .program import Call, Program, Tables
+from .program import Call, Instruction, Program, Tables
 from .tape import Placed, Tape
 from .text import PASSED, GeneratedFunction, function_text
 from .unrolled import unrolled_stages
@@ -26,16 +26,22 @@ MOST_UNROLLED = 350  # Calls. Compile time grows faster than their number.
 
 
 @dataclass(frozen=True)
-class Listing:
-    constants: Mapping[str, int | float]
-    functions: Mapping[str, str]  # Kernel text, each after those that it calls.
-    stages: Sequence[str]  # The functions that are this plant's own, in the order to read them in.
+class LinkedTables:
+    """A program's two tables, and the size of its memory."""
+
     reals: NDArray[np.float64]
     integers: NDArray[np.int32]
     memory_size: int  # Of all instances, in doubles.
     instance_size: int
-    formulas: Sequence[str]  # Lines of comment on the relations.
     contents: Sequence[str]  # Lines of comment on the two tables.
+
+
+@dataclass(frozen=True)
+class Listing(LinkedTables):
+    constants: Mapping[str, int | float]
+    functions: Mapping[str, str]  # Kernel text, each after those that it calls.
+    stages: Sequence[str]  # The functions that are this plant's own, in the order to read them in.
+    formulas: Sequence[str]  # Lines of comment on the relations.
 
 
 class _Packing:
@@ -56,6 +62,10 @@ class _Packing:
         return start
 
 
+def is_unrolled(program: Program) -> bool:
+    return bool(program.settings["BRANCH_FREE"]) and _call_count(program) <= MOST_UNROLLED
+
+
 def link(
     program: Program,
     *,
@@ -64,25 +74,18 @@ def link(
     also: Sequence[Callable[..., Any]] = (),
 ) -> Listing:
     """The flags choose the layouts of the relations; `also` are kernels that the wrapper calls."""
-    tables = program.tables.copy()
-    if _call_count(program) <= MOST_UNROLLED and program.settings["BRANCH_FREE"]:
+    tables, stage_table = program.tables.copy(), 0
+    if is_unrolled(program):
         supplied, memory_end = unrolled_stages(program, tables), program.scratch
     else:
-        supplied, memory_end = _taped_stages(program, tables)
-    instance_size = -(-memory_end // 8) * 8
-
+        tape = Tape("run_tape", tables)
+        stage_table, memory_end = write_tapes(program, tables, tape)
+        supplied = taped_stages(tape, program.instances)
     layouts = [relation_tables.ONE_AT_A_TIME] * one_at_a_time
     layouts += [relation_tables.SIDE_BY_SIDE] * side_by_side
-    reals, integers = _packed(program, tables, layouts)
-    all_integers = np.concatenate(integers.arrays).astype(np.int32)
-    if program.settings["NETWORK"]:  # Turn each neighbour into the address of its message.
-        table, count = program.settings["NEIGHBOUR_TABLE"], len(program.instances)
-        heard = slice(all_integers[table], all_integers[table + count])
-        all_integers[heard] = all_integers[heard] * instance_size + program.settings["OUTBOX"]
-
-    kernels = Kernels(
-        {**program.settings, "INSTANCE_SIZE": instance_size}, supplied | interval_loop()
-    )
+    linked = lay_out(program, tables, memory_end, layouts)
+    placed = {"INSTANCE_SIZE": linked.instance_size, "STAGE_TABLE": stage_table}
+    kernels = Kernels({**program.settings, **placed}, supplied | interval_loop())
     for kernel in (arithmetic_is_standard, *also, driver.advance):
         kernels.include(kernel.__name__, kernel)
     return Listing(
@@ -94,11 +97,26 @@ def link(
             for name in (stage, *(f"{stage}_{i}" for i in range(len(program.instances))))
             if name in supplied and name in kernels.functions
         ],
+        formulas=commentary.relation_formulas(tables.relations),
+        **vars(linked),
+    )
+
+
+def lay_out(
+    program: Program, tables: Tables, memory_end: int, layouts: Sequence[relation_tables.Layout]
+) -> LinkedTables:
+    instance_size = -(-memory_end // 8) * 8
+    reals, integers = _packed(program, tables, layouts)
+    all_integers = np.concatenate(integers.arrays).astype(np.int32)
+    if program.settings["NETWORK"]:  # Turn each neighbour into the address of its message.
+        table, count = program.settings["NEIGHBOUR_TABLE"], len(program.instances)
+        heard = slice(all_integers[table], all_integers[table + count])
+        all_integers[heard] = all_integers[heard] * instance_size + program.settings["OUTBOX"]
+    return LinkedTables(
         reals=np.concatenate(reals.arrays),
         integers=all_integers,
         memory_size=instance_size * program.settings["ALLOCATED_INSTANCES"],
         instance_size=instance_size,
-        formulas=commentary.relation_formulas(tables.relations),
         contents=[
             *commentary.table_contents("REALS", reals.parts),
             *commentary.table_contents("INTEGERS", integers.parts),
@@ -153,9 +171,8 @@ def _call_count(program: Program) -> int:
     )
 
 
-def _taped_stages(program: Program, tables: Tables) -> tuple[dict[str, GeneratedFunction], int]:
-    """A function for each stage that runs its tape, and the address at which the registers end."""
-    tape = Tape("run_tape", tables)
+def write_tapes(program: Program, tables: Tables, tape: Tape) -> tuple[int, int]:
+    """Returns where the table of the tapes' starts is, and the address at which the registers end."""
     directory = tables.add_integers([0] * (len(PURPOSES) * len(program.instances)))
     placed: dict[int, Placed] = {}  # By identity: agents share the very same list for a stage.
     for i, instance in enumerate(program.instances):
@@ -163,10 +180,17 @@ def _taped_stages(program: Program, tables: Tables) -> tuple[dict[str, Generated
             if (key := id(instance[stage])) not in placed:
                 placed[key] = tape.add(instance[stage], program.scratch)
             tables.integers[directory + len(PURPOSES) * i + j] = placed[key].start
+    return directory, max(end for _, end in placed.values())
+
+
+def taped_stages(
+    tape: Tape, instances: Sequence[Mapping[str, list[Instruction]]] = ()
+) -> dict[str, GeneratedFunction]:
+    """The loop, and for each stage a function that runs its tape, under a comment that lists it."""
     functions = {tape.name: tape.function()}
     for j, (stage, purpose) in enumerate(PURPOSES.items()):
-        line = f"{tape.name}({PASSED}, integers[{directory + j} + {len(PURPOSES)} * instance])"
-        listing = commentary.stage_listing([instance[stage] for instance in program.instances])
-        body = [*(f"# {remark}" for remark in listing), line]
-        functions[stage] = function_text(stage, ", instance: int", purpose, body), {}
-    return functions, max(end for _, end in placed.values())
+        start = f"integers[STAGE_TABLE + {j} + {len(PURPOSES)} * instance]"
+        listing = commentary.stage_listing([own[stage] for own in instances]) if instances else ()
+        body = [*(f"# {remark}" for remark in listing), f"{tape.name}({PASSED}, {start})"]
+        functions[stage] = function_text(stage, ", instance: int", purpose, body), vars(settings)
+    return functions

@@ -14,11 +14,26 @@ from .program import AMBIENT, Call, EndLoop, Instruction, Loop, Tables
 from .text import GeneratedFunction, call_text, function_text
 
 STOP, LOOP, END_LOOP, FIRST_KERNEL = range(4)  # The codes.
+# How the loop reads an operand, by the annotation of its parameter.
+_OPERANDS = {
+    Interval: "load(memory, {})",
+    float: "reals[{}]",
+    int: "{}",
+    Reals: "offset(reals, {})",
+}
 
 
 class Placed(NamedTuple):
     start: int  # Of the tape, among the integers.
     registers_end: int  # The first address of memory that the tape leaves alone.
+
+
+def fits_a_tape(kernel: Callable[..., Any]) -> bool:
+    """Whether an instruction can hold the kernel's arguments and its result."""
+    shape = signature(kernel, eval_str=True)
+    return shape.return_annotation in (None, Interval) and all(
+        p.name in AMBIENT or p.annotation in _OPERANDS for p in shape.parameters.values()
+    )
 
 
 class Tape:
@@ -87,12 +102,10 @@ class Tape:
             "        else:",
             "            at = at + 3",
         ]
-        forms = {Interval: "load(memory, {})", float: "reals[{}]", int: "{}"}
-        forms[Reals] = "offset(reals, {})"
         for kernel, code in self._codes.items():
             shape = signature(kernel, eval_str=True)
             kinds = [p.annotation for p in shape.parameters.values() if p.name not in AMBIENT]
-            args = [forms[kind].format(f"word[{i}]") for i, kind in enumerate(kinds, 1)]
+            args = [_OPERANDS[kind].format(f"word[{i}]") for i, kind in enumerate(kinds, 1)]
             line, length = call_text(kernel, args), len(args) + 1
             if shape.return_annotation is not None:
                 line, length = f"store(memory, word[{length}], {line})", length + 1

@@ -4,20 +4,25 @@ It is the same for every kind of observer: it calls the program's stages, passes
 messages, restarts after a conflict, and writes the output records.
 """
 
+from ...modeling.arithmetic.floating_point import arithmetic_is_standard
 from ...modeling.arithmetic.intervals import add, choose, hull, intersect
 from ...modeling.arithmetic.primitives import INF, Interval, anywhere, maximum, minimum, where
 from .arcs import hear_arc, join_arcs, narrow_arc
 from .memory import (
     AGE,
     ALARM,
+    BAD_ARITHMETIC,
     CLOCK,
     COMMIT,
     CONFLICT,
+    CONFLICTING,
     EPOCH,
     EXCHANGE,
+    FINE,
     FUSE,
     GATHER,
     HEAD,
+    INFINITE_SAMPLE,
     LAST_MODE,
     MESSAGE_HEADER,
     NEIGHBOURS,
@@ -52,6 +57,7 @@ from .settings import (
     REPORTED,
     RESIDUALS,
     ROUNDS,
+    ROW_SIZE,
     SEVERAL,
     SHARING,
     STATES,
@@ -303,3 +309,32 @@ def advance(
                 store(
                     memory, TIME_SLOT, add(load(memory, TIME_SLOT), step_length(given, GIVEN - 2))
                 )
+
+
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE

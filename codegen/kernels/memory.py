@@ -43,6 +43,9 @@ PREDICT = 256
 ALARM = 512  # In a whole network, a conflict of the fused record restarts every agent.
 WHOLE_UPDATE = UPDATE | EXCHANGE | COMMIT | REPORT | FUSE | ALARM
 
+# How some rows went.
+FINE, CONFLICTING, BAD_ARITHMETIC, INFINITE_SAMPLE = range(4)
+
 
 def offset(pointer: Any, count: int) -> Any:
     return pointer[count:]

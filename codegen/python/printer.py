@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...modeling.arithmetic.primitives import LIBM
 from .. import adaptive
 from ..ir.adaptive_area import adaptive_kernels
 from ..ir.linking import link
@@ -33,11 +34,8 @@ MOST_LISTED = 4_000  # A longer table is packed, since Python reads long lists s
 MOST_TERMS_IN_BATCH = 200_000
 
 _PHASES = ("START", "WHOLE_UPDATE", "REPORT", "FUSE", "PREDICT")
-_LIBM = {"power": ("pow", "np.power"), "atan2": ("atan2", "np.arctan2")} | {
-    name: (name, "np." + re.sub("^a", "arc", name))
-    for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh".split()  # noqa: SIM905
-}
-_LIBM |= {name: (name, f"math.{name}") for name in ("erf", "erfc")}
+_IN_PYTHON = {name: "np." + re.sub("^a", "arc", name) for name in LIBM}
+_IN_PYTHON |= {name: f"math.{name}" for name in ("erf", "erfc")}
 # numba optimises a function again for each caller above it, so those that only lead to the tape
 # are pasted into the entry point, which is never compiled with fastmath.
 _PASTED = {"advance", "start", *PURPOSES}
@@ -77,7 +75,12 @@ _ADAPTIVE_HEADING = "# ---- The adaptive set: a constrained zonotope, linearised
 def print_module(program: Program) -> str:
     terms = program.metadata.coefficient_count
     in_lanes = program.settings["BRANCH_FREE"] and terms <= MOST_TERMS_IN_BATCH
-    listing = link(program, one_at_a_time=terms <= MOST_TERMS_IN_BATCH, side_by_side=True)
+    listing = link(
+        program,
+        one_at_a_time=terms <= MOST_TERMS_IN_BATCH,
+        side_by_side=True,
+        also=[driver.advance_rows],
+    )
     wanted = ("INSTANCES", "RECORDS", "REPORTED", "STATES", "UNKNOWN_INPUTS", "OUTPUTS", "GIVEN")
     constants = {name: program.settings[name] for name in wanted}
     constants["SHOWN_STATES"] = len(program.metadata.states)
@@ -86,7 +89,6 @@ def print_module(program: Program) -> str:
     constants["FIRST_PARAMETER"] = constants["FIRST_MARK"] - len(program.metadata.parameters)
     constants |= {name: getattr(memory, name) for name in _PHASES}
     constants |= {
-        "ROW_SIZE": constants["RECORDS"] * (2 * constants["REPORTED"] + 2),
         "MEMORY_SIZE": listing.memory_size,
         "REAL_COUNT": len(listing.reals),
         "STATE_SIZE": listing.memory_size + len(listing.reals) + len(listing.integers) // 2,
@@ -98,7 +100,7 @@ def print_module(program: Program) -> str:
     # Callers come first here, so that the section opens with `advance`.
     driving = [texts.pop(name) for name in reversed(list(texts)) if _is_of_the_driver(name)]
     set_kernels = [texts.pop(name) for name in list(texts) if name in _adaptive_names()]
-    link_text = _adaptive_link() + "_link_adaptive_set()\n" if set_kernels else ""
+    link_text = _adaptive_link(adaptive_symbol()) + "_link_adaptive_set()\n" if set_kernels else ""
     metadata = replace(program.metadata, instance_size=listing.instance_size, in_lanes=in_lanes)
     primitives = _primitives(listing.functions)
     return Template(template("module.py")).substitute(
@@ -126,8 +128,15 @@ def print_module(program: Program) -> str:
 
 
 def print_library() -> str:
-    """A module with the adaptive set's kernels and nothing else. `loading.py` compiles it."""
-    return _library_text(_adaptive_link())
+    """A module with the adaptive set's kernels and nothing else."""
+    return _library_text(_adaptive_link(adaptive_symbol()))
+
+
+@cache
+def adaptive_symbol() -> str:
+    """It holds a digest of the kernels, so only the very same ones can serve a module."""
+    digest = hashlib.sha256(_library_text(_adaptive_link("")).encode()).hexdigest()[:24]
+    return f"boundwise_adaptive_{digest}"
 
 
 def _library_text(adaptive_link: str) -> str:
@@ -142,16 +151,12 @@ def _library_text(adaptive_link: str) -> str:
     )
 
 
-@cache
-def _adaptive_link() -> str:
-    """The symbol's name holds a digest of the kernels, so only the very same ones can serve."""
+def _adaptive_link(symbol: str) -> str:
     texts = adaptive_kernels().functions
     routines = "\n".join(
         f"    {name}: {_signature(texts[name])}," for name in texts if name in _ROUTINES
     )
-    unnamed = Template(template("adaptive.py")).safe_substitute(routines=routines)
-    digest = hashlib.sha256(_library_text(unnamed).encode()).hexdigest()[:24]
-    return Template(unnamed).substitute(symbol=f"boundwise_adaptive_{digest}")
+    return Template(template("adaptive.py")).substitute(routines=routines, symbol=symbol)
 
 
 def _signature(text: str) -> str:
@@ -175,8 +180,8 @@ def _assignments(constants: Mapping[str, int | float]) -> str:
 def _primitives(functions: Mapping[str, str]) -> str:
     code = re.sub("#.*", "", "".join(functions.values()))
     libm = "".join(
-        f'{name} = _primitive({in_python}, _alike, _call("{in_c}"))\n'
-        for name, (in_c, in_python) in _LIBM.items()
+        f'{name} = _primitive({_IN_PYTHON[name]}, _alike, _call("{in_c}"))\n'
+        for name, in_c in LIBM.items()
         if re.search(rf"\b{name}\(", code)
     )
     return Template(template("primitives.py")).substitute(libm=libm)
@@ -196,7 +201,7 @@ def _decorated(name: str, text: str, has_tape: bool) -> str:
         return text
     if name in _adaptive_names():
         return f"@{'kernel' if name in _INLINED else 'large_kernel'}\n{text}"
-    if name in _PASTED and has_tape:
+    if name == "advance_rows" or (name in _PASTED and has_tape):
         return f"@pasted\n{text}"
     if name in _KEPT_SMALL:
         function = ast.parse(text).body[0]

@@ -36,6 +36,11 @@ acosh: Any = np.arccosh
 atanh: Any = np.arctanh
 erf: Any = np.vectorize(math.erf, otypes=[float])
 erfc: Any = np.vectorize(math.erfc, otypes=[float])
+# Their names in that library.
+LIBM = {"power": "pow", "atan2": "atan2"} | {
+    name: name
+    for name in "exp log tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc".split()  # noqa: SIM905
+}
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:

@@ -1,11 +1,12 @@
-"""Runs a generated module: it owns the module's memory, and takes it through the phases of a step.
+"""Runs a generated module or its tapes: it owns the memory, and takes it through a step's phases.
 
 A batch of logs, or a large network, is spread over all cores.
 """
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from types import ModuleType
 from typing import Any, Self
 
@@ -14,7 +15,15 @@ import numpy as np
 from ...codegen.cache import first_call
 from ...codegen.ir.metadata import Metadata
 from ...codegen.kernels import memory
-from ...codegen.kernels.memory import PREDICT, START, UPDATE, WHOLE_UPDATE
+from ...codegen.kernels.memory import (
+    BAD_ARITHMETIC,
+    INFINITE_SAMPLE,
+    PREDICT,
+    START,
+    UPDATE,
+    WHOLE_UPDATE,
+)
+from ...codegen.machine.taped import TapedObserver
 from ...modeling.arithmetic.floating_point import arithmetic_error
 from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError
@@ -29,7 +38,7 @@ _FORMAT_1_NAMES = {
 }
 PARALLEL_TERMS = 100_000  # A network with more than this is worth a thread for each core.
 LANES = 8
-BAD_ARITHMETIC, INFINITE_SAMPLE = 2, 3  # From a module's kernels; 0 is fine, and 1 a conflict.
+LANE_GAIN = 2  # A row of a batch gains this much more from specialised code, which has lanes.
 
 
 def cores() -> int:
@@ -55,13 +64,6 @@ def in_parallel(task: Any, count: int, step: int = 1) -> None:
             other.result()
 
 
-def without_type_checks(function: Any, args: tuple[Any, ...]) -> Any:
-    """The machine code that numba would dispatch to. It must be called with these very arrays."""
-    if not getattr(function, "signatures", None):
-        return function
-    return function.get_overload(tuple(map(function.typeof_pyval, args)))
-
-
 class Engine:
     """One running copy of a module's observer.
 
@@ -69,26 +71,56 @@ class Engine:
     record holds the lower ends, the upper ends and the conflict.
     """
 
-    def __init__(self, module: ModuleType) -> None:
+    def __init__(self, module: ModuleType | TapedObserver) -> None:
         if getattr(module, "FORMAT", None) not in range(1, FORMAT + 1):
             raise BoundwiseError(
                 f"this observer has the format {getattr(module, 'FORMAT', None)}, and this Boundwise "
                 f"reads up to {FORMAT}. Upgrade Boundwise, or generate the observer again."
             )
-        self.module, self.metadata = module, Metadata.from_plain(module.ABOUT)
+        self.module: Any = module
         self.instances = int(self._member("INSTANCES"))
         # Absent where there is no history.
         self.relation_error = float(self._member("RELATION_ERROR") or 0.0)
-        self.record_shape = self._member("RECORDS"), 2 * module.REPORTED + 2
-        self.state: Array = module._allocate()
-        self.given = np.full((1, module.GIVEN), np.nan)
+        self.record_shape = self._member("RECORDS"), 2 * self.module.REPORTED + 2
+        self.given = np.full((1, self.module.GIVEN), np.nan)
         self.record = np.zeros((1, *self.record_shape))
-        self.kernel = module._advance
+        self._load(module)
         self.threaded = (
             self.metadata.kind == "network" and self.metadata.coefficient_count > PARALLEL_TERMS
         )
-        first_call(self.kernel, self.state, self.given[:0], self.record, 0, 0, 0)
         self.advance(START)
+
+    def _load(self, module: Any) -> None:
+        self.module, self.metadata = module, Metadata.from_plain(module.ABOUT)
+        self.kernel = module._advance
+        self.state: Array = module._allocate()
+        first_call(self.kernel, self.state, self.given[:0], self.record, 0, 0, 0)
+        self._bind()
+
+    def _bind(self) -> None:
+        """Ready the calls for the one row in `given`, which must cost little."""
+        self._calls: dict[int, Callable[[], int]] = {}
+        self.step = self._call(WHOLE_UPDATE | PREDICT)
+
+    def _call(self, phases: int) -> Callable[[], int]:
+        if phases not in self._calls:
+            args, kernel = (
+                (self.state, self.given, self.record, phases, 0, self.instances),
+                self.kernel,
+            )
+            if getattr(kernel, "signatures", None):  # Skip numba's checks of the types.
+                kernel = kernel.get_overload(tuple(map(kernel.typeof_pyval, args)))
+            is_taped = isinstance(self.module, TapedObserver)
+            self._calls[phases] = self.module.bound(*args) if is_taped else partial(kernel, *args)
+        return self._calls[phases]
+
+    def _expect(self, rows: int) -> None:
+        """Go on with the plant's own machine code, if the work repays compiling it."""
+        if isinstance(self.module, TapedObserver) and (module := self.module.module_for(rows)):
+            instances = [*map(self.instance, range(self.instances))]
+            self._load(module)
+            for i, own in enumerate(instances):  # They differ only in the tapes' registers.
+                self.instance(i)[:] = own[: self.metadata.instance_size]
 
     def _member(self, name: str) -> Any:
         """The module's constant or kernel, under the name that its format gives it."""
@@ -103,6 +135,7 @@ class Engine:
         twin.state = self.module._allocate()  # Aligned, as a plain copy would not be.
         twin.state[:] = self.state
         twin.given, twin.record = self.given.copy(), self.record.copy()
+        twin._bind()
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -127,6 +160,11 @@ class Engine:
         self, phases: int, given: Array | None = None, records: Array | None = None
     ) -> None:
         """Take every instance through those phases, for each row; by default for `self.given`."""
+        if given is None and not self.threaded:
+            self.check(self._call(phases)(), self.given)
+            return
+        if given is not None:
+            self._expect(len(given))
         given = self.given if given is None else given
         records = self.record if records is None else records
         if not self.threaded or phases & START:
@@ -164,6 +202,7 @@ class Engine:
 
     def run_batch(self, given: Array) -> Array:
         """The records of whole logs, each from the start."""
+        self._expect(LANE_GAIN * given.shape[0] * given.shape[1])
         module, records = self.module, np.empty((*given.shape[:2], *self.record_shape))
         in_lanes = self.metadata.in_lanes and len(given) > 1
 

@@ -26,7 +26,7 @@ from boundwise.codegen.c.translator import translate
 from boundwise.codegen.ir.program import Block
 from boundwise.codegen.kernels import memory
 from boundwise.codegen.kernels.memory import Memory
-from boundwise.codegen.python.loading import import_observer
+from boundwise.codegen.machine.loading import import_observer
 from boundwise.codegen.python.printer import print_module
 from boundwise.modeling.arithmetic.inverses import either_case
 from boundwise.modeling.arithmetic.primitives import INF, Interval, maximum, minimum

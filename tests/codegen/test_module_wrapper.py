@@ -14,7 +14,7 @@ import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import boundwise as bw
-from boundwise.codegen.python.loading import import_observer
+from boundwise.codegen.machine.loading import import_observer
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

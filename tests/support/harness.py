@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import binding
 
 import boundwise as bw
-from boundwise.codegen.python.loading import import_observer
+from boundwise.codegen.machine.loading import import_observer
 from boundwise.observer import AgentObserver, Observer
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ from boundwise.codegen.adaptive import layout
 from boundwise.codegen.cache import import_source
 from boundwise.codegen.ir.adaptive_area import Area, Part, interval_tape
 from boundwise.codegen.ir.program import Tables
-from boundwise.codegen.python.loading import import_observer
+from boundwise.codegen.machine.loading import import_observer
 from boundwise.codegen.python.printer import print_library
 from boundwise.modeling.expressions.from_sympy import Reader, declare
 from boundwise.modeling.inclusion.affine import AffineProgram

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from ..codegen.files import replacing
 from ..codegen.kernels.memory import ALARM, COMMIT, FUSE, GATHER, PREDICT, REPORT, SEND, UPDATE
-from ..codegen.python.loading import import_observer
+from ..codegen.machine.loading import import_observer
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
 from ..observer import Observer

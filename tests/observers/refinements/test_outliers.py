@@ -14,7 +14,7 @@ from support.harness import assert_holds, assert_same_bits, interpreted
 
 import boundwise as bw
 from boundwise.cli.main import main
-from boundwise.codegen.python.loading import import_observer
+from boundwise.codegen.machine.loading import import_observer
 
 pytestmark = pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
 

@@ -1,0 +1,1 @@
+"""The general kernels in machine code, which run any plant without compiling it."""
