@@ -9,10 +9,15 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ..expressions.graph import Node, combine, describe
+from ..expressions.digests import content
+from ..expressions.graph import LARGEST_SHOWN, Node, combine, describe, size, symbolic, terms_of
+from ..expressions.unknown_functions import Call
+from ..plants.system import leaves
 from .lifting import Lifted
 from .outputs import Constraint, cancelled, output_equations
 from .terms import Kind
+
+MOST_BITS = 200  # Of a number that a name spells out.
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,31 @@ class InstantSum:
     readings: Sequence[Constraint]
 
 
+def exact_name(node: Node) -> str:
+    """Agents intersect what has one name, and the inputs may be huge, so nothing is rounded or cut.
+
+    What is too large to spell out ends in a digest.
+    """
+    if all(size(term) <= LARGEST_SHOWN for term in terms_of(node)):
+        names = {v.symbol: sp.Symbol(v.name) for v in leaves(node) if not isinstance(v, Call)}
+        expression = symbolic(node).xreplace(names)
+        numbers = expression.atoms(sp.Rational)
+        if all(max(abs(n.p), n.q).bit_length() <= MOST_BITS for n in numbers):
+            return sp.sstr(_with_decimals(expression, numbers), full_prec=False)
+    return f"{describe(node)} #{content(node)[:12]}"
+
+
+def _with_decimals(expression: sp.Expr, numbers: set[sp.Rational]) -> sp.Expr:
+    """Only if they read back as the same expression."""
+    decimal = expression.xreplace({n: sp.Float(n, 15) for n in numbers if n.q > 9})
+    read_back = decimal.xreplace({f: sp.Rational(str(f)) for f in decimal.atoms(sp.Float)})
+    return decimal if read_back == expression else expression
+
+
 def lumped_terms(lifted: Lifted) -> dict[str, int]:
     """By name, their places among the quantities."""
-    quantities = lifted.quantities
-    return {quantities[i].label: i for i in lifted.unbounded if quantities[i].kind is Kind.TERM}
+    terms = (i for i in lifted.unbounded if lifted.quantities[i].kind is Kind.TERM)
+    return {exact_name(lifted.quantities[i].node): i for i in terms}
 
 
 def instant_sums(lifted: Lifted, outputs: Sequence[str]) -> dict[str, InstantSum]:
@@ -59,7 +85,7 @@ def instant_sums(lifted: Lifted, outputs: Sequence[str]) -> dict[str, InstantSum
             for j, name in enumerate(rows)
             if factor[j, i] != 0 and sum(map(bool, factor.row(j))) == 1 and len(ways[0]) > 1
         ]
-        sums[describe(node)] = InstantSum(node, [_reading(lifted, node, way) for way in ways])
+        sums[exact_name(node)] = InstantSum(node, [_reading(lifted, node, way) for way in ways])
     return sums
 
 

@@ -145,9 +145,9 @@ def assert_input_terms_are_held(case, bounds):
     names = [*bounds.states, *bounds.unknown_inputs]
     symbols = {name: sp.Symbol(name) for name in names}
     for name in bounds.input_terms:
-        term = sp.sympify(name, symbols)
-        if term.atoms(sp.Float) or not term.free_symbols <= {*symbols.values()}:
-            continue  # Its name has rounded a coefficient, or it holds a noise.
+        term = sp.sympify(name, symbols, rational=True)
+        if not term.free_symbols <= {*symbols.values()}:
+            continue  # It holds a noise.
         for k, (x, d, *ends) in enumerate(zip(case.x, case.d, *bounds[name], strict=True)):
             exact = value(term, dict(zip(symbols.values(), [*x, *d], strict=True)))
             assert holds(ends, exact, case.scale), f"row {k}: {name} = {exact} is not in {ends}"

@@ -57,6 +57,43 @@ def test_a_sum_is_bounded_where_its_inputs_never_are():
     assert [width(agents[i][d1 + d2])[0] for i in agents] == pytest.approx([np.inf, 1.1, 1.1])
 
 
+@pytest.mark.parametrize("kind", ["long names", "close factors", "large terms"])
+def test_agents_do_not_intersect_sums_that_only_look_alike(kind):
+    ds = sp.symbols("attack_on_sensor_0:6")
+    ripple = sum(sp.sin(k * x1) / k**2 for k in range(1, 20))
+    first, second = {
+        "long names": (sum(ds), sum(ds) + ds[5]),
+        "close factors": (ds[0] + 0.12345671 * ds[1], ds[0] + 0.12345672 * ds[1]),
+        "large terms": (ds[0] + sp.sinh(ds[1] / 1e8 + ripple) * k * 1e8 for k in (1, 2)),
+    }[kind]
+    used = sorted(first.free_symbols - {x1}, key=str)
+    plant = bw.Plant(
+        {x1: x1 / 2 + w},
+        outputs={"a": x1 + first + v1, "b": x1 + second + v2},
+        unknown_inputs=used,
+        noise=within(0.01, w, v1, v2),
+        initial=within(0.01, x1),
+    )
+    network = bw.Network(plant, sensors={1: ["a"], 2: ["b"]}, hears={1: [2], 2: [1]})
+    truth = bw.simulate(network, 3, d=np.full((3, len(used)), 1e8))
+    bounds = interpreted(bw.design(network, window=1, adaptive=False)).run(truth.y)
+    assert_holds(bounds, truth.x, truth.d)
+    assert sum(np.isfinite(bounds[name]).all() for name in bounds.input_terms) == 2
+
+
+@pytest.mark.parametrize(("factor", "name"), [(11, "d1 + d2/11"), (10, "d1 + 0.1*d2")])
+def test_the_name_of_a_sum_is_what_is_bounded(factor, name):
+    plant = bw.Plant(
+        {x1: x1 / 2},
+        outputs={"y": x1 + factor * d1 + d2},
+        unknown_inputs=[d1, d2],
+        initial=within(1, x1),
+    )
+    bounds = interpreted(bw.design(plant)).run([factor * 1e8])
+    assert bounds.input_terms == {name: 0}
+    assert_between(bounds[sp.sympify(name)], np.array([1e8]))
+
+
 @pytest.mark.parametrize("adaptive", [False, True])
 @pytest.mark.parametrize("size", [1, 1e4])
 def test_an_attack_that_holds_the_state_is_lumped(size, adaptive):
