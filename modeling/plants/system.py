@@ -12,7 +12,8 @@ import sympy as sp
 from ..arithmetic.exact import Number
 from ..arithmetic.primitives import Interval
 from ..expressions.digests import content, digest_of
-from ..expressions.graph import Node, Variable, ordered
+from ..expressions.graph import Application, Node, Variable, ordered, walk
+from ..expressions.operations import IS_POSITIVE, SELECT
 from ..expressions.ranges import WHOLE_LINE, Range, outer, width
 from ..expressions.unknown_functions import Call, UnknownFunction
 from .delays import DelayedInput
@@ -158,6 +159,19 @@ def calls_in(roots: list[Node]) -> tuple[Call, ...]:
         if isinstance(variable, Call):
             calls |= dict.fromkeys([*calls_in(list(variable.arguments)), variable])
     return tuple(calls)
+
+
+def known_jumps(system: System) -> list[Node]:
+    """What jumps with the known inputs alone, and the comparisons of those that choose a branch."""
+    applied = [node for node in walk(system.roots) if isinstance(node, Application)]
+    inputs = frozenset(system.inputs)
+    conditions = {*walk([node.args[0] for node in applied if node.operation is SELECT])}
+    return [
+        node
+        for node in applied
+        if node.operation.jumps or (node.operation is IS_POSITIVE and node in conditions)
+        if node.variables <= inputs
+    ]
 
 
 def leaves(*roots: Node) -> set[Variable]:

@@ -2,29 +2,30 @@
 
 It follows the readings, the relations, the exchange and the prediction. The other refinements
 only narrow. Like a certificate, it holds while no sample is missing, and leaves out the rounding
-of the signals. Arrays of widths are by agent, and then by quantity.
+of the signals, and a jump that a logged input lies on. Arrays of widths are by agent, and then by quantity.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
-from itertools import count
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ...modeling.arithmetic import intervals as iv
 from ...modeling.arithmetic.exact import doubles
-from ...modeling.arithmetic.primitives import INF
+from ...modeling.arithmetic.primitives import INF, Interval
 from ...modeling.arithmetic.upper_bounds import magnitude_of
 from ...modeling.arrays import Array
 from ...modeling.expressions.graph import Variable, terms_of
 from ...modeling.expressions.ranges import outer, width
-from ...modeling.inclusion.forms import Enclosures
+from ...modeling.inclusion.forms import Enclosures, at_once
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Kind, Quantity, WidthBound
 from ...modeling.plants.angles import TURN, is_periodic, turns_reach_back
+from ...modeling.plants.system import System, known_jumps
 from ..relations.agents import AgentGraph
 from ..relations.relation import Relation, RelationTerms
 from ..stability.comparison import WidthBounds
@@ -34,6 +35,10 @@ from .prediction import as_summed, mean_value_slopes
 # Covers the rounding here, and that of the step for signals of up to some 10,000 widths.
 MARGIN = 1 + 2.0**-30
 WIDEST_CLEAR_ARC = 2.9  # Up to this width, `narrow_arc` leaves no more than the arc that is read.
+LEAST_JUMP = 2.0**-36  # Relative to the value. Less than this is rounding.
+
+# The known inputs that are no points at some step, each with its interval.
+Pending = tuple[tuple[Variable, Interval], ...]
 
 
 def transient_widths(
@@ -46,7 +51,7 @@ def transient_widths(
     transient = _Transient(graph, plan, unknown_inputs)
     states = len(graph.lifted.system.states)
     widths = np.empty((len(graph.agent_models), steps, states + len(unknown_inputs)))
-    for step, reported in zip(range(steps), transient.reported_widths(), strict=False):
+    for step, reported in enumerate(transient.reported_widths(steps)):
         widths[:, step] = reported
         if transient.has_settled:
             widths[:, step:] = reported[:, None]
@@ -57,22 +62,20 @@ def transient_widths(
 class _EnclosureWidths:
     """How wide each quantity is, in the three ways that the step encloses it."""
 
-    def __init__(self, lifted: Lifted, certified: set[int], pending: frozenset[Variable]) -> None:
-        """`pending` are the delayed inputs that still lie before the log."""
+    def __init__(self, lifted: Lifted, certified: set[int], pending: Pending) -> None:
         variants = lifted, as_summed(lifted, certified), as_summed(lifted)
         self.stored, self.predicted, self.natural = (
-            WidthBounds(_before_the_log(variant, pending)).widths for variant in variants
+            WidthBounds(_with_pending(variant, dict(pending))).widths for variant in variants
         )
-        self.pending = pending
+        self.pending = {variable for variable, _ in pending}
 
 
-def _before_the_log(lifted: Lifted, pending: frozenset[Variable]) -> Lifted:
+def _with_pending(lifted: Lifted, pending: dict[Variable, Interval]) -> Lifted:
     """Width bounds take an input as a point, which a pending one is not."""
     system, flow = lifted.system, lifted.system.flow
     if not pending:
         return lifted
-    box = system.box | {v: outer(system.delayed_inputs[v].initial) for v in pending}
-    natural = Enclosures(box).natural
+    natural = Enclosures(system.box | pending).natural
 
     def widened(quantity: Quantity) -> Quantity:
         if flow and quantity.node in flow.weights:
@@ -86,6 +89,25 @@ def _before_the_log(lifted: Lifted, pending: frozenset[Variable]) -> Lifted:
         return replace(quantity, width_bounds=tuple(b for b in bounds if b.constant < INF))
 
     return replace(lifted, quantities=tuple(map(widened, lifted.quantities)))
+
+
+def _times_on_a_jump(system: System, steps: int) -> dict[int, Pending]:
+    """By step, the time, where its rounding leaves both sides of a jump open."""
+    time = system.time
+    if time is None or time not in system.inputs or system.step_length is not None:
+        return {}
+    if not (jumps := [node for node in known_jumps(system) if node.variables == {time}]):
+        return {}
+    clock, dt = np.arange(float(steps)), (1.0, 1.0) if system.dt is None else doubles(system.dt)
+    times = at_once(iv.multiply, (clock, clock), dt)
+    is_open = np.zeros(steps, dtype=bool)
+    for low, high in map(Enclosures({time: times}).natural, jumps):
+        with np.errstate(invalid="ignore"):
+            is_open |= ~(high - low <= LEAST_JUMP * np.minimum(abs(low), abs(high)))
+    ends = np.column_stack(times)
+    return {
+        step: ((time, tuple(ends[step].tolist())),) for step in np.flatnonzero(is_open).tolist()
+    }
 
 
 class _Transient:
@@ -133,17 +155,20 @@ class _Transient:
                 if system.angles
             ]
         )
-        self._enclosure_widths = cache(self._widths_while_pending)
+        self._enclosure_widths = lru_cache(maxsize=1)(self._widths_while_pending)
         self.has_settled = False
 
-    def reported_widths(self) -> Iterator[Array]:
+    def reported_widths(self, steps: int) -> Iterator[Array]:
         """Step by step, the widths of the states and then of the unknown inputs."""
         system, n = self._lifted.system, self._states
         initial = [width(system.initial_box[state]) for state in system.states]
         predicted = np.tile(initial, (len(self._ages), 1))
-        waits = {v: d.steps for v, d in system.delayed_inputs.items() if len({*d.initial}) > 1}
-        for step in count():
-            widths = self._enclosure_widths(frozenset(v for v in waits if step < waits[v]))
+        waits = {v: d for v, d in system.delayed_inputs.items() if len({*d.initial}) > 1}
+        on_a_jump = _times_on_a_jump(system, steps)
+        last_jump = max(on_a_jump, default=-1)
+        for step in range(steps):
+            before_the_log = ((v, outer(d.initial)) for v, d in waits.items() if step < d.steps)
+            widths = self._enclosure_widths((*before_the_log, *on_a_jump.get(step, ())))
             earlier, self._frames = self._frames, np.roll(self._frames, 1, axis=0)
             own = self._narrowed_by_relations(predicted, widths)
             inputs = self._input_widths(own)
@@ -155,7 +180,7 @@ class _Transient:
             before, predicted = predicted, self._prediction(tracked, widths)
             self._ages += 1
             self.has_settled = (
-                step > self._memory
+                step > max(self._memory, last_jump)
                 and not widths.pending
                 and np.array_equal(before, predicted)
                 and np.array_equal(earlier, self._frames)
@@ -166,7 +191,7 @@ class _Transient:
     def _readings(self) -> list[int]:
         return [i for i, q in enumerate(self._lifted.quantities) if q.kind is Kind.READING]
 
-    def _widths_while_pending(self, pending: frozenset[Variable]) -> _EnclosureWidths:
+    def _widths_while_pending(self, pending: Pending) -> _EnclosureWidths:
         # The prediction takes a term as certified if the history keeps it for a relation.
         kept = [
             {q for relation in own.tracked for q in relation.quantities[relation.lags > 0].tolist()}

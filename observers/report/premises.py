@@ -9,7 +9,7 @@ from ...modeling.expressions.operations import REAL_POWER
 from ...modeling.expressions.ranges import Range
 from ...modeling.inclusion.forms import Enclosures
 from ...modeling.plants.model import Model
-from ...modeling.plants.system import System
+from ...modeling.plants.system import System, known_jumps
 
 MOST_SHOWN = 8
 
@@ -93,8 +93,7 @@ def _of_system(system: System) -> Iterator[str]:
     bases = [n.args[0] for n in applied if n.operation is REAL_POWER and natural(n.args[0])[0] < 0]
     if bases:
         yield f"The base of a real power is never negative: {listing(map(describe, bases), 4)}."
-    known = (node for node in applied if node.variables <= set(system.inputs))
-    if any(node.operation.jumps for node in known):
+    if known_jumps(system):
         yield "For certified widths only: no input lies within a rounding of a jump in it."
     if system.periods:
         yield (

@@ -202,6 +202,47 @@ def test_readings_of_zero_attain_the_bound_of_a_linear_plant(name):
     np.testing.assert_allclose(bounds.width, design.width_bound(80), rtol=1e-6)
 
 
+@pytest.mark.parametrize("dt", [None, 0.1])
+@pytest.mark.parametrize("kind", ["step", "gain", "stairs"])
+def test_the_bound_covers_a_jump_that_the_time_lies_on(kind, dt):
+    """The time is rounded outward, so the step takes both sides of a jump that is on its grid."""
+    t = sp.Symbol("t")
+    samples = t * (1 if dt is None else 10)
+    term = {
+        "step": sp.Piecewise((1, samples >= 70), (0, True)),
+        "gain": sp.Piecewise((x2, samples >= 70), (0, True)),
+        "stairs": sp.floor(samples / 70),
+    }[kind]
+    plant = bw.Plant(
+        {x1: x1 / 4 + term + w, x2: x2},
+        outputs={},
+        time=t,
+        dt=dt,
+        noise=within(0.01, w),
+        initial={x1: 0, x2: 1},
+        domain=within(1, x2),
+    )
+    design = bw.design(plant, adaptive=False)
+    widths, bound = interpreted(design).run(np.empty((130, 0))).width, design.width_bound(130)
+    assert widths[71, 0] > 1 and (widths <= bound + 1e-12).all()
+    assert bound[[69, 129], 0] == pytest.approx([0.02 / 0.75] * 2)
+
+
+def test_a_branch_that_an_input_chooses_is_a_premise_of_the_widths():
+    plant = bw.Plant(
+        {x1: sp.Piecewise((x2, u >= 0.3), (0, True)), x2: x2 / 2 + 1 + w},
+        outputs={},
+        inputs=[u],
+        noise=within(0.01, w),
+        initial={x1: 0, x2: 2},
+    )
+    design = bw.design(plant, adaptive=False)
+    observer, bound = interpreted(design), design.width_bound(9)
+    clear, on_it = (observer.run(np.empty((9, 0)), np.full(9, at)).width for at in (0.4, 0.3))
+    assert (clear <= bound + 1e-12).all() and on_it[-1, 0] > 2 > design.steady_width[0]
+    assert "no input lies within a rounding of a jump in it" in str(design.report)
+
+
 def test_a_long_bound_is_filled_once_it_has_settled():
     design = bw.design(plants.vehicle())
     assert design.width_bound(2_000_000)[-1] == pytest.approx(design.steady_width)
