@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy as sp
 from support.c import c_observer
 from support.harness import assert_same_bits, example, interpreted, printed_by
 from support.plants import v, vehicle, w, within, x1, x2
@@ -59,6 +60,12 @@ def test_a_plant_is_told_how_to_get_residuals():
         _ = interpreted(bw.design(vehicle(), window=1)).run([0.0]).residual_lower
     bounds = interpreted(bw.design(bw.Modes({"only": vehicle()}), window=1)).run([0.0])
     assert bounds.residual_upper[0] == pytest.approx([1.05])
+
+
+def test_an_unstable_middle_slope_leaves_the_state_bounded():
+    step, anywhere = 3 * sp.tanh(x1), {x1: (-sp.oo, sp.oo)}
+    assert sum(bw.jacobian_bounds([step], anywhere)).item() / 2 == pytest.approx(1.5)
+    assert bw.enclose(step, anywhere) == pytest.approx((-3, 3))
 
 
 def test_a_narrower_start_decides_more():

@@ -89,7 +89,8 @@ def test_the_least_noise_term_can_widen_a_hundredfold():
         initial=within(1, x1),
     )
     network = bw.Network(plant, sensors={"a": ["y"], "b": []}, hears={"a": [], "b": ["a"]})
-    assert widths_of(bw.design(network, synthesis="cpdn_width")) == pytest.approx(1)
+    for stage in ("cpdn", "cpdn_width"):
+        assert widths_of(bw.design(network, synthesis=stage)) == pytest.approx(1)
 
 
 def test_the_projector_and_the_sign_of_the_input_estimate():

@@ -71,6 +71,14 @@ def test_the_input_box_from_the_pseudo_inverse_is_not_tight():
     assert interpreted(bw.design(plant)).step([0.0])[d1] == pytest.approx((-0.1, 0.1))
 
 
+def test_an_inputs_upper_bound_subtracts_the_lower_end_of_the_noise():
+    plant = bw.Plant(
+        {x1: d1 + w}, outputs={"y": x1}, unknown_inputs=[d1], noise=within(1, w), initial={x1: 0}
+    )
+    bounds = interpreted(bw.design(plant)).run([0.0, 0.0])
+    assert [end[0] for end in bounds[d1]] == pytest.approx([-1, 1])  # (6) has -1 for the upper.
+
+
 def test_a_functions_lipschitz_constant_does_not_bound_its_decomposition():
     function, box = [x1 + x2, x1 - x2], {x1: (0, 1), x2: (0, 1)}
     decomposition = bw.decomposition_function(function, box)
