@@ -100,10 +100,15 @@ def add_to_entry(row: Memory, k: int, value: float) -> None:
     account_for(row, abs(value), 0.0)
 
 
+def add_multiple(target: Memory, factor: float, other: Memory, start: int, end: int) -> None:
+    """Of plain numbers, with no account of the rounding."""
+    for k in range(start, end):
+        target[k] = target[k] + factor * other[k]
+
+
 def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
     if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
+        add_multiple(row, factor, other, CENTRE, end)
         account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 

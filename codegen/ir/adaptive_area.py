@@ -15,7 +15,7 @@ from ...modeling.inclusion import affine
 from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures
 from ...modeling.plants.outliers import SuspectSensor
-from ..adaptive import layout
+from ..adaptive import layout, simplex
 from ..adaptive.flow import FLOW_RECORD
 from ..adaptive.layout import FIRST_SYMBOL
 from ..adaptive.linear_flow import FLOW_MATRICES, MOST_SLICES
@@ -261,7 +261,8 @@ class Area:
         added = end - FIRST_SYMBOL + 2 * states
         stride = FIRST_SYMBOL + min(part.generators + SPARE_GENERATORS + added, MOST_GENERATORS)
         rows = part.most_rows
-        work = max(states * stride, 3 * stride + rows + states * states)
+        search = simplex.VECTORS + simplex.SEARCH_VECTORS * (stride + simplex.MOST_ACTIVE)
+        work = max(states * stride, 3 * stride + rows + states * states, search)
         if part.period:
             matrices = FLOW_MATRICES + 2 * MOST_SLICES
             work = max(work, states * (FLOW_RECORD + matrices * end))

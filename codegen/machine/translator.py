@@ -16,6 +16,7 @@ from .values import (
     INT,
     INTEGERS,
     LANES,
+    METADATA,
     Builder,
     Scalar,
     Value,
@@ -51,7 +52,7 @@ class Translation:
             {**constants, "INF": INF},
             settings,
         )
-        self.declarations = {"!0 = !{}"}
+        self.declarations = set(METADATA)
         self._definitions: list[str] = []
         self._translated: dict[tuple[str, tuple[Types, ...]], Function] = {}
 
@@ -201,7 +202,7 @@ class _Body:
                 builder.jump(head, head)
                 builder.branch(self._scalar(test), end)
                 self._loop_body(body, head, end)
-                builder.jump(head, end)
+                builder.repeat(head, end)
             case ast.For(iter=ast.Call(func=ast.Name(id="range"), args=limits), orelse=[]):
                 self._count(node, [*map(self._scalar, limits)])
             case ast.Continue() | ast.Break():
@@ -226,7 +227,7 @@ class _Body:
         self._loop_body(node.body, onward, end)
         builder.jump(onward, onward)
         builder.store(counter, builder.arithmetic(count, "+", step))
-        builder.jump(head, end)
+        builder.repeat(head, end)
 
     def _loop_body(self, body: Sequence[ast.stmt], onward: str, end: str) -> None:
         self._loops.append((onward, end))

@@ -10,6 +10,13 @@ FLOAT, INT, BOOL = "double", "i64", "i1"
 LANES, MASK = "<8 x double>", "<8 x i1>"
 DOUBLES, INTEGERS = "double*", "i32*"
 
+METADATA = (
+    "!0 = !{}",
+    "!1 = distinct !{!1, !2, !3}",
+    '!2 = !{!"llvm.loop.unroll.runtime.disable"}',
+    '!3 = !{!"llvm.loop.interleave.count", i32 1}',
+)
+
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
 _COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 
@@ -68,6 +75,10 @@ class Builder:
 
     def jump(self, target: str, next_block: str | None = None) -> None:
         self.leave(f"br label %{target}", next_block)
+
+    def repeat(self, head: str, next_block: str) -> None:
+        """Close a loop. Ours are short, so unrolled copies would seldom run, and slow to compile."""
+        self.leave(f"br label %{head}, !llvm.loop !1", next_block)
 
     def branch(self, truth: Scalar, otherwise: str) -> None:
         """Go on here if it is true."""
