@@ -23,7 +23,7 @@ from .layout import CURVE_ARGUMENTS, CURVE_DERIVATIVES, CURVE_VALUE
 
 MOST_SECTIONS = 32
 CLOSE_BAND = 1.1  # A band this near to what some points attain is not worth refining,
-THIN_BAND = 2.0**-12  # and nor is one that is this share of the function's range.
+THIN_BAND = 2.0**-8  # and nor is one that is this share of the function's range.
 
 
 def width_of(a: Interval) -> float:

@@ -12,7 +12,8 @@ SIZE = 1  # At least the 1-norm of the centre and the coefficients, which bounds
 CENTRE = 2
 FIRST_SYMBOL = 3
 
-# A set. After the box come its rows: one for each state, and then the constraints.
+# A set. After the box come a hint for each of its ends, and then the rows: one for each state, and
+# then the constraints.
 SET_STATES = 0
 SET_ROWS = 1
 SET_END = 2  # Where the generators in use end, within a row.
@@ -22,6 +23,11 @@ SET_SUBSTEP = 5  # The share of a period that an ODE's next substep tries.
 SET_CUT_GAIN = 6  # How much cutting this piece would help,
 SET_CUT_STATE = 7  # and along which state.
 SET_BOX = 8
+
+# A hint is the basis that last bounded an end: the rows of its constraints, negated, and then its
+# generators. Zero is none. It only steers the next search.
+HINTED = 6  # How many there are of each.
+SET_PER_STATE = 2 + 4 * HINTED
 
 # The header of a cover, which is a group of sets of which one holds the truth.
 COVER_COUNT = 0

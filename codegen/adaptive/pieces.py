@@ -38,6 +38,7 @@ WORTH_CUTTING = (
 ALIKE = 0.75  # They also retire when most are this share as wide as their hull, in every state,
 LEAST_AGE = 5.0  # after more than this many steps.
 LONGEST_PAUSE = 256.0
+QUIET_STEPS = 3.0  # Errors far too small for cutting are not weighed again for this long.
 NEWS = 0.1  # An update that leaves this share of a state's width ends the pause.
 
 
@@ -146,6 +147,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
         return area[AREA_PIECES] > 0.0
     if error < 0.5 * WORTH_CUTTING:
         area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    if error < 0.25 * WORTH_CUTTING:
+        area[AREA_WAIT] = QUIET_STEPS
     return True
 
 

@@ -43,6 +43,7 @@ from .layout import (
     SET_BOX,
     SET_END,
     SET_MOST_ROWS,
+    SET_PER_STATE,
     SET_ROWS,
     SET_STATES,
     SET_STRIDE,
@@ -83,7 +84,7 @@ ADDED_ERROR = (
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
     """From the step's box alone."""
     states = part[PART_STATES]
-    clear_row(zonotope, SET_BOX)
+    clear_row(zonotope, SET_BOX + SET_PER_STATE * states)
     zonotope[SET_STATES], zonotope[SET_ROWS] = float(states), float(states)
     zonotope[SET_STRIDE] = float(part[PART_STRIDE])
     zonotope[SET_MOST_ROWS] = float(part[PART_MOST_ROWS])

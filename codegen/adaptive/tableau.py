@@ -6,7 +6,7 @@ so every basis gives valid bounds.
 """
 
 from ...modeling.arithmetic.intervals import down, intersect, middle, radius, up
-from ...modeling.arithmetic.primitives import Interval, maximum
+from ...modeling.arithmetic.primitives import Interval, maximum, where
 from ..kernels.memory import Memory, load, offset, store, whole
 from .affine_rows import (
     LONG_SUM_ERROR,
@@ -27,9 +27,11 @@ from .affine_rows import (
 from .layout import (
     CENTRE,
     FIRST_SYMBOL,
+    HINTED,
     SET_BOX,
     SET_END,
     SET_MOST_ROWS,
+    SET_PER_STATE,
     SET_ROWS,
     SET_STATES,
     SET_STRIDE,
@@ -42,12 +44,24 @@ NEGLIGIBLE_SLACK = 2.0**-30  # Of a row's spread. Less is not worth a generator.
 
 
 def row_of(zonotope: Memory, i: int) -> Memory:
-    first = SET_BOX + 2 * whole(zonotope[SET_STATES])
+    first = SET_BOX + SET_PER_STATE * whole(zonotope[SET_STATES])
     return offset(zonotope, first + i * whole(zonotope[SET_STRIDE]))
 
 
 def side_of(zonotope: Memory, i: int) -> Interval:
     return load(zonotope, SET_BOX + 2 * i)
+
+
+def hint_of(zonotope: Memory, end_number: int) -> Memory:
+    return offset(zonotope, SET_BOX + 2 * whole(zonotope[SET_STATES]) + 2 * HINTED * end_number)
+
+
+def move_in_hints(zonotope: Memory, last: int, dropped: int) -> None:
+    """The last generator or constraint has taken the place of another."""
+    hints = hint_of(zonotope, 0)
+    for k in range(4 * HINTED * whole(zonotope[SET_STATES])):
+        moved = where(hints[k] == float(last), float(dropped), hints[k])
+        hints[k] = where(hints[k] == float(dropped), 0.0, moved)
 
 
 def narrow_side(zonotope: Memory, i: int, side: Interval) -> bool:
@@ -58,7 +72,7 @@ def narrow_side(zonotope: Memory, i: int, side: Interval) -> bool:
 
 
 def copy_set(target: Memory, source: Memory) -> None:
-    copy_numbers(target, source, SET_BOX + 2 * whole(source[SET_STATES]))
+    copy_numbers(target, source, SET_BOX + SET_PER_STATE * whole(source[SET_STATES]))
     for i in range(whole(source[SET_ROWS])):
         copy_numbers(row_of(target, i), row_of(source, i), whole(source[SET_END]))
 
@@ -98,6 +112,7 @@ def drop_constraint(zonotope: Memory, i: int) -> None:
     last = whole(zonotope[SET_ROWS]) - 1
     copy_numbers(row_of(zonotope, i), row_of(zonotope, last), whole(zonotope[SET_END]))
     zonotope[SET_ROWS] = float(last)
+    move_in_hints(zonotope, -last, -i)
 
 
 def mend_rows(zonotope: Memory) -> None:

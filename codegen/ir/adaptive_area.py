@@ -261,13 +261,13 @@ class Area:
         added = end - FIRST_SYMBOL + 2 * states
         stride = FIRST_SYMBOL + min(part.generators + SPARE_GENERATORS + added, MOST_GENERATORS)
         rows = part.most_rows
-        search = simplex.VECTORS + simplex.SEARCH_VECTORS * (stride + simplex.MOST_ACTIVE)
+        search = simplex.VECTORS + simplex.VALUES * (stride + simplex.MOST_ACTIVE) + rows
         work = max(states * stride, 3 * stride + rows + states * states, search)
         if part.period:
             matrices = FLOW_MATRICES + 2 * MOST_SLICES
             work = max(work, states * (FLOW_RECORD + matrices * end))
         pieces = part.useful_pieces
-        set_size = layout.SET_BOX + 2 * states + (rows + 1) * stride
+        set_size = layout.SET_BOX + layout.SET_PER_STATE * states + (rows + 1) * stride
         self._fields |= {
             layout.PART_FORMS: self._take(forms),
             layout.PART_OUTCOME: self._take(states * (2 + end)),

@@ -57,6 +57,7 @@ def _save_set(zonotope: Array, layout: SetLayout, put: Put) -> Entry:
     rows[unknown, fields.SLACK] = np.inf
     return {
         "box": put(_box(zonotope, layout)),
+        "hints": put(_hints(zonotope, layout)),
         "generators": end - fields.FIRST_SYMBOL,
         "rows": put(rows),
         "substep": float(zonotope[fields.SET_SUBSTEP]),
@@ -121,6 +122,9 @@ def _restore_set(zonotope: Array, layout: SetLayout, saved_set: Entry, take: Tak
     zonotope[fields.SET_STRIDE], zonotope[fields.SET_MOST_ROWS] = layout.stride, layout.most_rows
     zonotope[fields.SET_SUBSTEP] = saved_set["substep"]
     _box(zonotope, layout)[:] = take(saved_set["box"]).reshape(2 * len(layout.states))
+    # The search checks each place that a hint names, but must be able to make it an integer.
+    hints = take(saved_set["hints"]).clip(-layout.most_rows, layout.stride)
+    _hints(zonotope, layout)[:] = np.nan_to_num(hints)
     _rows(zonotope, layout)[: rows.shape[0], : rows.shape[1]] = rows
 
 
@@ -146,5 +150,11 @@ def _box(zonotope: Array, layout: SetLayout) -> Array:
     return zonotope[fields.SET_BOX :][: 2 * len(layout.states)]
 
 
+def _hints(zonotope: Array, layout: SetLayout) -> Array:
+    states = len(layout.states)
+    return zonotope[fields.SET_BOX :][2 * states : fields.SET_PER_STATE * states]
+
+
 def _rows(zonotope: Array, layout: SetLayout) -> Array:
-    return zonotope[fields.SET_BOX + 2 * len(layout.states) :].reshape(-1, layout.stride)
+    first = fields.SET_BOX + fields.SET_PER_STATE * len(layout.states)
+    return zonotope[first:].reshape(-1, layout.stride)
