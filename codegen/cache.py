@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 
 from ..modeling.errors import BoundwiseError
 from .files import renamed_at_the_end
+from .pruning import mark_used, prune_daily
 
 T = TypeVar("T")
 
@@ -91,11 +92,13 @@ def remembered(key: str, make: Callable[[], T]) -> T:
     with suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(name.encode() + stored[32:]).digest() == stored[:32]:
+            mark_used(path)
             return pickle.loads(stored[32:])
     value = make()
     body = pickle.dumps(value)
     with suppress(OSError):
         _write(path, hashlib.sha256(name.encode() + body).digest() + body)
+    prune_daily(path.parent)
     return value
 
 
@@ -118,6 +121,8 @@ def import_source(source: str) -> ModuleType:
         path.parent.mkdir(mode=0o700, exist_ok=True)
         if not path.is_file() or path.read_bytes() != content:
             _write(path, content)
+            prune_daily(folder())
+    mark_used(path.parent)
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
     try:

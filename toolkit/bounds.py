@@ -32,8 +32,7 @@ class Bounds:
     _cached_record: Record | None = None
 
     def __init__(self, records: Array, origin: Origin) -> None:
-        # `Observer.step` makes one of these each time, so the `Record` waits until it is needed.
-        # For the same reason, `lower` and `upper` do without it.
+        # `Observer.step` sets the same two by itself, and the `Record` waits until it is needed.
         self._records, self._origin = records, origin
 
     @property
@@ -65,11 +64,11 @@ class Bounds:
         """The names of the uncertain parameters."""
         return tuple(self._origin.metadata.parameters)
 
-    @property
+    @cached_property
     def lower(self) -> Array:
         return self._records[self._origin.state_ends[self._index][0]]
 
-    @property
+    @cached_property
     def upper(self) -> Array:
         return self._records[self._origin.state_ends[self._index][1]]
 

@@ -44,7 +44,7 @@ from .results.records import CONFLICT, WHOLE, Origin, has_conflict, known_name
 
 _STEP = WHOLE_UPDATE | PREDICT
 _PICKLE_FORMAT = 1
-_ARRAY, _FLOAT = np.ndarray, np.dtype(float)
+_ARRAY, _FLOAT, _NEW = np.ndarray, np.dtype(float), object.__new__
 
 
 class Observer:
@@ -89,6 +89,8 @@ class Observer:
         self._step_length = engine.given[0, self._outputs + self._inputs :]  # If steps are uneven.
         self._is_uneven = engine.metadata.is_uneven
         self._records = engine.record[0]
+        columns = self._origin.columns(engine.metadata.states)
+        self._lower_ends, self._upper_ends = ((WHOLE, ends) for ends in columns)
         self._updated = False  # Between `update` and `predict`.
         self._late_conflict: Array | None = None  # Found in `predict`, and flagged on the next row.
 
@@ -153,13 +155,17 @@ class Observer:
             self._u[...] = u
         elif u is not None or self._inputs:
             self._take_u(u, self._metadata.inputs)
-        if self._updated or self._late_conflict is not None or self._engine.threaded:
+        engine = self._engine
+        if self._updated or self._late_conflict is not None or engine.threaded:
             return self._advance(_STEP)
-        status = self._engine.step()
-        if status:
-            self._engine.check(status, self._engine.given)
+        if status := engine.step():
+            engine.check(status, engine.given)
             return self._warned(Bounds(self._records.copy(), self._origin), steps_on=1)
-        return Bounds(self._records.copy(), self._origin)
+        # Each call of a Python function would add a tenth to a small plant's step.
+        bounds, records = _NEW(Bounds), self._records.copy()
+        bounds._records, bounds._origin = records, self._origin
+        bounds.lower, bounds.upper = records[self._lower_ends], records[self._upper_ends]
+        return bounds
 
     def update(self, y: Any, u: Any = None) -> Bounds:
         """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""

@@ -1,6 +1,7 @@
 """Compiles the general kernels once for each kind of processor, and loads them into the process."""
 
 import ctypes
+import sys
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
@@ -45,6 +46,8 @@ def general_library() -> Library:
 def _compile(machine: Any) -> tuple[bytes, str]:
     from .general import translate_kernels
 
+    if getattr(sys.stderr, "isatty", lambda: False)():
+        print("Boundwise is compiling its kernels, once for this machine.", file=sys.stderr)
     text, adaptive_symbol = translate_kernels(_ENTRY)
     module = binding.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)

@@ -89,7 +89,7 @@ def test_a_pickle_in_mid_step_keeps_its_pieces():
 
 
 def test_the_module_reports_parameters_from_run_and_from_a_state():
-    (_, y, u), module = troubled_swing(), compiled("plain")._engine.module
+    (_, y, u), module = troubled_swing(), design().compile(specialize=True)._engine.module
     bounds, expected = module.run(y, u), compiled("plain").run(y, u)
     assert_gravity_is_held(bounds)
     np.testing.assert_array_equal(bounds.parameter_lower, expected.parameter_lower)

@@ -11,9 +11,11 @@ from boundwise.codegen.adaptive import reduction, simplex, tableau
 from boundwise.codegen.adaptive.layout import (
     CENTRE,
     FIRST_SYMBOL,
+    HINTED,
     SET_BOX,
     SET_END,
     SET_MOST_ROWS,
+    SET_PER_STATE,
     SET_ROWS,
     SET_STATES,
     SET_STRIDE,
@@ -34,7 +36,7 @@ def rounded_up(number):
 
 
 def rows_of(zonotope):
-    rows = zonotope[SET_BOX + 2 * int(zonotope[SET_STATES]) :].reshape(-1, STRIDE)
+    rows = zonotope[SET_BOX + SET_PER_STATE * int(zonotope[SET_STATES]) :].reshape(-1, STRIDE)
     return rows[: int(zonotope[SET_ROWS]), : int(zonotope[SET_END])]
 
 
@@ -44,7 +46,7 @@ def values_at(rows, point):
 
 def tableau_of(states, matrix):
     """The matrix has a row for each state and each constraint: its centre, and its coefficients."""
-    zonotope = np.zeros(SET_BOX + 2 * states + (MOST_ROWS + 1) * STRIDE)
+    zonotope = np.zeros(SET_BOX + SET_PER_STATE * states + (MOST_ROWS + 1) * STRIDE)
     zonotope[[SET_STATES, SET_ROWS, SET_END]] = states, len(matrix), CENTRE + matrix.shape[1]
     zonotope[[SET_STRIDE, SET_MOST_ROWS]] = STRIDE, MOST_ROWS
     zonotope[SET_BOX:][: 2 * states] = [-np.inf, np.inf] * states
@@ -117,7 +119,7 @@ def check_merges(scale):
         matrix[:2] *= scale
         zonotope = tableau_of(2, matrix)
         before = rows_of(zonotope).copy()
-        reduction.merge_generators(zonotope, 6, np.zeros(8 * STRIDE))
+        reduction.merge_generators(zonotope, 6, np.zeros(10 * STRIDE))
         after = rows_of(zonotope)
         assert after.shape == (4, FIRST_SYMBOL + 6)
         facets = [(b, -a, 0, 0) for a, b in after[:2, FIRST_SYMBOL:].T]
@@ -130,7 +132,7 @@ def check_searches_and_reductions(scale):
     rng = np.random.default_rng(3)
     for _ in range(8):
         zonotope, _, states = set_and_vertex(rng, scale, generators=40, constraints=6, slack=0.01)
-        work = np.zeros(8 * STRIDE)
+        work = np.zeros(10 * STRIDE)
         for kept in (4, 2):
             assert simplex.tighten_box(zonotope, work), "lost as if the set were empty"
             reduction.reduce_set(zonotope, kept, 8, work)
@@ -189,7 +191,7 @@ def test_the_search_finds_the_bounds_of_a_linear_program():
         matrix = rng.normal(size=(6, 9))
         matrix[2:, 0] = rng.uniform(-0.9, 0.9, 4)
         zonotope = tableau_of(2, matrix)
-        assert simplex.tighten_box(zonotope, np.zeros(8 * STRIDE))
+        assert simplex.tighten_box(zonotope, np.zeros(10 * STRIDE))
         strips = np.vstack([matrix[2:], -matrix[2:]])
         for i, (centre, *row) in enumerate(matrix[:2]):
             ends = [
@@ -201,10 +203,32 @@ def test_the_search_finds_the_bounds_of_a_linear_program():
             assert tableau.side_of(zonotope, i) == pytest.approx(ends, abs=1e-4)
 
 
+def test_no_hint_can_lose_a_point():
+    rng = np.random.default_rng(5)
+    for _ in range(20):
+        zonotope, _, states = set_and_vertex(rng, 1.0, generators=12, constraints=6, slack=0.01)
+        tableau.hint_of(zonotope, 0)[: 8 * HINTED] = rng.integers(-10, 20, 8 * HINTED)
+        assert simplex.tighten_box(zonotope, np.zeros(10 * STRIDE))
+        for i, state in enumerate(states):
+            low, high = tableau.side_of(zonotope, i)
+            assert float(low) <= state <= float(high)
+
+
+def test_a_second_search_starts_where_the_first_ended(monkeypatch):
+    rng = np.random.default_rng(6)
+    matrix = rng.normal(size=(6, 12))
+    matrix[2:, 0] = 0.0
+    zonotope, work = tableau_of(2, matrix), np.zeros(10 * STRIDE)
+    first = simplex.bound_state(zonotope, 0, 1.0, work)
+    monkeypatch.setattr(simplex, "MOST_PIVOTS", 0)
+    assert simplex.bound_state(zonotope, 0, 1.0, work)[1] == pytest.approx(first[1])
+    assert first[1] < 0.9 * simplex.bound_state(tableau_of(2, matrix), 0, 1.0, work)[1]
+
+
 def test_constraints_that_only_together_leave_nothing_prove_the_set_empty():
     def is_possible(least_sum):
         """Both generators are at most 0.5."""
         matrix = np.array([[0, 1, 1], [0.5, 1, 0], [0.5, 0, 1], [-1 - least_sum, 1, 1]], float)
-        return simplex.tighten_box(tableau_of(1, matrix), np.zeros(8 * STRIDE))
+        return simplex.tighten_box(tableau_of(1, matrix), np.zeros(10 * STRIDE))
 
     assert is_possible(1.0) and not is_possible(1.001)

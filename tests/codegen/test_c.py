@@ -163,8 +163,9 @@ def replayed(design, y, u, folder, *flags):
 def test_every_kind_gives_the_modules_bits_under_the_sanitizers(kind, tmp_path):
     design, (truth, y) = designed(kind), log(kind)
     actual = replayed(design, y, truth.u, tmp_path, *c.STRICT, *SANITIZERS)
-    observer = design.compile() if kind == "plant" else interpreted(design)
-    assert_same_bits(actual, observer.run(y, truth.u))
+    module = design.compile(specialize=True) if kind == "plant" else interpreted(design)
+    assert_same_bits(actual, module.run(y, truth.u))
+    assert_same_bits(actual, design.compile(specialize=False).run(y, truth.u))
     assert not actual.conflict[:40].any() and actual.conflict[40:].any()
     assert ((actual.lower <= truth.x) & (truth.x <= actual.upper))[:40].all()
 

@@ -5,18 +5,19 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from importlib.util import spec_from_file_location
 
 import pytest
 from support.harness import ROOT
 
 from boundwise import BoundwiseError
-from boundwise.codegen import cache
+from boundwise.codegen import cache, pruning
 
 SCRIPT = """
 import numpy, sympy, boundwise as bw
 x = sympy.Symbol("x")
-observer = bw.design(bw.Plant({x: x / 4}, outputs={}, initial={x: 1})).compile()
+observer = bw.design(bw.Plant({x: x / 4}, outputs={}, initial={x: 1})).compile(specialize=True)
 print(round(observer.run(numpy.empty((2, 0))).lower[1, 0], 9), len(observer._engine.kernel.stats.cache_hits))
 """
 
@@ -65,7 +66,7 @@ def test_the_cache_is_private(tmp_path, monkeypatch):
         cache.remembered("key", lambda: 1)
     finally:
         os.umask(umask)
-    assert [entry.stat().st_mode & 0o777 for entry in folder.iterdir()] == [0o600]
+    assert {entry.stat().st_mode & 0o777 for entry in folder.iterdir()} == {0o600}
     folder.chmod(0o777)
     assert cache.folder() != folder
 
@@ -76,6 +77,37 @@ def test_entries_go_by_content_and_by_toolchain(tmp_path, monkeypatch):
     assert cache.remembered("other key", lambda: 3) == 3
     monkeypatch.setattr(cache, "toolchain", lambda: "a later release")
     assert cache.remembered("key", lambda: 4) == 4
+
+
+def age(path, days):
+    os.utime(path, (time.time() - days * pruning.DAY,) * 2)
+
+
+def test_what_is_long_unused_is_pruned_once_a_day_and_nothing_else(tmp_path, monkeypatch):
+    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+    for key in ("used", "unused"):
+        cache.remembered(key, lambda: "old")
+    module = tmp_path / cache.import_source(f"# {tmp_path}").__name__
+    (users_file := tmp_path / "my.design").touch()
+    for entry in tmp_path.iterdir():
+        age(entry, 0.5 if entry.suffix == ".pruned" else 31)
+    cache.remembered("used", lambda: "new")
+    cache.remembered("first", lambda: 1)
+    assert module.exists()
+    age(tmp_path / "boundwise.pruned", 1.5)
+    cache.remembered("second", lambda: 2)
+    assert users_file.exists() and not module.exists()
+    assert [cache.remembered(key, lambda: "new") for key in ("used", "unused")] == ["old", "new"]
+
+
+def test_the_least_recently_used_are_pruned_until_the_rest_fits(tmp_path, monkeypatch):
+    monkeypatch.setattr(pruning, "MOST_BYTES", 250)
+    entries = [tmp_path / f"{days:040}.design" for days in (3, 5, 2, 4)]
+    for entry in entries:
+        entry.write_bytes(bytes(100))
+        age(entry, int(entry.stem))
+    pruning.prune_daily(tmp_path)
+    assert [entry.exists() for entry in entries] == [True, False, True, False]
 
 
 LAYERS = ("modeling", "codegen", "observers")

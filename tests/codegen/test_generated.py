@@ -83,7 +83,7 @@ def test_a_module_needs_only_numpy_and_numba(tmp_path):
 
 def test_the_users_fast_math_does_not_reach_the_step():
     plant = plants.driven_pendulum()
-    observer, truth = bw.design(plant).compile(), bw.simulate(plant, 100, u=0.5)
+    observer, truth = bw.design(plant).compile(specialize=True), bw.simulate(plant, 100, u=0.5)
     init, step = observer._engine.module.init, observer._engine.module.step
 
     @numba.njit(fastmath=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 
 import boundwise as bw
 from benchmarks.gallery.cases import FOLDER, NAMES, read_case
@@ -51,7 +51,7 @@ def test_a_plant_file_loads_as_the_plant_that_is_measured(name):
 )
 def test_the_bounds_hold_the_truth_and_reach_their_targets(name, wide_start, factor):
     case = read_case(name).with_wide_start() if wide_start else read_case(name)
-    observer, ratios = interpreted(bw.design(case.plant())), {}
+    observer, ratios = bw.design(case.plant()).compile(), {}
     for noise in ("uniform", "normal", "corners"):
         # Corner noise has no target, so the start of the run will do.
         truth = simulate(replace(case, steps=40) if noise == "corners" else case, noise=noise)

@@ -5,9 +5,7 @@ import json
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import interpreted
 
-import boundwise as bw
 from benchmarks.gallery import measure
 from benchmarks.gallery.__main__ import main
 from benchmarks.gallery.cases import Case
@@ -51,7 +49,6 @@ def test_the_filter_averages_the_readings_of_a_constant():
 @pytest.fixture
 def run_on_the_constant(monkeypatch):
     monkeypatch.setattr(measure, "read_case", lambda name: CONSTANT)
-    monkeypatch.setattr(bw.Design, "compile", interpreted)
     return lambda *options: main(["--plants", "spring", "--noise", "uniform", *options])
 
 

@@ -4,7 +4,7 @@ import runpy
 from functools import partial
 
 import numpy as np
-from support.harness import ROOT, assert_holds, interpreted
+from support.harness import ROOT, assert_holds
 from support.public_data import data_file
 
 import boundwise as bw
@@ -18,7 +18,7 @@ def read_log(name):
 def test_a_swinging_pendulum_narrows_its_gravity():
     plant = runpy.run_path(data_file("pendulum/plant_with_constants.py"))["plant"]
     columns = read_log("pendulum/pendulum.csv")
-    bounds = interpreted(bw.design(plant)).run(columns("theta"))
+    bounds = bw.design(plant).compile().run(columns("theta"))
     # With these gravity and friction constants, the reference meets the model on every row.
     constants = np.tile([63.99, 0.055], (len(bounds.lower), 1))
     assert_holds(bounds, np.c_[columns("theta_ref", "omega_ref"), constants])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 
 import boundwise as bw
 from benchmarks.peers.measure import mean_width
@@ -14,7 +14,7 @@ from benchmarks.peers.sympy_plants import SYMPY_PLANTS
 @pytest.mark.parametrize("name, peer_width", [("pendulum", 0.0594), ("vanderpol", 0.0719)])
 def test_the_adaptive_set_is_narrower_than_constrained_zonotopes(name, peer_width):
     plant, truth = SYMPY_PLANTS[name](), simulate(PLANTS[name]())
-    observer = interpreted(bw.design(plant, adaptive=True))
+    observer = bw.design(plant, adaptive=True).compile()
     bounds = observer.run(truth.y, truth.u if plant.inputs else None)
     assert_holds(bounds, truth.x)
     assert mean_width(np.array([bounds.lower, bounds.upper])) < peer_width

@@ -78,7 +78,7 @@ def test_the_deepest_calls_are_followed_through_the_wrapper():
 
 def test_the_lost_robot_uses_all_its_pieces_and_meets_one_conflict():
     case = robots()[1]
-    (y, u), observer = case.log, interpreted(case.design)
+    (y, u), observer = case.log, case.design.compile()
     observer.run(y[:3], u[:3])
     assert piece_count(observer) == case.pieces
     bounds = observer.run(y, u)

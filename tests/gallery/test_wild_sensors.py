@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support.compasses import assert_arcs_hold
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 
 import boundwise as bw
 from benchmarks.gallery import outliers
@@ -27,7 +27,7 @@ PLACEMENTS = {
 
 @cache
 def observer(name):
-    return interpreted(bw.design(outliers.with_allowance(outliers.CASES[name]()).plant()))
+    return bw.design(outliers.with_allowance(outliers.CASES[name]()).plant()).compile()
 
 
 @pytest.mark.parametrize("name", HIDDEN)
@@ -46,7 +46,7 @@ def test_no_placement_or_size_of_outliers_loses_the_truth(name):
 @pytest.mark.parametrize("name", HIDDEN)
 def test_three_outliers_in_a_hundred_widen_hidden_states_by_at_most_a_half(name):
     case = outliers.CASES[name]()
-    plain = interpreted(bw.design(case.plant()))
+    plain = bw.design(case.plant()).compile()
     ratios = outliers.ratios(case, observer(name).run, plain.run, seed=0)
     assert ratios[:, HIDDEN[name]].max() <= 1.5, ratios
 
@@ -58,7 +58,7 @@ def test_a_heading_that_is_lost_for_a_minute_is_found_again_from_gps(has_outlier
     y = outliers.spoiled(case, truth.y, [5, 38, 71] * has_outliers, 30)
     y[100:700] = np.nan
     case = outliers.with_allowance(case) if has_outliers else case
-    bounds = interpreted(bw.design(case.plant())).run(y, truth.u)
+    bounds = bw.design(case.plant()).compile().run(y, truth.u)
     assert_arcs_hold(bounds, truth.x, [2])
     assert bounds.width[699, 2] > 6.28 and truth.x[699, 2] > 2 * np.pi
     assert bounds.width[800:, 2].mean() < 1.5 * bounds.width[50:100, 2].mean()

@@ -31,7 +31,7 @@ def test_the_truth_is_never_lost(seed):
 
 
 def test_the_quick_seeds_try_everything():
-    wanted = Counter({*FEATURES, *SYNTHESES, *NETWORK_SYNTHESES, "numba"})
+    wanted = Counter({*FEATURES, *SYNTHESES, *NETWORK_SYNTHESES, "numba", "Python"})
     wanted += {"central certificate": 4, "corner certificate": 4, "C": bool(shutil.which("cc"))}
     for seed in QUICK_SEEDS:
         case = draw(seed)

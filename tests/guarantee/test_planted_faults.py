@@ -60,10 +60,9 @@ SENSOR_FAULTS = {
 
 
 @pytest.mark.parametrize("fault", SENSOR_FAULTS)
-def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch, tmp_path):
+def test_a_fault_in_outliers_or_angles_is_caught(fault, monkeypatch, empty_cache):
     with monkeypatch.context() as patch, pytest.raises(AssertionError, match=LOST):
-        # A design from the cache would lack the fault, and one with it must not get there.
-        patch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+        empty_cache(patch)
         plant_in_source(patch, *SENSOR_FAULTS[fault])
         for seed in SENSOR_SEEDS:
             check(seed, compiled=False)
@@ -83,13 +82,13 @@ def assert_a_spin_is_held_while_its_angle_is_lost():
     truth = np.c_[0.9 * np.arange(60), np.full(60, 0.9)]
     y = truth[:, 0] % TURN
     y[10:30] = np.nan
-    assert_arcs_hold(interpreted(bw.design(plant, adaptive=False, window=4)).run(y), truth, [0])
+    assert_arcs_hold(bw.design(plant, adaptive=False, window=4).compile().run(y), truth, [0])
 
 
 @pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
-def test_a_history_that_keeps_its_turns_is_caught(monkeypatch, tmp_path):
+def test_a_history_that_keeps_its_turns_is_caught(monkeypatch, empty_cache):
     assert_a_spin_is_held_while_its_angle_is_lost()
-    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+    empty_cache(monkeypatch)
     plant_in_source(monkeypatch, "self.history.forget_turns(scope.block, lost)", "pass")
     with pytest.raises(AssertionError, match=LOST):
         assert_a_spin_is_held_while_its_angle_is_lost()
@@ -139,7 +138,7 @@ def test_a_fault_in_a_table_or_a_branch_is_caught(fault):
     assert edit.count == 1
 
 
-def test_skipping_the_exact_repair_is_caught(monkeypatch, tmp_path):
+def test_skipping_the_exact_repair_is_caught(monkeypatch, empty_cache):
     def trusting(multipliers, required, desired):
         for combination in (*required, *desired):
             combination.clear()
@@ -148,7 +147,7 @@ def test_skipping_the_exact_repair_is_caught(monkeypatch, tmp_path):
         }
 
     with monkeypatch.context() as patch, pytest.raises(AssertionError, match=LOST):
-        patch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+        empty_cache(patch)
         patch.setattr(stencil, "repair", trusting)
         for seed in QUICK_SEEDS:
             check(seed, compiled=False)
@@ -209,16 +208,16 @@ ODE_FAULTS = {  # The solution in closed form that shows it, the text, and its r
 
 def assert_solution_is_held(solved_ode):
     plant, y, truth = solved_ode()
-    bounds = interpreted(bw.design(plant, window=2)).run(y)
+    bounds = bw.design(plant, window=2).compile().run(y)
     assert_holds(bounds, truth)
     assert np.isfinite(bounds.width).all()
 
 
 @pytest.mark.parametrize("fault", ODE_FAULTS)
-def test_an_ode_is_held_and_a_fault_in_its_enclosure_is_caught(fault, monkeypatch, tmp_path):
+def test_an_ode_is_held_and_a_fault_in_its_enclosure_is_caught(fault, monkeypatch, empty_cache):
     solved_ode, old, new = ODE_FAULTS[fault]
     assert_solution_is_held(solved_ode)
-    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+    empty_cache(monkeypatch)
     plant_in_source(monkeypatch, old, new)
     with pytest.raises(AssertionError, match=LOST):
         assert_solution_is_held(solved_ode)

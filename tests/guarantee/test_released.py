@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support.harness import assert_holds, interpreted, loaded_interpreted
+from support.harness import assert_holds, loaded_interpreted
 from support.released_models import BOUNDS, MODELS, POINTS, SAVED_ON, STEPS, design, follow, stacked
 
 import boundwise as bw
@@ -72,7 +72,7 @@ def test_an_old_saved_observer_continues_in_its_module_with_the_frozen_bits(froz
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_an_old_saved_observer_continues_in_todays_design(frozen, moment):
     today = design(frozen.name)
-    restored, fresh = interpreted(today), interpreted(today)
+    restored, fresh = today.compile(), today.compile()
     log = {key: frozen.log[key] for key in ("y", "u")}  # Messages belong to the old design.
     restore(restored, frozen, moment)
     for u in log["u"][: LATER.start]:

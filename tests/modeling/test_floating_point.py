@@ -34,10 +34,11 @@ def changed(bits):
         libm.fesetenv(saved)
 
 
+@pytest.mark.parametrize("specialize", [False, True])
 @pytest.mark.parametrize("mode", MODES)
-def test_a_changed_mode_is_refused(mode):
+def test_a_changed_mode_is_refused(mode, specialize):
     plant, y = plants.driven_pendulum(), np.zeros((2, 1))
-    observer = bw.design(plant).compile()
+    observer = bw.design(plant).compile(specialize=specialize)
     for action in (
         lambda: observer.run(y, y),
         lambda: observer.step(y[0], 0.0),
@@ -47,6 +48,7 @@ def test_a_changed_mode_is_refused(mode):
     ):
         with pytest.raises(bw.BoundwiseError, match="rounding mode"), changed(MODES[mode]):
             action()
-    with pytest.raises(FloatingPointError), changed(MODES[mode]):
-        observer._engine.module.run(y, y)
+    if specialize:
+        with pytest.raises(FloatingPointError), changed(MODES[mode]):
+            observer._engine.module.run(y, y)
     assert not observer.run(y, y).conflict.any()

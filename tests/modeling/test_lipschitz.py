@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support.c import c_observer
-from support.harness import assert_holds, assert_same_bits, interpreted
+from support.harness import assert_holds, assert_same_bits
 from support.noise import assert_between
 from support.plants import u, v, w, within, x1, x2, x3
 
@@ -90,7 +90,7 @@ def still(function, **more):
 def test_one_sample_gives_a_round_cone(domain, cell, lipschitz, reach):
     options = {"lipschitz": lipschitz, "prior": PRIOR, "samples": bw.Samples([[0, 0]], [0])}
     plant = still(bw.unknown_function("r", norm=2, **options), domain=domain)
-    lower, upper = interpreted(bw.design(plant)).learned("r")([0.3, -0.4])
+    lower, upper = bw.design(plant).compile().learned("r")([0.3, -0.4])
     assert reach <= upper == -lower <= reach + 1.5 * cell
     assert "in the Euclidean norm" in " ".join(bw.design(plant).report.premises)
 
@@ -122,7 +122,7 @@ def test_a_mean_over_points_on_a_cross_teaches_nothing_false(has_domain):
     )
     cross = np.tile([[1, 0], [0, 1], [-1, 0], [0, -1]], (5, 1))
     truth = bw.simulate(plant, 20, u=cross, functions={"r": math.hypot})
-    observer = interpreted(design := bw.design(plant))
+    observer = (design := bw.design(plant)).compile()
     assert_holds(bounds := observer.run(truth.y, truth.u), truth.x)
     points = np.random.default_rng(0).uniform(-1, 1, (30, 2)) * np.linspace(0, 1, 30)[:, None]
     assert_between(observer.learned("r")(points), np.hypot(*points.T))
@@ -160,7 +160,7 @@ def test_planes_hold_a_learned_envelope(parallel, domain):
     r = bw.unknown_function(
         "r", lipschitz=(1, 2), prior=PRIOR, samples=bw.Samples(at, at @ [1, -2])
     )
-    envelope = interpreted(bw.design(still(r, domain=domain))).learned("r")
+    envelope = bw.design(still(r, domain=domain)).compile().learned("r")
     ranges = [(-1, 1), (-1, 1)] if domain else [(-1, 1), 1]
     planes = envelope.affine_abstraction(None if domain else ranges, parallel=parallel)
     points = np.column_stack([rng.uniform(*np.broadcast_to(side, 2), 100) for side in ranges])

@@ -11,7 +11,7 @@ import pytest
 import sympy as sp
 from numpy.testing import assert_allclose
 from scipy import signal
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 from sympy.physics import mechanics as me
 
 import boundwise as bw
@@ -56,7 +56,7 @@ def test_each_speed_gets_its_own_acceleration(formulation, constrained):
     slow, fast = [math.sqrt(37 / 5)] * 2 if constrained else (1, 3)
     a, b = slow * np.arange(10) / 100, fast * np.arange(10) / 100
     truth = np.column_stack([np.cos(a), 2 * np.cos(b), -2 * fast * np.sin(b), -slow * np.sin(a)])
-    bounds = interpreted(bw.design(plant)).run(truth[:, 0])
+    bounds = bw.design(plant).compile().run(truth[:, 0])
     assert_allclose([bounds.lower, bounds.upper], [truth, truth], atol=1e-9)
 
 
@@ -111,7 +111,7 @@ def test_a_positive_symbol_with_a_negative_range_is_refused_and_the_remedy_works
     with pytest.raises(bw.BoundwiseError, match=r"positive=True.*real=True"):
         drag(sp.Symbol("s", positive=True), (-2, -1), domain={"s": (-5, 5)})
     plant = drag(sp.Symbol("s", real=True), (-2, -1), domain={"s": (-5, 5)})
-    bounds = interpreted(bw.design(plant)).run([0, 0])
+    bounds = bw.design(plant).compile().run([0, 0])
     assert_allclose([bounds.lower[1, 0], bounds.upper[1, 0]], [-1.6, -0.9])
 
 
@@ -218,7 +218,7 @@ def test_time_in_an_ode_is_not_advised_as_an_input_and_works_as_a_state():
     plant = bw.Plant.continuous(forced | {t: 1}, dt=0.1, initial={x: 0, t: 0}, **SENSOR)
     times = np.arange(100) / 10
     truth = (np.sin(times) - np.cos(times) + np.exp(-times)) / 2
-    assert_holds(interpreted(bw.design(plant)).run(truth), np.column_stack([truth, times]))
+    assert_holds(bw.design(plant).compile().run(truth), np.column_stack([truth, times]))
 
 
 def test_the_advice_on_time_works_for_mechanics():

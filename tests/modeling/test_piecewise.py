@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support.expressions import holds, mp, value
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 
 import boundwise as bw
 from boundwise.modeling.expressions import operations as ops
@@ -155,7 +155,7 @@ def test_a_released_digest_stays(name):
 def test_lines_as_a_sensor_are_inverted_and_certified(count, expected):
     """The ends are where the lines reach 3.77 and 3.79."""
     design = bw.design(sensor(rising_lines(count)), adaptive=False)
-    bounds = interpreted(design).run([3.78] * 20)
+    bounds = design.compile().run([3.78] * 20)
     assert design.certified
     assert (bounds.lower[-1, 0], bounds.upper[-1, 0]) == pytest.approx(expected, abs=1e-4)
 
@@ -167,7 +167,7 @@ def dead_band():
         noise={w: (-0.5, 0.5), v: (-0.1, 0.1)},
         initial={x: (-5, 5)},
     )
-    return interpreted(bw.design(plant, adaptive=False))
+    return bw.design(plant, adaptive=False).compile()
 
 
 def test_a_dead_band_narrows():
@@ -208,7 +208,7 @@ def test_an_interpolating_spline_covers_its_domain(degree, points, values, opera
     }
     design = bw.design(plant, adaptive=False)
     assert design.certified
-    observer = interpreted(design)
+    observer = design.compile()
     for at in (0.0, 0.25, 0.61, 1.0):
         bounds = observer.run([float(value(spline, {x: mp.mpf(at)}))] * 10)
         assert_holds(bounds, at)
@@ -228,7 +228,7 @@ def test_a_long_piecewise_of_curves_is_refused():
 def test_pw_lin_is_one_table():
     plant = from_pw_lin()
     assert operations_in(plant._system.outputs["y"]) == {ops.TABLE}
-    bounds = interpreted(bw.design(plant, adaptive=False)).run([3.82])
+    bounds = bw.design(plant, adaptive=False).compile().run([3.82])
     np.testing.assert_allclose(
         [bounds.lower[0, 0], bounds.upper[0, 0]], np.interp([3.81, 3.83], VOLTS, CHARGES)
     )

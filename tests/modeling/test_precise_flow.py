@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 
 import boundwise as bw
 from boundwise.modeling.simulation import integration, precise_flow
@@ -35,7 +35,7 @@ def ode(derivatives, initial, noise=None, **rest):
 def test_the_truth_lies_within_bounds_that_are_a_rounding_wide(derivatives, initial, noise):
     plant = ode(derivatives, initial, noise, inputs=[u])
     truth = bw.simulate(plant, 600, u=lambda k: np.sin(k / 5))
-    bounds = interpreted(bw.design(plant)).run(truth.y, truth.u)
+    bounds = bw.design(plant).compile().run(truth.y, truth.u)
     assert bounds.width[-1, -1] < 1e-10
     assert_holds(bounds, truth.x)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy as sp
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 
 import boundwise as bw
 
@@ -47,7 +47,7 @@ def test_an_uneven_ode_is_taken_at_its_stamps_and_its_time_starts_at_zero(stamps
 def test_run_takes_the_stamps_of_a_simulation():
     for plant, stamps in ((forced(), DATES), (forced(dt=0.1), None)):
         truth = bw.simulate(plant, 6, time=stamps, noise="corners")
-        assert_holds(interpreted(bw.design(plant)).run(truth.y, truth.u, time=truth.time), truth.x)
+        assert_holds(bw.design(plant).compile().run(truth.y, truth.u, time=truth.time), truth.x)
 
 
 def test_an_even_plant_has_its_grid_and_takes_stamps_that_lie_on_it():

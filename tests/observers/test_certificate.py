@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import interpreted
 from support.plants import u, v, w, x1, x2
 
 import boundwise as bw
@@ -29,7 +28,7 @@ def test_no_width_rests_on_a_reading_whose_prediction_spans_a_turn(noise, drift)
 def test_a_wrapping_reading_that_is_predicted_within_a_turn_is_certified():
     design = bw.design(compass(1.4, 0.1))
     assert design.steady_width[0] == pytest.approx(2.8)
-    assert interpreted(design).run(np.zeros(200)).width[-1, 0] == pytest.approx(2.8)
+    assert design.compile().run(np.zeros(200)).width[-1, 0] == pytest.approx(2.8)
 
 
 @pytest.mark.parametrize("domain", [None, {x1: (-2, 2)}])
@@ -66,7 +65,7 @@ def test_bounds_return_at_once_after_a_gap_of_any_length(gap, extent):
     )
     design = bw.design(plant)
     y = np.concatenate([np.zeros(20), np.full(gap, np.nan), np.zeros(10)])
-    width = interpreted(design).run(y).width
+    width = design.compile().run(y).width
     assert width[19 + gap].min() > 1e6 and width[-7:].max() < 2 * design.steady_width.max()
 
 
@@ -76,7 +75,7 @@ def test_rounding_acts_as_one_more_noise():
         {x1: 0.99 * x1 + u / 100}, outputs={}, inputs=[u], initial={x1: 1}, domain={u: (-1, 1)}
     )
     design = bw.design(plant, window=1)
-    excess = interpreted(design).run(np.zeros((1000, 0)), 1.0).width[-1, 0] - design.steady_width[0]
+    excess = design.compile().run(np.zeros((1000, 0)), 1.0).width[-1, 0] - design.steady_width[0]
     assert 1e-14 < excess < 1e-14 / (1 - 0.99)
 
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
 from support import plants
-from support.harness import assert_holds, example, interpreted
+from support.harness import assert_holds, example
 from support.plants import d1, u, v, w, x1, x2
 
 import boundwise as bw
@@ -60,20 +60,20 @@ def test_the_pendulum_is_held_and_an_euler_observer_is_caught():
     design = bw.design(pendulum())
     assert design.certified and design.steady_width[1] <= 0.2
     assert "covers the ODE itself" in " ".join(design.report.premises)
-    assert_holds(interpreted(design).run(y, torque), x)
+    assert_holds(design.compile().run(y, torque), x)
 
     euler = bw.design(pendulum(discretize="euler"))
     assert "does not cover" in " ".join(euler.report.premises)
     with warnings.catch_warnings(), pytest.raises(AssertionError):
         warnings.simplefilter("ignore", bw.ConflictWarning)
-        assert_holds(interpreted(euler).run(y, torque), x)
+        assert_holds(euler.compile().run(y, torque), x)
 
 
 def test_the_guarantee_costs_little_width():
     widths = []
     for plant in (pendulum(), pendulum(discretize="euler")):
         truth = bw.simulate(plant, 1200, u=lambda k: np.sin(0.02 * k), x0=[0.3, 0.5])
-        assert_holds(bounds := interpreted(bw.design(plant)).run(truth.y, truth.u), truth.x)
+        assert_holds(bounds := bw.design(plant).compile().run(truth.y, truth.u), truth.x)
         widths.append(bounds.width[200:].mean(axis=0))
     assert (widths[0] <= 1.1 * widths[1]).all()
 
@@ -93,7 +93,7 @@ def test_van_der_pol(domain):
         return x[1], (1 - x[0] ** 2) * x[1] - x[0] + 0.1 * noise
 
     x, _ = solve(derivative, [2, 0.5], 400, 0.02, lambda k, x: 0)
-    assert_holds(bounds := interpreted(bw.design(plant)).run(at_corners(x[:, 0], 0.02)), x)
+    assert_holds(bounds := bw.design(plant).compile().run(at_corners(x[:, 0], 0.02)), x)
     assert bounds.width[100:, 1].mean() < 0.2
 
 
@@ -109,7 +109,7 @@ def test_the_cart_pole():
 
     x, force = solve(derivative, [0.1, 0.05, 0, 0], 150, plant.dt, module.u)
     y = at_corners(x[:, :2], np.array([0.001, 0.002]))
-    assert_holds(interpreted(bw.design(plant)).run(y, force), x)
+    assert_holds(bw.design(plant).compile().run(y, force), x)
 
 
 def test_noise_that_varies_within_a_period_reaches_beyond_held_noise():
@@ -117,7 +117,7 @@ def test_noise_that_varies_within_a_period_reaches_beyond_held_noise():
     plant = bw.Plant.continuous(
         {x1: x2, x2: w}, dt=1, outputs={"speed": x2}, noise={w: (-1, 1)}, initial={x1: 0, x2: 0}
     )
-    low, high = interpreted(bw.design(plant)).run([0, 0])["x1"]
+    low, high = bw.design(plant).compile().run([0, 0])["x1"]
     assert -0.26 < low[1] <= -0.25 and 0.25 <= high[1] < 0.26
 
 
@@ -136,7 +136,7 @@ def test_noise_that_enters_nonlinearly_a_jump_and_a_held_attack():
 
     x, attack = solve(derivative, [3.5, 0.5], 50, 0.05, lambda k, x: 3 + 20 * (-1) ** k)
     assert x[-1, 0] > 5
-    bounds = interpreted(bw.design(plant)).run(at_corners(x, np.array([0.01, 0.1])))
+    bounds = bw.design(plant).compile().run(at_corners(x, np.array([0.01, 0.1])))
     assert_holds(bounds, x, attack[:, None])
     assert np.isfinite(bounds.input_upper[:-1]).all()
 
@@ -157,7 +157,7 @@ def test_an_unknown_function_in_an_ode_is_learned():
         return [push - np.tanh(x[0] / 2) + 0.01 * noise]
 
     x, push = solve(derivative, [0.0], 40, 0.05, lambda k, x: 0.5)
-    observer = interpreted(bw.design(plant))
+    observer = bw.design(plant).compile()
     assert_holds(observer.run(at_corners(x, 0.002), push), x)
     low, high = observer.learned("drag")(points := np.linspace(-3, 3, 61))
     assert ((low <= np.tanh(points / 2)) & (np.tanh(points / 2) <= high)).all()
@@ -178,7 +178,7 @@ def test_a_slightly_uncertain_parameter_costs_little_even_in_a_fast_mode():
             domain=plants.within(12, x1, u) | plants.within(300, x2),
         )
         truth = bw.simulate(plant, 150, u=6, noise="corners")
-        assert_holds(interpreted(design := bw.design(plant)).run(truth.y, truth.u), truth.x)
+        assert_holds((design := bw.design(plant)).compile().run(truth.y, truth.u), truth.x)
         widths.append(design.steady_width[1])
     assert widths[1] < 3 * widths[0] < np.inf
 
@@ -199,7 +199,7 @@ def test_a_fast_lag_is_bounded_near_its_true_range(rate):
         initial={x1: 0, x2: 0},
     )
     design = bw.design(plant)
-    width = interpreted(design).run(np.zeros(20)).width[-1, 0]
+    width = design.compile().run(np.zeros(20)).width[-1, 0]
     assert 0.19 < width <= design.steady_width[0] * 1.001 < 0.65
 
 
@@ -213,7 +213,7 @@ def test_noise_that_resonates_with_a_fast_oscillator_is_covered():
         noise={w: (-1, 1)},
         initial={x1: 0, x2: 0},
     )
-    reach = interpreted(bw.design(plant)).run(np.zeros((2, 0))).upper[1]
+    reach = bw.design(plant).compile().run(np.zeros((2, 0))).upper[1]
     assert (reach >= 2 / np.pi).all() and (reach < 5).all()
 
 

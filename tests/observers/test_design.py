@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from scipy import optimize, sparse
 from support import plants
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 from support.plants import u, v, w, x1, x2
 
 import boundwise as bw
@@ -115,7 +115,7 @@ def test_without_a_domain_the_design_is_sound_and_says_what_is_missing():
         "'x2', 'x1'", "'x1', 'x2'"
     )
     truth = bw.simulate(plant, 800)
-    assert_holds(bounds := interpreted(design).run(truth.y), truth.x)
+    assert_holds(bounds := design.compile().run(truth.y), truth.x)
     assert bounds.width[400:, 1].mean() < 0.15
     assert bw.design(plants.van_der_pol(domain={x1: (-3, 3), x2: (-4, 4)})).certified
 
@@ -127,7 +127,7 @@ def test_a_width_that_rests_on_the_domain_is_not_certified():
     design = bw.design(plant)
     assert not design.certified
     assert design.steady_width[0] == np.inf
-    assert interpreted(design).run(np.empty((9, 0))).width[-1, 0] == 10
+    assert design.compile().run(np.empty((9, 0))).width[-1, 0] == 10
 
 
 def test_a_term_in_both_equations_is_one_source():
@@ -155,7 +155,7 @@ def test_uncertain_parameters_and_inputs_that_multiply_states():
     assert design.certified
     for seed in range(4):
         truth = bw.simulate(plant, 200, u=lambda k: np.sin(k / 9), noise="corners", seed=seed)
-        assert_holds(bounds := interpreted(design).run(truth.y, truth.u), truth.x)
+        assert_holds(bounds := design.compile().run(truth.y, truth.u), truth.x)
         assert (bounds.width[100:] <= design.steady_width * (1 + 1e-9)).all()
 
 
@@ -190,7 +190,7 @@ def test_relations_of_a_long_chain_stay_local():
     assert design.steady_width[16:].max() <= 0.193  # 0.184 at the ends, and a spring more within.
     assert max(len(relation.lags) for relation in design._pipeline.plans[0].choice[0]) < 300
     truth = bw.simulate(plant, 60, noise="corners")
-    assert_holds(interpreted(design).run(truth.y), truth.x)
+    assert_holds(design.compile().run(truth.y), truth.x)
 
 
 def test_a_plant_that_is_sampled_fast_gets_a_longer_window():

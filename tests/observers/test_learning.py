@@ -199,7 +199,7 @@ def test_calls_of_one_function_share_what_they_learn():
         initial={x: (0, 0)},
     )
     drive = np.arange(6.0)[:, None]
-    bounds = interpreted(bw.design(plant)).run(np.sin(drive), drive)
+    bounds = bw.design(plant).compile().run(np.sin(drive), drive)
     assert_holds(bounds, np.vstack([[0], np.sin(drive - 1)[:-1]]))
     np.testing.assert_allclose(bounds.width[2:], 0.02)
     for shift in (0, 1):
@@ -256,7 +256,7 @@ def test_one_sample_gives_the_exact_cone(domain, cell):
     known = bw.Samples([0], [0], point_error=0.1)
     r = bw.unknown_function("r", lipschitz=1, prior=(-2, 2), samples=known)
     points = np.array([0, 0.5, -1, 1.5, 7])
-    low, high = interpreted(bw.design(static(r, domain=domain))).learned("r")(points)
+    low, high = bw.design(static(r, domain=domain)).compile().learned("r")(points)
     exact = np.minimum(abs(points) + 0.1, 2)
     for end in (high, -low):
         assert (exact <= end).all() and (end <= exact + cell + 1e-9).all()
@@ -265,7 +265,7 @@ def test_one_sample_gives_the_exact_cone(domain, cell):
 @STORES
 def test_a_conflict_drops_what_was_learned_and_keeps_the_given_samples(domain, cell):
     r = bw.unknown_function("r", lipschitz=1, prior=(-2, 2), samples=bw.Samples([-1], [0]))
-    observer = interpreted(bw.design(static(r, domain=domain)))
+    observer = bw.design(static(r, domain=domain)).compile()
     observer.step([0.9], [0.0])
     assert width(observer.learned("r")(0)) < 0.03
     with pytest.warns(ConflictWarning, match="conflict on row 1"):
@@ -283,7 +283,7 @@ def test_samples_that_contradict_the_lipschitz_constant_name_the_function(domain
     outputs = {"here": r(u), "near": r(u + 0.1)}
     plant = bw.Plant({x: x}, outputs=outputs, inputs=[u], initial={x: (0, 1)}, domain=domain)
     with pytest.warns(ConflictWarning, match="Lipschitz constants .* 'r' .* premise is violated"):
-        bounds = interpreted(bw.design(plant)).run([[0, 0.11], [0.5, 0.59]], [[0], [0]])
+        bounds = bw.design(plant).compile().run([[0, 0.11], [0.5, 0.59]], [[0], [0]])
     assert bounds.conflict.tolist() == [True, False]
 
 
@@ -295,7 +295,7 @@ def test_a_function_that_changes_is_a_conflict_and_is_learned_afresh():
     )
     y = np.cumsum(np.where(np.arange(130) < 64, 0.01, 0.0))[:, None]
     with pytest.warns(ConflictWarning):
-        bounds = interpreted(bw.design(plant)).run(y)
+        bounds = bw.design(plant).compile().run(y)
     (row,) = np.flatnonzero(bounds.conflict)
     assert row > 64
     assert_between((bounds.lower[row:], bounds.upper[row:]), y[row:])
@@ -307,14 +307,14 @@ def test_a_sample_pairs_a_state_with_the_next_one():
     """As published, x+ = x / 2 from x = 1 teaches r(1) = 1."""
     r = bw.unknown_function("r", lipschitz=1, prior=(-2, 2))
     plant = bw.Plant({x: r(x)}, outputs={"y": x}, initial={x: (1, 1)})
-    observer = interpreted(bw.design(plant))
+    observer = bw.design(plant).compile()
     observer.run([[1], [0.5], [0.25]])
     np.testing.assert_allclose(observer.learned("r")([1, 0.5]), [[0.5, 0.25]] * 2, atol=1e-9)
 
 
 def test_a_full_pool_forgets_soundly():
     r = bw.unknown_function("r", lipschitz=1, prior=(-1, 1))
-    observer = interpreted(bw.design(static(r)))
+    observer = bw.design(static(r)).compile()
     points = np.append(40, np.arange(POOL_CONES + 20) * 0.05)[:, None]
     observer.run(0.5 * np.sin(points), points)
     ends = observer.learned("r")(points)
@@ -328,7 +328,7 @@ def test_a_full_pool_forgets_soundly():
 @pytest.mark.parametrize("reach", [1e9, 1.7e308])
 def test_a_domain_too_large_for_a_grid_still_learns(reach):
     r = bw.unknown_function("r", lipschitz=1, prior=(-2, 2))
-    observer = interpreted(bw.design(static(r, domain={u: (-reach, reach)})))
+    observer = bw.design(static(r, domain={u: (-reach, reach)})).compile()
     observer.run([[1.0]], [[0.0]])
     expected = [[0.99, 0.49], [1.01, 1.51]]
     np.testing.assert_allclose(observer.learned("r")([0, 0.5]), expected, atol=1e-9)
@@ -350,7 +350,7 @@ def test_a_function_in_an_ode_is_learned_soundly():
     for push in drive[:-1]:
         rest = (0.3 + push) / 0.5
         states.append(rest + (states[-1] - rest) * np.exp(-0.025))
-    observer, states = interpreted(bw.design(plant)), np.array(states)
+    observer, states = bw.design(plant).compile(), np.array(states)
     assert_holds(observer.run(states + 0.00099 * (-1) ** np.arange(25)[:, None], drive), states)
     points = np.linspace(-2, 2, 81)
     assert_between(observer.learned("r")(points), 0.3 - 0.5 * points)
@@ -390,7 +390,7 @@ def test_bad_samples_are_refused(arguments):
 def test_a_sum_narrows_a_state_that_it_does_not_determine_alone():
     """The published update leaves x as it was."""
     plant = bw.Plant({x: x, z: z}, outputs={"y": x + z}, initial={x: (-5, 5), z: (-0.1, 0.1)})
-    bounds = interpreted(bw.design(plant)).step([0.0])
+    bounds = bw.design(plant).compile().step([0.0])
     np.testing.assert_allclose([bounds.lower, bounds.upper], [[-0.1] * 2, [0.1] * 2])
 
 
@@ -408,7 +408,7 @@ def test_the_linear_contraction_separates_outputs_that_mix_states(monkeypatch):
         initial={x: (-1, 1), z: (-1, 1)},
     )
     design, rng = bw.design(plant, window=1), np.random.default_rng(0)
-    observer = interpreted(design)
+    observer = design.compile()
     for noise in NOISES * 5:
         state = rng.uniform(-1, 1, 2)
         bounds = observer.run(outputs(*state) + 0.000999 * draw(rng, (4, 2), noise))
@@ -445,5 +445,5 @@ def test_a_reading_leaves_its_noise_in_the_width():
 
 def test_a_prediction_takes_opposite_corners_of_the_updated_box():
     plant = bw.Plant({x: -x}, outputs={"y": x + v}, noise={v: (-0.1, 0.1)}, initial={x: (0, 1)})
-    bounds = interpreted(bw.design(plant)).run([[0.5], [np.nan]])
+    bounds = bw.design(plant).compile().run([[0.5], [np.nan]])
     np.testing.assert_allclose([bounds.lower[1], bounds.upper[1]], [[-0.6], [-0.4]])

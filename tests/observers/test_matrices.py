@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support import plants
-from support.harness import example, interpreted
+from support.harness import example
 from support.plants import d1, u, v, v1, v2, w, w1, w2, within, x1, x2
 
 import boundwise as bw
@@ -177,7 +177,7 @@ MODELS = {
 def test_no_width_exceeds_the_bound(name):
     model = MODELS[name]()
     design = bw.design(model, adaptive=False)
-    observer, steps = interpreted(design), 80
+    observer, steps = design.compile(), 80
     centres = {
         w.symbol: sum(ends) / 2 for w, ends in design._pipeline.model.systems[0].noise.items()
     }
@@ -198,7 +198,7 @@ def test_no_width_exceeds_the_bound(name):
 @pytest.mark.parametrize("name", ["oscillator", "triple integrator"])
 def test_readings_of_zero_attain_the_bound_of_a_linear_plant(name):
     design = bw.design(model := MODELS[name]())
-    bounds = interpreted(design).run(np.zeros((80, len(model.outputs))))
+    bounds = design.compile().run(np.zeros((80, len(model.outputs))))
     np.testing.assert_allclose(bounds.width, design.width_bound(80), rtol=1e-6)
 
 
@@ -223,7 +223,7 @@ def test_the_bound_covers_a_jump_that_the_time_lies_on(kind, dt):
         domain=within(1, x2),
     )
     design = bw.design(plant, adaptive=False)
-    widths, bound = interpreted(design).run(np.empty((130, 0))).width, design.width_bound(130)
+    widths, bound = design.compile().run(np.empty((130, 0))).width, design.width_bound(130)
     assert widths[71, 0] > 1 and (widths <= bound + 1e-12).all()
     assert bound[[69, 129], 0] == pytest.approx([0.02 / 0.75] * 2)
 
@@ -237,7 +237,7 @@ def test_a_branch_that_an_input_chooses_is_a_premise_of_the_widths():
         initial={x1: 0, x2: 2},
     )
     design = bw.design(plant, adaptive=False)
-    observer, bound = interpreted(design), design.width_bound(9)
+    observer, bound = design.compile(), design.width_bound(9)
     clear, on_it = (observer.run(np.empty((9, 0)), np.full(9, at)).width for at in (0.4, 0.3))
     assert (clear <= bound + 1e-12).all() and on_it[-1, 0] > 2 > design.steady_width[0]
     assert "no input lies within a rounding of a jump in it" in str(design.report)

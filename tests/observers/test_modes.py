@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import assert_holds, example, interpreted
+from support.harness import assert_holds, example
 from support.noise import NOISES, assert_between, draw, width
 
 import boundwise as bw
@@ -278,7 +278,7 @@ def test_a_mode_learns_nothing_from_another():
     """Each explains y = 1 by its own value of the one function."""
     mu = bw.unknown_function("mu", lipschitz=1, prior=(-2, 2))
     modes = {sign: scalar(x, sign * mu(x) + v, initial=(0, 0)) for sign in (1, -1)}
-    observer = interpreted(bw.design(bw.Modes(modes)))
+    observer = bw.design(bw.Modes(modes)).compile()
     assert observer.run([[1.0]] * 3).eliminated_at == {1: None, -1: None}
     for mode, expected in ((1, (0.9, 1.1)), (-1, (-1.1, -0.9)), (None, (-1.1, 1.1))):
         np.testing.assert_allclose(observer.learned("mu", mode)(0), expected)
@@ -295,7 +295,7 @@ def test_an_unstable_plant_does_not_make_modes_detectable():
     for push in pushes[:-1, 0]:
         states.append(2 * states[-1] + 0.5 * np.sin(states[-1]) + push)
     design, states = bw.design(modes), np.array(states)[:, None]
-    bounds = interpreted(design).run(states + pushes[:, 1:])
+    bounds = design.compile().run(states + pushes[:, 1:])
     for sign in (1, -1):
         assert_mode_holds(bounds, sign, states)
     assert states[-1] > 1e7 and bounds.width.max() < 0.2001
@@ -313,7 +313,7 @@ def test_a_policy_is_asked_at_the_present_state():
     mu = bw.unknown_function("mu", lipschitz=1, prior=(-9, 9), samples=bw.Samples(*[range(5)] * 2))
     plant = bw.Plant({x: x + 1}, outputs={"y": x + a}, unknown_inputs=[a], initial={x: (0, 0)})
     states = np.arange(5.0)[:, None]
-    observer = interpreted(bw.design(bw.attack_modes(plant, 1, {a: mu(x)})))
+    observer = bw.design(bw.attack_modes(plant, 1, {a: mu(x)})).compile()
     for y in (2 * states, np.nan * states):
         bounds = observer.run(y)
         assert_mode_holds(bounds, "a", states, states)
@@ -322,7 +322,7 @@ def test_a_policy_is_asked_at_the_present_state():
 
 def test_rounding_never_rules_out_the_true_mode():
     """Without outward rounding, 15 in 100 of such runs do."""
-    observer = interpreted(bw.design(bw.Modes({"walk": scalar(x + w, push=0.001)})))
+    observer = bw.design(bw.Modes({"walk": scalar(x + w, push=0.001)})).compile()
     for run in range(20):
         rng = np.random.default_rng(run)
         signs = rng.choice([-1, 1], (2, 200, 1))
@@ -350,7 +350,7 @@ def test_the_drift_test_is_exact_for_the_worst_noise(driven):
     steps = np.arange(20.0)[:, None]
     drive = np.cos(steps) * driven
     y = 0.04 * steps + np.maximum(0.1 - 0.03 * steps, -0.1) + np.cumsum(drive, axis=0) - drive
-    bounds = interpreted(bw.design(bw.Modes(plants))).run(y, drive if driven else None)
+    bounds = bw.design(bw.Modes(plants)).compile().run(y, drive if driven else None)
     assert bounds.eliminated_at == {"drifting": None, "still": 14}
 
 
@@ -372,7 +372,7 @@ def test_the_observer_keeps_the_deadlines_of_the_elimination_test():
     modes = bw.Modes({name: scalar(f(x) + w, g(x) + v) for name, (f, g) in equations(sp).items()})
     deadlines = elimination_steps(Model.of(modes).systems)
     assert np.isfinite(deadlines).sum() == 6 and deadlines[0, 1] > 1
-    observer, rng = interpreted(bw.design(modes)), np.random.default_rng(0)
+    observer, rng = bw.design(modes).compile(), np.random.default_rng(0)
     steps = int(deadlines[np.isfinite(deadlines)].max()) + 1
     for (f, g), due in zip(equations(np).values(), deadlines, strict=True):
         for start in np.linspace(-1, 1, 9):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support import plants
-from support.harness import assert_holds, example, interpreted
+from support.harness import assert_holds, example
 from support.plants import v, v1, v2, w, x1
 from support.public_data import data_file
 
@@ -37,7 +37,7 @@ def relay(rounds=1, **more):
 
 def run_alone(network, design, y, arrives=lambda: True):
     """Each agent in an observer of its own. Returns its lower and upper bounds by step."""
-    agents = {name: interpreted(design.agent(name)) for name in network.sensors}
+    agents = {name: design.agent(name).compile() for name in network.sensors}
     results = {name: [] for name in agents}
     for row in y:
         readings = dict(zip(network.plant.outputs, row, strict=True))
@@ -79,7 +79,7 @@ def test_every_agent_holds_the_state_and_the_attack():
 def test_agents_on_their_own_devices_agree_with_the_network():
     network = example("unicycle").unicycle(3)
     design, truth = bw.design(network, window=2), unicycle_run(network, 15)
-    together = interpreted(design).run(truth.y)
+    together = design.compile().run(truth.y)
     for name, steps in run_alone(network, design, truth.y).items():
         np.testing.assert_array_equal([step.lower for step in steps], together.agents[name].lower)
     assert (design.agent(2).steady_width == design.steady_width[2]).all()
@@ -96,7 +96,7 @@ def test_lost_messages_never_break_the_guarantee():
 
 def test_a_message_for_another_step_or_of_another_size_is_never_used():
     design = bw.design(relay())
-    sender, listener = interpreted(design.agent(0)), interpreted(design.agent(1))
+    sender, listener = design.agent(0).compile(), design.agent(1).compile()
     sender.update([0.5])
     late = sender.message()
     listener.predict()
@@ -104,7 +104,7 @@ def test_a_message_for_another_step_or_of_another_size_is_never_used():
     assert listener.receive(late).width == before.width == pytest.approx(3)
     with pytest.raises(bw.BoundwiseError, match="has 5 numbers"):
         listener.receive(np.append(late, 0.0))
-    stranger = interpreted(bw.design(relay(name="other")).agent(0))
+    stranger = bw.design(relay(name="other")).agent(0).compile()
     stranger.predict()
     stranger.update([0.5])
     with pytest.raises(bw.BoundwiseError, match="another network"):
@@ -120,7 +120,7 @@ def test_a_message_for_another_step_or_of_another_size_is_never_used():
 def test_bounds_travel_one_link_a_round(rounds, widths):
     design = bw.design(relay(rounds))
     assert [own[0] for own in design.steady_width.values()] == pytest.approx(widths)
-    bounds = interpreted(design).run(np.zeros(6))
+    bounds = design.compile().run(np.zeros(6))
     assert [part.width[-1, 0] for part in bounds.agents.values()] == pytest.approx(widths)
 
 
@@ -150,7 +150,7 @@ def test_a_whole_network_restarts_at_once_whatever_its_links(hears):
     )
     y[3, 0] = 1.5
     with pytest.warns(bw.ConflictWarning, match="row 3.*agent"):
-        bounds = interpreted(bw.design(network)).run(y)
+        bounds = bw.design(network).compile().run(y)
     for part in (bounds, *bounds.agents.values()):
         assert np.flatnonzero(part.conflict).tolist() == [3]
         assert ((part.lower <= 0) & (part.upper >= 0)).all() and part.width[-1] < 2.01
@@ -166,7 +166,7 @@ def test_nonlinear_outputs_keep_their_offset():
     )
     network = bw.Network(plant, sensors={"p": ["a"], "q": ["b"]}, hears={"p": ["q"]})
     truth = bw.simulate(network, 60, noise="corners")
-    for agent in interpreted(bw.design(network)).run(truth.y).agents.values():
+    for agent in bw.design(network).compile().run(truth.y).agents.values():
         assert_holds(agent, truth.x)
         assert agent.width[5:].max() < 0.6
 
@@ -188,7 +188,7 @@ def test_the_145_bus_grid():
 def test_agents_that_track_other_directions_do_not_hear_each_other():
     network = bw.Network(plants.oscillator(), sensors={"a": "y", "b": []}, hears={"b": "a"})
     a, b = (
-        interpreted(bw.design(network, window=1, coordinates=[[1, slope]]).agent(name))
+        bw.design(network, window=1, coordinates=[[1, slope]]).agent(name).compile()
         for name, slope in (("a", -1), ("b", -2))
     )
     a.update([0.0])
@@ -210,8 +210,7 @@ def test_agents_whose_input_delays_differ_refuse_each_other():
     short, long = bw.design(network, window=1), bw.design(network)
     assert short.input_delay != long.input_delay
     listener, alike, other = (
-        interpreted(design.agent(name))
-        for design, name in ((short, "A"), (short, "B"), (long, "B"))
+        design.agent(name).compile() for design, name in ((short, "A"), (short, "B"), (long, "B"))
     )
     for agent in (listener, alike, other):
         agent.update([0.0])

@@ -8,20 +8,19 @@ import numpy as np
 import pytest
 import sympy as sp
 from support import carts, plants
-from support.harness import interpreted
 from support.random_checks import assert_truth_is_held
 from support.random_plants import draw
 
 import boundwise as bw
 from boundwise.modeling.plants.discretization import discretize_system
 from boundwise.modeling.plants.noise_ranges import noise_names
-from boundwise.observers.noise_factors import module_with_factors
+from boundwise.observers.noise_factors import observer_with_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::boundwise.BoundwiseWarning")
 
 
 def run_with_factors(design, y, u, factors):
-    observer = interpreted(design, edit=lambda _: module_with_factors(design._pipeline))
+    observer = bw.Observer(observer_with_factors(design._pipeline), design._pipeline.model.names)
     names = noise_names(design._pipeline.model.systems)
     return observer.run(y, np.c_[u, np.tile([factors[name] for name in names], (len(y), 1))])
 
@@ -75,7 +74,7 @@ def test_a_factor_gives_the_widths_of_the_plant_with_those_ranges(build, adaptiv
     plant = build()
     factors = {w.name: 2 for w in plant._system.noise}
     truth = bw.simulate(plant, 40, seed=1)
-    plain = interpreted(bw.design(plant, adaptive=adaptive)).run(truth.y)
+    plain = bw.design(plant, adaptive=adaptive).compile().run(truth.y)
     halved = bw.design(divided(plant, factors), adaptive=adaptive)
     scaled = run_with_factors(halved, truth.y, truth.u, factors)
     np.testing.assert_allclose(scaled.width.mean(axis=0), plain.width.mean(axis=0), rtol=0.02)
@@ -85,7 +84,7 @@ def test_unbounded_inputs_still_cancel():
     plant = plants.attacked_linear()
     truth = bw.simulate(plant, 30, d=1e6 * np.sin(np.arange(60).reshape(30, 2)))
     design = bw.design(plant)
-    plain = interpreted(design).run(truth.y)
+    plain = design.compile().run(truth.y)
     ones = {w.name: 1 for w in plant._system.noise}
     scaled = run_with_factors(design, truth.y, truth.u, ones)
     np.testing.assert_allclose(scaled.width, plain.width, rtol=1e-3)
@@ -94,7 +93,7 @@ def test_unbounded_inputs_still_cancel():
 @pytest.mark.parametrize("kind", ["pool", "grid", "input", "modes", "network"])
 def test_factors_of_one_give_the_plain_bounds(kind):
     design, (_, y, u) = carts.design(kind, adaptive=False), carts.cart_run()
-    plain = interpreted(design).run(y, u)
+    plain = design.compile().run(y, u)
     scaled = run_with_factors(design, y, u, {"w": 1, "v1": 1, "v2": 1})
     np.testing.assert_allclose(scaled.lower, plain.lower, atol=1e-9)
     np.testing.assert_allclose(scaled.upper, plain.upper, atol=1e-9)

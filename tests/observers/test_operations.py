@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from support.c import c_observer
 from support.expressions import holds, mp, value
-from support.harness import assert_holds, assert_same_bits, interpreted
+from support.harness import assert_holds, assert_same_bits
 
 import boundwise as bw
 
@@ -21,7 +21,7 @@ def sensor(output, state=x, **more):
 
 
 def bounds_after(plant, readings):
-    bounds = interpreted(bw.design(plant, adaptive=False)).run(readings)
+    bounds = bw.design(plant, adaptive=False).compile().run(readings)
     return bounds.lower[-1, 0], bounds.upper[-1, 0]
 
 
@@ -30,7 +30,7 @@ def test_a_table_of_2000_knots_is_certified_and_inverted():
     values = 3 + points + 0.2 * points**3 + 0.01 * np.sin(40 * points)
     design = bw.design(sensor(bw.table(x, points, values) + v, domain={x: (0, 1)}), adaptive=False)
     assert design.certified
-    bounds = interpreted(design).run([3.78] * 5)
+    bounds = design.compile().run([3.78] * 5)
     ends = bounds.lower[-1, 0], bounds.upper[-1, 0]
     assert ends == pytest.approx(np.interp([3.77, 3.79], values, points), abs=1e-12)
 
@@ -80,7 +80,7 @@ def test_a_table_drives_an_ode():
     t, knot = np.arange(10) / 10, np.log(3) / 2  # From 1, it reaches the knot at that time.
     exact = np.where(t < knot, 0.25 + 0.75 * np.exp(-2 * t), 0.5 * np.exp(knot - t))
     np.testing.assert_allclose(bw.simulate(plant, 10, x0=[1]).x.ravel(), exact, rtol=1e-9)
-    assert_holds(interpreted(bw.design(plant, adaptive=False)).run(exact), exact[:, None])
+    assert_holds(bw.design(plant, adaptive=False).compile().run(exact), exact[:, None])
 
 
 def test_a_quantiser_is_certified_as_a_noise_would_be():
@@ -136,7 +136,7 @@ def test_entries_of_matrices_and_indexed_symbols_are_signals():
     )
     truth = bw.simulate(plant, 8, u=0.2, x0={X[0, 0]: 0.4, X[1, 0]: 0.8})
     assert truth.y[1, 1] == pytest.approx(0.8)
-    bounds = interpreted(bw.design(plant, window=2)).run(truth.y, {V[0]: truth.u[:, 0]})
+    bounds = bw.design(plant, window=2).compile().run(truth.y, {V[0]: truth.u[:, 0]})
     assert_holds(bounds, truth.x)
     assert list(bounds.states) == ["X[0, 0]", "X[1, 0]"]
     np.testing.assert_array_equal(bounds[X[1, 0]], bounds["X[1, 0]"])

@@ -19,7 +19,7 @@ from support.carts import (
     spring,
     troubled_run,
 )
-from support.harness import ROOT, interpreted
+from support.harness import ROOT
 from support.noise import assert_between, width
 
 import boundwise as bw
@@ -41,7 +41,7 @@ STORED = Path(__file__).parents[1] / "fixtures" / "cart_format1.observer"
 )
 def test_a_run_that_is_handed_over_at_every_half_step_gives_the_same_bits(kind, options, tmp_path):
     (y, drive), path = troubled_run(), tmp_path / "saved"
-    steady, moving, other = (interpreted(design(kind, **options)) for _ in range(3))
+    steady, moving, other = (design(kind, **options).compile() for _ in range(3))
     expected = half_steps(steady, y, drive, 0, 2 * STEPS)
     assert expected[12, 0, EXCESS] > 0 and expected[-1, 0, EXCESS] == 0
     assert kind != "modes" or (expected[11, 1:, EXCESS] > 0).tolist() == [False, True, True]
@@ -61,7 +61,7 @@ def test_lone_agents_are_handed_over_between_their_messages(tmp_path):
     y, drive = troubled_run()
 
     def run(hand_over):
-        agents = [interpreted(design("network").agent(name)) for name in ("left", "right")]
+        agents = [design("network").agent(name).compile() for name in ("left", "right")]
         history = []
         for k in range(STEPS):
             for agent, reading in zip(agents, y[k], strict=True):
@@ -119,7 +119,7 @@ def test_a_new_process_continues_with_the_same_bits(tmp_path):
 )
 def test_another_design_continues_soundly(kind, options, tmp_path):
     states, y, drive = cart_run()
-    observers = [interpreted(design(kind)), interpreted(design(kind, **options))]
+    observers = [design(kind).compile(), design(kind, **options).compile()]
     for half in range(2 * STEPS):
         if half % 7 == 0:  # Both ways, and both between steps and within one.
             observers[0].save(tmp_path / "saved")
@@ -142,8 +142,8 @@ def test_another_design_continues_soundly(kind, options, tmp_path):
 
 def test_a_fault_keeps_its_explanation_in_another_design(tmp_path):
     first, second = (
-        interpreted(design("modes")),
-        interpreted(design("modes", synthesis="l1", window=1)),
+        design("modes").compile(),
+        design("modes", synthesis="l1", window=1).compile(),
     )
     _, y, drive = cart_run()
     before = first.run(y[:10], drive[:10])
@@ -155,7 +155,7 @@ def test_a_fault_keeps_its_explanation_in_another_design(tmp_path):
 def test_the_stored_file_still_opens_and_continues_soundly():
     """It was saved after 20 steps of `cart_run`. Never write it again: add a file for a new format."""
     states, y, drive = cart_run()
-    observer = interpreted(bw.design(learning_cart()))
+    observer = bw.design(learning_cart()).compile()
     observer.restore(STORED)
     assert "at step 20" in repr(observer)
     y[20] = np.nan  # So that this row rests on the file alone.
@@ -172,7 +172,7 @@ def test_the_stored_file_still_opens_and_continues_soundly():
 
 @pytest.fixture
 def saved(tmp_path):
-    observer, (_, y, drive) = interpreted(design("plain")), cart_run()
+    observer, (_, y, drive) = design("plain").compile(), cart_run()
     observer.run(y[:8], drive[:8])
     observer.save(tmp_path / "saved")
     return tmp_path / "saved"
@@ -196,14 +196,14 @@ def rewrite(path, change):
 
 
 def test_every_truncation_is_refused(saved):
-    observer, whole = interpreted(design("plain")), saved.read_bytes()
+    observer, whole = design("plain").compile(), saved.read_bytes()
     for length in range(0, len(whole), 3):
         saved.write_bytes(whole[:length])
         assert_refused(observer, saved, "not a whole saved observer")
 
 
 def test_a_changed_byte_is_refused_or_changes_nothing(saved):
-    observer, whole = interpreted(design("plain")), saved.read_bytes()
+    observer, whole = design("plain").compile(), saved.read_bytes()
     observer.restore(saved)
     expected, refused = observer._engine.state.tobytes(), 0
     for at in range(len(whole)):
@@ -237,21 +237,21 @@ def test_a_changed_byte_is_refused_or_changes_nothing(saved):
     ],
 )
 def test_a_file_that_makes_no_sense_is_refused(saved, change, message):
-    observer = interpreted(design("plain"))
+    observer = design("plain").compile()
     observer.update([0.5, 0.5])
     rewrite(saved, change)
     assert_refused(observer, saved, message)
 
 
 def test_another_model_or_agent_is_refused(saved):
-    assert_refused(interpreted(design("input")), saved, "another version of the model 'cart'")
-    renamed = interpreted(bw.design(cart(name="trolley"), window=1))
+    assert_refused(design("input").compile(), saved, "another version of the model 'cart'")
+    renamed = bw.design(cart(name="trolley"), window=1).compile()
     assert_refused(renamed, saved, "from 'cart', not from the model 'trolley'")
     assert_refused(renamed, saved.with_name("absent"), "cannot read .*absent")
-    interpreted(design("network").agent("left")).save(saved)
-    right = interpreted(design("network").agent("right"))
+    design("network").agent("left").compile().save(saved)
+    right = design("network").agent("right").compile()
     assert_refused(right, saved, "from agent 'left', but this observer is agent 'right'")
-    assert_refused(interpreted(design("network")), saved, "this observer is the whole network")
+    assert_refused(design("network").compile(), saved, "this observer is the whole network")
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
@@ -259,7 +259,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
         raise OSError(28, "No space left on device")
 
     before = saved.read_bytes()
-    observer = interpreted(design("plain"))
+    observer = design("plain").compile()
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(bw.BoundwiseError, match="No space left"):
         observer.save(saved)
@@ -267,7 +267,7 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
 
 
 def test_a_restored_conflict_is_not_warned_of_again(saved, recwarn):
-    observer = interpreted(design("plain"))
+    observer = design("plain").compile()
     with pytest.warns(ConflictWarning):
         observer.update([9.0, 9.0])
     observer.save(saved)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 from support.plants import d1, v, v1, v2, w, within, x1, x2
 from support.random_checks import check
 
@@ -25,7 +25,7 @@ def attacked():
 
 
 def run_at_rest(design, outputs=1, steps=300):
-    return interpreted(design).run(np.zeros((steps, outputs)))
+    return design.compile().run(np.zeros((steps, outputs)))
 
 
 @pytest.mark.parametrize("window", [2, 5])
@@ -41,9 +41,9 @@ def test_the_random_model_that_never_started():
     check(139, compiled=False)
 
 
-def test_without_a_start_there_is_no_certificate(monkeypatch, tmp_path):
+def test_without_a_start_there_is_no_certificate(monkeypatch, empty_cache):
     figures = bw.design(attacked(), synthesis="l1", window=2).report.figures
-    monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
+    empty_cache(monkeypatch)
     monkeypatch.setattr(designer, "start_up_relations", lambda *_: [[]])
     design = bw.design(attacked(), synthesis="l1", window=2)
     assert np.isinf(run_at_rest(design).width[-2:]).any()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support import plants
-from support.harness import assert_holds, example, interpreted
+from support.harness import assert_holds, example
 from support.plants import d1, d2, v, v1, v2, w, x1, x2
 
 import boundwise as bw
@@ -61,7 +61,7 @@ def test_nothing_is_missed_whatever_the_size(plant, size):
     design = bw.design(plant)
     for seed in range(3):
         truth = bw.simulate(plant, 100, d=attacks(size, 100, seed), noise="corners", seed=seed)
-        assert_holds(bounds := interpreted(design).run(truth.y), truth.x, truth.d)
+        assert_holds(bounds := design.compile().run(truth.y), truth.x, truth.d)
         if size == 1:
             widths = (bounds.input_upper - bounds.input_lower)[60:-1]
             assert (widths <= design.steady_input_width * (1 + 1e-6)).all()
@@ -72,7 +72,7 @@ def test_run_aligns_inputs_and_step_gives_them_late():
     design = bw.design(plant)
     assert design.input_delay == {"d": 2}
     assert design.steady_input_width == pytest.approx([4 * 0.0012 / 0.07**2 + 0.2])
-    truth, observer = bw.simulate(plant, 30, d=example("accelerometer").d), interpreted(design)
+    truth, observer = bw.simulate(plant, 30, d=example("accelerometer").d), design.compile()
     assert_holds(bounds := observer.run(truth.y), truth.x, truth.d)
     assert np.isfinite(bounds["d"][0][:-2]).all()
     assert (bounds.input_lower[-2:] == -np.inf).all()
@@ -88,7 +88,7 @@ def test_a_missing_sample_gives_infinite_bounds_and_the_report_foretells_the_res
     design = bw.design(plant)
     truth = bw.simulate(plant, 40, d=attacks(1, 40))
     truth.y[20] = np.nan
-    assert_holds(bounds := interpreted(design).run(truth.y), truth.x, truth.d)
+    assert_holds(bounds := design.compile().run(truth.y), truth.x, truth.d)
     assert np.isinf(bounds.width[20]).any()
     assert np.isfinite(bounds.width[-1]).all() == recovers
     assert ("finite bounds return for every state" in " ".join(design.report.notes)) == recovers
@@ -123,7 +123,7 @@ def test_an_undetectable_plant_is_sound_and_unproved():
     assert design.report.conditions["detectability"].holds is False
     assert "1.5" in design.report.conditions["detectability"].detail
     truth = bw.simulate(plant, 30, d=lambda k, x: x[0])
-    assert_holds(interpreted(design).run(truth.y), truth.x, truth.d)
+    assert_holds(design.compile().run(truth.y), truth.x, truth.d)
 
 
 def test_a_nonlinear_attack_is_renamed():
@@ -138,14 +138,14 @@ def test_a_nonlinear_attack_is_renamed():
     assert design.certified
     assert "d1**3" in " ".join(design.report.notes)
     truth = bw.simulate(plant, 60, d=lambda k: 5 + 100 * (k % 3), noise="corners")
-    assert_holds(bounds := interpreted(design).run(truth.y), truth.x, truth.d)
+    assert_holds(bounds := design.compile().run(truth.y), truth.x, truth.d)
     assert (bounds.input_upper - bounds.input_lower)[30:-2].max() < 0.01
 
 
 def test_an_input_with_a_domain_may_multiply_the_state():
     plant = scalar_plant(x1 / 2 + d1 * sp.sin(x1) + w, x1 + v, domain={d1: (-0.2, 0.2)})
     truth = bw.simulate(plant, 50, d=lambda k: 0.2 * (-1) ** k, noise="corners")
-    assert_holds(bounds := interpreted(bw.design(plant)).run(truth.y), truth.x, truth.d)
+    assert_holds(bounds := bw.design(plant).compile().run(truth.y), truth.x, truth.d)
     assert (abs(np.array(bounds["d1"])) <= 0.2 + 1e-12).all()
 
 
@@ -161,7 +161,7 @@ def test_irrational_coefficients_cancel_by_a_verified_solve():
     assert design.certified
     assert np.isfinite(design.steady_input_width).all()
     truth = bw.simulate(plant, 50, d=attacks(1e15, 50), noise="corners")
-    assert_holds(interpreted(design).run(truth.y), truth.x, truth.d)
+    assert_holds(design.compile().run(truth.y), truth.x, truth.d)
 
 
 @pytest.mark.parametrize("corner", ["0.6", "0.6000001", "0.600000000000001"])
@@ -182,7 +182,7 @@ def test_a_near_miss_of_rank_is_never_taken_for_a_hit(corner):
     if len(corner) < 12:  # Closer than the solver's tolerance, the design is left unproved.
         assert design.steady_width == pytest.approx([0.03 if corner == "0.6" else 4])
     truth = bw.simulate(plant, 30, d=attacks(1e15, 30), noise="corners")
-    assert_holds(interpreted(design).run(truth.y), truth.x, truth.d)
+    assert_holds(design.compile().run(truth.y), truth.x, truth.d)
 
 
 def test_an_idle_channel_may_undefine_only_a_branch_that_is_not_taken():

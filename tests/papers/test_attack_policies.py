@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support.c import c_observer
-from support.harness import assert_same_bits, example, interpreted, printed_by
+from support.harness import assert_same_bits, example, printed_by
 from support.plants import v, vehicle, w, within, x1, x2
 
 import boundwise as bw
@@ -33,7 +33,7 @@ def test_the_script(capsys, tmp_path):
 
 def test_residuals_are_the_reading_less_the_prediction():
     design, y = bw.design(halving(0, 1)), np.array([[0.4], [np.nan], [0.1], [0.0]])
-    bounds = interpreted(design).run(y)
+    bounds = design.compile().run(y)
     true, false = bounds.modes.values()
     # After the first reading x lies in 0.4 +- 0.1, and two steps later in 0.1 +- 0.04, or 1.5 above.
     for mode, third in ((true, (-0.14, 0.14)), (false, (-1.64, -1.36))):
@@ -50,15 +50,15 @@ def test_residuals_are_the_reading_less_the_prediction():
 def test_residuals_use_what_is_known_of_a_policy():
     system = example("three_areas")
     truth = bw.simulate(system.plant, 3, functions=system.functions)
-    bounds = interpreted(bw.design(system.plant)).run(truth.y).modes["connected"]
+    bounds = bw.design(system.plant).compile().run(truth.y).modes["connected"]
     assert (bounds.residual_lower < 0).all() and (bounds.residual_upper > 0).all()
     assert (bounds.residual_upper - bounds.residual_lower).max() < 3  # The prior is 10 wide.
 
 
 def test_a_plant_is_told_how_to_get_residuals():
     with pytest.raises(bw.BoundwiseError, match="Design Modes"):
-        _ = interpreted(bw.design(vehicle(), window=1)).run([0.0]).residual_lower
-    bounds = interpreted(bw.design(bw.Modes({"only": vehicle()}), window=1)).run([0.0])
+        _ = bw.design(vehicle(), window=1).compile().run([0.0]).residual_lower
+    bounds = bw.design(bw.Modes({"only": vehicle()}), window=1).compile().run([0.0])
     assert bounds.residual_upper[0] == pytest.approx([1.05])
 
 
@@ -129,7 +129,7 @@ def test_the_tests_copy_of_a_grid_holds_the_steps(norm):
     sides = argument_ranges(system, function := system.functions[0])
     grid = SampledGrid(function, sides, grid_sizes(function, sides)[:2])
     boxes = np.sort(rng.uniform(-1, 1, (150, 2, 1)) + rng.uniform(-0.3, 0.3, (150, 2, 2)))
-    steps = interpreted(bw.design(plant)).learned("r")._on_boxes(boxes)
+    steps = bw.design(plant).compile().learned("r")._on_boxes(boxes)
     lower, upper = grid.enclose([tuple(boxes[:, j].T) for j in range(2)])
     assert (lower <= steps[:, 0]).all() and (steps[:, 1] <= upper).all()
     assert norm == 2 or np.allclose(np.c_[lower, upper], steps, atol=1e-6)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy as sp
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 from sympy.physics.mechanics import dynamicsymbols
 
 import boundwise as bw
@@ -23,7 +23,7 @@ def after_one_step(dynamics, initial, **more):
     """The bounds of the first state."""
     plant = bw.Plant(dynamics, outputs={}, initial=initial, **more)
     given = np.array([[4], [4]]) if plant.inputs else None
-    bounds = interpreted(bw.design(plant)).run(np.empty((2, 0)), given)
+    bounds = bw.design(plant).compile().run(np.empty((2, 0)), given)
     assert not bounds.conflict.any()
     return tuple(float(side[1]) for side in bounds[plant.states[0]])
 
@@ -60,7 +60,7 @@ def test_a_name_is_text_and_never_code(text, tmp_path):
     state = sp.Symbol(text)
     plant = bw.Plant({state: state / 2}, outputs={text: state}, initial={state: (0, 4)}, name=text)
     design = bw.design(plant)
-    bounds = interpreted(design).run([2, np.nan])
+    bounds = design.compile().run([2, np.nan])
     assert bounds.states == (text,)
     assert bounds[text][0] == pytest.approx([2, 1])
     design.write(tmp_path / "observer.py")
@@ -162,7 +162,7 @@ def test_beyond_the_first_turn():
 def test_an_empty_intersection():
     plant = bw.Plant({x: x}, outputs={"y": x + v}, noise={v: (-0.1, 0.1)}, initial={x: (0, 1)})
     with pytest.warns(bw.ConflictWarning, match="'y' lies 3.9 beyond"):
-        assert interpreted(bw.design(plant)).run([np.nan, 5]).conflict.tolist() == [False, True]
+        assert bw.design(plant).compile().run([np.nan, 5]).conflict.tolist() == [False, True]
 
 
 def test_a_box_leaves_a_functions_domain():
@@ -180,7 +180,7 @@ def test_bounds_that_explode():
     )
     design = bw.design(plant)
     assert not design.certified
-    bounds = interpreted(design).run(np.empty((200, 0)))
+    bounds = design.compile().run(np.empty((200, 0)))
     for corner in ([0.9, 0.9], [1.1, 1.1], [0.9, 1.1]):
         assert_holds(bounds, bw.simulate(plant, 200, x0=corner).x)
 
@@ -197,7 +197,7 @@ def test_missing_samples(form):
     if form is list:
         rows = [[0, None], [None, None], [None, 0.5]]
     given = form(rows, columns=["a", "b"]) if form is pd.DataFrame else form(rows)
-    assert interpreted(bw.design(plant)).run(given).lower[:, 0] == pytest.approx([-1, -1, -0.5])
+    assert bw.design(plant).compile().run(given).lower[:, 0] == pytest.approx([-1, -1, -0.5])
 
 
 def test_a_wrapping_angle():
@@ -208,7 +208,7 @@ def test_a_wrapping_angle():
         initial={x: (3.0, 3.3)},
         periods={"compass": 2 * sp.pi},
     )
-    observer = interpreted(bw.design(plant))
+    observer = bw.design(plant).compile()
     assert observer.step([-3.1])["x"] == pytest.approx((2 * math.pi - 3.15, 2 * math.pi - 3.05))
     truth = bw.simulate(plant, 50)
     assert abs(truth.y).max() <= math.pi
@@ -220,12 +220,12 @@ def test_a_wrapping_angle():
 
 def test_time_stamps():
     plant = bw.Plant({x: x + 1}, outputs={"y": x}, initial={x: (0, 0)}, dt=0.1)
-    bounds = interpreted(bw.design(plant)).run({"time": [0.1, 0.2, 0.3, 0.5], "y": [0, 1, 2, 4]})
+    bounds = bw.design(plant).compile().run({"time": [0.1, 0.2, 0.3, 0.5], "y": [0, 1, 2, 4]})
     assert not bounds.conflict.any()
     assert bounds.lower[:, 0] == pytest.approx([0, 1, 2, 3, 4])
 
 
 def test_empty_groups():
     plant = bw.Plant({x: x}, outputs={"x": x}, initial={x: (0, 2)})
-    low, high = interpreted(bw.design(plant)).step([1])["x"]
+    low, high = bw.design(plant).compile().step([1])["x"]
     assert 1 - 1e-15 < low <= 1 <= high < 1 + 1e-15

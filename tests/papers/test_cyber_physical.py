@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy as sp
-from support.harness import assert_holds, example, interpreted, paper, printed_by
+from support.harness import assert_holds, example, paper, printed_by
 from support.plants import attacked_linear, first_state_measured, v, vehicle, w, within, x1, x2
 
 import boundwise as bw
@@ -36,7 +36,7 @@ def test_the_printed_gain_is_for_the_papers_coordinates():
     assert design.comparison.names == ("x1", "x2", "x1 - x2", "x1 - 2*x2")
     assert bw.design(vehicle(), gain=L).steady_width == pytest.approx([1.04, 3.34], abs=0.005)
     truth = bw.simulate(vehicle(), 100, noise="corners")
-    assert_holds(interpreted(design).run(truth.y), truth.x)
+    assert_holds(design.compile().run(truth.y), truth.x)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_the_positive_part_of_a_negative_gain_loses_the_state():
     gain, reading, noise_radius = -0.5, 1.0, 1.0
     assert gain * reading + max(gain, 0) * noise_radius == -0.5
     plant = bw.Plant({x1: 0}, outputs={"y": x1 + v}, noise=within(1, v), initial={x1: 0})
-    assert_holds(interpreted(bw.design(plant, gain=[gain])).run([reading] * 3), np.zeros((3, 1)))
+    assert_holds(bw.design(plant, gain=[gain]).compile().run([reading] * 3), np.zeros((3, 1)))
 
 
 def test_the_printed_constants_break_the_lmi():

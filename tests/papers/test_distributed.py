@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import sympy as sp
 from scipy.optimize import linprog
-from support.harness import assert_holds, example, interpreted, printed_by
+from support.harness import assert_holds, example, printed_by
 from support.plants import d1, v, w, within, x1
 from support.public_data import data_file
 
@@ -72,7 +72,7 @@ def test_theorem_4_is_no_wider_than_the_first_stage(sensors, total, tmp_path):
     figures = [problem.value, widths_of(second).sum(), second.report.figures["total_width"]]
     assert figures == pytest.approx([total] * 3, rel=1e-4)
     truth = bw.simulate(network, 20, d=example("unicycle").d, noise="corners")
-    for agent in interpreted(second).run(truth.y).agents.values():
+    for agent in second.compile().run(truth.y).agents.values():
         assert_holds(agent, truth.x, truth.d)
 
 
@@ -97,7 +97,7 @@ def test_the_projector_and_the_sign_of_the_input_estimate():
     plant = bw.Plant({x1: x1 / 2 + d1}, outputs={"y": x1}, unknown_inputs=[d1], initial={x1: 2})
     design = bw.design(plant, window=1)
     assert [design.gains[name].item() for name in ("T", "L", "Gamma")] == [0, 0, 1]
-    assert interpreted(design).run([2, 4]).input_lower[0] == pytest.approx([3])
+    assert design.compile().run([2, 4]).input_lower[0] == pytest.approx([3])
 
 
 def test_the_printed_corner_and_slope_rules_fail_on_a_sine():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.harness import example, interpreted, printed_by
+from support.harness import example, printed_by
 from support.plants import d1, v, w, within, x1, x2
 
 import boundwise as bw
@@ -68,14 +68,14 @@ def test_the_input_box_from_the_pseudo_inverse_is_not_tight():
         noise=within(10, w) | within(0.1, v),
         initial={x1: 0},
     )
-    assert interpreted(bw.design(plant)).step([0.0])[d1] == pytest.approx((-0.1, 0.1))
+    assert bw.design(plant).compile().step([0.0])[d1] == pytest.approx((-0.1, 0.1))
 
 
 def test_an_inputs_upper_bound_subtracts_the_lower_end_of_the_noise():
     plant = bw.Plant(
         {x1: d1 + w}, outputs={"y": x1}, unknown_inputs=[d1], noise=within(1, w), initial={x1: 0}
     )
-    bounds = interpreted(bw.design(plant)).run([0.0, 0.0])
+    bounds = bw.design(plant).compile().run([0.0, 0.0])
     assert [end[0] for end in bounds[d1]] == pytest.approx([-1, 1])  # (6) has -1 for the upper.
 
 

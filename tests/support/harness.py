@@ -47,7 +47,6 @@ def printed_by(name, capsys, folder, *arguments):
 def interpreted(design, edit=None, wholly=False):
     """The design's observer, with its generated text run by Python instead of compiled.
 
-    A step takes about a millisecond, which beats compiling for runs of up to some thousands.
     `edit` may change the text first. An adaptive set is far slower in Python, so it runs as the
     machine code that all observers share, unless `wholly`.
     """

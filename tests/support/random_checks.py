@@ -19,8 +19,12 @@ WATCHED_ROWS = 8  # Pieces start early, if at all.
 
 
 def back_ends(seed):
-    """What runs the model, besides Python. numba takes seconds to compile, so it gets few."""
-    due = {"numba": seed % 21 == 1, "C": seed % 5 == 0 and shutil.which("cc")}
+    """What runs the model, besides the tapes. These take seconds, so each gets some."""
+    due = {
+        "numba": seed % 21 == 1,
+        "Python": seed % 7 == 2,
+        "C": seed % 5 == 0 and shutil.which("cc"),
+    }
     return {name for name in due if due[name]}
 
 
@@ -36,7 +40,7 @@ def check(seed, edit=None, compiled=True):
         tried.add(case.options.get("synthesis", "width"))
     ends = back_ends(seed) if compiled else set()
     tried |= ends
-    observer = design.compile() if "numba" in ends else interpreted(design, edit)
+    observer = interpreted(design, edit) if edit or "Python" in ends else design.compile()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
         bounds = observer.run(case.y, case.u)
@@ -69,23 +73,21 @@ def check(seed, edit=None, compiled=True):
             assert_width_is_certified(case, part, certified)
             if np.isfinite(certified).any():
                 tried.add("central certificate" if "central" in tried else "corner certificate")
-    if "C" in ends:
-        assert_c_gives_numbas_bits(case, design, bounds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
+        assert_back_ends_agree(case, design, ends)
         tried |= check_row_by_row(case, observer, bounds)
     if "adaptive set" in tried:
         tried |= {f"set with {name}" for name in tried & {"long period", "stiff", "C", "numba"}}
     return tried
 
 
-def assert_c_gives_numbas_bits(case, design, bounds):
-    """Python's bits will do where they agree, but numpy may have an exp of its own in place of libm's."""
-    in_c = c_observer(design).run(case.y, case.u)
-    try:
-        assert_same_bits(in_c, bounds)
-    except AssertionError:
-        assert_same_bits(in_c, design.compile().run(case.y, case.u))
+def assert_back_ends_agree(case, design, ends):
+    """Not Python, since numpy may have an exp of its own in place of libm's."""
+    observers = {"C": c_observer, "numba": lambda design: design.compile(specialize=True)}
+    for name in ends & observers.keys():
+        taped = design.compile(specialize=False).run(case.y, case.u)
+        assert_same_bits(observers[name](design).run(case.y, case.u), taped)
 
 
 def finds_a_lost_angle(widths):

@@ -12,7 +12,7 @@ import sympy as sp
 from support import carts, harness
 
 import boundwise as bw
-from boundwise import calibration, progress
+from boundwise import progress
 from boundwise.cli.main import main
 from boundwise.modeling.expressions.graph import symbolic
 from boundwise.noise.allowances import allowance
@@ -25,19 +25,6 @@ x, u, w, v = sp.symbols("x u w v")
 plant = bw.Plant({x: u + w}, outputs={"y": x + v}, inputs=[u], dt=0.5,
     noise={w: (-0.1, 0.1), v: (-0.2, 0.4)}, initial={x: (-9, 9)})
 """
-
-
-@pytest.fixture
-def modules(monkeypatch):
-    """Runs the observers in Python, which is quicker on short logs. Lists those that were loaded."""
-    loaded = []
-
-    def load(text):
-        loaded.append(harness._uncompiled(text))
-        return loaded[-1]
-
-    monkeypatch.setattr(calibration, "import_observer", load)
-    return loaded
 
 
 def level():
@@ -78,20 +65,19 @@ def test_noise_at_twice_its_corners_gives_a_scale_near_two():
         (0, 0, {"w": 0, "v": 0}),
     ],
 )
-def test_the_scales_are_just_below_the_exact_ones(modules, extreme, scale, alone):
+def test_the_scales_are_just_below_the_exact_ones(extreme, scale, alone):
     result = bw.calibrate(level(), [0, np.nan, extreme, 0], np.zeros(4))
     assert_just_below(result.scale, scale)
     assert list(result.scales) == ["w", "v"]
     for name, exact in alone.items():
         assert_just_below(result.scales[name], exact)
     assert result.scales[v] == result.scales["v"]
-    assert len(modules) == 1
     assert "nothing is proved" in words(result).lower()
     assert ("proved wrong" in words(result)) == (scale > 0)
     assert "no reference columns, such as 'x_true'" in words(result)
 
 
-def test_a_conflict_late_in_a_long_log_is_placed(modules):
+def test_a_conflict_late_in_a_long_log_is_placed():
     y = np.zeros(120)
     y[111] = 2.001
     result = bw.calibrate(level(), y, 0)
@@ -99,12 +85,12 @@ def test_a_conflict_late_in_a_long_log_is_placed(modules):
     assert "step 111 is a conflict" in words(result)
 
 
-def test_a_range_without_zero_is_stretched_about_its_middle(modules):
+def test_a_range_without_zero_is_stretched_about_its_middle():
     plant = bw.Plant({x: x}, outputs={"y": x * v}, noise={v: (0.9, 1.1)}, initial={x: 2})
     assert_just_below(bw.calibrate(plant, [2, 2.5002, 1.9]).scale, 2.501)
 
 
-def test_a_noise_that_cannot_help_has_an_infinite_scale(modules):
+def test_a_noise_that_cannot_help_has_an_infinite_scale():
     plant = bw.Plant(
         {x: x + w},
         outputs={"a": x + v, "b": x + v2},
@@ -117,7 +103,7 @@ def test_a_noise_that_cannot_help_has_an_infinite_scale(modules):
     assert "widening that noise alone does not help" in words(result)
 
 
-def test_no_noise_excuses_an_input_outside_its_domain(modules):
+def test_no_noise_excuses_an_input_outside_its_domain():
     plant = carts.cart(domain={carts.u: (-1, 1)})
     result = bw.calibrate(plant, np.zeros((2, 2)), [0, 3], window=1)
     assert result.scale == np.inf
@@ -125,7 +111,7 @@ def test_no_noise_excuses_an_input_outside_its_domain(modules):
 
 
 @pytest.mark.parametrize("kind", ["modes", "network"])
-def test_two_sensors_of_a_network_or_of_modes(modules, kind):
+def test_two_sensors_of_a_network_or_of_modes(kind):
     def plant(push):
         noise = dict.fromkeys([v, v2], (-1, 1))
         outputs = {"a": x + v, "b": x + v2}
@@ -141,7 +127,7 @@ def test_two_sensors_of_a_network_or_of_modes(modules, kind):
     assert ("Residuals need the true mode" in words(result)) == (kind == "modes")
 
 
-def test_a_reading_that_wraps(modules):
+def test_a_reading_that_wraps():
     plant = bw.Plant(
         {x: x}, outputs={"y": x + v}, noise={v: (-1, 1)}, initial={x: 359}, periods={"y": 360}
     )
@@ -150,7 +136,7 @@ def test_a_reading_that_wraps(modules):
     np.testing.assert_allclose(result.output_residuals["y"], [-1, 3.01])
 
 
-def test_an_angles_residual_wraps(modules):
+def test_an_angles_residual_wraps():
     plant = bw.Plant(
         {x: x + w}, outputs={"y": sp.sin(x)}, noise={w: (-1, 1)}, initial={x: 3}, angles=[x]
     )
@@ -160,7 +146,7 @@ def test_an_angles_residual_wraps(modules):
     np.testing.assert_allclose(result.state_residuals["x"], [0.2, np.nan])
 
 
-def test_the_outliers_that_a_plant_allows_need_no_wider_noise(modules):
+def test_the_outliers_that_a_plant_allows_need_no_wider_noise():
     plant = bw.Plant(
         {x: x},
         outputs={"y": x + v},
@@ -184,7 +170,7 @@ def level_log():
 
 
 @pytest.mark.filterwarnings("ignore:.*has no value")
-def test_the_residuals_are_the_noise_that_made_the_log(modules, tmp_path):
+def test_the_residuals_are_the_noise_that_made_the_log(tmp_path):
     log, process, sensor = level_log()
     parts = log[["time", "y"]], log[["time", "u", "x_ref"]]
     for result in (
@@ -209,7 +195,7 @@ def test_the_residuals_are_the_noise_that_made_the_log(modules, tmp_path):
     assert (tmp_path / "residuals.png").stat().st_size
 
 
-def test_a_range_that_varies_and_equations_that_lack_a_reference(modules):
+def test_a_range_that_varies_and_equations_that_lack_a_reference():
     plant = bw.Plant(
         {x: x, z: p * z},
         outputs={"y": x + (1 + u) * v, "root": sp.sqrt(x) + v2},
@@ -226,7 +212,7 @@ def test_a_range_that_varies_and_equations_that_lack_a_reference(modules):
     assert "1 of the readings of 'y'" in text
 
 
-def test_uneven_steps_and_time(modules):
+def test_uneven_steps_and_time():
     t = sp.Symbol("t")
     plant = bw.Plant.continuous(
         {x: 2 * t + w}, outputs={"y": x}, noise={w: (-1, 1)}, initial={x: 0}, time=t
@@ -238,7 +224,7 @@ def test_uneven_steps_and_time(modules):
     np.testing.assert_allclose(result.state_residuals["x"], [0, 0.7501, 0, np.nan], atol=1e-9)
 
 
-def test_delays(modules):
+def test_delays():
     plant = bw.Plant(
         {x: bw.delay(u, 2, initial=0) + w},
         outputs={"y": bw.delay(x, 1, initial=0) + v},
@@ -253,7 +239,7 @@ def test_delays(modules):
     np.testing.assert_allclose(result.output_residuals["y"], [np.nan, 0, 0, 0, 4.51])
 
 
-def test_the_residuals_of_an_ode(modules):
+def test_the_residuals_of_an_ode():
     plant = bw.Plant.continuous(
         {x: -(x**2) + w},
         outputs={"y": x + v},
@@ -297,7 +283,7 @@ def test_no_allowance_for_none_or_for_too_long_a_burst():
         ([[0] * 50 + [np.inf], 0], "'y' is infinite on row 50"),
     ],
 )
-def test_bad_logs_are_refused(modules, arguments, message):
+def test_bad_logs_are_refused(arguments, message):
     with pytest.raises(bw.BoundwiseError, match=message):
         bw.calibrate(level(), *arguments)
 
@@ -307,12 +293,12 @@ def test_a_misspelt_option_is_refused():
         bw.calibrate(level(), [0], [0], adaptiv=False)
 
 
-def test_there_is_no_plot_without_references(modules):
+def test_there_is_no_plot_without_references():
     with pytest.raises(bw.BoundwiseError, match="no residuals to plot.*'x_true'"):
         bw.calibrate(level(), [0], [0]).plot()
 
 
-def test_progress_shows_on_a_terminal(modules, monkeypatch, capsys):
+def test_progress_shows_on_a_terminal(monkeypatch, capsys):
     monkeypatch.setattr(progress, "PATIENCE", 0.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
@@ -320,7 +306,7 @@ def test_progress_shows_on_a_terminal(modules, monkeypatch, capsys):
     assert re.search(r"Noise [wv] at [\d.]+, step 0", capsys.readouterr().err)
 
 
-def test_the_command(modules, tmp_path, monkeypatch, capfd):
+def test_the_command(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "level.py").write_text(LEVEL)
     log = level_log()[0]

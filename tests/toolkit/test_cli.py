@@ -371,7 +371,6 @@ PUMP += "u, x0, parameters, steps = [0, 1, 2] * 20, [4], {'k': 2.5}, 30\n"
 
 @pytest.fixture
 def uncompiled(monkeypatch):
-    monkeypatch.setattr(bw.Design, "compile", interpreted)
 
 
 def test_check_shows_the_widths_of_a_trial_run(command, uncompiled):

@@ -10,7 +10,6 @@ import sys
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import interpreted
 
 import boundwise as bw
 
@@ -97,7 +96,7 @@ def test_an_agent_is_copied_between_its_messages(duplicate):
     )
     sensors, hears = {"a": ["near"], "b": ["far"]}, {"a": ["b"], "b": ["a"]}
     design = bw.design(bw.Network(plant, sensors=sensors, hears=hears))
-    agent, neighbour = design.agent("a").compile(), interpreted(design.agent("b"))
+    agent, neighbour = design.agent("a").compile(), design.agent("b").compile()
     agent.update(1.0)
     neighbour.update(1.15)
     twin, message = duplicate(agent), neighbour.message()

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import ROOT, interpreted, loaded_interpreted
+from support.harness import ROOT, loaded_interpreted
 from support.plants import first_state_measured, v, w, within, x1, x2, x3
 
 import boundwise as bw
@@ -28,7 +28,7 @@ def drifting():
         initial=within(1, x1, x2) | {x3: third},
         domain=within(2, x1, x2) | {x3: third},
     )
-    return interpreted(bw.design(plant, adaptive=False))
+    return bw.design(plant, adaptive=False).compile()
 
 
 def test_a_run_that_fills_the_domain_warns_once_and_a_shorter_one_does_not():
@@ -59,7 +59,7 @@ def test_an_infinite_end_names_the_input_and_its_range_helps():
     def run(**more):
         d = sp.Symbol("d")
         plant = first_state_measured({x1: x2, x2: d}, within(0.1, v), unknown_inputs=[d], **more)
-        interpreted(bw.design(plant, adaptive=False)).run(ZEROS)
+        bw.design(plant, adaptive=False).compile().run(ZEROS)
 
     with pytest.warns(bw.BoundwiseWarning, match="'x2' end infinite. Give 'd' a range in domain="):
         run()
@@ -82,7 +82,7 @@ def test_modes_are_held_to_the_hull_of_their_domains():
         return first_state_measured(dynamics, within(0.1, w, v), domain=within(reach, x2))
 
     modes = bw.Modes({"still": mode(1, 2), "decaying": mode(0, 3)})
-    observer = interpreted(bw.design(modes, adaptive=False))
+    observer = bw.design(modes, adaptive=False).compile()
     observer.run(ZEROS + 0.5)
     with pytest.warns(bw.BoundwiseWarning, match="'x2' end as wide"):
         observer.run(ZEROS)

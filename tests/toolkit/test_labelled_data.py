@@ -10,7 +10,6 @@ import pyarrow as pa
 import pytest
 import sympy as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from support.harness import interpreted
 
 import boundwise as bw
 
@@ -44,7 +43,7 @@ design_of = cache(bw.design)
 
 
 def observer_of(plant):
-    return interpreted(design_of(plant))
+    return design_of(plant).compile()
 
 
 def refused(message):
@@ -278,7 +277,7 @@ def test_masks_are_honoured_at_any_depth():
 def test_a_masked_end_of_a_message_narrows_nothing():
     sensors, hears = {"left": ["a"], "right": ["b"]}, {"left": ["right"], "right": ["left"]}
     design = bw.design(bw.Network(PAIR, sensors=sensors, hears=hears))
-    left, right = interpreted(design.agent("left")), interpreted(design.agent("right"))
+    left, right = design.agent("left").compile(), design.agent("right").compile()
     with refused("no entry for 'a'"):
         left.update(namedtuple("Row", "b")(2))
     left.update(1.0)

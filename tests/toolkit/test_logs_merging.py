@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.harness import interpreted
 from support.logs import Pipe, rows_of
 
 import boundwise as bw
@@ -145,7 +144,6 @@ def cart():
 
 def test_the_command_merges_files_and_writes_every_digit(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(bw.Design, "compile", interpreted)
     start = 1_700_000_000_123_456_789
     rows = "".join(f"{start + k * 10**8 + (k == 2) * 3 * 10**7},{k}\n" for k in (0, 1, 2, 4))
     (tmp_path / "cart.py").write_text(CART)
@@ -162,7 +160,7 @@ def test_the_command_merges_files_and_writes_every_digit(tmp_path, monkeypatch, 
 
 
 def test_run_merges_tables_of_any_kind():
-    observer, index = interpreted(cart()), pd.to_timedelta([0, 100, 300], "ms")
+    observer, index = cart().compile(), pd.to_timedelta([0, 100, 300], "ms")
     y, u = pd.Series([0, 1, 3], index, name="y"), pd.Series([1.0], index[:1], name="u")
     with refused(r"different time stamps.*run\(\[y, u\]\)"):
         observer.run(y, u)
@@ -180,7 +178,7 @@ def test_run_merges_tables_of_any_kind():
 
 
 def test_run_takes_stamps_and_options_for_arrays():
-    observer = interpreted(cart())
+    observer = cart().compile()
     y, u, time = [0, np.nan, 1, 3], [np.nan, 1, np.nan, np.nan], [0, 0, 100, 300]
     bounds = observer.run(y, u, time=time, time_unit="ms", hold_inputs=True)
     assert_allclose(bounds["x"][1], [0, 1.001, 2.002, 3.003])

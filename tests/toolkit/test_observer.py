@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import plants
-from support.harness import assert_holds, example, interpreted
+from support.harness import assert_holds, example
 from support.plants import u, v, x1
 
 import boundwise as bw
@@ -28,7 +28,7 @@ def test_run_step_and_the_two_halves_give_the_same_bits(observer):
     assert whole.lower.shape == (600, 2)
     assert whole.input_lower.shape == (600, 0)
     same(whole, observer.run(TRUTH.y[:, 0].tolist(), TRUTH.u[:, 0]))
-    same(whole, interpreted(bw.design(PLANT)).run(TRUTH.y, TRUTH.u))
+    same(whole, bw.design(PLANT).compile().run(TRUTH.y, TRUTH.u))
     observer.reset()
     other = bw.design(PLANT).compile()
     for k, (y, given) in enumerate(zip(TRUTH.y, TRUTH.u, strict=True)):
@@ -99,7 +99,7 @@ def test_an_outlier_is_flagged_explained_and_recovered_from(observer):
 
 def test_an_input_outside_its_domain_is_a_conflict_and_a_missing_one_is_its_domain():
     plant = bw.Plant({x1: u}, outputs={}, inputs=[u], initial={x1: (0, 0)}, domain={u: (-1, 1)})
-    observer = interpreted(bw.design(plant))
+    observer = bw.design(plant).compile()
     with pytest.warns(bw.ConflictWarning, match="'u' lies at least 2 outside its domain"):
         bounds = observer.run(np.empty((5, 0)), [np.nan, 3, 0.5, 0.5, 0])
     assert bounds.conflict.tolist() == [False, True, False, False, False]
@@ -117,7 +117,7 @@ def test_update_needs_u_only_if_an_output_holds_it():
     plant = bw.Plant(
         {x1: x1}, outputs={"y": x1 + u + v}, inputs=[u], noise={v: (0, 1)}, initial={x1: (-9, 9)}
     )
-    observer = interpreted(bw.design(plant))
+    observer = bw.design(plant).compile()
     with pytest.raises(bw.BoundwiseError, match="u is needed.*'u'"):
         observer.update([5])
     assert observer.update([5], [2])["x1"] == pytest.approx((2, 3))
@@ -129,7 +129,7 @@ def test_a_row_waits_for_the_steps_that_it_rests_on():
     """The state is noise from step 1 on, but not at step 0."""
     w = plants.w
     plant = bw.Plant({x1: w}, outputs={}, noise={w: (0, 1)}, initial={x1: (5, 6)})
-    bounds = interpreted(bw.design(plant)).run(np.empty((3, 0)))
+    bounds = bw.design(plant).compile().run(np.empty((3, 0)))
     assert bounds.lower[:, 0] == pytest.approx([5, 0, 0])
     assert not bounds.conflict.any()
 
@@ -190,11 +190,11 @@ def test_two_readings_undo_a_missing_input():
     )
     truth = bw.simulate(plant, 60, u=0.1)
     truth.u[30] = np.nan
-    assert_holds(bounds := interpreted(bw.design(plant)).run(truth.y, truth.u), truth.x)
+    assert_holds(bounds := bw.design(plant).compile().run(truth.y, truth.u), truth.x)
     assert np.flatnonzero(np.isinf(bounds.width[:, 1])).tolist() == [31]
 
 
 def test_a_reading_that_underflowed_is_not_taken_as_exact():
     plant = bw.Plant({x1: x1}, outputs={"y": x1 / 10**300}, initial={x1: (-1, 1)})
-    low, high = interpreted(bw.design(plant)).step([0.0])["x1"]
+    low, high = bw.design(plant).compile().step([0.0])["x1"]
     assert low <= 1e-30 <= high

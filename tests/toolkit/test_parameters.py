@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib import pyplot
-from support.harness import interpreted
 from support.plants import first_state_measured, u, v, w, within, x1
 
 import boundwise as bw
@@ -21,7 +20,7 @@ PLANT = first_state_measured(
 @cache
 def run_of(adaptive):
     truth = bw.simulate(PLANT, 20, u=lambda k: k / 10, parameters={gain: 2.5})
-    return interpreted(bw.design(PLANT, adaptive=adaptive)).run(truth.y, truth.u), truth
+    return bw.design(PLANT, adaptive=adaptive).compile().run(truth.y, truth.u), truth
 
 
 def test_a_given_parameter_acts_and_changes_no_other_draw():

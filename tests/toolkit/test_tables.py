@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support.harness import example, interpreted
+from support.harness import example
 
 import boundwise as bw
 
@@ -14,7 +14,7 @@ import boundwise as bw
 @cache
 def bounds_of(name):
     module = example(name)
-    return interpreted(bw.design(module.plant)).run(bw.simulate(module.plant, 8, d=module.d).y)
+    return bw.design(module.plant).compile().run(bw.simulate(module.plant, 8, d=module.d).y)
 
 
 def renamed(bounds, instances=None, **metadata):

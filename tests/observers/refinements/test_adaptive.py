@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from support.harness import assert_holds, assert_same_bits, interpreted
+from support.harness import assert_holds, assert_same_bits
 from support.noise import assert_between, width
 from support.sets import piece_count, running_sets
 from support.swings import (
@@ -25,7 +25,7 @@ SMALL = (-0.01, 0.01)
 
 def with_and_without(kind, run):
     """The bounds with the set, which hold the truth, and those without it."""
-    bounds, plain = (interpreted(design(kind, on)).run(run.y, run.u) for on in (True, False))
+    bounds, plain = (design(kind, on).compile().run(run.y, run.u) for on in (True, False))
     assert_holds(bounds, run.x)
     assert_gravity_is_held(bounds)
     assert_no_wider(bounds, plain)
@@ -49,7 +49,7 @@ def test_the_set_finds_the_angle_and_narrows_gravity(kind):
 def test_pieces_start_on_a_wide_box_and_retire_once_it_is_narrow():
     run, counts = swing_run(), {}
     for pieces in (0, 3, "auto"):
-        observer, counts[pieces] = interpreted(design(pieces=pieces)), []
+        observer, counts[pieces] = design(pieces=pieces).compile(), []
         for y, u in zip(run.y, run.u, strict=True):
             observer.step(y, u)
             counts[pieces].append(piece_count(observer))
@@ -68,7 +68,7 @@ def test_missing_samples_only_cost_width():
 def test_a_wild_sample_is_a_conflict_from_which_the_set_recovers():
     """A restart begins from the domain. Without one, a sine could not tell the angle's turn."""
     plant = swing(domain={angle: (-3, 3)})
-    run, observer = troubled_swing(), interpreted(bw.design(plant, window=2, adaptive=True))
+    run, observer = troubled_swing(), bw.design(plant, window=2, adaptive=True).compile()
     with pytest.warns(bw.ConflictWarning, match="row 20"):
         bounds = observer.run(run.y, run.u)
     assert np.flatnonzero(bounds.conflict).tolist() == [20]
@@ -81,9 +81,9 @@ def test_a_wild_sample_is_a_conflict_from_which_the_set_recovers():
 
 def test_a_constant_that_changes_is_a_conflict_that_only_the_set_sees():
     run = swing_run(lambda k, state: -0.6 * np.sin(state[0]) * (k >= 12))
-    assert not interpreted(design(adaptive=False)).run(run.y, run.u).conflict.any()
+    assert not design(adaptive=False).compile().run(run.y, run.u).conflict.any()
     with pytest.warns(bw.ConflictWarning):
-        bounds = interpreted(design()).run(run.y, run.u)
+        bounds = design().compile().run(run.y, run.u)
     (row,) = np.flatnonzero(bounds.conflict)
     assert row > 12
     assert_between([end[row:] for end in bounds["gravity"]], 3.1)
@@ -96,9 +96,9 @@ def test_a_reading_that_fits_the_box_but_not_the_set_is_explained():
         {x: x, z: z}, outputs={"sum": x + z + v}, noise={v: SMALL}, initial={x: (-1, 1), z: (-1, 1)}
     )
     y = [0, *[np.nan] * 5, 0.5, 0.5, 0.5]
-    assert not interpreted(bw.design(plant, window=2)).run(y).conflict.any()
+    assert not bw.design(plant, window=2).compile().run(y).conflict.any()
     with pytest.warns(bw.ConflictWarning, match="row 6"):
-        bounds = interpreted(bw.design(plant, window=2, adaptive=True)).run(y)
+        bounds = bw.design(plant, window=2, adaptive=True).compile().run(y)
     assert np.flatnonzero(bounds.conflict).tolist() == [6]
     assert "no value of x, z fits the recent samples of output 'sum'" in bounds.explain()
 
@@ -117,7 +117,7 @@ def test_a_learned_function_is_held():
     def drag(speed):
         return 0.0999 * np.sin(speed)
 
-    run, observer = swing_run(lambda k, state: drag(state[1])), interpreted(design("learning"))
+    run, observer = swing_run(lambda k, state: drag(state[1])), design("learning").compile()
     with_and_without("learning", run)
     observer.run(run.y, run.u)
     speeds = np.linspace(-2, 2, 21)
@@ -141,7 +141,7 @@ def test_every_agent_narrows_gravity_and_lone_agents_give_the_networks_bits():
         assert_holds(agent, run.x)
         assert_gravity_is_held(agent)
         assert width(agent["gravity"])[-1] < 1
-    agents = {name: interpreted(design("network").agent(name)) for name in whole.agents}
+    agents = {name: design("network").agent(name).compile() for name in whole.agents}
     for k in range(STEPS):
         for agent, reading in zip(agents.values(), run.y[k], strict=True):
             agent.update([reading])
@@ -153,7 +153,7 @@ def test_every_agent_narrows_gravity_and_lone_agents_give_the_networks_bits():
 
 def test_lost_messages_only_cost_width():
     run, rng = swing_run(), np.random.default_rng(0)
-    agents = [interpreted(design("network").agent(name)) for name in ("left", "right")]
+    agents = [design("network").agent(name).compile() for name in ("left", "right")]
     for k in range(STEPS):
         latest = [agent.update([y]) for agent, y in zip(agents, run.y[k], strict=True)]
         messages = [agent.message() for agent in agents]
@@ -168,7 +168,7 @@ def test_lost_messages_only_cost_width():
 @pytest.mark.parametrize("kind", ["plain", "ode", "modes", "network"])
 def test_steps_and_half_steps_give_the_bits_of_a_run(kind):
     run = troubled_swing(is_ode=kind == "ode")
-    whole, halves = interpreted(design(kind)), interpreted(design(kind))
+    whole, halves = design(kind).compile(), design(kind).compile()
     expected = whole.run(run.y, run.u)
     whole.reset()
     for k, (y, u) in enumerate(zip(run.y, run.u, strict=True)):
@@ -178,7 +178,7 @@ def test_steps_and_half_steps_give_the_bits_of_a_run(kind):
 
 
 def assert_only_width_is_lost(plant, y, truth, u=None):
-    observer, plain = (interpreted(bw.design(plant, window=2, adaptive=on)) for on in (True, False))
+    observer, plain = (bw.design(plant, window=2, adaptive=on).compile() for on in (True, False))
     bounds = observer.run(y, u)
     assert running_sets(observer)
     assert_holds(bounds, truth)  # NaN would hold nothing.
@@ -257,7 +257,7 @@ def test_a_stiff_plant_is_followed():
     )
     t = 0.1 * np.arange(8)
     truth = np.column_stack([(np.exp(-2 * t) - np.exp(-5000 * t)) * 5000 / 4998, np.exp(-t)])
-    bounds = interpreted(bw.design(plant)).run(truth[:, 1] + 0.005)
+    bounds = bw.design(plant).compile().run(truth[:, 1] + 0.005)
     assert_holds(bounds, truth)
     assert bounds.width[1:].max() < 0.06
 
@@ -307,7 +307,7 @@ def test_a_large_plant_gets_the_set_on_its_small_part():
     )
     truth = np.zeros((10, 31))
     truth[:, -1] = 2 - 2 * 0.5 ** np.arange(10)
-    observer = interpreted(bw.design(plant, window=1, adaptive=True))
+    observer = bw.design(plant, window=1, adaptive=True).compile()
     bounds = observer.run(truth[:, -1])
     assert_holds(bounds, truth)
     assert [part.members for part in running_sets(observer)] == [["x", "z"]]

@@ -7,7 +7,7 @@ from copy import copy, deepcopy
 import numpy as np
 import pytest
 from support.carts import half_steps
-from support.harness import assert_holds, interpreted
+from support.harness import assert_holds
 from support.noise import width
 from support.sets import piece_count, running_sets
 from support.swings import STEPS, assert_gravity_is_held, design, swing_run, troubled_swing
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
 @pytest.mark.parametrize("kind", ["plain", "ode", "modes", "network"])
 def test_a_handover_at_every_half_step_gives_the_same_bits(kind, tmp_path):
     (_, y, u), path = troubled_swing(is_ode=kind == "ode"), tmp_path / "saved"
-    steady, moving, other = (interpreted(design(kind)) for _ in range(3))
+    steady, moving, other = (design(kind).compile() for _ in range(3))
     expected, records, pieces = half_steps(steady, y, u, 0, 50), [], []
     for half in range(50):
         records += [*half_steps(moving, y, u, half, half + 1)]
@@ -36,7 +36,7 @@ def test_a_handover_at_every_half_step_gives_the_same_bits(kind, tmp_path):
 
 @pytest.mark.parametrize("copied", [copy, deepcopy])
 def test_a_copy_has_pieces_of_its_own(copied):
-    (_, y, u), observer = swing_run(), interpreted(design())
+    (_, y, u), observer = swing_run(), design().compile()
     half_steps(observer, y, u, 0, 3)
     twin = copied(observer)
     assert piece_count(twin) > 1
@@ -45,7 +45,7 @@ def test_a_copy_has_pieces_of_its_own(copied):
 
 
 def saved_after(halves, path, **options):
-    (_, y, u), observer = swing_run(), interpreted(design(**options))
+    (_, y, u), observer = swing_run(), design(**options).compile()
     half_steps(observer, y, u, 0, halves)
     observer.save(path)
     return observer
@@ -77,7 +77,7 @@ def finish(observer, halves):
 )
 def test_another_design_continues_soundly(first, second, halves, tmp_path):
     saved_after(halves, tmp_path / "saved", **first)
-    observer = interpreted(design(**second))
+    observer = design(**second).compile()
     observer.restore(tmp_path / "saved")
     bounds = finish(observer, halves)
     assert bool(running_sets(observer)) == second.get("adaptive", True)
@@ -102,7 +102,7 @@ def test_a_file_without_sets_or_parameters_as_the_first_release_wrote(halves, tm
 
     saved_after(halves, path := tmp_path / "saved", adaptive=False)
     rewrite(path, as_released)
-    observer = interpreted(design())
+    observer = design().compile()
     half_steps(observer, *swing_run(seed=1)[1:], 0, 30)  # None of this may survive.
     observer.restore(path)
     assert not running_sets(observer)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.c import c_observer
 from support.carts import half_steps
 from support.compasses import TURN, assert_arcs_hold, compass, compass_run, heading, turn, v, w
-from support.harness import assert_same_bits, interpreted
+from support.harness import assert_same_bits
 
 import boundwise as bw
 
@@ -77,7 +77,7 @@ def test_what_repeats_is_accepted():
 def test_a_domain_of_a_turn_does_not_cut_the_initial_arc():
     plant = compass(initial={heading: (-0.5, 0.5)}, domain={heading: (0, 2 * sp.pi)})
     truth, y, u = compass_run(start=-0.4)
-    assert_arcs_hold(interpreted(bw.design(plant, adaptive=False)).run(y, u), truth, [0])
+    assert_arcs_hold(bw.design(plant, adaptive=False).compile().run(y, u), truth, [0])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -86,7 +86,7 @@ def test_a_lost_heading_is_found_by_the_first_reading(kind, rate, start):
     truth, y, u = compass_run(rate, start)
     if not rate:  # It stays where a full turn has its two ends.
         truth[:], y[:] = np.pi, y * 0 + np.pi
-    bounds = interpreted(design(kind)).run(y, u)
+    bounds = design(kind).compile().run(y, u)
     for part in (bounds, *bounds.agents.values(), *[*bounds.modes.values()][1:]):
         assert_arcs_hold(part, truth, [0])
         assert_allclose([part.lower[119, 0], part.upper[119, 0]], [-np.pi, np.pi])
@@ -96,7 +96,7 @@ def test_a_lost_heading_is_found_by_the_first_reading(kind, rate, start):
 def test_a_conflict_loses_the_heading_for_one_row():
     truth, y, u = compass_run()
     y[20] += 2
-    bounds = interpreted(design()).run(y, u)
+    bounds = design().compile().run(y, u)
     assert np.flatnonzero(bounds.conflict).tolist() == [20]
     assert bounds.width[20, 0] == pytest.approx(TURN) and bounds.width[21, 0] < 0.21
     assert ((truth - bounds.lower) % TURN <= bounds.width).all()
@@ -107,7 +107,7 @@ def test_a_compass_with_outliers_finds_the_heading_again():
     wrong = [0, 10, 20, 120, 130, 140]
     y[wrong] += np.c_[[3, 0.3, -1e9, 2, -0.3, 1]]
     plant = compass(outliers={"compass": bw.Outliers(1, 10)})
-    bounds = interpreted(bw.design(plant)).run(y, u)
+    bounds = bw.design(plant).compile().run(y, u)
     assert_arcs_hold(bounds, truth, [0])
     assert {140} <= {*np.flatnonzero(bounds.outliers)} <= {*wrong}
     assert bounds.width[145:].max() < 0.6
@@ -124,7 +124,7 @@ def test_an_angle_that_copies_another_is_not_related_to_it_across_a_recount():
         angles=[heading, last],
         initial=dict.fromkeys([heading, last], (-sp.pi, sp.pi)),
     )
-    observer = interpreted(bw.design(plant, adaptive=False, window=4))
+    observer = bw.design(plant, adaptive=False, window=4).compile()
     for start in np.linspace(-3, 3, 7):
         truth = np.tile(start + 0.7 * np.arange(100)[:, None], 2)
         y = truth % TURN
@@ -147,7 +147,7 @@ def test_a_delayed_compass_finds_the_heading_again(is_ode, adaptive):
         angles=[heading],
         initial={heading: (1, 2)},
     )
-    bounds = interpreted(bw.design(plant, adaptive=adaptive)).run(y[:-2], u[2:])
+    bounds = bw.design(plant, adaptive=adaptive).compile().run(y[:-2], u[2:])
     assert_arcs_hold(bounds, truth[2:], [0])
     assert bounds.width[119, 0] > 6.28 and bounds.width[130:].max() < 0.5
 
@@ -162,7 +162,7 @@ def test_a_lost_angle_leaves_the_other_states_their_relations():
         initial={heading: (-4, 4), x: (-1, 1), speed: (-1, 1)},
     )
     lost = bw.design(plant, adaptive=False)
-    widths = interpreted(lost).run(np.zeros(100)).width[-1]
+    widths = lost.compile().run(np.zeros(100)).width[-1]
     assert widths[0] > 6.28 and widths[2] <= 1.001 * lost.steady_width[2] < 0.5
 
 
@@ -179,7 +179,7 @@ def test_no_mode_is_said_to_fall_by_an_angle_that_may_be_recounted():
 def test_c_gives_the_same_bits(kind):
     _, y, u = compass_run()
     y[20] += 2
-    assert_same_bits(c_observer(design(kind)).run(y, u), interpreted(design(kind)).run(y, u))
+    assert_same_bits(c_observer(design(kind)).run(y, u), design(kind).compile().run(y, u))
 
 
 def test_each_lane_of_a_batch_counts_its_own_turns():
@@ -188,7 +188,7 @@ def test_each_lane_of_a_batch_counts_its_own_turns():
     for i, log in enumerate(y):
         log[40 - 4 * i : 40] = np.nan
     batch = design("modes").compile().run_batch(y, u)
-    singles = [interpreted(design("modes")).run(*log) for log in zip(y, u, strict=True)]
+    singles = [design("modes").compile().run(*log) for log in zip(y, u, strict=True)]
     for name in ("lower", "upper", "conflict"):
         assert_array_equal(getattr(batch, name), [getattr(run, name) for run in singles])
 
@@ -197,7 +197,7 @@ def test_each_lane_of_a_batch_counts_its_own_turns():
 @pytest.mark.parametrize(("first", "second"), [("plain", "set"), ("set", "cells"), ("set", "set")])
 def test_another_design_takes_over_around_a_recount(halves, first, second, tmp_path):
     truth, y, u = compass_run()
-    earlier, later = interpreted(design(first)), interpreted(design(second))
+    earlier, later = design(first).compile(), design(second).compile()
     half_steps(earlier, y, u, 0, halves)
     earlier.save(tmp_path / "saved")
     later.restore(tmp_path / "saved")
@@ -214,7 +214,7 @@ def test_lone_agents_may_be_whole_turns_apart():
     network = bw.Network(
         compass(), sensors=dict.fromkeys("ab", "compass"), hears={"a": ["b"], "b": ["a"]}
     )
-    a, b = (interpreted(bw.design(network, adaptive=False).agent(name)) for name in "ab")
+    a, b = (bw.design(network, adaptive=False).agent(name).compile() for name in "ab")
     for k in range(len(y)):
         a.update(y[k]), b.update(truth[k] % TURN)
         if k >= 120:
@@ -232,7 +232,7 @@ def test_the_report_says_what_the_bounds_of_an_angle_mean():
 @pytest.mark.parametrize("is_wrapped", [False, True])
 def test_a_plot_draws_the_truth_within_an_unbroken_band(is_wrapped):
     truth, y, u = compass_run()
-    bounds = interpreted(design()).run(y, u)
+    bounds = design().compile().run(y, u)
     axes = bounds.plot(truth=truth % TURN if is_wrapped else truth).axes[0]
     (line,) = (line for line in axes.lines if line.get_label() == "truth")
     assert_allclose(np.exp(1j * line.get_ydata()), np.exp(1j * truth[:, 0]))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from support.c import c_observer
-from support.harness import assert_holds, assert_same_bits, example, interpreted
+from support.harness import assert_holds, assert_same_bits, example
 from support.noise import assert_between, width
 from support.plants import d1, d2, v, v1, v2, v3, w, w1, w2, within, x1, x2
 
@@ -29,7 +29,7 @@ def test_the_sum_that_the_outputs_show_has_no_delay(size):
     plant = example("feedthrough").plant
     design = bw.design(plant, window=1)
     inputs = np.random.default_rng(0).uniform(-size, size, (40, 2))
-    truth, observer = bw.simulate(plant, 40, d=inputs, noise="corners"), interpreted(design)
+    truth, observer = bw.simulate(plant, 40, d=inputs, noise="corners"), design.compile()
     bounds = observer.run(truth.y)
     assert design.input_delay == {"d1": 1, "d2": 1} and bounds.input_terms == {"d1 - 3*d2": 0}
     assert "The outputs show 'd1 - 3*d2' at once" in str(design.report)
@@ -49,11 +49,11 @@ def test_a_sum_is_bounded_where_its_inputs_never_are():
         noise=within(0.1, w, v1, v2),
         initial=within(1, x1),
     )
-    bounds = interpreted(bw.design(plant)).run([[0, 10], [0, np.nan]])
+    bounds = bw.design(plant).compile().run([[0, 10], [0, np.nan]])
     np.testing.assert_allclose(bounds[d1 + d2], [[4.9, -np.inf], [5.1, np.inf]])
     assert np.isinf(bounds.input_lower).all()
     network = bw.Network(plant, sensors={1: ["a"], 2: ["b"], 3: []}, hears={1: [], 2: [1], 3: [2]})
-    agents = interpreted(bw.design(network)).run([[0, 10]]).agents
+    agents = bw.design(network).compile().run([[0, 10]]).agents
     assert [width(agents[i][d1 + d2])[0] for i in agents] == pytest.approx([np.inf, 1.1, 1.1])
 
 
@@ -76,7 +76,7 @@ def test_agents_do_not_intersect_sums_that_only_look_alike(kind):
     )
     network = bw.Network(plant, sensors={1: ["a"], 2: ["b"]}, hears={1: [2], 2: [1]})
     truth = bw.simulate(network, 3, d=np.full((3, len(used)), 1e8))
-    bounds = interpreted(bw.design(network, window=1, adaptive=False)).run(truth.y)
+    bounds = bw.design(network, window=1, adaptive=False).compile().run(truth.y)
     assert_holds(bounds, truth.x, truth.d)
     assert sum(np.isfinite(bounds[name]).all() for name in bounds.input_terms) == 2
 
@@ -89,7 +89,7 @@ def test_the_name_of_a_sum_is_what_is_bounded(factor, name):
         unknown_inputs=[d1, d2],
         initial=within(1, x1),
     )
-    bounds = interpreted(bw.design(plant)).run([factor * 1e8])
+    bounds = bw.design(plant).compile().run([factor * 1e8])
     assert bounds.input_terms == {name: 0}
     assert_between(bounds[sp.sympify(name)], np.array([1e8]))
 
@@ -102,7 +102,7 @@ def test_an_attack_that_holds_the_state_is_lumped(size, adaptive):
     assert design.steady_width == pytest.approx([0.02, 0.02])
     assert "The term d1*x2 is treated as an unknown input of its own." in design.report.notes
     truth = bw.simulate(plant, 60, d=attacks, noise="corners")
-    bounds = interpreted(design).run(truth.y)
+    bounds = design.compile().run(truth.y)
     assert_holds(bounds, truth.x, truth.d)
     assert bounds.input_terms == {"d1*x2": 1, "d2**3*sin(x2)": 0}
     assert_between(bounds[x2 * d1], truth.x[:, 1] * attacks[:, 0])

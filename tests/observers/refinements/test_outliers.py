@@ -10,7 +10,7 @@ import sympy as sp
 from numpy.testing import assert_array_equal
 from support.c import c_observer
 from support.carts import half_steps
-from support.harness import assert_holds, assert_same_bits, interpreted
+from support.harness import assert_holds, assert_same_bits
 
 import boundwise as bw
 from boundwise.cli.main import main
@@ -112,7 +112,7 @@ def test_an_allowance_of_none_is_a_trusted_sensor():
 @pytest.mark.parametrize("size", [0.06, -0.06, 50, -1e12, 1.7e308])
 def test_the_truth_is_held_and_only_outliers_are_marked(kind, size):
     x, y = tank_run(size=size)
-    bounds = interpreted(design(kind)).run(y)
+    bounds = design(kind).compile().run(y)
     for part in (bounds, *bounds.agents.values()):
         assert_holds(part, x)
     assert (bounds.outliers <= marks_of(WRONG)).all()
@@ -122,7 +122,7 @@ def test_the_truth_is_held_and_only_outliers_are_marked(kind, size):
 def test_the_good_readings_narrow_the_bounds_only_through_the_set():
     _, y = tank_run()
     silent = y * [1, np.nan]
-    used, unused = (interpreted(design(adaptive=choice)) for choice in ("auto", False))
+    used, unused = (design(adaptive=choice).compile() for choice in ("auto", False))
     assert_array_equal(unused.run(y).width, unused.run(silent).width)
     assert_array_equal(unused.run(y).outliers, marks_of(WRONG))
     assert used.run(y).width[2:8, 0].sum() < 0.8 * used.run(silent).width[2:8, 0].sum()
@@ -130,7 +130,7 @@ def test_the_good_readings_narrow_the_bounds_only_through_the_set():
 
 @pytest.mark.parametrize("adaptive", [True, False])
 def test_one_outlier_too_many_is_a_conflict_wherever_the_window_lies(adaptive):
-    observer = interpreted(design(adaptive=adaptive))
+    observer = design(adaptive=adaptive).compile()
     for first in range(3, 3 + WITHIN):
         x, y = tank_run([first, first + 4, first + WITHIN])
         assert_holds(observer.run(y), x)
@@ -142,7 +142,7 @@ def test_one_outlier_too_many_is_a_conflict_wherever_the_window_lies(adaptive):
 
 def test_the_allowance_starts_afresh_after_a_conflict():
     x, y = tank_run([10, 11, 12, 13, 14, 25, 26])
-    bounds = interpreted(design()).run(y)
+    bounds = design().compile().run(y)
     assert np.flatnonzero(bounds.conflict).tolist() == [12]
     assert ((bounds.lower <= x) & (x <= bounds.upper)).all()
     assert np.isinf(bounds.width[14, 0]) and bounds.width[20:, 0].max() < 0.2
@@ -158,7 +158,7 @@ def test_a_hidden_state_that_stays_infinite_after_a_conflict_is_told_to_get_a_do
             domain=domain,
             outliers={"sonar": bw.Outliers(1, 10)},
         )
-        return interpreted(bw.design(plant)).run(50.0 * np.isin(range(STEPS), [10, 11]))
+        return bw.design(plant).compile().run(50.0 * np.isin(range(STEPS), [10, 11]))
 
     with pytest.warns(bw.BoundwiseWarning, match="Give 'level', 'rate' a range in domain="):
         run({})
@@ -169,17 +169,17 @@ def test_a_hidden_state_that_stays_infinite_after_a_conflict_is_told_to_get_a_do
 def test_rows_without_a_reading_do_not_count():
     _, y = tank_run([5, 6, 40])
     y[8:36, 1] = np.nan
-    assert np.flatnonzero(interpreted(design()).run(y).conflict).tolist() == [40]
+    assert np.flatnonzero(design().compile().run(y).conflict).tolist() == [40]
 
 
 def test_outputs_that_fail_together_count_once():
     x, y = tank_run()
     y[WRONG, 0] -= 30
-    bounds = interpreted(design("joint")).run(y)
+    bounds = design("joint").compile().run(y)
     assert_holds(bounds, x)
     assert bounds.outliers[WRONG].all() and bounds.outliers.sum() == 2 * len(WRONG)
     y[10, 0] = 30
-    assert interpreted(design("joint")).run(y).conflict.argmax() == 10
+    assert design("joint").compile().run(y).conflict.argmax() == 10
 
 
 def test_one_sensor_may_read_independent_parts():
@@ -193,7 +193,7 @@ def test_one_sensor_may_read_independent_parts():
     y = np.zeros((40, 2))
     y[::2, 0], y[1::2, 1] = np.nan, np.nan
     y[::6, 1] = 3  # Every third reading of b, and every sixth of the sensor.
-    bounds = interpreted(bw.design(plant)).run(y)
+    bounds = bw.design(plant).compile().run(y)
     assert_holds(bounds, np.zeros(2))
     assert bounds.width[-1].max() < 0.3
 
@@ -201,14 +201,14 @@ def test_one_sensor_may_read_independent_parts():
 @pytest.mark.parametrize("kind", ["plain", "modes", "network"])
 def test_c_gives_the_same_bits_and_marks(kind):
     _, y = tank_run([*WRONG, 34, 35])
-    bounds = interpreted(design(kind)).run(y)
+    bounds = design(kind).compile().run(y)
     assert bounds.conflict.any() and bounds.outliers.any()
     assert_same_bits(c_observer(design(kind)).run(y), bounds)
 
 
 def test_lanes_and_the_modules_own_functions_give_the_same_marks():
     logs = np.array([tank_run([k, k + 1, 14])[1] for k in range(9)])
-    expected = [interpreted(design(adaptive=False)).run(y) for y in logs]
+    expected = [design(adaptive=False).compile().run(y) for y in logs]
     batch = design(adaptive=False).compile().run_batch(logs)
     assert batch.conflict.any()
     for name in ("lower", "upper", "conflict", "outliers"):
@@ -231,7 +231,7 @@ def test_a_pickle_keeps_the_count_of_outliers():
 @pytest.mark.parametrize("kind", ["plain", "modes", "network"])
 def test_a_handover_at_every_half_step_gives_the_same_bits(kind, tmp_path):
     (_, y), u = tank_run([*WRONG, 20]), [None] * STEPS
-    steady, moving, other = (interpreted(design(kind)) for _ in range(3))
+    steady, moving, other = (design(kind).compile() for _ in range(3))
     expected, records = half_steps(steady, y, u, 0, 60), []
     for half in range(60):
         records += [*half_steps(moving, y, u, half, half + 1)]
@@ -246,7 +246,7 @@ def test_a_handover_at_every_half_step_gives_the_same_bits(kind, tmp_path):
 @pytest.mark.parametrize("adaptive", [True, False])
 def test_another_design_takes_over_in_a_burst(halves, adaptive, tmp_path):
     (x, y), u = tank_run(size=0.06), [None] * STEPS
-    first, second = (interpreted(design(adaptive=choice)) for choice in (adaptive, not adaptive))
+    first, second = (design(adaptive=choice).compile() for choice in (adaptive, not adaptive))
     half_steps(first, y, u, 0, halves)
     first.save(tmp_path / "saved")
     second.restore(tmp_path / "saved")
@@ -258,8 +258,8 @@ def test_another_design_takes_over_in_a_burst(halves, adaptive, tmp_path):
 
 def test_lone_agents_give_the_networks_bounds_and_keep_a_mark_over_a_restore(tmp_path):
     _, y = tank_run()
-    whole = interpreted(design("network")).run(y).agents["a"]
-    a, b = (interpreted(design("network").agent(name)) for name in "ab")
+    whole = design("network").compile().run(y).agents["a"]
+    a, b = (design("network").agent(name).compile() for name in "ab")
     for k, (flow, sonar) in enumerate(y):
         a.update([sonar]), b.update([flow])
         a.save(tmp_path / "saved")
@@ -293,7 +293,6 @@ def test_no_mode_is_said_to_fall_by_a_reading_that_may_be_wrong():
 
 def test_the_command_line_writes_marks_and_warns_of_unused_readings(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(bw.Design, "compile", interpreted)
     (tmp_path / "tank.py").write_text(TANK)
     pd.DataFrame(tank_run()[1], columns=["flow", "sonar"]).to_csv("log.csv", index=False)
     for options in ([], ["--adaptive", "off"], ["--window", "2"]):
@@ -305,7 +304,7 @@ def test_the_command_line_writes_marks_and_warns_of_unused_readings(tmp_path, mo
 
 
 def test_a_plot_marks_the_outliers_and_keeps_to_the_scale_of_the_bounds():
-    axes = interpreted(design()).run(tank_run()[1]).plot().axes[0]
+    axes = design().compile().run(tank_run()[1]).plot().axes[0]
     (marks,) = (line for line in axes.lines if line.get_label() == "outlier")
     assert marks.get_xdata().tolist() == WRONG
     assert axes.get_ylim()[1] < 3

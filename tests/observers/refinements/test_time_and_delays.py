@@ -24,7 +24,7 @@ def test_time_runs_between_the_samples_of_an_ode(adaptive):
     plant = bw.Plant.continuous({x: -x + sp.sin(t)}, time=t, dt=0.1, initial={x: 0}, **SENSOR)
     times = np.arange(100) / 10
     truth = ((np.sin(times) - np.cos(times) + np.exp(-times)) / 2)[:, None]
-    bounds = interpreted(bw.design(plant, adaptive=adaptive)).run(truth)
+    bounds = bw.design(plant, adaptive=adaptive).compile().run(truth)
     assert_holds(bounds, truth)
     assert bounds.states == ("x",) and bounds.width.max() < 0.01
 
@@ -36,7 +36,7 @@ def test_time_in_a_discrete_plant_is_that_of_the_sample_also_after_a_conflict():
     times = np.arange(8) / 2
     truth = np.append(0, times[:-1])
     with pytest.warns(bw.ConflictWarning):
-        bounds = interpreted(bw.design(plant)).run(truth + times + 9 * (times == 1))
+        bounds = bw.design(plant).compile().run(truth + times + 9 * (times == 1))
     assert bounds.conflict.tolist() == [k == 2 for k in range(8)]
     np.testing.assert_allclose(bounds.upper[4:, 0], truth[4:], atol=1e-12)
 
@@ -66,7 +66,7 @@ def echo_run():
 def test_delayed_inputs_and_states_are_held_and_survive_a_restore(adaptive, tmp_path):
     design, (truth, y, drive) = bw.design(echo(), adaptive=adaptive), echo_run()
     drive[20] = np.nan
-    observer, restored = interpreted(design), interpreted(design)
+    observer, restored = design.compile(), design.compile()
     bounds = observer.run(y, drive)
     assert_holds(bounds, truth)
     assert bounds.width[-1, 0] <= design.steady_width[0] < 0.09
@@ -97,7 +97,7 @@ def test_an_ode_holds_a_delayed_state_over_each_period(dt):
     for length in np.diff(times):
         states.append(states[-1] - length * states[-2])
     truth = np.array(states[1:])[:, None]
-    bounds = interpreted(bw.design(plant)).run(truth + 0.1 * SIGNS[1, :30, None], time=times)
+    bounds = bw.design(plant).compile().run(truth + 0.1 * SIGNS[1, :30, None], time=times)
     assert_holds(bounds, truth)
     assert bounds.width[-1, 0] < 0.01
 

@@ -38,7 +38,7 @@ def cart(speed=1000):
 @pytest.mark.parametrize("name", ODES)
 def test_a_reference_solution_stays_in_narrow_bounds_at_steps_that_vary_thirtyfold(name):
     run = run_of(name)
-    bounds = interpreted(design_of(name)).run(run.y, run.u, time=run.time)
+    bounds = design_of(name).compile().run(run.y, run.u, time=run.time)
     assert_holds(bounds, run.x)
     assert np.median(bounds.width[60:, 1]) < 0.1
     assert bounds.time.tolist() == (run.time / SECOND).tolist()
@@ -53,7 +53,7 @@ def test_jitter_costs_little_width():
         (even, bw.design(ode("pendulum", dt=0.01), adaptive=True)),
     ):
         run = reference("pendulum", counts.astype("m8[us]"), corners=False)
-        bounds = interpreted(design).run(run.y, run.u, time=run.time)
+        bounds = design.compile().run(run.y, run.u, time=run.time)
         assert_holds(bounds, run.x)
         widths.append(bounds.width[200:].mean(axis=0))
     assert (widths[0] <= 1.2 * widths[1]).all(), widths
@@ -64,7 +64,7 @@ def test_a_long_gap_is_crossed_and_the_bounds_come_back(gap):
     stamps = np.arange(120) * np.timedelta64(20, "ms")
     stamps[60:] += gap * SECOND
     run = reference("pendulum", stamps)
-    bounds = interpreted(design_of("pendulum")).run(run.y, run.u, time=stamps)
+    bounds = design_of("pendulum").compile().run(run.y, run.u, time=stamps)
     assert_holds(bounds, run.x)
     assert bounds.width[-1, 1] < 0.1
     assert gap > 2 or bounds.width[60, 1] < 1  # The domain is 16 wide.
@@ -72,7 +72,7 @@ def test_a_long_gap_is_crossed_and_the_bounds_come_back(gap):
 
 def test_every_way_of_running_gives_the_same_bounds(tmp_path):
     design, run = design_of("forced"), run_of("forced")
-    stepped, halves, in_c = interpreted(design), interpreted(design), c_observer(design)
+    stepped, halves, in_c = design.compile(), design.compile(), c_observer(design)
     for k, length in enumerate(np.diff(run.time[:40])):
         y, u = run.y[k], run.u[k]
         bounds = stepped.step(y, u, dt=length)
@@ -82,13 +82,13 @@ def test_every_way_of_running_gives_the_same_bounds(tmp_path):
         assert_same_bits(in_c.step(y, u, dt=length / SECOND), bounds)
         if k == 10:
             halves.save(tmp_path / "saved")
-            halves = interpreted(design)
+            halves = design.compile()
             halves.restore(tmp_path / "saved")
 
 
 def test_the_module_and_a_batch_take_stamps():
     design, run = design_of("forced"), run_of("forced")
-    observer = design.compile()
+    observer = design.compile(specialize=True)
     bounds = observer.run(run.y, run.u, time=run.time)
     assert_holds(observer._engine.module.run(run.y, run.u, time=run.time), run.x)
     batch = observer.run_batch([run.y, run.y], [run.u, run.u], time=run.time)
@@ -100,7 +100,7 @@ def test_the_module_and_a_batch_take_stamps():
 
 
 def test_a_run_is_continued_by_a_prediction():
-    observer = interpreted(bw.design(cart()))
+    observer = bw.design(cart()).compile()
     observer.run(np.zeros(3), time=[0, 1, 3])
     observer.predict(dt=datetime.timedelta(milliseconds=500))
     bounds = observer.update(0.0)
@@ -108,7 +108,7 @@ def test_a_run_is_continued_by_a_prediction():
 
 
 def test_the_rounding_of_stamps_since_1970_is_covered():
-    observer, counts = interpreted(bw.design(cart())), np.array([0, 1, 123_456_790, 10**9 + 7])
+    observer, counts = bw.design(cart()).compile(), np.array([0, 1, 123_456_790, 10**9 + 7])
     truth, nanoseconds = counts[:, None] / 1e6, 1_700_000_000_987_654_321 + counts
     exact = observer.run(np.zeros(4), time=nanoseconds.astype("M8[ns]"))
     assert_holds(exact, truth)
@@ -138,7 +138,7 @@ def test_a_discrete_plant_takes_its_step_from_the_stamps(inputs):
         initial={x: 0, z: 0},
         domain={h: (0, 4)},
     )
-    observer = interpreted(bw.design(plant))
+    observer = bw.design(plant).compile()
     bounds = observer.run(np.zeros(4), [2.0, -1, 3, 0], time=[10, 10.5, 13, 13.25])
     assert_holds(bounds, [[0, 0], [1, 0], [-1.5, 0.5], [-0.75, 3]])
     assert bounds.width.max() < 1e-12
@@ -155,12 +155,12 @@ def test_an_unknown_input_is_bounded_across_uneven_steps():
     pushes = np.array([4, -2, 0.5, 1, 0])
     truth = np.append(0, np.cumsum(pushes[:-1] * np.diff(times)))[:, None]
     readings = truth + 0.00999 * (-1) ** np.arange(5)[:, None]
-    assert_holds(interpreted(bw.design(plant)).run(readings, time=times), truth, pushes[:, None])
+    assert_holds(bw.design(plant).compile().run(readings, time=times), truth, pushes[:, None])
 
 
 def test_a_missing_or_bad_step_is_refused_and_changes_nothing():
     design = bw.design(cart())
-    observer, in_c = interpreted(design), c_observer(design)
+    observer, in_c = design.compile(), c_observer(design)
     with pytest.raises(bw.BoundwiseError, match="stamp"):
         observer.run(np.zeros(3))
     with pytest.raises(bw.BoundwiseError, match="row 2"):
@@ -173,6 +173,6 @@ def test_a_missing_or_bad_step_is_refused_and_changes_nothing():
             assert in_c.status == BAD_STEP
     assert_same_bits(observer.step(0.0, dt=1.0), in_c.step(0.0, dt=1.0))
     with pytest.raises(bw.BoundwiseError, match="leave dt out"):
-        interpreted(bw.design(ode("pendulum", dt=0.01), window=1)).step(0.5, 0.0, dt=0.02)
+        bw.design(ode("pendulum", dt=0.01), window=1).compile().step(0.5, 0.0, dt=0.02)
     with pytest.raises(bw.BoundwiseError, match="Leave dt out"):
         ode("pendulum", dt=h)

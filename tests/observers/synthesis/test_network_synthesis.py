@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy.optimize import linprog
-from support.harness import assert_holds, example, interpreted
+from support.harness import assert_holds, example
 from support.plants import v, w, w1, w2, within, x1, x2
 
 import boundwise as bw
@@ -58,7 +58,7 @@ def chain(rounds=1):
 
 def assert_contains(design, network, steps=15, **more):
     truth = bw.simulate(network.plant, steps, noise="corners", **more)
-    bounds = interpreted(design).run(truth.y)
+    bounds = design.compile().run(truth.y)
     for own in bounds.agents.values():
         assert_holds(own, truth.x, truth.d if "d" in more else None)
     return bounds

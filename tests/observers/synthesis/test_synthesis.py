@@ -9,7 +9,7 @@ import picos
 import pytest
 import sympy as sp
 from support import plants
-from support.harness import ROOT, assert_holds, interpreted
+from support.harness import ROOT, assert_holds
 from support.plants import d1, d2, first_state_measured, v, w, w1, w2, within, x1, x2, x3
 
 import boundwise as bw
@@ -65,7 +65,7 @@ def gain_program(name, l1=False, luenberger=False):
 
 def assert_contains(design, plant, steps=40, **more):
     truth = bw.simulate(plant, steps, noise="corners", **more)
-    bounds = interpreted(design).run(truth.y)
+    bounds = design.compile().run(truth.y)
     assert_holds(bounds, truth.x, truth.d if "d" in more else None)
     return bounds
 
