@@ -187,7 +187,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 0, conflict_20)
     #     store(memory, 6, z_14)
     #     store(memory, 8, s_15)
-    run_tape(memory, given, reals, integers, integers[93 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -196,7 +196,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     # The tape does this:
     #     z_0 = load(memory, 6)
     #     remember(memory, 14, 6, z_0)
-    run_tape(memory, given, reals, integers, integers[94 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -224,7 +224,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 6, t6)
     #     t7 = intersect(t5, s_3)
     #     store(memory, 8, t7)
-    run_tape(memory, given, reals, integers, integers[95 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -241,7 +241,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 76, (-0.1, 0.1))
     #     store(memory, 78, (-INF, INF))
     #     store(memory, 80, (-0.0006000000000000001, 0.0006000000000000001))
-    run_tape(memory, given, reals, integers, integers[91 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -250,7 +250,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     # The tape does this:
     #     store(memory, 6, (1.0, 2.5))
     #     store(memory, 8, (-5.0, 5.0))
-    run_tape(memory, given, reals, integers, integers[92 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -279,6 +279,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': [],
+    'input_terms': {},
+    'residuals': [],
     'input_delay': [2],
     'input_domain': [(float('-inf'), float('inf'))],
     'measured_inputs': [],
@@ -319,17 +321,17 @@ ABOUT = {
                     'states': ['z', 's'],
                     'status': 12,
                     'area': 52,
-                    'first_set': 365,
-                    'set_size': 1428,
+                    'first_set': 644,
+                    'set_size': 1240,
                     'stride': 59,
-                    'most_rows': 23,
+                    'most_rows': 19,
                     'most_pieces': 1,
                     'families': [],
                 },
             ],
         },
     ],
-    'unit_size': 1808,
+    'unit_size': 1896,
     'in_lanes': False,
 }
 
@@ -349,10 +351,12 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 8
-MEMORY_SIZE = 1808
+MEMORY_SIZE = 1896
 REAL_COUNT = 96
-STATE_SIZE = 2093
+STATE_SIZE = 2181
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 8
 LIVE_SIZE = 26
 HUGE = 8.452712498170644e+270
 ULP = 2.220446049250313e-16
@@ -368,6 +372,7 @@ AREA_BOX = 14
 RUNNING = 1.0
 CURVE_ARGUMENTS = 4
 SET_BOX = 8
+SET_PER_STATE = 26
 SET_STATES = 0
 SET_ROWS = 1
 SET_STRIDE = 3
@@ -409,6 +414,7 @@ THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
 BALANCED_ENTRY = 1.01
+HINTED = 6
 SPARE_GENERATORS = 16
 FLATTEST_FRAME = 1e-10
 CONSTRAINT_WEIGHT = 0.04
@@ -446,7 +452,7 @@ STEEPEST_SINC = 0.4362
 CURVE_VALUE = 8
 CURVE_DERIVATIVES = 10
 CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
+THIN_BAND = 0.00390625
 MOST_SECTIONS = 32
 MOST_TABLE_SECTIONS = 64.0
 PRODUCT = 2
@@ -492,6 +498,7 @@ LONGEST_PAUSE = 256.0
 WORTH_CUTTING = 0.5
 SET_CUT_GAIN = 6
 SET_CUT_STATE = 7
+QUIET_STEPS = 3.0
 PART_MARKS = 19
 FAMILY_WINDOW = 5
 FAMILY_PRESENT = 1
@@ -499,25 +506,76 @@ PART_READINGS = 7
 FAMILY_SENSOR = 2
 MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
+VECTORS = 180
+MOST_ACTIVE = 12
+POINT = 0
+COSTS = 1
+PIVOT_ROW = 2
+RANKS_IN_SPREAD = 268435456.0
+INVERSE = 36
+SOURCES = 0
+BASIC = 12
+SMALLEST_HINTED_PIVOT = 0.0001
+COLUMN = 24
+VALUES = 4
 MOST_PIVOTS = 30
-LEAST_VIOLATION = 1e-06
+LEAST_VIOLATION = 0.01
+KEYS = 3
+LAST_RANK = 8796093022208.0
+KEY_PLACES = 512
 SMALLEST_PIVOT = 1e-07
+LEAST_GAIN = 0.0001
+MOST_STALLS = 4
 NOTABLE_NARROWING = 0.7
 NEWS = 0.1
 BIG = 2.5822498780869086e+120
 RELATION_ERROR = 2.6645352591003757e-15
 UNBOUNDED = 4.052261297735345e+177
+STAGE_TABLE = 91
 SLOTS = 6
-INSTANCE_SIZE = 1808
+INSTANCE_SIZE = 1896
 UPDATE = 2
 CONFLICT = 0
 AGE = 5
 COMMIT = 32
+RESIDUALS = 0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -565,12 +623,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -1476,7 +1534,7 @@ def copy_numbers(target: Memory, source: Memory, count: int) -> None:
 
 @kernel
 def row_of(zonotope: Memory, i: int) -> Memory:
-    first = SET_BOX + 2 * whole(zonotope[SET_STATES])
+    first = SET_BOX + SET_PER_STATE * whole(zonotope[SET_STATES])
     return offset(zonotope, first + i * whole(zonotope[SET_STRIDE]))
 
 
@@ -1529,17 +1587,15 @@ def side_of(zonotope: Memory, i: int) -> Interval:
 
 @large_kernel
 def sum_of_magnitudes(row: Memory, start: int, end: int) -> float:
-    """Rounded up. Four partial sums let the processor overlap its additions."""
-    a = b = c = d = 0.0
-    k = start
-    while k + 4 <= end:
+    """Rounded up. Four partial sums make one vector instruction."""
+    a = b = c = d = rest = 0.0
+    fours = start + ((end - start) & 3)
+    for k in range(start, fours):
+        rest = rest + abs(row[k])
+    for k in range(fours, end, 4):
         a, b = a + abs(row[k]), b + abs(row[k + 1])
         c, d = c + abs(row[k + 2]), d + abs(row[k + 3])
-        k = k + 4
-    while k < end:
-        a = a + abs(row[k])
-        k = k + 1
-    return ((a + b) + (c + d)) * (1.0 + LONG_SUM_ERROR)
+    return (((a + c) + (b + d)) + rest) * (1.0 + LONG_SUM_ERROR)
 
 
 @large_kernel
@@ -1592,7 +1648,7 @@ def restart_state(zonotope: Memory, i: int) -> None:
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
     """From the step's box alone."""
     states = part[PART_STATES]
-    clear_row(zonotope, SET_BOX)
+    clear_row(zonotope, SET_BOX + SET_PER_STATE * states)
     zonotope[SET_STATES], zonotope[SET_ROWS] = float(states), float(states)
     zonotope[SET_STRIDE] = float(part[PART_STRIDE])
     zonotope[SET_MOST_ROWS] = float(part[PART_MOST_ROWS])
@@ -1609,7 +1665,7 @@ def family_at(part: Integers, which: int) -> Integers:
 
 @large_kernel
 def copy_set(target: Memory, source: Memory) -> None:
-    copy_numbers(target, source, SET_BOX + 2 * whole(source[SET_STATES]))
+    copy_numbers(target, source, SET_BOX + SET_PER_STATE * whole(source[SET_STATES]))
     for i in range(whole(source[SET_ROWS])):
         copy_numbers(row_of(target, i), row_of(source, i), whole(source[SET_END]))
 
@@ -1706,10 +1762,28 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
 
 
 @large_kernel
+def largest_entry(row: Memory, end: int) -> float:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = maximum(abs(row[k]), rest)
+    for k in range(fours, end, 4):
+        a, b = maximum(abs(row[k]), a), maximum(abs(row[k + 1]), b)
+        c, d = maximum(abs(row[k + 2]), c), maximum(abs(row[k + 3]), d)
+    return maximum(maximum(maximum(a, c), maximum(b, d)), rest)
+
+
+@large_kernel
+def add_multiple(target: Memory, factor: float, other: Memory, start: int, end: int) -> None:
+    """Of plain numbers, with no account of the rounding."""
+    for k in range(start, end):
+        target[k] = target[k] + factor * other[k]
+
+
+@large_kernel
 def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
     if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
+        add_multiple(row, factor, other, CENTRE, end)
         account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
@@ -1735,31 +1809,46 @@ def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
 @large_kernel
 def balance(zonotope: Memory) -> None:
     """Pivot until no constraint has an entry much above one: a basis of locally least volume."""
+    end = whole(zonotope[SET_END])
     for _ in range(MOST_BALANCING):
-        constraint, generator, largest = 0, 0, BALANCED_ENTRY
+        constraint, largest = 0, BALANCED_ENTRY
         for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-            row = row_of(zonotope, i)
-            for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
-                if abs(row[k]) > largest:
-                    constraint, generator, largest = i, k, abs(row[k])
+            size = largest_entry(row_of(zonotope, i), end)
+            if size > largest:
+                constraint, largest = i, size
         if constraint == 0:
             return
+        generator = FIRST_SYMBOL
+        while abs(row_of(zonotope, constraint)[generator]) != largest:
+            generator = generator + 1
         pivot(zonotope, constraint, generator)
 
 
 @large_kernel
 def dot(row: Memory, other: Memory, end: int) -> float:
     """Of the coefficients, rounded to nearest: good for choosing, and for nothing else."""
-    a = b = c = d = 0.0
-    k = FIRST_SYMBOL
-    while k + 4 <= end:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = rest + row[k] * other[k]
+    for k in range(fours, end, 4):
         a, b = a + row[k] * other[k], b + row[k + 1] * other[k + 1]
         c, d = c + row[k + 2] * other[k + 2], d + row[k + 3] * other[k + 3]
-        k = k + 4
-    while k < end:
-        a = a + row[k] * other[k]
-        k = k + 1
-    return (a + b) + (c + d)
+    return ((a + c) + (b + d)) + rest
+
+
+@large_kernel
+def hint_of(zonotope: Memory, end_number: int) -> Memory:
+    return offset(zonotope, SET_BOX + 2 * whole(zonotope[SET_STATES]) + 2 * HINTED * end_number)
+
+
+@large_kernel
+def move_in_hints(zonotope: Memory, last: int, dropped: int) -> None:
+    """The last generator or constraint has taken the place of another."""
+    hints = hint_of(zonotope, 0)
+    for k in range(4 * HINTED * whole(zonotope[SET_STATES])):
+        moved = where(hints[k] == float(last), float(dropped), hints[k])
+        hints[k] = where(hints[k] == float(dropped), 0.0, moved)
 
 
 @large_kernel
@@ -1767,6 +1856,7 @@ def drop_constraint(zonotope: Memory, i: int) -> None:
     last = whole(zonotope[SET_ROWS]) - 1
     copy_numbers(row_of(zonotope, i), row_of(zonotope, last), whole(zonotope[SET_END]))
     zonotope[SET_ROWS] = float(last)
+    move_in_hints(zonotope, -last, -i)
 
 
 @large_kernel
@@ -1816,36 +1906,69 @@ def row_weight(zonotope: Memory, i: int) -> float:
 
 
 @large_kernel
-def merge_shortest(zonotope: Memory, lengths: Memory, products: Memory, boxed: Memory) -> None:
+def in_fours(end: int) -> int:
+    """A start, at or before the first symbol, from which a loop takes only whole vectors."""
+    return end & 3
+
+
+@large_kernel
+def least_value(values: Memory, end: int) -> float:
+    """Of the symbols' values. Those before the first symbol must be infinite."""
+    a = b = c = d = INF
+    for k in range(in_fours(end), end, 4):
+        a, b = minimum(values[k], a), minimum(values[k + 1], b)
+        c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)
+    return minimum(minimum(a, c), minimum(b, d))
+
+
+@large_kernel
+def place_of_least(values: Memory, end: int) -> int:
+    """The first symbol that has the least value, or else the last. The places before are spoilt."""
+    for k in range(FIRST_SYMBOL):
+        values[k] = INF
+    smallest, place = least_value(values, end), FIRST_SYMBOL
+    while place < end - 1 and values[place] != smallest:
+        place = place + 1
+    return place
+
+
+@large_kernel
+def merge_shortest(
+    zonotope: Memory, lengths: Memory, products: Memory, rests: Memory, boxed: Memory
+) -> None:
     """Write the shortest generator as a multiple of its most nearly parallel partner, and a rest.
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, last = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END]) - 1
-    shortest = last
-    for k in range(FIRST_SYMBOL, last):
-        if lengths[k] < lengths[shortest]:
-            shortest = k
-    clear_row(products, last + 1)
+    rows, end, stride = (
+        whole(zonotope[SET_ROWS]),
+        whole(zonotope[SET_END]),
+        whole(zonotope[SET_STRIDE]),
+    )
+    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    clear_row(products, end)
     for i in range(rows):
-        row = row_of(zonotope, i)
-        entry = row_weight(zonotope, i) * row[shortest]
-        for k in range(FIRST_SYMBOL, last + 1):
-            products[k] = products[k] + entry * row[k]
-    partner, share, explained = shortest, 0.0, LEAST_ALIGNMENT * lengths[shortest]
-    for k in range(FIRST_SYMBOL, last + 1):
-        if k != shortest and products[k] * products[k] > explained * lengths[k] > 0.0:
-            partner, share = k, products[k] / lengths[k]
-            explained = share * products[k]
+        row = offset(first, i * stride)
+        add_multiple(products, row_weight(zonotope, i) * row[shortest], row, in_fours(end), end)
+    length = lengths[shortest]
+    for k in range(in_fours(end), end):
+        rests[k] = length - divide(products[k] * products[k], lengths[k])
+    rests[shortest] = INF
+    partner, share = place_of_least(rests, end), 0.0
+    if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
+        share = products[partner] / lengths[partner]
+    else:
+        partner = shortest
     growth = 1.0 + abs(share)
     lengths[partner] = lengths[partner] * (growth * growth)
     lengths[shortest] = lengths[last]
     for i in range(rows):
-        row = row_of(zonotope, i)
+        row = offset(first, i * stride)
         boxed[i] = boxed[i] + abs(row[shortest] - share * row[partner])
         row[partner] = growth * row[partner]
         row[shortest] = row[last]
     zonotope[SET_END] = float(last)
+    move_in_hints(zonotope, last, shortest)
 
 
 @large_kernel
@@ -1874,7 +1997,8 @@ def out_of_round_frame(zonotope: Memory, frame: Memory, norms: Memory) -> None:
 def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
     states, rows = whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])
     stride = whole(zonotope[SET_STRIDE])
-    lengths, products, boxed = work, offset(work, stride), offset(work, 2 * stride)
+    lengths, products, rests = work, offset(work, stride), offset(work, 2 * stride)
+    boxed = offset(rests, stride)
     frame = offset(boxed, rows)
     into_round_frame(zonotope, frame)
     clear_row(lengths, stride)
@@ -1884,7 +2008,7 @@ def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
         for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
             lengths[k] = lengths[k] + weight * (row[k] * row[k])
     for _ in range(whole(zonotope[SET_END]) - FIRST_SYMBOL - kept + states):
-        merge_shortest(zonotope, lengths, products, boxed)
+        merge_shortest(zonotope, lengths, products, rests, boxed)
     for i in range(states):
         generator = new_generator(zonotope)
         row_of(zonotope, i)[generator] = boxed[i]
@@ -3267,6 +3391,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
         return area[AREA_PIECES] > 0.0
     if error < 0.5 * WORTH_CUTTING:
         area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    if error < 0.25 * WORTH_CUTTING:
+        area[AREA_WAIT] = QUIET_STEPS
     return True
 
 
@@ -3348,74 +3474,278 @@ def take_reading(
 
 
 @large_kernel
-def most_violated(zonotope: Memory, vertex: Memory) -> int:
-    """The constraint from which the vertex is farthest, or 0 if it meets them all."""
-    end, worst, farthest = whole(zonotope[SET_END]), 0, LEAST_VIOLATION
-    for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-        row = row_of(zonotope, i)
-        excess = abs(row[CENTRE] + dot(row, vertex, end)) - (1.0 + row[SLACK])
-        if excess > farthest:
-            distance = excess / sqrt(1.0 + dot(row, row, end))
-            if distance > farthest:
-                worst, farthest = i, distance
+def vector_at(work: Memory, zonotope: Memory, which: int) -> Memory:
+    return offset(work, VECTORS + which * (whole(zonotope[SET_STRIDE]) + MOST_ACTIVE))
+
+
+@large_kernel
+def constraint_count(zonotope: Memory) -> int:
+    return whole(zonotope[SET_ROWS]) - whole(zonotope[SET_STATES])
+
+
+@large_kernel
+def constraint_row(zonotope: Memory, c: int) -> Memory:
+    return row_of(zonotope, whole(zonotope[SET_STATES]) + c)
+
+
+@large_kernel
+def weights_of(work: Memory, r: int) -> Memory:
+    return offset(work, INVERSE + r * MOST_ACTIVE)
+
+
+@large_kernel
+def activate(zonotope: Memory, work: Memory, c: int, active: int) -> None:
+    """Give a constraint the next row of the basis."""
+    row, weights = constraint_row(zonotope, c), weights_of(work, active)
+    variable = whole(zonotope[SET_END]) + active
+    work[SOURCES + active], work[BASIC + active] = float(c), float(variable)
+    vector_at(work, zonotope, COSTS)[variable] = 0.0
+    clear_row(weights, MOST_ACTIVE)
+    for r in range(active):
+        add_multiple(weights, row[whole(work[BASIC + r])], weights_of(work, r), 0, MOST_ACTIVE)
+    weights[active] = -1.0
+
+
+@large_kernel
+def write_pivot_row(zonotope: Memory, work: Memory, r: int, active: int) -> None:
+    row, weights = vector_at(work, zonotope, PIVOT_ROW), weights_of(work, r)
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    first, end = offset(constraints, whole(work[SOURCES]) * stride), whole(zonotope[SET_END])
+    weight = weights[0]
+    for k in range(in_fours(end), end):
+        row[k] = weight * first[k]
+    for m in range(1, active):
+        other = offset(constraints, whole(work[SOURCES + m]) * stride)
+        add_multiple(row, weights[m], other, in_fours(end), end)
+    for m in range(active):
+        row[end + m] = -weights[m]
+
+
+@large_kernel
+def in_row(work: Memory, r: int, active: int) -> float:
+    """What the column comes to in that row of the basis."""
+    weights, total = weights_of(work, r), 0.0
+    for m in range(active):
+        total = total + weights[m] * work[COLUMN + m]
+    return total
+
+
+@large_kernel
+def exchange_basic(zonotope: Memory, work: Memory, r: int, entering: int, active: int) -> None:
+    """Make row r give the entering variable."""
+    costs, row = vector_at(work, zonotope, COSTS), vector_at(work, zonotope, PIVOT_ROW)
+    end, weights, scale = whole(zonotope[SET_END]), weights_of(work, r), 1.0 / row[entering]
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    add_multiple(costs, -costs[entering] * scale, row, in_fours(end + active), end + active)
+    for m in range(active):
+        if entering < end:
+            work[COLUMN + m] = constraints[whole(work[SOURCES + m]) * stride + entering]
+        else:
+            work[COLUMN + m] = -1.0 if entering == end + m else 0.0
+    for m in range(MOST_ACTIVE):
+        weights[m] = scale * weights[m]
+    for other in range(active):
+        if other != r:
+            entry = in_row(work, other, active)
+            add_multiple(weights_of(work, other), -entry, weights, 0, MOST_ACTIVE)
+    work[BASIC + r] = float(entering)
+
+
+@large_kernel
+def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
+    """Rebuild what is left of an earlier basis, and return its size."""
+    row, end, active = vector_at(work, zonotope, PIVOT_ROW), whole(zonotope[SET_END]), 0
+    for i in range(HINTED):
+        c = -whole(hint[i]) - whole(zonotope[SET_STATES])
+        if 0 <= c < constraint_count(zonotope):
+            activate(zonotope, work, c, active)
+            write_pivot_row(zonotope, work, active, active + 1)
+            entering, largest = 0, SMALLEST_HINTED_PIVOT
+            for j in range(HINTED, 2 * HINTED):
+                k = whole(hint[j])
+                size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
+                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+            if entering > 0:
+                exchange_basic(zonotope, work, active, entering, active + 1)
+                active = active + 1
+    return active
+
+
+@large_kernel
+def move_variable(zonotope: Memory, work: Memory, variable: int, change: float) -> None:
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    column, stride = offset(constraint_row(zonotope, 0), variable), whole(zonotope[SET_STRIDE])
+    for c in range(constraint_count(zonotope) if variable < whole(zonotope[SET_END]) else 0):
+        values[c] = values[c] + change * column[c * stride]
+    point[variable] = point[variable] + change
+
+
+@large_kernel
+def settle_basis(zonotope: Memory, work: Memory, active: int) -> None:
+    """Move the basic variables, so that each active constraint has the value of its variable."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        work[COLUMN + m] = point[end + m] - values[whole(work[SOURCES + m])]
+    for r in range(active):
+        move_variable(zonotope, work, whole(work[BASIC + r]), in_row(work, r, active))
+
+
+@large_kernel
+def start_point(zonotope: Memory, work: Memory, active: int) -> None:
+    """Put each variable that is not basic at the end that its cost prefers."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    end, values = whole(zonotope[SET_END]), vector_at(work, zonotope, VALUES)
+    for k in range(in_fours(end + active), end + active):
+        point[k] = where(costs[k] >= 0.0, 1.0, -1.0)
+    clear_row(point, FIRST_SYMBOL)  # So these places, which loops run into, never get a key.
+    for c in range(constraint_count(zonotope)):
+        row = constraint_row(zonotope, c)
+        values[c] = row[CENTRE] + dot(row, point, end)
+    settle_basis(zonotope, work, active)
+
+
+@large_kernel
+def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
+    """A row of the basis, or `active` plus the number of a constraint, or -1 if nothing is."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    worst, farthest = -1, 1.0 + LEAST_VIOLATION
+    for r in range(active):
+        size = abs(point[whole(work[BASIC + r])])
+        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+    for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
+        size = abs(values[c])
+        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
     return worst
 
 
 @large_kernel
-def leaving_generator(target: Memory, row: Memory, vertex: Memory, ratios: Memory, end: int) -> int:
-    """Flip the cheapest generators while the constraint stays violated, and name the one that ends it.
-
-    The vertex is left as it will be after the pivot. Returns 0 if no generator will do.
-    """
-    value = row[CENTRE] + dot(row, vertex, end)
-    side, excess = 1.0 if value > 0.0 else -1.0, abs(value) - (1.0 + row[SLACK])
-    for k in range(FIRST_SYMBOL, end):
-        helps = side * row[k] * vertex[k] > SMALLEST_PIVOT
-        ratios[k] = abs(target[k] / row[k]) if helps else INF
-    for _ in range(end):
-        cheapest, least = 0, INF
-        for k in range(FIRST_SYMBOL, end):
-            if ratios[k] < least:
-                cheapest, least = k, ratios[k]
-        if cheapest == 0:
-            return 0
-        excess = excess - 2.0 * abs(row[cheapest])
-        if excess <= 0.0:
-            vertex[cheapest] = side
-            return cheapest
-        vertex[cheapest], ratios[cheapest] = -vertex[cheapest], INF
-    return 0
+def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: float) -> None:
+    """Give a key to each variable that can bring row r nearer to its bounds."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
+    for k in range(in_fours(end), end):
+        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
+        keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
 
 @large_kernel
-def maximize(zonotope: Memory, state: int, sign: float, work: Memory) -> bool:
-    """Pivot toward the basis that bounds sign * state best. False if the set is proved empty."""
+def entering_variable(zonotope: Memory, work: Memory, r: int, active: int) -> int:
+    """Flip the cheapest variables while row r stays violated, and name the one that ends it.
+
+    The point is left as it will be after the pivot. Returns 0 if no variable will do.
+    """
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    point, end, entering = vector_at(work, zonotope, POINT), whole(zonotope[SET_END]) + active, 0
+    excess = abs(point[whole(work[BASIC + r])]) - 1.0
+    while excess > 0.0:
+        key = least_value(keys, end)
+        if key == INF:
+            return 0
+        entering = whole(key) & (KEY_PLACES - 1)
+        reach, keys[entering] = 2.0 * abs(row[entering]), INF
+        change = -2.0 * point[entering] * minimum(excess / reach, 1.0)
+        move_variable(zonotope, work, entering, change)
+        excess = excess - reach
+    settle_basis(zonotope, work, active)
+    leaving = whole(work[BASIC + r])
+    point[leaving] = 1.0 if point[leaving] > 0.0 else -1.0
+    return entering
+
+
+@large_kernel
+def weighted_range(
+    zonotope: Memory, work: Memory, row: Memory, weights: Memory, sign: float, active: int
+) -> Interval:
+    """Of the row's value on the set. Each multiple of a constraint that is added is within its weight."""
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        add_to_row(row, sign * weights[m], constraint_row(zonotope, whole(work[SOURCES + m])), end)
+        loosen_row(row, abs(weights[m]))
+    reached = row_range(row, end)
+    return reached if is_known(row) else (-INF, INF)
+
+
+@large_kernel
+def deactivate(zonotope: Memory, work: Memory, r: int, last: int) -> None:
+    """Forget the constraint whose value row r gives. The last row and constraint take the places."""
+    end = whole(zonotope[SET_END])
+    m = whole(work[BASIC + r]) - end
+    copy_numbers(weights_of(work, r), weights_of(work, last), MOST_ACTIVE)
+    work[BASIC + r], work[SOURCES + m] = work[BASIC + last], work[SOURCES + last]
+    for other in range(last):
+        weights = weights_of(work, other)
+        weights[m] = weights[last]
+        weights[last] = 0.0
+    for which in range(POINT, COSTS + 1):
+        vector = vector_at(work, zonotope, which)
+        vector[end + m] = vector[end + last]
+
+
+@large_kernel
+def leave_hint(zonotope: Memory, work: Memory, hint: Memory, active: int) -> None:
+    clear_row(hint, 2 * HINTED)
+    for m in range(active if active < HINTED else HINTED):
+        hint[m], hint[HINTED + m] = -work[SOURCES + m] - zonotope[SET_STATES], work[BASIC + m]
+
+
+@large_kernel
+def bound_state(zonotope: Memory, state: int, sign: float, work: Memory) -> Interval:
+    """Its range, with the end toward `sign` as tight as can be found. It crosses if the set is empty."""
     target, end = row_of(zonotope, state), whole(zonotope[SET_END])
-    vertex, ratios = work, offset(work, whole(zonotope[SET_STRIDE]))
-    for k in range(FIRST_SYMBOL, end):
-        vertex[k] = 1.0 if sign * target[k] >= 0.0 else -1.0
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, hint = (
+        vector_at(work, zonotope, PIVOT_ROW),
+        hint_of(zonotope, 2 * state + (1 if sign > 0.0 else 0)),
+    )
+    ranks = RANKS_IN_SPREAD / (sum_of_magnitudes(target, FIRST_SYMBOL, end) + NARROWEST)
+    for k in range(in_fours(end), end):
+        costs[k] = sign * target[k]
+    active = follow_hint(zonotope, work, hint)
+    start_point(zonotope, work, active)
+    stalls = 0
     for _ in range(MOST_PIVOTS):
-        constraint = most_violated(zonotope, vertex)
-        if constraint == 0:
+        r = most_violated(zonotope, work, active)
+        if r < 0:
             break
-        row = row_of(zonotope, constraint)
-        generator = leaving_generator(target, row, vertex, ratios, end)
-        if generator == 0:
-            reached = row_range(row, end)
-            return not (reached[0] > 1.0 or reached[1] < -1.0)
-        pivot(zonotope, constraint, generator)
-    return True
+        if r >= active:
+            activate(zonotope, work, r - active, active)
+            point[end + active] = vector_at(work, zonotope, VALUES)[r - active]
+            r, active = active, active + 1
+        write_pivot_row(zonotope, work, r, active)
+        rank_variables(zonotope, work, r, end + active, ranks)
+        excess = abs(point[whole(work[BASIC + r])]) - 1.0
+        entering = entering_variable(zonotope, work, r, active)
+        if entering == 0:
+            clear_row(row, end)
+            zero = weighted_range(zonotope, work, row, weights_of(work, r), 1.0, active)
+            if zero[0] > 0.0 or zero[1] < 0.0:
+                return INF, -INF
+            break
+        gain = ranks * excess * abs(costs[entering] / row[entering])
+        exchange_basic(zonotope, work, r, entering, active)
+        if entering >= end:
+            active = active - 1
+            deactivate(zonotope, work, r, active)
+        stalls = stalls + 1 if gain < LEAST_GAIN * RANKS_IN_SPREAD else 0
+        if stalls == MOST_STALLS:
+            break
+    leave_hint(zonotope, work, hint, active)
+    copy_numbers(row, target, end)
+    return weighted_range(zonotope, work, row, offset(costs, end), -sign, active)
 
 
 def tighten_box(zonotope: Memory, work: Memory) -> bool:
     """Narrow the box to the set, and the set to the box. False if they have no point in common."""
+    balance(zonotope)  # From that basis, no end is many pivots away.
     for i in range(whole(zonotope[SET_STATES])):
-        row, ends = row_of(zonotope, i), (-INF, INF)
-        for end_number in range(2 if is_known(row) else 0):
-            possible = maximize(zonotope, i, 1.0 - 2.0 * float(end_number), work)
-            reached = row_range(row, whole(zonotope[SET_END]))
+        ends = -INF, INF
+        for end_number in range(2 if is_known(row_of(zonotope, i)) else 0):
+            reached = bound_state(zonotope, i, 1.0 - 2.0 * float(end_number), work)
             overlaps = narrow_side(zonotope, i, reached)
-            if not (possible and overlaps):
+            if not overlaps:
                 return False
             ends = reached[0], reached[1] if end_number == 0 else ends[1]
         side = side_of(zonotope, i)
@@ -3822,6 +4152,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -3885,18 +4216,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -3928,7 +4261,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_1438114f760d44e0a74b3d5c"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
@@ -3967,8 +4300,9 @@ def _declare(routine, signature):
 def _link_adaptive_set():
     from llvmlite import binding
 
-    for routine, signature in () if numba.config.DISABLE_JIT else _ROUTINES.items():
-        if not binding.address_of_symbol(_symbol_of(routine)):
+    # Boundwise, or another module, may have given this process the very same kernels.
+    if not numba.config.DISABLE_JIT and not binding.address_of_symbol(_symbol_of(advance_part)):
+        for routine, signature in _ROUTINES.items():
             routine.machine_code = _compiled(routine, numba.cfunc, signature)
             binding.add_symbol(_symbol_of(routine), routine.machine_code.address)
 
@@ -3980,14 +4314,12 @@ _link_adaptive_set()
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -4023,21 +4355,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
@@ -4076,20 +4395,20 @@ REALS = np.array([
 INTEGERS = np.array([
     6, 7, 7, 2, 2, 5, 0, 4, 20, 0, 3, 18, 1, 0, 22, 2, 0, 5, 1, 6, 0, 5, 24, 0, 6, 26, 1, 0, 22, 3,
     0, 7, 3, 8, 4, 9, 3, 6, 6, 1, 2, 0, 3, 18, 0, 5, 28, 1, 0, 22, 2, 0, 10, 1, 11, 52, 12, 2, 0,
-    36, 12, 18, 30, 37, 32, 91, 109, 313, 1428, 59, 23, 1, 12, 32, 35, 0, 28, 8, 0, 0, 0, -1, -1,
-    1, 356, 40, 1, 362, 48, 91, 91, 97, 138, 153, 298, 306, 355, 3, 19, 20, 1793, 4, 10, 1793, 4,
-    6, 1793, 4, 8, 1793, 5, 14, 6, 3, 21, 21, 1795, 4, 74, 1795, 3, 22, 23, 1795, 4, 76, 1795, 4,
-    78, 1793, 3, 24, 25, 1793, 4, 80, 1793, 0, 3, 26, 27, 1793, 4, 6, 1793, 3, 28, 29, 1793, 4, 8,
-    1793, 0, 6, 6, 1793, 6, 8, 1795, 7, 0, 1797, 3, 24, 25, 1799, 8, 1797, 1799, 1799, 9, 1799,
-    1793, 1793, 6, 0, 1799, 10, 1799, 1793, 21, 1799, 4, 0, 1799, 11, 2, 6, 4, 6, 1793, 10, 1799,
-    1793, 26, 1799, 4, 0, 1799, 10, 1799, 1795, 30, 1799, 4, 0, 1799, 4, 82, 1797, 4, 66, 1793, 4,
-    68, 1795, 12, 55, 0, 6, 66, 1797, 6, 68, 1799, 13, 12, 1801, 6, 0, 1803, 10, 1803, 1801, 31,
-    1801, 4, 0, 1801, 9, 1797, 1793, 1797, 9, 1799, 1795, 1799, 3, 19, 20, 1795, 4, 10, 1795, 14,
-    14, 6, 1797, 15, 83, 14, 6, 10, 1795, 6, 0, 1793, 10, 1793, 1795, 32, 1795, 4, 0, 1795, 10,
-    1795, 1797, 26, 1795, 4, 0, 1795, 10, 1795, 1799, 30, 1795, 4, 0, 1795, 4, 6, 1797, 4, 8, 1799,
-    0, 6, 6, 1793, 14, 14, 6, 1793, 0, 6, 6, 1793, 6, 8, 1795, 4, 66, 1793, 4, 68, 1795, 12, 55, 1,
-    6, 66, 1797, 6, 68, 1799, 16, 1793, 33, 1795, 1793, 3, 19, 20, 1801, 17, 1801, 1795, 1801, 9,
-    1793, 1797, 1797, 4, 6, 1797, 9, 1801, 1799, 1799, 4, 8, 1799, 0, 0, 10, 2, 1, 4, 0, 2, 0, 2,
+    36, 12, 18, 30, 37, 32, 91, 109, 592, 1240, 59, 19, 1, 12, 32, 35, 0, 28, 8, 0, 0, 0, -1, -1,
+    1, 356, 40, 1, 362, 48, 91, 91, 97, 138, 153, 298, 306, 355, 3, 19, 20, 1884, 4, 10, 1884, 4,
+    6, 1884, 4, 8, 1884, 5, 14, 6, 3, 21, 21, 1886, 4, 74, 1886, 3, 22, 23, 1886, 4, 76, 1886, 4,
+    78, 1884, 3, 24, 25, 1884, 4, 80, 1884, 0, 3, 26, 27, 1884, 4, 6, 1884, 3, 28, 29, 1884, 4, 8,
+    1884, 0, 6, 6, 1884, 6, 8, 1886, 7, 0, 1888, 3, 24, 25, 1890, 8, 1888, 1890, 1890, 9, 1890,
+    1884, 1884, 6, 0, 1890, 10, 1890, 1884, 21, 1890, 4, 0, 1890, 11, 2, 6, 4, 6, 1884, 10, 1890,
+    1884, 26, 1890, 4, 0, 1890, 10, 1890, 1886, 30, 1890, 4, 0, 1890, 4, 82, 1888, 4, 66, 1884, 4,
+    68, 1886, 12, 55, 0, 6, 66, 1888, 6, 68, 1890, 13, 12, 1892, 6, 0, 1894, 10, 1894, 1892, 31,
+    1892, 4, 0, 1892, 9, 1888, 1884, 1888, 9, 1890, 1886, 1890, 3, 19, 20, 1886, 4, 10, 1886, 14,
+    14, 6, 1888, 15, 83, 14, 6, 10, 1886, 6, 0, 1884, 10, 1884, 1886, 32, 1886, 4, 0, 1886, 10,
+    1886, 1888, 26, 1886, 4, 0, 1886, 10, 1886, 1890, 30, 1886, 4, 0, 1886, 4, 6, 1888, 4, 8, 1890,
+    0, 6, 6, 1884, 14, 14, 6, 1884, 0, 6, 6, 1884, 6, 8, 1886, 4, 66, 1884, 4, 68, 1886, 12, 55, 1,
+    6, 66, 1888, 6, 68, 1890, 16, 1884, 33, 1886, 1884, 3, 19, 20, 1892, 17, 1892, 1886, 1892, 9,
+    1884, 1888, 1888, 4, 6, 1888, 9, 1892, 1890, 1890, 4, 8, 1890, 0, 0, 10, 2, 1, 4, 0, 2, 0, 2,
     0, 10, 0, 0, 0, 0, 0, 0, 0, 4, 2, 0, 2, 0
 ], dtype=np.int32)
 _FIRST_REAL = float(REALS[0])

@@ -227,7 +227,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 6, soc_25)
     #     store(memory, 8, fast_26)
     #     store(memory, 10, slow_27)
-    run_tape(memory, given, reals, integers, integers[177 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -238,7 +238,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     slow_1 = load(memory, 10)
     #     remember(memory, 34, 20, fast_0)
     #     remember(memory, 36, 20, slow_1)
-    run_tape(memory, given, reals, integers, integers[178 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -341,7 +341,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     t67 = intersect(slow_56, (-0.05, 0.15000000000000002))
     #     t68 = intersect(t62, t67)
     #     store(memory, 10, t68)
-    run_tape(memory, given, reals, integers, integers[179 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -367,7 +367,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 28, (-INF, INF))
     #     store(memory, 30, (-INF, INF))
     #     store(memory, 32, (-INF, INF))
-    run_tape(memory, given, reals, integers, integers[175 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -377,7 +377,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     #     store(memory, 6, (0.049999999999999996, 1.0))
     #     store(memory, 8, (-0.1, 0.2))
     #     store(memory, 10, (-0.05, 0.15000000000000002))
-    run_tape(memory, given, reals, integers, integers[176 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -410,6 +410,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': ['voltage'],
+    'input_terms': {},
+    'residuals': [],
     'input_delay': [],
     'input_domain': [],
     'measured_inputs': ['current'],
@@ -471,8 +473,8 @@ ABOUT = {
                     'states': ['soc', 'fast', 'slow'],
                     'status': 14,
                     'area': 148,
-                    'first_set': 527,
-                    'set_size': 1722,
+                    'first_set': 807,
+                    'set_size': 1794,
                     'stride': 61,
                     'most_rows': 27,
                     'most_pieces': 16,
@@ -498,7 +500,7 @@ ABOUT = {
             ],
         },
     ],
-    'unit_size': 60832,
+    'unit_size': 63632,
     'in_lanes': False,
 }
 
@@ -518,10 +520,12 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 10
-MEMORY_SIZE = 60832
+MEMORY_SIZE = 63632
 REAL_COUNT = 360
-STATE_SIZE = 61697
+STATE_SIZE = 64497
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 10
 LIVE_SIZE = 74
 HUGE = 8.452712498170644e+270
 HEAD = 2
@@ -539,6 +543,7 @@ AREA_BOX = 14
 RUNNING = 1.0
 CURVE_ARGUMENTS = 4
 SET_BOX = 8
+SET_PER_STATE = 26
 SET_STATES = 0
 SET_ROWS = 1
 SET_STRIDE = 3
@@ -580,6 +585,7 @@ THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
 BALANCED_ENTRY = 1.01
+HINTED = 6
 SPARE_GENERATORS = 16
 FLATTEST_FRAME = 1e-10
 CONSTRAINT_WEIGHT = 0.04
@@ -617,7 +623,7 @@ STEEPEST_SINC = 0.4362
 CURVE_VALUE = 8
 CURVE_DERIVATIVES = 10
 CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
+THIN_BAND = 0.00390625
 MOST_SECTIONS = 32
 MOST_TABLE_SECTIONS = 64.0
 PRODUCT = 2
@@ -663,6 +669,7 @@ LONGEST_PAUSE = 256.0
 WORTH_CUTTING = 0.5
 SET_CUT_GAIN = 6
 SET_CUT_STATE = 7
+QUIET_STEPS = 3.0
 PART_MARKS = 19
 FAMILY_WINDOW = 5
 FAMILY_PRESENT = 1
@@ -670,23 +677,74 @@ PART_READINGS = 7
 FAMILY_SENSOR = 2
 MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
+VECTORS = 180
+MOST_ACTIVE = 12
+POINT = 0
+COSTS = 1
+PIVOT_ROW = 2
+RANKS_IN_SPREAD = 268435456.0
+INVERSE = 36
+SOURCES = 0
+BASIC = 12
+SMALLEST_HINTED_PIVOT = 0.0001
+COLUMN = 24
+VALUES = 4
 MOST_PIVOTS = 30
-LEAST_VIOLATION = 1e-06
+LEAST_VIOLATION = 0.01
+KEYS = 3
+LAST_RANK = 8796093022208.0
+KEY_PLACES = 512
 SMALLEST_PIVOT = 1e-07
+LEAST_GAIN = 0.0001
+MOST_STALLS = 4
 NOTABLE_NARROWING = 0.7
 NEWS = 0.1
 BIG = 2.5822498780869086e+120
+STAGE_TABLE = 175
 SLOTS = 6
-INSTANCE_SIZE = 60832
+INSTANCE_SIZE = 63632
 UPDATE = 2
 CONFLICT = 0
 AGE = 5
 COMMIT = 32
+RESIDUALS = 0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([3], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -734,12 +792,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -1740,7 +1798,7 @@ def copy_numbers(target: Memory, source: Memory, count: int) -> None:
 
 @kernel
 def row_of(zonotope: Memory, i: int) -> Memory:
-    first = SET_BOX + 2 * whole(zonotope[SET_STATES])
+    first = SET_BOX + SET_PER_STATE * whole(zonotope[SET_STATES])
     return offset(zonotope, first + i * whole(zonotope[SET_STRIDE]))
 
 
@@ -1793,17 +1851,15 @@ def side_of(zonotope: Memory, i: int) -> Interval:
 
 @large_kernel
 def sum_of_magnitudes(row: Memory, start: int, end: int) -> float:
-    """Rounded up. Four partial sums let the processor overlap its additions."""
-    a = b = c = d = 0.0
-    k = start
-    while k + 4 <= end:
+    """Rounded up. Four partial sums make one vector instruction."""
+    a = b = c = d = rest = 0.0
+    fours = start + ((end - start) & 3)
+    for k in range(start, fours):
+        rest = rest + abs(row[k])
+    for k in range(fours, end, 4):
         a, b = a + abs(row[k]), b + abs(row[k + 1])
         c, d = c + abs(row[k + 2]), d + abs(row[k + 3])
-        k = k + 4
-    while k < end:
-        a = a + abs(row[k])
-        k = k + 1
-    return ((a + b) + (c + d)) * (1.0 + LONG_SUM_ERROR)
+    return (((a + c) + (b + d)) + rest) * (1.0 + LONG_SUM_ERROR)
 
 
 @large_kernel
@@ -1856,7 +1912,7 @@ def restart_state(zonotope: Memory, i: int) -> None:
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
     """From the step's box alone."""
     states = part[PART_STATES]
-    clear_row(zonotope, SET_BOX)
+    clear_row(zonotope, SET_BOX + SET_PER_STATE * states)
     zonotope[SET_STATES], zonotope[SET_ROWS] = float(states), float(states)
     zonotope[SET_STRIDE] = float(part[PART_STRIDE])
     zonotope[SET_MOST_ROWS] = float(part[PART_MOST_ROWS])
@@ -1873,7 +1929,7 @@ def family_at(part: Integers, which: int) -> Integers:
 
 @large_kernel
 def copy_set(target: Memory, source: Memory) -> None:
-    copy_numbers(target, source, SET_BOX + 2 * whole(source[SET_STATES]))
+    copy_numbers(target, source, SET_BOX + SET_PER_STATE * whole(source[SET_STATES]))
     for i in range(whole(source[SET_ROWS])):
         copy_numbers(row_of(target, i), row_of(source, i), whole(source[SET_END]))
 
@@ -1970,10 +2026,28 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
 
 
 @large_kernel
+def largest_entry(row: Memory, end: int) -> float:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = maximum(abs(row[k]), rest)
+    for k in range(fours, end, 4):
+        a, b = maximum(abs(row[k]), a), maximum(abs(row[k + 1]), b)
+        c, d = maximum(abs(row[k + 2]), c), maximum(abs(row[k + 3]), d)
+    return maximum(maximum(maximum(a, c), maximum(b, d)), rest)
+
+
+@large_kernel
+def add_multiple(target: Memory, factor: float, other: Memory, start: int, end: int) -> None:
+    """Of plain numbers, with no account of the rounding."""
+    for k in range(start, end):
+        target[k] = target[k] + factor * other[k]
+
+
+@large_kernel
 def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
     if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
+        add_multiple(row, factor, other, CENTRE, end)
         account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
@@ -1999,31 +2073,46 @@ def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
 @large_kernel
 def balance(zonotope: Memory) -> None:
     """Pivot until no constraint has an entry much above one: a basis of locally least volume."""
+    end = whole(zonotope[SET_END])
     for _ in range(MOST_BALANCING):
-        constraint, generator, largest = 0, 0, BALANCED_ENTRY
+        constraint, largest = 0, BALANCED_ENTRY
         for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-            row = row_of(zonotope, i)
-            for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
-                if abs(row[k]) > largest:
-                    constraint, generator, largest = i, k, abs(row[k])
+            size = largest_entry(row_of(zonotope, i), end)
+            if size > largest:
+                constraint, largest = i, size
         if constraint == 0:
             return
+        generator = FIRST_SYMBOL
+        while abs(row_of(zonotope, constraint)[generator]) != largest:
+            generator = generator + 1
         pivot(zonotope, constraint, generator)
 
 
 @large_kernel
 def dot(row: Memory, other: Memory, end: int) -> float:
     """Of the coefficients, rounded to nearest: good for choosing, and for nothing else."""
-    a = b = c = d = 0.0
-    k = FIRST_SYMBOL
-    while k + 4 <= end:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = rest + row[k] * other[k]
+    for k in range(fours, end, 4):
         a, b = a + row[k] * other[k], b + row[k + 1] * other[k + 1]
         c, d = c + row[k + 2] * other[k + 2], d + row[k + 3] * other[k + 3]
-        k = k + 4
-    while k < end:
-        a = a + row[k] * other[k]
-        k = k + 1
-    return (a + b) + (c + d)
+    return ((a + c) + (b + d)) + rest
+
+
+@large_kernel
+def hint_of(zonotope: Memory, end_number: int) -> Memory:
+    return offset(zonotope, SET_BOX + 2 * whole(zonotope[SET_STATES]) + 2 * HINTED * end_number)
+
+
+@large_kernel
+def move_in_hints(zonotope: Memory, last: int, dropped: int) -> None:
+    """The last generator or constraint has taken the place of another."""
+    hints = hint_of(zonotope, 0)
+    for k in range(4 * HINTED * whole(zonotope[SET_STATES])):
+        moved = where(hints[k] == float(last), float(dropped), hints[k])
+        hints[k] = where(hints[k] == float(dropped), 0.0, moved)
 
 
 @large_kernel
@@ -2031,6 +2120,7 @@ def drop_constraint(zonotope: Memory, i: int) -> None:
     last = whole(zonotope[SET_ROWS]) - 1
     copy_numbers(row_of(zonotope, i), row_of(zonotope, last), whole(zonotope[SET_END]))
     zonotope[SET_ROWS] = float(last)
+    move_in_hints(zonotope, -last, -i)
 
 
 @large_kernel
@@ -2080,36 +2170,69 @@ def row_weight(zonotope: Memory, i: int) -> float:
 
 
 @large_kernel
-def merge_shortest(zonotope: Memory, lengths: Memory, products: Memory, boxed: Memory) -> None:
+def in_fours(end: int) -> int:
+    """A start, at or before the first symbol, from which a loop takes only whole vectors."""
+    return end & 3
+
+
+@large_kernel
+def least_value(values: Memory, end: int) -> float:
+    """Of the symbols' values. Those before the first symbol must be infinite."""
+    a = b = c = d = INF
+    for k in range(in_fours(end), end, 4):
+        a, b = minimum(values[k], a), minimum(values[k + 1], b)
+        c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)
+    return minimum(minimum(a, c), minimum(b, d))
+
+
+@large_kernel
+def place_of_least(values: Memory, end: int) -> int:
+    """The first symbol that has the least value, or else the last. The places before are spoilt."""
+    for k in range(FIRST_SYMBOL):
+        values[k] = INF
+    smallest, place = least_value(values, end), FIRST_SYMBOL
+    while place < end - 1 and values[place] != smallest:
+        place = place + 1
+    return place
+
+
+@large_kernel
+def merge_shortest(
+    zonotope: Memory, lengths: Memory, products: Memory, rests: Memory, boxed: Memory
+) -> None:
     """Write the shortest generator as a multiple of its most nearly parallel partner, and a rest.
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, last = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END]) - 1
-    shortest = last
-    for k in range(FIRST_SYMBOL, last):
-        if lengths[k] < lengths[shortest]:
-            shortest = k
-    clear_row(products, last + 1)
+    rows, end, stride = (
+        whole(zonotope[SET_ROWS]),
+        whole(zonotope[SET_END]),
+        whole(zonotope[SET_STRIDE]),
+    )
+    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    clear_row(products, end)
     for i in range(rows):
-        row = row_of(zonotope, i)
-        entry = row_weight(zonotope, i) * row[shortest]
-        for k in range(FIRST_SYMBOL, last + 1):
-            products[k] = products[k] + entry * row[k]
-    partner, share, explained = shortest, 0.0, LEAST_ALIGNMENT * lengths[shortest]
-    for k in range(FIRST_SYMBOL, last + 1):
-        if k != shortest and products[k] * products[k] > explained * lengths[k] > 0.0:
-            partner, share = k, products[k] / lengths[k]
-            explained = share * products[k]
+        row = offset(first, i * stride)
+        add_multiple(products, row_weight(zonotope, i) * row[shortest], row, in_fours(end), end)
+    length = lengths[shortest]
+    for k in range(in_fours(end), end):
+        rests[k] = length - divide(products[k] * products[k], lengths[k])
+    rests[shortest] = INF
+    partner, share = place_of_least(rests, end), 0.0
+    if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
+        share = products[partner] / lengths[partner]
+    else:
+        partner = shortest
     growth = 1.0 + abs(share)
     lengths[partner] = lengths[partner] * (growth * growth)
     lengths[shortest] = lengths[last]
     for i in range(rows):
-        row = row_of(zonotope, i)
+        row = offset(first, i * stride)
         boxed[i] = boxed[i] + abs(row[shortest] - share * row[partner])
         row[partner] = growth * row[partner]
         row[shortest] = row[last]
     zonotope[SET_END] = float(last)
+    move_in_hints(zonotope, last, shortest)
 
 
 @large_kernel
@@ -2138,7 +2261,8 @@ def out_of_round_frame(zonotope: Memory, frame: Memory, norms: Memory) -> None:
 def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
     states, rows = whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])
     stride = whole(zonotope[SET_STRIDE])
-    lengths, products, boxed = work, offset(work, stride), offset(work, 2 * stride)
+    lengths, products, rests = work, offset(work, stride), offset(work, 2 * stride)
+    boxed = offset(rests, stride)
     frame = offset(boxed, rows)
     into_round_frame(zonotope, frame)
     clear_row(lengths, stride)
@@ -2148,7 +2272,7 @@ def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
         for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
             lengths[k] = lengths[k] + weight * (row[k] * row[k])
     for _ in range(whole(zonotope[SET_END]) - FIRST_SYMBOL - kept + states):
-        merge_shortest(zonotope, lengths, products, boxed)
+        merge_shortest(zonotope, lengths, products, rests, boxed)
     for i in range(states):
         generator = new_generator(zonotope)
         row_of(zonotope, i)[generator] = boxed[i]
@@ -3531,6 +3655,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
         return area[AREA_PIECES] > 0.0
     if error < 0.5 * WORTH_CUTTING:
         area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    if error < 0.25 * WORTH_CUTTING:
+        area[AREA_WAIT] = QUIET_STEPS
     return True
 
 
@@ -3612,74 +3738,278 @@ def take_reading(
 
 
 @large_kernel
-def most_violated(zonotope: Memory, vertex: Memory) -> int:
-    """The constraint from which the vertex is farthest, or 0 if it meets them all."""
-    end, worst, farthest = whole(zonotope[SET_END]), 0, LEAST_VIOLATION
-    for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-        row = row_of(zonotope, i)
-        excess = abs(row[CENTRE] + dot(row, vertex, end)) - (1.0 + row[SLACK])
-        if excess > farthest:
-            distance = excess / sqrt(1.0 + dot(row, row, end))
-            if distance > farthest:
-                worst, farthest = i, distance
+def vector_at(work: Memory, zonotope: Memory, which: int) -> Memory:
+    return offset(work, VECTORS + which * (whole(zonotope[SET_STRIDE]) + MOST_ACTIVE))
+
+
+@large_kernel
+def constraint_count(zonotope: Memory) -> int:
+    return whole(zonotope[SET_ROWS]) - whole(zonotope[SET_STATES])
+
+
+@large_kernel
+def constraint_row(zonotope: Memory, c: int) -> Memory:
+    return row_of(zonotope, whole(zonotope[SET_STATES]) + c)
+
+
+@large_kernel
+def weights_of(work: Memory, r: int) -> Memory:
+    return offset(work, INVERSE + r * MOST_ACTIVE)
+
+
+@large_kernel
+def activate(zonotope: Memory, work: Memory, c: int, active: int) -> None:
+    """Give a constraint the next row of the basis."""
+    row, weights = constraint_row(zonotope, c), weights_of(work, active)
+    variable = whole(zonotope[SET_END]) + active
+    work[SOURCES + active], work[BASIC + active] = float(c), float(variable)
+    vector_at(work, zonotope, COSTS)[variable] = 0.0
+    clear_row(weights, MOST_ACTIVE)
+    for r in range(active):
+        add_multiple(weights, row[whole(work[BASIC + r])], weights_of(work, r), 0, MOST_ACTIVE)
+    weights[active] = -1.0
+
+
+@large_kernel
+def write_pivot_row(zonotope: Memory, work: Memory, r: int, active: int) -> None:
+    row, weights = vector_at(work, zonotope, PIVOT_ROW), weights_of(work, r)
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    first, end = offset(constraints, whole(work[SOURCES]) * stride), whole(zonotope[SET_END])
+    weight = weights[0]
+    for k in range(in_fours(end), end):
+        row[k] = weight * first[k]
+    for m in range(1, active):
+        other = offset(constraints, whole(work[SOURCES + m]) * stride)
+        add_multiple(row, weights[m], other, in_fours(end), end)
+    for m in range(active):
+        row[end + m] = -weights[m]
+
+
+@large_kernel
+def in_row(work: Memory, r: int, active: int) -> float:
+    """What the column comes to in that row of the basis."""
+    weights, total = weights_of(work, r), 0.0
+    for m in range(active):
+        total = total + weights[m] * work[COLUMN + m]
+    return total
+
+
+@large_kernel
+def exchange_basic(zonotope: Memory, work: Memory, r: int, entering: int, active: int) -> None:
+    """Make row r give the entering variable."""
+    costs, row = vector_at(work, zonotope, COSTS), vector_at(work, zonotope, PIVOT_ROW)
+    end, weights, scale = whole(zonotope[SET_END]), weights_of(work, r), 1.0 / row[entering]
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    add_multiple(costs, -costs[entering] * scale, row, in_fours(end + active), end + active)
+    for m in range(active):
+        if entering < end:
+            work[COLUMN + m] = constraints[whole(work[SOURCES + m]) * stride + entering]
+        else:
+            work[COLUMN + m] = -1.0 if entering == end + m else 0.0
+    for m in range(MOST_ACTIVE):
+        weights[m] = scale * weights[m]
+    for other in range(active):
+        if other != r:
+            entry = in_row(work, other, active)
+            add_multiple(weights_of(work, other), -entry, weights, 0, MOST_ACTIVE)
+    work[BASIC + r] = float(entering)
+
+
+@large_kernel
+def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
+    """Rebuild what is left of an earlier basis, and return its size."""
+    row, end, active = vector_at(work, zonotope, PIVOT_ROW), whole(zonotope[SET_END]), 0
+    for i in range(HINTED):
+        c = -whole(hint[i]) - whole(zonotope[SET_STATES])
+        if 0 <= c < constraint_count(zonotope):
+            activate(zonotope, work, c, active)
+            write_pivot_row(zonotope, work, active, active + 1)
+            entering, largest = 0, SMALLEST_HINTED_PIVOT
+            for j in range(HINTED, 2 * HINTED):
+                k = whole(hint[j])
+                size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
+                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+            if entering > 0:
+                exchange_basic(zonotope, work, active, entering, active + 1)
+                active = active + 1
+    return active
+
+
+@large_kernel
+def move_variable(zonotope: Memory, work: Memory, variable: int, change: float) -> None:
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    column, stride = offset(constraint_row(zonotope, 0), variable), whole(zonotope[SET_STRIDE])
+    for c in range(constraint_count(zonotope) if variable < whole(zonotope[SET_END]) else 0):
+        values[c] = values[c] + change * column[c * stride]
+    point[variable] = point[variable] + change
+
+
+@large_kernel
+def settle_basis(zonotope: Memory, work: Memory, active: int) -> None:
+    """Move the basic variables, so that each active constraint has the value of its variable."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        work[COLUMN + m] = point[end + m] - values[whole(work[SOURCES + m])]
+    for r in range(active):
+        move_variable(zonotope, work, whole(work[BASIC + r]), in_row(work, r, active))
+
+
+@large_kernel
+def start_point(zonotope: Memory, work: Memory, active: int) -> None:
+    """Put each variable that is not basic at the end that its cost prefers."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    end, values = whole(zonotope[SET_END]), vector_at(work, zonotope, VALUES)
+    for k in range(in_fours(end + active), end + active):
+        point[k] = where(costs[k] >= 0.0, 1.0, -1.0)
+    clear_row(point, FIRST_SYMBOL)  # So these places, which loops run into, never get a key.
+    for c in range(constraint_count(zonotope)):
+        row = constraint_row(zonotope, c)
+        values[c] = row[CENTRE] + dot(row, point, end)
+    settle_basis(zonotope, work, active)
+
+
+@large_kernel
+def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
+    """A row of the basis, or `active` plus the number of a constraint, or -1 if nothing is."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    worst, farthest = -1, 1.0 + LEAST_VIOLATION
+    for r in range(active):
+        size = abs(point[whole(work[BASIC + r])])
+        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+    for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
+        size = abs(values[c])
+        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
     return worst
 
 
 @large_kernel
-def leaving_generator(target: Memory, row: Memory, vertex: Memory, ratios: Memory, end: int) -> int:
-    """Flip the cheapest generators while the constraint stays violated, and name the one that ends it.
-
-    The vertex is left as it will be after the pivot. Returns 0 if no generator will do.
-    """
-    value = row[CENTRE] + dot(row, vertex, end)
-    side, excess = 1.0 if value > 0.0 else -1.0, abs(value) - (1.0 + row[SLACK])
-    for k in range(FIRST_SYMBOL, end):
-        helps = side * row[k] * vertex[k] > SMALLEST_PIVOT
-        ratios[k] = abs(target[k] / row[k]) if helps else INF
-    for _ in range(end):
-        cheapest, least = 0, INF
-        for k in range(FIRST_SYMBOL, end):
-            if ratios[k] < least:
-                cheapest, least = k, ratios[k]
-        if cheapest == 0:
-            return 0
-        excess = excess - 2.0 * abs(row[cheapest])
-        if excess <= 0.0:
-            vertex[cheapest] = side
-            return cheapest
-        vertex[cheapest], ratios[cheapest] = -vertex[cheapest], INF
-    return 0
+def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: float) -> None:
+    """Give a key to each variable that can bring row r nearer to its bounds."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
+    for k in range(in_fours(end), end):
+        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
+        keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
 
 @large_kernel
-def maximize(zonotope: Memory, state: int, sign: float, work: Memory) -> bool:
-    """Pivot toward the basis that bounds sign * state best. False if the set is proved empty."""
+def entering_variable(zonotope: Memory, work: Memory, r: int, active: int) -> int:
+    """Flip the cheapest variables while row r stays violated, and name the one that ends it.
+
+    The point is left as it will be after the pivot. Returns 0 if no variable will do.
+    """
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    point, end, entering = vector_at(work, zonotope, POINT), whole(zonotope[SET_END]) + active, 0
+    excess = abs(point[whole(work[BASIC + r])]) - 1.0
+    while excess > 0.0:
+        key = least_value(keys, end)
+        if key == INF:
+            return 0
+        entering = whole(key) & (KEY_PLACES - 1)
+        reach, keys[entering] = 2.0 * abs(row[entering]), INF
+        change = -2.0 * point[entering] * minimum(excess / reach, 1.0)
+        move_variable(zonotope, work, entering, change)
+        excess = excess - reach
+    settle_basis(zonotope, work, active)
+    leaving = whole(work[BASIC + r])
+    point[leaving] = 1.0 if point[leaving] > 0.0 else -1.0
+    return entering
+
+
+@large_kernel
+def weighted_range(
+    zonotope: Memory, work: Memory, row: Memory, weights: Memory, sign: float, active: int
+) -> Interval:
+    """Of the row's value on the set. Each multiple of a constraint that is added is within its weight."""
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        add_to_row(row, sign * weights[m], constraint_row(zonotope, whole(work[SOURCES + m])), end)
+        loosen_row(row, abs(weights[m]))
+    reached = row_range(row, end)
+    return reached if is_known(row) else (-INF, INF)
+
+
+@large_kernel
+def deactivate(zonotope: Memory, work: Memory, r: int, last: int) -> None:
+    """Forget the constraint whose value row r gives. The last row and constraint take the places."""
+    end = whole(zonotope[SET_END])
+    m = whole(work[BASIC + r]) - end
+    copy_numbers(weights_of(work, r), weights_of(work, last), MOST_ACTIVE)
+    work[BASIC + r], work[SOURCES + m] = work[BASIC + last], work[SOURCES + last]
+    for other in range(last):
+        weights = weights_of(work, other)
+        weights[m] = weights[last]
+        weights[last] = 0.0
+    for which in range(POINT, COSTS + 1):
+        vector = vector_at(work, zonotope, which)
+        vector[end + m] = vector[end + last]
+
+
+@large_kernel
+def leave_hint(zonotope: Memory, work: Memory, hint: Memory, active: int) -> None:
+    clear_row(hint, 2 * HINTED)
+    for m in range(active if active < HINTED else HINTED):
+        hint[m], hint[HINTED + m] = -work[SOURCES + m] - zonotope[SET_STATES], work[BASIC + m]
+
+
+@large_kernel
+def bound_state(zonotope: Memory, state: int, sign: float, work: Memory) -> Interval:
+    """Its range, with the end toward `sign` as tight as can be found. It crosses if the set is empty."""
     target, end = row_of(zonotope, state), whole(zonotope[SET_END])
-    vertex, ratios = work, offset(work, whole(zonotope[SET_STRIDE]))
-    for k in range(FIRST_SYMBOL, end):
-        vertex[k] = 1.0 if sign * target[k] >= 0.0 else -1.0
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, hint = (
+        vector_at(work, zonotope, PIVOT_ROW),
+        hint_of(zonotope, 2 * state + (1 if sign > 0.0 else 0)),
+    )
+    ranks = RANKS_IN_SPREAD / (sum_of_magnitudes(target, FIRST_SYMBOL, end) + NARROWEST)
+    for k in range(in_fours(end), end):
+        costs[k] = sign * target[k]
+    active = follow_hint(zonotope, work, hint)
+    start_point(zonotope, work, active)
+    stalls = 0
     for _ in range(MOST_PIVOTS):
-        constraint = most_violated(zonotope, vertex)
-        if constraint == 0:
+        r = most_violated(zonotope, work, active)
+        if r < 0:
             break
-        row = row_of(zonotope, constraint)
-        generator = leaving_generator(target, row, vertex, ratios, end)
-        if generator == 0:
-            reached = row_range(row, end)
-            return not (reached[0] > 1.0 or reached[1] < -1.0)
-        pivot(zonotope, constraint, generator)
-    return True
+        if r >= active:
+            activate(zonotope, work, r - active, active)
+            point[end + active] = vector_at(work, zonotope, VALUES)[r - active]
+            r, active = active, active + 1
+        write_pivot_row(zonotope, work, r, active)
+        rank_variables(zonotope, work, r, end + active, ranks)
+        excess = abs(point[whole(work[BASIC + r])]) - 1.0
+        entering = entering_variable(zonotope, work, r, active)
+        if entering == 0:
+            clear_row(row, end)
+            zero = weighted_range(zonotope, work, row, weights_of(work, r), 1.0, active)
+            if zero[0] > 0.0 or zero[1] < 0.0:
+                return INF, -INF
+            break
+        gain = ranks * excess * abs(costs[entering] / row[entering])
+        exchange_basic(zonotope, work, r, entering, active)
+        if entering >= end:
+            active = active - 1
+            deactivate(zonotope, work, r, active)
+        stalls = stalls + 1 if gain < LEAST_GAIN * RANKS_IN_SPREAD else 0
+        if stalls == MOST_STALLS:
+            break
+    leave_hint(zonotope, work, hint, active)
+    copy_numbers(row, target, end)
+    return weighted_range(zonotope, work, row, offset(costs, end), -sign, active)
 
 
 def tighten_box(zonotope: Memory, work: Memory) -> bool:
     """Narrow the box to the set, and the set to the box. False if they have no point in common."""
+    balance(zonotope)  # From that basis, no end is many pivots away.
     for i in range(whole(zonotope[SET_STATES])):
-        row, ends = row_of(zonotope, i), (-INF, INF)
-        for end_number in range(2 if is_known(row) else 0):
-            possible = maximize(zonotope, i, 1.0 - 2.0 * float(end_number), work)
-            reached = row_range(row, whole(zonotope[SET_END]))
+        ends = -INF, INF
+        for end_number in range(2 if is_known(row_of(zonotope, i)) else 0):
+            reached = bound_state(zonotope, i, 1.0 - 2.0 * float(end_number), work)
             overlaps = narrow_side(zonotope, i, reached)
-            if not (possible and overlaps):
+            if not overlaps:
                 return False
             ends = reached[0], reached[1] if end_number == 0 else ends[1]
         side = side_of(zonotope, i)
@@ -4086,6 +4416,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -4149,18 +4480,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -4192,7 +4525,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_1438114f760d44e0a74b3d5c"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
@@ -4231,8 +4564,9 @@ def _declare(routine, signature):
 def _link_adaptive_set():
     from llvmlite import binding
 
-    for routine, signature in () if numba.config.DISABLE_JIT else _ROUTINES.items():
-        if not binding.address_of_symbol(_symbol_of(routine)):
+    # Boundwise, or another module, may have given this process the very same kernels.
+    if not numba.config.DISABLE_JIT and not binding.address_of_symbol(_symbol_of(advance_part)):
+        for routine, signature in _ROUTINES.items():
             routine.machine_code = _compiled(routine, numba.cfunc, signature)
             binding.add_symbol(_symbol_of(routine), routine.machine_code.address)
 
@@ -4244,14 +4578,12 @@ _link_adaptive_set()
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -4287,21 +4619,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
@@ -4379,54 +4698,54 @@ INTEGERS = np.array([
     11, 64, 68, 68, 7, 66, 68, 68, 5, 8, 68, 47, 62, 11, 0, 68, 47, 62, 164, 0, 62, 11, 64, 62, 62,
     7, 68, 62, 62, 5, 10, 62, 0, 6, 8, 7, 1, 5, 0, 4, 22, 0, 5, 24, 0, 6, 34, 0, 3, 20, 3, 7, 3,
     43, 1, 0, 38, 4, 0, 217, 1, 218, 2, 219, 4, 220, 3, 975, 280, 1, 991, 296, 148, 14, 3, 0, 90,
-    221, 20, 40, 70, 42, 133, 160, 379, 1722, 61, 27, 16, 12, 32, 46, 2, 30, 8, 0, 0, 0, 1, -1, -1,
+    221, 20, 40, 70, 42, 133, 160, 659, 1794, 61, 27, 16, 12, 32, 46, 2, 30, 8, 0, 0, 0, 1, -1, -1,
     -1, 56, 48, 1, 17, 9, 100, 100, 59, 48, 1, 26, 9, 100, 50, 175, 175, 181, 265, 287, 566, 581,
-    974, 3, 230, 231, 60797, 4, 6, 60797, 3, 232, 233, 60797, 4, 8, 60797, 3, 234, 235, 60797, 4,
-    10, 60797, 5, 34, 20, 3, 236, 237, 60797, 4, 174, 60797, 3, 238, 239, 60797, 4, 182, 60797, 3,
-    240, 240, 60797, 4, 186, 60797, 3, 240, 231, 60797, 4, 12, 60797, 3, 241, 242, 60797, 4, 16,
-    60797, 4, 18, 60797, 4, 20, 60797, 4, 22, 60797, 4, 24, 60797, 4, 26, 60797, 4, 28, 60797, 4,
-    30, 60797, 4, 32, 60797, 0, 3, 230, 231, 60797, 4, 6, 60797, 3, 232, 233, 60797, 4, 8, 60797,
-    3, 234, 235, 60797, 4, 10, 60797, 0, 6, 6, 60797, 6, 0, 60799, 7, 60799, 60797, 240, 60797, 4,
-    0, 60797, 6, 8, 60799, 7, 60797, 60799, 231, 60799, 4, 0, 60799, 6, 10, 60797, 7, 60799, 60797,
-    243, 60797, 4, 0, 60797, 8, 1, 60799, 3, 244, 245, 60801, 9, 60799, 60801, 60801, 7, 60797,
-    60801, 246, 60797, 4, 0, 60797, 10, 10, 20, 11, 123, 34, 6, 6, 60797, 6, 8, 60799, 6, 10,
-    60803, 6, 0, 60805, 7, 60805, 60797, 247, 60805, 4, 0, 60805, 7, 60805, 60799, 248, 60805, 4,
-    0, 60805, 7, 60805, 60803, 249, 60805, 4, 0, 60805, 12, 0, 60805, 4, 188, 60805, 13, 60805,
-    60807, 4, 196, 60807, 3, 241, 242, 60809, 4, 198, 60809, 4, 200, 60809, 4, 202, 60809, 4, 184,
-    60801, 4, 162, 60797, 4, 164, 60799, 4, 166, 60803, 14, 129, 0, 6, 162, 60809, 6, 164, 60811,
-    6, 166, 60813, 15, 14, 60815, 6, 0, 60817, 7, 60817, 60815, 250, 60815, 4, 0, 60815, 9, 60809,
-    60797, 60809, 9, 60811, 60799, 60811, 9, 60813, 60803, 60813, 6, 194, 60803, 16, 60809, 11,
-    60799, 16, 60809, 164, 60797, 17, 60801, 60797, 60797, 3, 238, 239, 60801, 18, 60801, 60799,
-    60799, 19, 60799, 60811, 60799, 19, 60799, 60813, 60799, 19, 60799, 60797, 60797, 20, 60805,
-    60797, 60797, 21, 60797, 60803, 60803, 22, 16, 9, 60807, 60803, 6, 32, 60807, 3, 251, 242,
-    60797, 9, 60807, 60797, 60797, 6, 0, 60807, 7, 60807, 60797, 252, 60797, 4, 0, 60797, 4, 12,
-    60803, 7, 60797, 60809, 247, 60797, 4, 0, 60797, 7, 60797, 60811, 248, 60797, 4, 0, 60797, 7,
-    60797, 60813, 249, 60797, 4, 0, 60797, 4, 6, 60809, 4, 8, 60811, 4, 10, 60813, 0, 6, 8, 60797,
-    6, 10, 60799, 23, 34, 20, 60797, 23, 36, 20, 60799, 0, 6, 6, 60797, 6, 8, 60799, 6, 10, 60801,
-    8, 1, 60803, 3, 244, 245, 60805, 9, 60803, 60805, 60805, 6, 0, 60803, 7, 60803, 60805, 246,
-    60803, 4, 0, 60803, 23, 38, 20, 60805, 16, 60797, 11, 60803, 16, 60797, 164, 60807, 17, 60805,
-    60807, 60807, 19, 60803, 60807, 60809, 24, 60797, 11, 0, 60811, 24, 60797, 164, 0, 60813, 17,
-    60805, 60813, 60813, 19, 60811, 60813, 60815, 3, 253, 254, 60817, 9, 60815, 60817, 60817, 25,
-    60797, 60817, 60815, 26, 60797, 60817, 60819, 16, 60815, 11, 60821, 16, 60815, 164, 60823, 17,
-    60805, 60823, 60823, 19, 60821, 60823, 60823, 27, 60823, 60817, 60797, 60815, 60823, 16, 60819,
-    11, 60815, 16, 60819, 164, 60821, 17, 60805, 60821, 60821, 19, 60815, 60821, 60821, 27, 60821,
-    60817, 60797, 60819, 60821, 28, 60809, 60823, 60821, 60821, 3, 255, 256, 60823, 9, 60821,
-    60823, 60823, 23, 40, 20, 60823, 29, 60803, 257, 60797, 60803, 19, 60803, 60807, 60803, 3, 258,
-    259, 60807, 18, 60807, 60811, 60807, 19, 60807, 60813, 60807, 3, 260, 261, 60813, 9, 60807,
-    60813, 60813, 25, 60797, 60813, 60807, 26, 60797, 60813, 60811, 16, 60807, 11, 60823, 16,
-    60807, 164, 60821, 17, 60805, 60821, 60821, 29, 60823, 257, 60807, 60823, 19, 60823, 60821,
-    60821, 27, 60821, 60813, 60797, 60807, 60821, 16, 60811, 11, 60807, 16, 60811, 164, 60823, 17,
-    60805, 60823, 60823, 29, 60807, 257, 60811, 60807, 19, 60807, 60823, 60823, 27, 60823, 60813,
-    60797, 60811, 60823, 28, 60803, 60821, 60823, 60823, 3, 262, 263, 60821, 9, 60823, 60821,
-    60821, 23, 42, 20, 60821, 4, 184, 60805, 3, 240, 240, 60821, 29, 60821, 264, 60805, 60823, 4,
-    176, 60823, 30, 60821, 265, 60805, 60823, 4, 178, 60823, 30, 60821, 266, 60805, 60821, 4, 180,
-    60821, 4, 162, 60797, 4, 164, 60799, 4, 166, 60801, 14, 129, 1, 6, 162, 60821, 6, 164, 60823,
-    6, 166, 60803, 3, 267, 268, 60811, 18, 60811, 60797, 60811, 29, 60811, 264, 60805, 60811, 3,
-    269, 270, 60797, 30, 60797, 271, 60799, 60797, 30, 60797, 265, 60805, 60797, 3, 272, 273,
-    60799, 30, 60799, 274, 60801, 60799, 30, 60799, 266, 60805, 60799, 3, 230, 231, 60805, 9,
-    60821, 60805, 60805, 9, 60811, 60805, 60805, 4, 6, 60805, 3, 232, 233, 60805, 9, 60823, 60805,
-    60805, 9, 60797, 60805, 60805, 4, 8, 60805, 3, 234, 235, 60805, 9, 60803, 60805, 60805, 9,
-    60799, 60805, 60805, 4, 10, 60805, 0, 0, 6, 1, 2, 16, 18, 14, 8, 0, 2, 14, 10, 10, 1, 1, 12,
+    974, 3, 230, 231, 63597, 4, 6, 63597, 3, 232, 233, 63597, 4, 8, 63597, 3, 234, 235, 63597, 4,
+    10, 63597, 5, 34, 20, 3, 236, 237, 63597, 4, 174, 63597, 3, 238, 239, 63597, 4, 182, 63597, 3,
+    240, 240, 63597, 4, 186, 63597, 3, 240, 231, 63597, 4, 12, 63597, 3, 241, 242, 63597, 4, 16,
+    63597, 4, 18, 63597, 4, 20, 63597, 4, 22, 63597, 4, 24, 63597, 4, 26, 63597, 4, 28, 63597, 4,
+    30, 63597, 4, 32, 63597, 0, 3, 230, 231, 63597, 4, 6, 63597, 3, 232, 233, 63597, 4, 8, 63597,
+    3, 234, 235, 63597, 4, 10, 63597, 0, 6, 6, 63597, 6, 0, 63599, 7, 63599, 63597, 240, 63597, 4,
+    0, 63597, 6, 8, 63599, 7, 63597, 63599, 231, 63599, 4, 0, 63599, 6, 10, 63597, 7, 63599, 63597,
+    243, 63597, 4, 0, 63597, 8, 1, 63599, 3, 244, 245, 63601, 9, 63599, 63601, 63601, 7, 63597,
+    63601, 246, 63597, 4, 0, 63597, 10, 10, 20, 11, 123, 34, 6, 6, 63597, 6, 8, 63599, 6, 10,
+    63603, 6, 0, 63605, 7, 63605, 63597, 247, 63605, 4, 0, 63605, 7, 63605, 63599, 248, 63605, 4,
+    0, 63605, 7, 63605, 63603, 249, 63605, 4, 0, 63605, 12, 0, 63605, 4, 188, 63605, 13, 63605,
+    63607, 4, 196, 63607, 3, 241, 242, 63609, 4, 198, 63609, 4, 200, 63609, 4, 202, 63609, 4, 184,
+    63601, 4, 162, 63597, 4, 164, 63599, 4, 166, 63603, 14, 129, 0, 6, 162, 63609, 6, 164, 63611,
+    6, 166, 63613, 15, 14, 63615, 6, 0, 63617, 7, 63617, 63615, 250, 63615, 4, 0, 63615, 9, 63609,
+    63597, 63609, 9, 63611, 63599, 63611, 9, 63613, 63603, 63613, 6, 194, 63603, 16, 63609, 11,
+    63599, 16, 63609, 164, 63597, 17, 63601, 63597, 63597, 3, 238, 239, 63601, 18, 63601, 63599,
+    63599, 19, 63599, 63611, 63599, 19, 63599, 63613, 63599, 19, 63599, 63597, 63597, 20, 63605,
+    63597, 63597, 21, 63597, 63603, 63603, 22, 16, 9, 63607, 63603, 6, 32, 63607, 3, 251, 242,
+    63597, 9, 63607, 63597, 63597, 6, 0, 63607, 7, 63607, 63597, 252, 63597, 4, 0, 63597, 4, 12,
+    63603, 7, 63597, 63609, 247, 63597, 4, 0, 63597, 7, 63597, 63611, 248, 63597, 4, 0, 63597, 7,
+    63597, 63613, 249, 63597, 4, 0, 63597, 4, 6, 63609, 4, 8, 63611, 4, 10, 63613, 0, 6, 8, 63597,
+    6, 10, 63599, 23, 34, 20, 63597, 23, 36, 20, 63599, 0, 6, 6, 63597, 6, 8, 63599, 6, 10, 63601,
+    8, 1, 63603, 3, 244, 245, 63605, 9, 63603, 63605, 63605, 6, 0, 63603, 7, 63603, 63605, 246,
+    63603, 4, 0, 63603, 23, 38, 20, 63605, 16, 63597, 11, 63603, 16, 63597, 164, 63607, 17, 63605,
+    63607, 63607, 19, 63603, 63607, 63609, 24, 63597, 11, 0, 63611, 24, 63597, 164, 0, 63613, 17,
+    63605, 63613, 63613, 19, 63611, 63613, 63615, 3, 253, 254, 63617, 9, 63615, 63617, 63617, 25,
+    63597, 63617, 63615, 26, 63597, 63617, 63619, 16, 63615, 11, 63621, 16, 63615, 164, 63623, 17,
+    63605, 63623, 63623, 19, 63621, 63623, 63623, 27, 63623, 63617, 63597, 63615, 63623, 16, 63619,
+    11, 63615, 16, 63619, 164, 63621, 17, 63605, 63621, 63621, 19, 63615, 63621, 63621, 27, 63621,
+    63617, 63597, 63619, 63621, 28, 63609, 63623, 63621, 63621, 3, 255, 256, 63623, 9, 63621,
+    63623, 63623, 23, 40, 20, 63623, 29, 63603, 257, 63597, 63603, 19, 63603, 63607, 63603, 3, 258,
+    259, 63607, 18, 63607, 63611, 63607, 19, 63607, 63613, 63607, 3, 260, 261, 63613, 9, 63607,
+    63613, 63613, 25, 63597, 63613, 63607, 26, 63597, 63613, 63611, 16, 63607, 11, 63623, 16,
+    63607, 164, 63621, 17, 63605, 63621, 63621, 29, 63623, 257, 63607, 63623, 19, 63623, 63621,
+    63621, 27, 63621, 63613, 63597, 63607, 63621, 16, 63611, 11, 63607, 16, 63611, 164, 63623, 17,
+    63605, 63623, 63623, 29, 63607, 257, 63611, 63607, 19, 63607, 63623, 63623, 27, 63623, 63613,
+    63597, 63611, 63623, 28, 63603, 63621, 63623, 63623, 3, 262, 263, 63621, 9, 63623, 63621,
+    63621, 23, 42, 20, 63621, 4, 184, 63605, 3, 240, 240, 63621, 29, 63621, 264, 63605, 63623, 4,
+    176, 63623, 30, 63621, 265, 63605, 63623, 4, 178, 63623, 30, 63621, 266, 63605, 63621, 4, 180,
+    63621, 4, 162, 63597, 4, 164, 63599, 4, 166, 63601, 14, 129, 1, 6, 162, 63621, 6, 164, 63623,
+    6, 166, 63603, 3, 267, 268, 63611, 18, 63611, 63597, 63611, 29, 63611, 264, 63605, 63611, 3,
+    269, 270, 63597, 30, 63597, 271, 63599, 63597, 30, 63597, 265, 63605, 63597, 3, 272, 273,
+    63599, 30, 63599, 274, 63601, 63599, 30, 63599, 266, 63605, 63599, 3, 230, 231, 63605, 9,
+    63621, 63605, 63605, 9, 63611, 63605, 63605, 4, 6, 63605, 3, 232, 233, 63605, 9, 63623, 63605,
+    63605, 9, 63597, 63605, 63605, 4, 8, 63605, 3, 234, 235, 63605, 9, 63603, 63605, 63605, 9,
+    63599, 63605, 63605, 4, 10, 63605, 0, 0, 6, 1, 2, 16, 18, 14, 8, 0, 2, 14, 10, 10, 1, 1, 12,
     14, 3, 3, 0, 6, 8, 10, 0, 0, 0, 0, 0, 12, 18, 16, 14, 12, 10, 0, 0
 ], dtype=np.int32)
 _FIRST_REAL = float(REALS[0])

@@ -160,15 +160,15 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #
     #     # The relations.
     #     turn(memory, 16, 208)
-    #     remember(memory, 32, 208, y1_9)
-    #     remember(memory, 34, 208, y2_15)
-    #     remember(memory, 28, 208, t4)
-    #     remember(memory, 30, 208, t12)
-    #     remember(memory, 32, 208, y1_9)
-    #     remember(memory, 34, 208, y2_15)
-    #     store(memory, 14, (-INF, INF))
+    #     remember(memory, 34, 208, y1_9)
+    #     remember(memory, 36, 208, y2_15)
+    #     remember(memory, 30, 208, t4)
+    #     remember(memory, 32, 208, t12)
+    #     remember(memory, 34, 208, y1_9)
+    #     remember(memory, 36, 208, y2_15)
     #     store(memory, 16, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 172, 20)
+    #     store(memory, 18, (-INF, INF))
+    #     apply_relations(memory, reals, integers, 172, 22)
     #
     #     # Contract the box through the outputs.
     #     t17 = add_scaled((0.0, 0.0), 2.5, y1_9)
@@ -226,8 +226,8 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #         store(memory, 8, x2_60)
     #     x1_66 = load(memory, 6)
     #     x2_67 = load(memory, 8)
-    #     d1_68 = load(memory, 14)
-    #     d2_69 = load(memory, 16)
+    #     d1_68 = load(memory, 16)
+    #     d2_69 = load(memory, 18)
     #
     #     # The adaptive set of x1, x2.
     #     conflict_70 = load(memory, 0)
@@ -237,13 +237,13 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 0, conflict_72)
     #     t73 = add_scaled((0.0, 0.0), 2.5, t8)
     #     t74 = add(t73, t14)
-    #     store(memory, 908, t74)
-    #     store(memory, 886, x1_66)
-    #     store(memory, 888, x2_67)
+    #     store(memory, 912, t74)
+    #     store(memory, 890, x1_66)
+    #     store(memory, 892, x2_67)
     #     advance_part(memory, reals, integers, 178, 0)
-    #     x1_75 = load(memory, 886)
-    #     x2_76 = load(memory, 888)
-    #     t77 = set_verdict(memory, 18)
+    #     x1_75 = load(memory, 890)
+    #     x2_76 = load(memory, 892)
+    #     t77 = set_verdict(memory, 20)
     #     conflict_78 = load(memory, 0)
     #     conflict_79 = record_conflict(conflict_78, t77, 4.0)
     #     store(memory, 0, conflict_79)
@@ -253,16 +253,16 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     # The unknown inputs.
     #     store(memory, 10, (-INF, INF))
     #     store(memory, 12, (-INF, INF))
-    #     remember(memory, 20, 208, x1_80)
+    #     remember(memory, 22, 208, x1_80)
     #     t82 = add_scaled((0.0, 0.0), 0.2, x2_81)
     #     t83 = add_scaled(t82, 0.3, x1_80)
     #     t84 = sine(t83)  # sin(0.3*x1 + x2/5)
-    #     remember(memory, 28, 208, t84)
+    #     remember(memory, 30, 208, t84)
     #     t85 = sine(x1_80)  # sin(x1)
-    #     remember(memory, 30, 208, t85)
-    #     remember(memory, 32, 208, y1_9)
-    #     remember(memory, 34, 208, y2_15)
-    #     apply_relations(memory, reals, integers, 206, 20)
+    #     remember(memory, 32, 208, t85)
+    #     remember(memory, 34, 208, y1_9)
+    #     remember(memory, 36, 208, y2_15)
+    #     apply_relations(memory, reals, integers, 206, 22)
     #     d1_86 = load(memory, 10)
     #     conflict_87 = load(memory, 0)
     #     conflict_88 = record_conflict(conflict_87, d1_86, 5.0)
@@ -271,20 +271,98 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_90 = record_conflict(conflict_88, d2_89, 6.0)
     #     store(memory, 0, conflict_90)
     #
+    #     # Terms and sums of the unknown inputs.
+    #     store(memory, 14, (-INF, INF))
+    #     t91 = subtract_scaled(d1_68, 3.0, d2_69)
+    #     t92 = subtract_scaled((-0.9655172413793113, 0.9655172413793113), 0.896551724137931, x2_81)
+    #     t93 = subtract_scaled(t92, 0.27586206896551724, x1_80)
+    #     t94 = add_scaled(t93, 3.4482758620689653, t85)
+    #     t95 = subtract_scaled(t94, 1.103448275862069, t84)
+    #     t96 = cosine(t83)
+    #     t97 = subtract_scaled((-0.896551724137931, -0.8965517241379309), 0.2206896551724138, t96)
+    #     t98 = centre_for_lower(x2_81, t97)
+    #     t99 = centre_for_upper(x2_81, t97)
+    #     t100 = cosine(x1_80)
+    #     t101 = add_scaled((-0.2758620689655173, -0.27586206896551724), 3.4482758620689653, t100)
+    #     t102 = subtract_scaled(t101, 0.3310344827586207, t96)
+    #     t103 = centre_for_lower(x1_80, t102)
+    #     t104 = centre_for_upper(x1_80, t102)
+    #     t105 = sine(t103)
+    #     t106 = add_scaled((0.0, 0.0), 0.2, t98)
+    #     t107 = add_scaled(t106, 0.3, t103)
+    #     t108 = sine(t107)
+    #     t109 = subtract_scaled((-0.9655172413793113, 0.9655172413793113), 0.896551724137931, t98)
+    #     t110 = subtract_scaled(t109, 0.27586206896551724, t103)
+    #     t111 = add_scaled(t110, 3.4482758620689653, t105)
+    #     t112 = subtract_scaled(t111, 1.103448275862069, t108)
+    #     t113 = add_mean_value(t112, t97, x2_81, t98)
+    #     t114 = add_mean_value(t113, t102, x1_80, t103)
+    #     t115 = sine(t104)
+    #     t116 = add_scaled((0.0, 0.0), 0.2, t99)
+    #     t117 = add_scaled(t116, 0.3, t104)
+    #     t118 = sine(t117)
+    #     t119 = subtract_scaled((-0.9655172413793113, 0.9655172413793113), 0.896551724137931, t99)
+    #     t120 = subtract_scaled(t119, 0.27586206896551724, t104)
+    #     t121 = add_scaled(t120, 3.4482758620689653, t115)
+    #     t122 = subtract_scaled(t121, 1.103448275862069, t118)
+    #     t123 = add_mean_value(t122, t97, x2_81, t99)
+    #     t124 = add_mean_value(t123, t102, x1_80, t104)
+    #     t125 = intersect_ends(t95, t114, t124)
+    #     t126 = subtract_scaled((0.0, 0.0), 1.3793103448275863, y1_9)
+    #     t127 = add_scaled(t126, 3.4482758620689653, y2_15)
+    #     t128 = subtract(t127, t125)
+    #     t129 = intersect(t128, t91)
+    #     t130 = subtract_scaled((-2.0000000000000013, 2.0000000000000013), 6.5, x2_81)
+    #     t131 = subtract_scaled(t130, 2.0, x1_80)
+    #     t132 = subtract_scaled(t131, 8.0, t84)
+    #     t133 = subtract_scaled((-6.5, -6.5), 1.6, t96)
+    #     t134 = centre_for_lower(x2_81, t133)
+    #     t135 = centre_for_upper(x2_81, t133)
+    #     t136 = subtract_scaled((-2.0, -2.0), 2.4, t96)
+    #     t137 = centre_for_lower(x1_80, t136)
+    #     t138 = centre_for_upper(x1_80, t136)
+    #     t139 = add_scaled((0.0, 0.0), 0.2, t134)
+    #     t140 = add_scaled(t139, 0.3, t137)
+    #     t141 = sine(t140)
+    #     t142 = subtract_scaled((-2.0000000000000013, 2.0000000000000013), 6.5, t134)
+    #     t143 = subtract_scaled(t142, 2.0, t137)
+    #     t144 = subtract_scaled(t143, 8.0, t141)
+    #     t145 = add_mean_value(t144, t133, x2_81, t134)
+    #     t146 = add_mean_value(t145, t136, x1_80, t137)
+    #     t147 = add_scaled((0.0, 0.0), 0.2, t135)
+    #     t148 = add_scaled(t147, 0.3, t138)
+    #     t149 = sine(t148)
+    #     t150 = subtract_scaled((-2.0000000000000013, 2.0000000000000013), 6.5, t135)
+    #     t151 = subtract_scaled(t150, 2.0, t138)
+    #     t152 = subtract_scaled(t151, 8.0, t149)
+    #     t153 = add_mean_value(t152, t133, x2_81, t135)
+    #     t154 = add_mean_value(t153, t136, x1_80, t138)
+    #     t155 = intersect_ends(t132, t146, t154)
+    #     t156 = subtract_scaled((0.0, 0.0), 10.0, y1_9)
+    #     t157 = subtract(t156, t155)
+    #     t158 = intersect(t157, t129)
+    #     t159 = add_scaled((-0.8000000000000006, 0.8000000000000006), 4.0, t85)
+    #     t160 = add_scaled((0.0, 0.0), 4.0, y2_15)
+    #     t161 = subtract(t160, t159)
+    #     t162 = intersect(t161, t158)
+    #     store(memory, 14, t162)
+    #     conflict_163 = record_conflict(conflict_90, t162, 7.0)
+    #     store(memory, 0, conflict_163)
+    #
     #     # An empty box is a conflict.
-    #     conflict_91 = record_conflict(conflict_90, x1_80, 2.0)
-    #     store(memory, 0, conflict_91)
-    #     conflict_92 = record_conflict(conflict_91, x2_81, 3.0)
-    #     store(memory, 0, conflict_92)
-    #     conflict_93 = record_conflict(conflict_92, d1_68, 5.0)
-    #     store(memory, 0, conflict_93)
-    #     conflict_94 = record_conflict(conflict_93, d2_69, 6.0)
-    #     store(memory, 0, conflict_94)
+    #     conflict_164 = record_conflict(conflict_163, x1_80, 2.0)
+    #     store(memory, 0, conflict_164)
+    #     conflict_165 = record_conflict(conflict_164, x2_81, 3.0)
+    #     store(memory, 0, conflict_165)
+    #     conflict_166 = record_conflict(conflict_165, d1_68, 5.0)
+    #     store(memory, 0, conflict_166)
+    #     conflict_167 = record_conflict(conflict_166, d2_69, 6.0)
+    #     store(memory, 0, conflict_167)
     #     store(memory, 6, x1_80)
     #     store(memory, 8, x2_81)
-    #     store(memory, 14, d1_68)
-    #     store(memory, 16, d2_69)
-    run_tape(memory, given, reals, integers, integers[216 + 6 * instance])
+    #     store(memory, 16, d1_68)
+    #     store(memory, 18, d2_69)
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -292,12 +370,12 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     """Store the final box, and learn from it."""
     # The tape does this:
     #     x1_0 = load(memory, 6)
-    #     d1_1 = load(memory, 14)
-    #     d2_2 = load(memory, 16)
-    #     remember(memory, 20, 208, x1_0)
-    #     remember(memory, 22, 208, d1_1)
-    #     remember(memory, 24, 208, d2_2)
-    run_tape(memory, given, reals, integers, integers[217 + 6 * instance])
+    #     d1_1 = load(memory, 16)
+    #     d2_2 = load(memory, 18)
+    #     remember(memory, 22, 208, x1_0)
+    #     remember(memory, 24, 208, d1_1)
+    #     remember(memory, 26, 208, d2_2)
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -306,29 +384,29 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     # The tape does this:
     #     x1_0 = load(memory, 6)
     #     x2_1 = load(memory, 8)
-    #     d1_2 = load(memory, 14)
-    #     d2_3 = load(memory, 16)
+    #     d1_2 = load(memory, 16)
+    #     d2_3 = load(memory, 18)
     #
     #     # The nonlinear terms.
     #     t4 = subtract_scaled((0.0, 0.0), 0.3, x2_1)
     #     t5 = add_scaled(t4, 0.2, x1_0)
     #     t6 = sine(t5)  # sin(x1/5 - 0.3*x2)
-    #     remember(memory, 26, 208, t6)
+    #     remember(memory, 28, 208, t6)
     #     t7 = add_scaled((0.0, 0.0), 0.2, x2_1)
     #     t8 = add_scaled(t7, 0.3, x1_0)
     #     t9 = sine(t8)  # sin(0.3*x1 + x2/5)
-    #     remember(memory, 28, 208, t9)
+    #     remember(memory, 30, 208, t9)
     #     t10 = sine(x1_0)  # sin(x1)
-    #     remember(memory, 30, 208, t10)
+    #     remember(memory, 32, 208, t10)
     #
     #     # The next adaptive set of x1, x2.
-    #     store(memory, 896, d2_3)
-    #     store(memory, 900, d1_2)
-    #     store(memory, 886, x1_0)
-    #     store(memory, 888, x2_1)
+    #     store(memory, 900, d2_3)
+    #     store(memory, 904, d1_2)
+    #     store(memory, 890, x1_0)
+    #     store(memory, 892, x2_1)
     #     advance_part(memory, reals, integers, 178, 1)
-    #     x1_11 = load(memory, 886)
-    #     x2_12 = load(memory, 888)
+    #     x1_11 = load(memory, 890)
+    #     x2_12 = load(memory, 892)
     #
     #     # The next x1.
     #     t13 = subtract_scaled((-0.2, 0.2), 0.12, x2_1)
@@ -371,7 +449,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 6, t45)
     #     t46 = intersect(t44, x2_12)
     #     store(memory, 8, t46)
-    run_tape(memory, given, reals, integers, integers[218 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -382,17 +460,18 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 12, (-INF, INF))
     #     store(memory, 6, (-INF, INF))
     #     store(memory, 8, (-INF, INF))
-    #     store(memory, 14, (-INF, INF))
     #     store(memory, 16, (-INF, INF))
-    #     forget(memory, 20, 208)
+    #     store(memory, 18, (-INF, INF))
+    #     forget(memory, 22, 208)
     #
     #     # What the adaptive set reads, and never changes.
-    #     store(memory, 894, (-0.2, 0.2))
-    #     store(memory, 898, (0.0, 0.0))
-    #     store(memory, 902, (-0.2, 0.2))
-    #     store(memory, 904, (-0.2, 0.2))
+    #     store(memory, 898, (-0.2, 0.2))
+    #     store(memory, 902, (0.0, 0.0))
     #     store(memory, 906, (-0.2, 0.2))
-    run_tape(memory, given, reals, integers, integers[214 + 6 * instance])
+    #     store(memory, 908, (-0.2, 0.2))
+    #     store(memory, 910, (-0.2, 0.2))
+    #     store(memory, 14, (-INF, INF))
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -401,7 +480,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     # The tape does this:
     #     store(memory, 6, (-1.1, 2.0))
     #     store(memory, 8, (-2.0, 1.1))
-    run_tape(memory, given, reals, integers, integers[215 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -471,6 +550,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': [],
+    'input_terms': {'d1 - 3*d2': 0},
+    'residuals': [],
     'input_delay': [1, 1],
     'input_domain': [(float('-inf'), float('inf')), (float('-inf'), float('inf'))],
     'measured_inputs': [],
@@ -488,25 +569,27 @@ ABOUT = {
         ('set', 'x1, x2'),
         ('unknown', 'd1'),
         ('unknown', 'd2'),
+        ('unknown', 'd1 - 3*d2'),
     ],
-    'outbox': 872,
+    'outbox': 876,
     'message_size': 0,
-    'live_size': 436,
+    'live_size': 438,
     'terms': 452,
     'memory': [
         {
             'slots': {
                 'box 04dd90a2fa1a64d03250': 6,
                 'box f6d1dbd101055813a31e': 8,
-                'box 3869735b98b0e74c4aa4': 14,
-                'box 29fc326944dce25800f6': 16,
+                'box 3869735b98b0e74c4aa4': 16,
+                'box 29fc326944dce25800f6': 18,
                 'reported x1': 6,
                 'reported x2': 8,
                 'reported d1': 10,
                 'reported d2': 12,
+                'reported d1 - 3*d2': 14,
             },
             'history': {
-                'start': 20,
+                'start': 22,
                 'span': 208,
                 'signals': [
                     ('04dd90a2fa1a64d03250', 12),
@@ -523,10 +606,10 @@ ABOUT = {
             'sets': [
                 {
                     'states': ['x1', 'x2'],
-                    'status': 18,
-                    'area': 872,
-                    'first_set': 1276,
-                    'set_size': 1500,
+                    'status': 20,
+                    'area': 876,
+                    'first_set': 1566,
+                    'set_size': 1548,
                     'stride': 62,
                     'most_rows': 23,
                     'most_pieces': 16,
@@ -535,13 +618,13 @@ ABOUT = {
             ],
         },
     ],
-    'unit_size': 26816,
+    'unit_size': 27928,
     'in_lanes': False,
 }
 
 INSTANCES = 1
 RECORDS = 1
-REPORTED = 4
+REPORTED = 5
 STATES = 2
 UNKNOWN_INPUTS = 2
 OUTPUTS = 2
@@ -555,11 +638,13 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 10
-MEMORY_SIZE = 26816
-REAL_COUNT = 1480
-STATE_SIZE = 29175
-LIVE_SIZE = 436
+MEMORY_SIZE = 27928
+REAL_COUNT = 1504
+STATE_SIZE = 30502
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 12
+LIVE_SIZE = 438
 HUGE = 8.452712498170644e+270
 ULP = 2.220446049250313e-16
 TINY = 3.054936363499605e-151
@@ -585,6 +670,7 @@ AREA_BOX = 14
 RUNNING = 1.0
 CURVE_ARGUMENTS = 4
 SET_BOX = 8
+SET_PER_STATE = 26
 SET_STATES = 0
 SET_ROWS = 1
 SET_STRIDE = 3
@@ -625,6 +711,7 @@ THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
 BALANCED_ENTRY = 1.01
+HINTED = 6
 SPARE_GENERATORS = 16
 FLATTEST_FRAME = 1e-10
 CONSTRAINT_WEIGHT = 0.04
@@ -655,7 +742,7 @@ STEEPEST_SINC = 0.4362
 CURVE_VALUE = 8
 CURVE_DERIVATIVES = 10
 CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
+THIN_BAND = 0.00390625
 MOST_SECTIONS = 32
 MOST_TABLE_SECTIONS = 64.0
 PRODUCT = 2
@@ -701,6 +788,7 @@ LONGEST_PAUSE = 256.0
 WORTH_CUTTING = 0.5
 SET_CUT_GAIN = 6
 SET_CUT_STATE = 7
+QUIET_STEPS = 3.0
 PART_MARKS = 19
 FAMILY_WINDOW = 5
 FAMILY_PRESENT = 1
@@ -708,22 +796,73 @@ PART_READINGS = 7
 FAMILY_SENSOR = 2
 MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
+VECTORS = 180
+MOST_ACTIVE = 12
+POINT = 0
+COSTS = 1
+PIVOT_ROW = 2
+RANKS_IN_SPREAD = 268435456.0
+INVERSE = 36
+SOURCES = 0
+BASIC = 12
+SMALLEST_HINTED_PIVOT = 0.0001
+COLUMN = 24
+VALUES = 4
 MOST_PIVOTS = 30
-LEAST_VIOLATION = 1e-06
+LEAST_VIOLATION = 0.01
+KEYS = 3
+LAST_RANK = 8796093022208.0
+KEY_PLACES = 512
 SMALLEST_PIVOT = 1e-07
+LEAST_GAIN = 0.0001
+MOST_STALLS = 4
 NOTABLE_NARROWING = 0.7
 NEWS = 0.1
+STAGE_TABLE = 214
 SLOTS = 6
-INSTANCE_SIZE = 26816
+INSTANCE_SIZE = 27928
 UPDATE = 2
 CONFLICT = 0
 AGE = 5
 COMMIT = 32
+RESIDUALS = 0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -771,12 +910,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -891,17 +1030,17 @@ def run_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at
             store(memory, word[3], centre_for_upper(load(memory, word[1]), load(memory, word[2])))
             at = at + 4
         elif code == 24:
-            store(memory, word[2], lower_corner(load(memory, word[1])))
-            at = at + 3
-        elif code == 25:
-            store(memory, word[2], upper_corner(load(memory, word[1])))
-            at = at + 3
-        elif code == 26:
             store(memory, word[5], add_mean_value(load(memory, word[1]), load(memory, word[2]), load(memory, word[3]), load(memory, word[4])))
             at = at + 6
-        elif code == 27:
+        elif code == 25:
             store(memory, word[4], intersect_ends(load(memory, word[1]), load(memory, word[2]), load(memory, word[3])))
             at = at + 5
+        elif code == 26:
+            store(memory, word[2], lower_corner(load(memory, word[1])))
+            at = at + 3
+        elif code == 27:
+            store(memory, word[2], upper_corner(load(memory, word[1])))
+            at = at + 3
 
 
 # ---- General kernels.
@@ -1761,7 +1900,7 @@ def copy_numbers(target: Memory, source: Memory, count: int) -> None:
 
 @kernel
 def row_of(zonotope: Memory, i: int) -> Memory:
-    first = SET_BOX + 2 * whole(zonotope[SET_STATES])
+    first = SET_BOX + SET_PER_STATE * whole(zonotope[SET_STATES])
     return offset(zonotope, first + i * whole(zonotope[SET_STRIDE]))
 
 
@@ -1814,17 +1953,15 @@ def side_of(zonotope: Memory, i: int) -> Interval:
 
 @large_kernel
 def sum_of_magnitudes(row: Memory, start: int, end: int) -> float:
-    """Rounded up. Four partial sums let the processor overlap its additions."""
-    a = b = c = d = 0.0
-    k = start
-    while k + 4 <= end:
+    """Rounded up. Four partial sums make one vector instruction."""
+    a = b = c = d = rest = 0.0
+    fours = start + ((end - start) & 3)
+    for k in range(start, fours):
+        rest = rest + abs(row[k])
+    for k in range(fours, end, 4):
         a, b = a + abs(row[k]), b + abs(row[k + 1])
         c, d = c + abs(row[k + 2]), d + abs(row[k + 3])
-        k = k + 4
-    while k < end:
-        a = a + abs(row[k])
-        k = k + 1
-    return ((a + b) + (c + d)) * (1.0 + LONG_SUM_ERROR)
+    return (((a + c) + (b + d)) + rest) * (1.0 + LONG_SUM_ERROR)
 
 
 @large_kernel
@@ -1877,7 +2014,7 @@ def restart_state(zonotope: Memory, i: int) -> None:
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
     """From the step's box alone."""
     states = part[PART_STATES]
-    clear_row(zonotope, SET_BOX)
+    clear_row(zonotope, SET_BOX + SET_PER_STATE * states)
     zonotope[SET_STATES], zonotope[SET_ROWS] = float(states), float(states)
     zonotope[SET_STRIDE] = float(part[PART_STRIDE])
     zonotope[SET_MOST_ROWS] = float(part[PART_MOST_ROWS])
@@ -1894,7 +2031,7 @@ def family_at(part: Integers, which: int) -> Integers:
 
 @large_kernel
 def copy_set(target: Memory, source: Memory) -> None:
-    copy_numbers(target, source, SET_BOX + 2 * whole(source[SET_STATES]))
+    copy_numbers(target, source, SET_BOX + SET_PER_STATE * whole(source[SET_STATES]))
     for i in range(whole(source[SET_ROWS])):
         copy_numbers(row_of(target, i), row_of(source, i), whole(source[SET_END]))
 
@@ -1991,10 +2128,28 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
 
 
 @large_kernel
+def largest_entry(row: Memory, end: int) -> float:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = maximum(abs(row[k]), rest)
+    for k in range(fours, end, 4):
+        a, b = maximum(abs(row[k]), a), maximum(abs(row[k + 1]), b)
+        c, d = maximum(abs(row[k + 2]), c), maximum(abs(row[k + 3]), d)
+    return maximum(maximum(maximum(a, c), maximum(b, d)), rest)
+
+
+@large_kernel
+def add_multiple(target: Memory, factor: float, other: Memory, start: int, end: int) -> None:
+    """Of plain numbers, with no account of the rounding."""
+    for k in range(start, end):
+        target[k] = target[k] + factor * other[k]
+
+
+@large_kernel
 def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
     if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
+        add_multiple(row, factor, other, CENTRE, end)
         account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
@@ -2020,31 +2175,46 @@ def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
 @large_kernel
 def balance(zonotope: Memory) -> None:
     """Pivot until no constraint has an entry much above one: a basis of locally least volume."""
+    end = whole(zonotope[SET_END])
     for _ in range(MOST_BALANCING):
-        constraint, generator, largest = 0, 0, BALANCED_ENTRY
+        constraint, largest = 0, BALANCED_ENTRY
         for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-            row = row_of(zonotope, i)
-            for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
-                if abs(row[k]) > largest:
-                    constraint, generator, largest = i, k, abs(row[k])
+            size = largest_entry(row_of(zonotope, i), end)
+            if size > largest:
+                constraint, largest = i, size
         if constraint == 0:
             return
+        generator = FIRST_SYMBOL
+        while abs(row_of(zonotope, constraint)[generator]) != largest:
+            generator = generator + 1
         pivot(zonotope, constraint, generator)
 
 
 @large_kernel
 def dot(row: Memory, other: Memory, end: int) -> float:
     """Of the coefficients, rounded to nearest: good for choosing, and for nothing else."""
-    a = b = c = d = 0.0
-    k = FIRST_SYMBOL
-    while k + 4 <= end:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = rest + row[k] * other[k]
+    for k in range(fours, end, 4):
         a, b = a + row[k] * other[k], b + row[k + 1] * other[k + 1]
         c, d = c + row[k + 2] * other[k + 2], d + row[k + 3] * other[k + 3]
-        k = k + 4
-    while k < end:
-        a = a + row[k] * other[k]
-        k = k + 1
-    return (a + b) + (c + d)
+    return ((a + c) + (b + d)) + rest
+
+
+@large_kernel
+def hint_of(zonotope: Memory, end_number: int) -> Memory:
+    return offset(zonotope, SET_BOX + 2 * whole(zonotope[SET_STATES]) + 2 * HINTED * end_number)
+
+
+@large_kernel
+def move_in_hints(zonotope: Memory, last: int, dropped: int) -> None:
+    """The last generator or constraint has taken the place of another."""
+    hints = hint_of(zonotope, 0)
+    for k in range(4 * HINTED * whole(zonotope[SET_STATES])):
+        moved = where(hints[k] == float(last), float(dropped), hints[k])
+        hints[k] = where(hints[k] == float(dropped), 0.0, moved)
 
 
 @large_kernel
@@ -2052,6 +2222,7 @@ def drop_constraint(zonotope: Memory, i: int) -> None:
     last = whole(zonotope[SET_ROWS]) - 1
     copy_numbers(row_of(zonotope, i), row_of(zonotope, last), whole(zonotope[SET_END]))
     zonotope[SET_ROWS] = float(last)
+    move_in_hints(zonotope, -last, -i)
 
 
 @large_kernel
@@ -2101,36 +2272,69 @@ def row_weight(zonotope: Memory, i: int) -> float:
 
 
 @large_kernel
-def merge_shortest(zonotope: Memory, lengths: Memory, products: Memory, boxed: Memory) -> None:
+def in_fours(end: int) -> int:
+    """A start, at or before the first symbol, from which a loop takes only whole vectors."""
+    return end & 3
+
+
+@large_kernel
+def least_value(values: Memory, end: int) -> float:
+    """Of the symbols' values. Those before the first symbol must be infinite."""
+    a = b = c = d = INF
+    for k in range(in_fours(end), end, 4):
+        a, b = minimum(values[k], a), minimum(values[k + 1], b)
+        c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)
+    return minimum(minimum(a, c), minimum(b, d))
+
+
+@large_kernel
+def place_of_least(values: Memory, end: int) -> int:
+    """The first symbol that has the least value, or else the last. The places before are spoilt."""
+    for k in range(FIRST_SYMBOL):
+        values[k] = INF
+    smallest, place = least_value(values, end), FIRST_SYMBOL
+    while place < end - 1 and values[place] != smallest:
+        place = place + 1
+    return place
+
+
+@large_kernel
+def merge_shortest(
+    zonotope: Memory, lengths: Memory, products: Memory, rests: Memory, boxed: Memory
+) -> None:
     """Write the shortest generator as a multiple of its most nearly parallel partner, and a rest.
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, last = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END]) - 1
-    shortest = last
-    for k in range(FIRST_SYMBOL, last):
-        if lengths[k] < lengths[shortest]:
-            shortest = k
-    clear_row(products, last + 1)
+    rows, end, stride = (
+        whole(zonotope[SET_ROWS]),
+        whole(zonotope[SET_END]),
+        whole(zonotope[SET_STRIDE]),
+    )
+    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    clear_row(products, end)
     for i in range(rows):
-        row = row_of(zonotope, i)
-        entry = row_weight(zonotope, i) * row[shortest]
-        for k in range(FIRST_SYMBOL, last + 1):
-            products[k] = products[k] + entry * row[k]
-    partner, share, explained = shortest, 0.0, LEAST_ALIGNMENT * lengths[shortest]
-    for k in range(FIRST_SYMBOL, last + 1):
-        if k != shortest and products[k] * products[k] > explained * lengths[k] > 0.0:
-            partner, share = k, products[k] / lengths[k]
-            explained = share * products[k]
+        row = offset(first, i * stride)
+        add_multiple(products, row_weight(zonotope, i) * row[shortest], row, in_fours(end), end)
+    length = lengths[shortest]
+    for k in range(in_fours(end), end):
+        rests[k] = length - divide(products[k] * products[k], lengths[k])
+    rests[shortest] = INF
+    partner, share = place_of_least(rests, end), 0.0
+    if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
+        share = products[partner] / lengths[partner]
+    else:
+        partner = shortest
     growth = 1.0 + abs(share)
     lengths[partner] = lengths[partner] * (growth * growth)
     lengths[shortest] = lengths[last]
     for i in range(rows):
-        row = row_of(zonotope, i)
+        row = offset(first, i * stride)
         boxed[i] = boxed[i] + abs(row[shortest] - share * row[partner])
         row[partner] = growth * row[partner]
         row[shortest] = row[last]
     zonotope[SET_END] = float(last)
+    move_in_hints(zonotope, last, shortest)
 
 
 @large_kernel
@@ -2159,7 +2363,8 @@ def out_of_round_frame(zonotope: Memory, frame: Memory, norms: Memory) -> None:
 def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
     states, rows = whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])
     stride = whole(zonotope[SET_STRIDE])
-    lengths, products, boxed = work, offset(work, stride), offset(work, 2 * stride)
+    lengths, products, rests = work, offset(work, stride), offset(work, 2 * stride)
+    boxed = offset(rests, stride)
     frame = offset(boxed, rows)
     into_round_frame(zonotope, frame)
     clear_row(lengths, stride)
@@ -2169,7 +2374,7 @@ def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
         for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
             lengths[k] = lengths[k] + weight * (row[k] * row[k])
     for _ in range(whole(zonotope[SET_END]) - FIRST_SYMBOL - kept + states):
-        merge_shortest(zonotope, lengths, products, boxed)
+        merge_shortest(zonotope, lengths, products, rests, boxed)
     for i in range(states):
         generator = new_generator(zonotope)
         row_of(zonotope, i)[generator] = boxed[i]
@@ -3552,6 +3757,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
         return area[AREA_PIECES] > 0.0
     if error < 0.5 * WORTH_CUTTING:
         area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    if error < 0.25 * WORTH_CUTTING:
+        area[AREA_WAIT] = QUIET_STEPS
     return True
 
 
@@ -3633,74 +3840,278 @@ def take_reading(
 
 
 @large_kernel
-def most_violated(zonotope: Memory, vertex: Memory) -> int:
-    """The constraint from which the vertex is farthest, or 0 if it meets them all."""
-    end, worst, farthest = whole(zonotope[SET_END]), 0, LEAST_VIOLATION
-    for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-        row = row_of(zonotope, i)
-        excess = abs(row[CENTRE] + dot(row, vertex, end)) - (1.0 + row[SLACK])
-        if excess > farthest:
-            distance = excess / sqrt(1.0 + dot(row, row, end))
-            if distance > farthest:
-                worst, farthest = i, distance
+def vector_at(work: Memory, zonotope: Memory, which: int) -> Memory:
+    return offset(work, VECTORS + which * (whole(zonotope[SET_STRIDE]) + MOST_ACTIVE))
+
+
+@large_kernel
+def constraint_count(zonotope: Memory) -> int:
+    return whole(zonotope[SET_ROWS]) - whole(zonotope[SET_STATES])
+
+
+@large_kernel
+def constraint_row(zonotope: Memory, c: int) -> Memory:
+    return row_of(zonotope, whole(zonotope[SET_STATES]) + c)
+
+
+@large_kernel
+def weights_of(work: Memory, r: int) -> Memory:
+    return offset(work, INVERSE + r * MOST_ACTIVE)
+
+
+@large_kernel
+def activate(zonotope: Memory, work: Memory, c: int, active: int) -> None:
+    """Give a constraint the next row of the basis."""
+    row, weights = constraint_row(zonotope, c), weights_of(work, active)
+    variable = whole(zonotope[SET_END]) + active
+    work[SOURCES + active], work[BASIC + active] = float(c), float(variable)
+    vector_at(work, zonotope, COSTS)[variable] = 0.0
+    clear_row(weights, MOST_ACTIVE)
+    for r in range(active):
+        add_multiple(weights, row[whole(work[BASIC + r])], weights_of(work, r), 0, MOST_ACTIVE)
+    weights[active] = -1.0
+
+
+@large_kernel
+def write_pivot_row(zonotope: Memory, work: Memory, r: int, active: int) -> None:
+    row, weights = vector_at(work, zonotope, PIVOT_ROW), weights_of(work, r)
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    first, end = offset(constraints, whole(work[SOURCES]) * stride), whole(zonotope[SET_END])
+    weight = weights[0]
+    for k in range(in_fours(end), end):
+        row[k] = weight * first[k]
+    for m in range(1, active):
+        other = offset(constraints, whole(work[SOURCES + m]) * stride)
+        add_multiple(row, weights[m], other, in_fours(end), end)
+    for m in range(active):
+        row[end + m] = -weights[m]
+
+
+@large_kernel
+def in_row(work: Memory, r: int, active: int) -> float:
+    """What the column comes to in that row of the basis."""
+    weights, total = weights_of(work, r), 0.0
+    for m in range(active):
+        total = total + weights[m] * work[COLUMN + m]
+    return total
+
+
+@large_kernel
+def exchange_basic(zonotope: Memory, work: Memory, r: int, entering: int, active: int) -> None:
+    """Make row r give the entering variable."""
+    costs, row = vector_at(work, zonotope, COSTS), vector_at(work, zonotope, PIVOT_ROW)
+    end, weights, scale = whole(zonotope[SET_END]), weights_of(work, r), 1.0 / row[entering]
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    add_multiple(costs, -costs[entering] * scale, row, in_fours(end + active), end + active)
+    for m in range(active):
+        if entering < end:
+            work[COLUMN + m] = constraints[whole(work[SOURCES + m]) * stride + entering]
+        else:
+            work[COLUMN + m] = -1.0 if entering == end + m else 0.0
+    for m in range(MOST_ACTIVE):
+        weights[m] = scale * weights[m]
+    for other in range(active):
+        if other != r:
+            entry = in_row(work, other, active)
+            add_multiple(weights_of(work, other), -entry, weights, 0, MOST_ACTIVE)
+    work[BASIC + r] = float(entering)
+
+
+@large_kernel
+def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
+    """Rebuild what is left of an earlier basis, and return its size."""
+    row, end, active = vector_at(work, zonotope, PIVOT_ROW), whole(zonotope[SET_END]), 0
+    for i in range(HINTED):
+        c = -whole(hint[i]) - whole(zonotope[SET_STATES])
+        if 0 <= c < constraint_count(zonotope):
+            activate(zonotope, work, c, active)
+            write_pivot_row(zonotope, work, active, active + 1)
+            entering, largest = 0, SMALLEST_HINTED_PIVOT
+            for j in range(HINTED, 2 * HINTED):
+                k = whole(hint[j])
+                size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
+                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+            if entering > 0:
+                exchange_basic(zonotope, work, active, entering, active + 1)
+                active = active + 1
+    return active
+
+
+@large_kernel
+def move_variable(zonotope: Memory, work: Memory, variable: int, change: float) -> None:
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    column, stride = offset(constraint_row(zonotope, 0), variable), whole(zonotope[SET_STRIDE])
+    for c in range(constraint_count(zonotope) if variable < whole(zonotope[SET_END]) else 0):
+        values[c] = values[c] + change * column[c * stride]
+    point[variable] = point[variable] + change
+
+
+@large_kernel
+def settle_basis(zonotope: Memory, work: Memory, active: int) -> None:
+    """Move the basic variables, so that each active constraint has the value of its variable."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        work[COLUMN + m] = point[end + m] - values[whole(work[SOURCES + m])]
+    for r in range(active):
+        move_variable(zonotope, work, whole(work[BASIC + r]), in_row(work, r, active))
+
+
+@large_kernel
+def start_point(zonotope: Memory, work: Memory, active: int) -> None:
+    """Put each variable that is not basic at the end that its cost prefers."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    end, values = whole(zonotope[SET_END]), vector_at(work, zonotope, VALUES)
+    for k in range(in_fours(end + active), end + active):
+        point[k] = where(costs[k] >= 0.0, 1.0, -1.0)
+    clear_row(point, FIRST_SYMBOL)  # So these places, which loops run into, never get a key.
+    for c in range(constraint_count(zonotope)):
+        row = constraint_row(zonotope, c)
+        values[c] = row[CENTRE] + dot(row, point, end)
+    settle_basis(zonotope, work, active)
+
+
+@large_kernel
+def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
+    """A row of the basis, or `active` plus the number of a constraint, or -1 if nothing is."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    worst, farthest = -1, 1.0 + LEAST_VIOLATION
+    for r in range(active):
+        size = abs(point[whole(work[BASIC + r])])
+        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+    for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
+        size = abs(values[c])
+        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
     return worst
 
 
 @large_kernel
-def leaving_generator(target: Memory, row: Memory, vertex: Memory, ratios: Memory, end: int) -> int:
-    """Flip the cheapest generators while the constraint stays violated, and name the one that ends it.
-
-    The vertex is left as it will be after the pivot. Returns 0 if no generator will do.
-    """
-    value = row[CENTRE] + dot(row, vertex, end)
-    side, excess = 1.0 if value > 0.0 else -1.0, abs(value) - (1.0 + row[SLACK])
-    for k in range(FIRST_SYMBOL, end):
-        helps = side * row[k] * vertex[k] > SMALLEST_PIVOT
-        ratios[k] = abs(target[k] / row[k]) if helps else INF
-    for _ in range(end):
-        cheapest, least = 0, INF
-        for k in range(FIRST_SYMBOL, end):
-            if ratios[k] < least:
-                cheapest, least = k, ratios[k]
-        if cheapest == 0:
-            return 0
-        excess = excess - 2.0 * abs(row[cheapest])
-        if excess <= 0.0:
-            vertex[cheapest] = side
-            return cheapest
-        vertex[cheapest], ratios[cheapest] = -vertex[cheapest], INF
-    return 0
+def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: float) -> None:
+    """Give a key to each variable that can bring row r nearer to its bounds."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
+    for k in range(in_fours(end), end):
+        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
+        keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
 
 @large_kernel
-def maximize(zonotope: Memory, state: int, sign: float, work: Memory) -> bool:
-    """Pivot toward the basis that bounds sign * state best. False if the set is proved empty."""
+def entering_variable(zonotope: Memory, work: Memory, r: int, active: int) -> int:
+    """Flip the cheapest variables while row r stays violated, and name the one that ends it.
+
+    The point is left as it will be after the pivot. Returns 0 if no variable will do.
+    """
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    point, end, entering = vector_at(work, zonotope, POINT), whole(zonotope[SET_END]) + active, 0
+    excess = abs(point[whole(work[BASIC + r])]) - 1.0
+    while excess > 0.0:
+        key = least_value(keys, end)
+        if key == INF:
+            return 0
+        entering = whole(key) & (KEY_PLACES - 1)
+        reach, keys[entering] = 2.0 * abs(row[entering]), INF
+        change = -2.0 * point[entering] * minimum(excess / reach, 1.0)
+        move_variable(zonotope, work, entering, change)
+        excess = excess - reach
+    settle_basis(zonotope, work, active)
+    leaving = whole(work[BASIC + r])
+    point[leaving] = 1.0 if point[leaving] > 0.0 else -1.0
+    return entering
+
+
+@large_kernel
+def weighted_range(
+    zonotope: Memory, work: Memory, row: Memory, weights: Memory, sign: float, active: int
+) -> Interval:
+    """Of the row's value on the set. Each multiple of a constraint that is added is within its weight."""
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        add_to_row(row, sign * weights[m], constraint_row(zonotope, whole(work[SOURCES + m])), end)
+        loosen_row(row, abs(weights[m]))
+    reached = row_range(row, end)
+    return reached if is_known(row) else (-INF, INF)
+
+
+@large_kernel
+def deactivate(zonotope: Memory, work: Memory, r: int, last: int) -> None:
+    """Forget the constraint whose value row r gives. The last row and constraint take the places."""
+    end = whole(zonotope[SET_END])
+    m = whole(work[BASIC + r]) - end
+    copy_numbers(weights_of(work, r), weights_of(work, last), MOST_ACTIVE)
+    work[BASIC + r], work[SOURCES + m] = work[BASIC + last], work[SOURCES + last]
+    for other in range(last):
+        weights = weights_of(work, other)
+        weights[m] = weights[last]
+        weights[last] = 0.0
+    for which in range(POINT, COSTS + 1):
+        vector = vector_at(work, zonotope, which)
+        vector[end + m] = vector[end + last]
+
+
+@large_kernel
+def leave_hint(zonotope: Memory, work: Memory, hint: Memory, active: int) -> None:
+    clear_row(hint, 2 * HINTED)
+    for m in range(active if active < HINTED else HINTED):
+        hint[m], hint[HINTED + m] = -work[SOURCES + m] - zonotope[SET_STATES], work[BASIC + m]
+
+
+@large_kernel
+def bound_state(zonotope: Memory, state: int, sign: float, work: Memory) -> Interval:
+    """Its range, with the end toward `sign` as tight as can be found. It crosses if the set is empty."""
     target, end = row_of(zonotope, state), whole(zonotope[SET_END])
-    vertex, ratios = work, offset(work, whole(zonotope[SET_STRIDE]))
-    for k in range(FIRST_SYMBOL, end):
-        vertex[k] = 1.0 if sign * target[k] >= 0.0 else -1.0
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, hint = (
+        vector_at(work, zonotope, PIVOT_ROW),
+        hint_of(zonotope, 2 * state + (1 if sign > 0.0 else 0)),
+    )
+    ranks = RANKS_IN_SPREAD / (sum_of_magnitudes(target, FIRST_SYMBOL, end) + NARROWEST)
+    for k in range(in_fours(end), end):
+        costs[k] = sign * target[k]
+    active = follow_hint(zonotope, work, hint)
+    start_point(zonotope, work, active)
+    stalls = 0
     for _ in range(MOST_PIVOTS):
-        constraint = most_violated(zonotope, vertex)
-        if constraint == 0:
+        r = most_violated(zonotope, work, active)
+        if r < 0:
             break
-        row = row_of(zonotope, constraint)
-        generator = leaving_generator(target, row, vertex, ratios, end)
-        if generator == 0:
-            reached = row_range(row, end)
-            return not (reached[0] > 1.0 or reached[1] < -1.0)
-        pivot(zonotope, constraint, generator)
-    return True
+        if r >= active:
+            activate(zonotope, work, r - active, active)
+            point[end + active] = vector_at(work, zonotope, VALUES)[r - active]
+            r, active = active, active + 1
+        write_pivot_row(zonotope, work, r, active)
+        rank_variables(zonotope, work, r, end + active, ranks)
+        excess = abs(point[whole(work[BASIC + r])]) - 1.0
+        entering = entering_variable(zonotope, work, r, active)
+        if entering == 0:
+            clear_row(row, end)
+            zero = weighted_range(zonotope, work, row, weights_of(work, r), 1.0, active)
+            if zero[0] > 0.0 or zero[1] < 0.0:
+                return INF, -INF
+            break
+        gain = ranks * excess * abs(costs[entering] / row[entering])
+        exchange_basic(zonotope, work, r, entering, active)
+        if entering >= end:
+            active = active - 1
+            deactivate(zonotope, work, r, active)
+        stalls = stalls + 1 if gain < LEAST_GAIN * RANKS_IN_SPREAD else 0
+        if stalls == MOST_STALLS:
+            break
+    leave_hint(zonotope, work, hint, active)
+    copy_numbers(row, target, end)
+    return weighted_range(zonotope, work, row, offset(costs, end), -sign, active)
 
 
 def tighten_box(zonotope: Memory, work: Memory) -> bool:
     """Narrow the box to the set, and the set to the box. False if they have no point in common."""
+    balance(zonotope)  # From that basis, no end is many pivots away.
     for i in range(whole(zonotope[SET_STATES])):
-        row, ends = row_of(zonotope, i), (-INF, INF)
-        for end_number in range(2 if is_known(row) else 0):
-            possible = maximize(zonotope, i, 1.0 - 2.0 * float(end_number), work)
-            reached = row_range(row, whole(zonotope[SET_END]))
+        ends = -INF, INF
+        for end_number in range(2 if is_known(row_of(zonotope, i)) else 0):
+            reached = bound_state(zonotope, i, 1.0 - 2.0 * float(end_number), work)
             overlaps = narrow_side(zonotope, i, reached)
-            if not (possible and overlaps):
+            if not overlaps:
                 return False
             ends = reached[0], reached[1] if end_number == 0 else ends[1]
         side = side_of(zonotope, i)
@@ -4107,6 +4518,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -4170,18 +4582,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -4213,7 +4627,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_1438114f760d44e0a74b3d5c"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
@@ -4252,8 +4666,9 @@ def _declare(routine, signature):
 def _link_adaptive_set():
     from llvmlite import binding
 
-    for routine, signature in () if numba.config.DISABLE_JIT else _ROUTINES.items():
-        if not binding.address_of_symbol(_symbol_of(routine)):
+    # Boundwise, or another module, may have given this process the very same kernels.
+    if not numba.config.DISABLE_JIT and not binding.address_of_symbol(_symbol_of(advance_part)):
+        for routine, signature in _ROUTINES.items():
             routine.machine_code = _compiled(routine, numba.cfunc, signature)
             binding.add_symbol(_symbol_of(routine), routine.machine_code.address)
 
@@ -4265,14 +4680,12 @@ _link_adaptive_set()
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -4308,21 +4721,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
@@ -4334,17 +4734,17 @@ def _table(kind, text):
 # REALS[0:5]  Probes of the arithmetic.
 # REALS[5:32]  What the stages' calls point to, such as limits on widths, and the priors, axes and
 #     samples of Lipschitz models, and the coefficients and lookup tables of adaptive sets.
-# REALS[32:67]  The tapes' constants, and lookup tables.
-# REALS[67:566]  The relations' constants and coefficients, one relation at a time.
-# REALS[566:1480]  The relations' constants and coefficients, eight relations side by side.
+# REALS[32:91]  The tapes' constants, and lookup tables.
+# REALS[91:590]  The relations' constants and coefficients, one relation at a time.
+# REALS[590:1504]  The relations' constants and coefficients, eight relations side by side.
 # INTEGERS[0:214]  What the stages' calls point to, such as the heads of the tables of relations
 #     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 212 is who hears whom.
-# INTEGERS[214:1109]  Where each stage of each instance starts, and then the tapes: each
+# INTEGERS[214:1492]  Where each stage of each instance starts, and then the tapes: each
 #     instruction is a code of run_tape and its operands.
-# INTEGERS[1109:1615]  The relations' targets and places in the history, one relation at a time.
-# INTEGERS[1615:1756]  The relations' targets and places in the history, eight relations side by
+# INTEGERS[1492:1998]  The relations' targets and places in the history, one relation at a time.
+# INTEGERS[1998:2139]  The relations' targets and places in the history, eight relations side by
 #     side.
-# INTEGERS[1756:1758]  Padding to a whole number of doubles.
+# INTEGERS[2139:2140]  Padding to a whole number of doubles.
 
 REALS = np.array([
     1.0, 1.1102230246251565e-16, 1.6653345369377348e-16, 3.337610787760802e-308,
@@ -4352,128 +4752,133 @@ REALS = np.array([
     0.5, 0.2, 0.3, 2.5, 1.625, 1.0, 1.0, 2.0, 0.0, -INF, INF, -INF, INF, 0.0, 0.0, -INF, INF, -0.2,
     0.2, 0.0, -1.1, 2.0, -2.0, 1.1, 0.3, 0.65, 0.8, 1.0, 2.5, -0.7000000000000004,
     0.7000000000000004, 1.625, 0.5, -0.5000000000000003, 0.5000000000000003, 0.6153846153846154,
-    5.0, 3.3333333333333335, 3.0, 4.0, 6.0, 0.12, 0.1, 0.6, -0.12000000000000001, -0.12, 0.33,
-    -0.4500000000043656, 0.21000000000276486, 0.14, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.46183333333333343, 0.11333333333333333, -0.11333333333333333, -1.1916666666666667,
-    -0.4166666666666667, 0.3333333333333333, -0.25833333333333336, 0.20666666666666667, 0.6475,
-    -0.16666666666666666, 0.16666666666666666, 0.0, 0.7177037500000001, -0.16727083333333334,
-    0.13381666666666667, 0.41925625, 0.005416666666666667, -0.005416666666666667,
-    -1.1916666666666667, -0.4166666666666667, 0.3333333333333333, 0.07338333333333333,
-    -0.07338333333333333, -0.7716041666666666, -0.528125, 0.4225, -0.16666666666666666,
-    0.16666666666666666, 0.0, 0.8833798447916668, 0.04751570833333333, -0.04751570833333333,
-    -0.49961369791666665, -0.3419609375, 0.27356875, 0.005416666666666667, -0.005416666666666667,
-    -1.1916666666666667, -0.4166666666666667, 0.3333333333333333, -0.10830786458333333,
-    0.08664629166666667, 0.271468421875, 0.003507291666666667, -0.003507291666666667,
+    5.0, 3.3333333333333335, 3.0, 4.0, 6.0, -0.9655172413793113, 0.9655172413793113,
+    0.896551724137931, 0.27586206896551724, 3.4482758620689653, 1.103448275862069,
+    -0.896551724137931, -0.8965517241379309, 0.2206896551724138, -0.2758620689655173,
+    -0.27586206896551724, 0.3310344827586207, 1.3793103448275863, -2.0000000000000013,
+    2.0000000000000013, 6.5, 8.0, -6.5, 1.6, 2.4, 10.0, -0.8000000000000006, 0.8000000000000006,
+    7.0, 0.12, 0.1, 0.6, -0.12000000000000001, -0.12, 0.33, -0.4500000000043656,
+    0.21000000000276486, 0.14, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.46183333333333343,
+    0.11333333333333333, -0.11333333333333333, -1.1916666666666667, -0.4166666666666667,
+    0.3333333333333333, -0.25833333333333336, 0.20666666666666667, 0.6475, -0.16666666666666666,
+    0.16666666666666666, 0.0, 0.7177037500000001, -0.16727083333333334, 0.13381666666666667,
+    0.41925625, 0.005416666666666667, -0.005416666666666667, -1.1916666666666667,
+    -0.4166666666666667, 0.3333333333333333, 0.07338333333333333, -0.07338333333333333,
     -0.7716041666666666, -0.528125, 0.4225, -0.16666666666666666, 0.16666666666666666, 0.0,
-    0.9906551161692709, -0.07012934231770833, 0.05610347385416667, 0.1757758031640625,
-    0.0022709713541666666, -0.0022709713541666666, -0.49961369791666665, -0.3419609375, 0.27356875,
-    0.005416666666666667, -0.005416666666666667, -1.1916666666666667, -0.4166666666666667,
-    0.3333333333333333, 0.030766421145833334, -0.030766421145833334, -0.32349986940104164,
-    -0.22141970703125, 0.177135765625, 0.003507291666666667, -0.003507291666666667,
-    -0.7716041666666666, -0.528125, 0.4225, -0.16666666666666666, 0.16666666666666666, 0.0,
-    1.1050916823817762, -0.029402165075088704, 0.023521732060070962, 0.07369510407530298,
-    0.0009521189338053386, -0.0009521189338053386, -0.20946616543717447, -0.14336926030273436,
-    0.1146954082421875, 0.0022709713541666666, -0.0022709713541666666, -0.49961369791666665,
+    0.8833798447916668, 0.04751570833333333, -0.04751570833333333, -0.49961369791666665,
     -0.3419609375, 0.27356875, 0.005416666666666667, -0.005416666666666667, -1.1916666666666667,
-    -0.4166666666666667, 0.3333333333333333, 0.012899014355522787, -0.012899014355522787,
-    -0.13562934212057048, -0.09283159604602051, 0.07426527683681641, 0.0014704539518229167,
-    -0.0014704539518229167, -0.32349986940104164, -0.22141970703125, 0.177135765625,
-    0.003507291666666667, -0.003507291666666667, -0.7716041666666666, -0.528125, 0.4225,
-    -0.16666666666666666, 0.16666666666666666, 0.0, 1.153069927994908, -0.01232704147126266,
-    0.009861633177010127, 0.030897132977971243, 0.00039918181374122444, -0.00039918181374122444,
-    -0.08781999902306939, -0.06010845843979828, 0.04808676675183862, 0.0009521189338053386,
+    -0.4166666666666667, 0.3333333333333333, -0.10830786458333333, 0.08664629166666667,
+    0.271468421875, 0.003507291666666667, -0.003507291666666667, -0.7716041666666666, -0.528125,
+    0.4225, -0.16666666666666666, 0.16666666666666666, 0.0, 0.9906551161692709,
+    -0.07012934231770833, 0.05610347385416667, 0.1757758031640625, 0.0022709713541666666,
+    -0.0022709713541666666, -0.49961369791666665, -0.3419609375, 0.27356875, 0.005416666666666667,
+    -0.005416666666666667, -1.1916666666666667, -0.4166666666666667, 0.3333333333333333,
+    0.030766421145833334, -0.030766421145833334, -0.32349986940104164, -0.22141970703125,
+    0.177135765625, 0.003507291666666667, -0.003507291666666667, -0.7716041666666666, -0.528125,
+    0.4225, -0.16666666666666666, 0.16666666666666666, 0.0, 1.1050916823817762,
+    -0.029402165075088704, 0.023521732060070962, 0.07369510407530298, 0.0009521189338053386,
     -0.0009521189338053386, -0.20946616543717447, -0.14336926030273436, 0.1146954082421875,
     0.0022709713541666666, -0.0022709713541666666, -0.49961369791666665, -0.3419609375, 0.27356875,
     0.005416666666666667, -0.005416666666666667, -1.1916666666666667, -0.4166666666666667,
-    0.3333333333333333, 0.00540799238739265, -0.00540799238739265, -0.056863449367437424,
-    -0.03892022683976939, 0.03113618147181551, 0.0006164970096389567, -0.0006164970096389567,
-    -0.13562934212057048, -0.09283159604602051, 0.07426527683681641, 0.0014704539518229167,
-    -0.0014704539518229167, -0.32349986940104164, -0.22141970703125, 0.177135765625,
-    0.003507291666666667, -0.003507291666666667, -0.7716041666666666, -0.528125, 0.4225,
-    -0.16666666666666666, 0.16666666666666666, 0.0, 1.1816185219892994, -0.0021667956152479004,
-    0.0017334364921983204, 0.0054309683646697375, 7.016650391885093e-05, -7.016650391885093e-05,
-    -0.015436630862147204, -0.010565612559209214, 0.00845249004736737, 0.00016735947029734424,
-    -0.00016735947029734424, -0.036819083465415736, -0.02520084687875068, 0.020160677503000542,
-    0.00039918181374122444, -0.00039918181374122444, -0.08781999902306939, -0.06010845843979828,
-    0.04808676675183862, 0.0009521189338053386, -0.0009521189338053386, -0.20946616543717447,
-    -0.14336926030273436, 0.1146954082421875, 0.0022709713541666666, -0.0022709713541666666,
-    -0.49961369791666665, -0.3419609375, 0.27356875, 0.005416666666666667, -0.005416666666666667,
-    -1.1916666666666667, -0.4166666666666667, 0.3333333333333333, 0.000950594205399079,
-    -0.000950594205399079, -0.009995218483240316, -0.006841234132087965, 0.005472987305670373,
-    0.0001083652570175304, -0.0001083652570175304, -0.023840356543856685, -0.016317548353991063,
-    0.01305403868319285, 0.00025847022439744286, -0.00025847022439744286, -0.056863449367437424,
-    -0.03892022683976939, 0.03113618147181551, 0.0006164970096389567, -0.0006164970096389567,
-    -0.13562934212057048, -0.09283159604602051, 0.07426527683681641, 0.0014704539518229167,
-    -0.0014704539518229167, -0.32349986940104164, -0.22141970703125, 0.177135765625,
-    0.003507291666666667, -0.003507291666666667, -0.7716041666666666, -0.528125, 0.4225,
-    -0.16666666666666666, 0.16666666666666666, 0.0, 0.572871794871795, -0.03487179487179487,
-    0.03487179487179487, 0.36666666666666664, 1.6666666666666667, -1.3333333333333333,
-    0.07948717948717948, -0.06358974358974359, -0.19923076923076924, 0.6666666666666666,
-    -0.6666666666666666, 0.0, 0.6516011538461539, 0.05146794871794872, -0.04117435897435898,
-    -0.12900192307692307, -0.0016666666666666668, 0.0016666666666666668, 0.36666666666666664,
-    1.6666666666666667, -1.3333333333333333, -0.02257948717948718, 0.02257948717948718,
-    0.23741666666666666, 0.1625, -0.13, 0.6666666666666666, -0.6666666666666666, 0.0,
-    0.7025784137820513, -0.01462021794871795, 0.01462021794871795, 0.15372729166666665, 0.10521875,
-    -0.084175, -0.0016666666666666668, 0.0016666666666666668, 0.36666666666666664,
-    1.6666666666666667, -1.3333333333333333, 0.033325496794871796, -0.026660397435897435,
-    -0.0835287451923077, -0.0010791666666666666, 0.0010791666666666666, 0.23741666666666666,
-    0.1625, -0.13, 0.6666666666666666, -0.6666666666666666, 0.0, 0.7355861895905449,
-    0.02157825917467949, -0.01726260733974359, -0.05408486251201923, -0.0006987604166666666,
-    0.0006987604166666666, 0.15372729166666665, 0.10521875, -0.084175, -0.0016666666666666668,
+    0.3333333333333333, 0.012899014355522787, -0.012899014355522787, -0.13562934212057048,
+    -0.09283159604602051, 0.07426527683681641, 0.0014704539518229167, -0.0014704539518229167,
+    -0.32349986940104164, -0.22141970703125, 0.177135765625, 0.003507291666666667,
+    -0.003507291666666667, -0.7716041666666666, -0.528125, 0.4225, -0.16666666666666666,
+    0.16666666666666666, 0.0, 1.153069927994908, -0.01232704147126266, 0.009861633177010127,
+    0.030897132977971243, 0.00039918181374122444, -0.00039918181374122444, -0.08781999902306939,
+    -0.06010845843979828, 0.04808676675183862, 0.0009521189338053386, -0.0009521189338053386,
+    -0.20946616543717447, -0.14336926030273436, 0.1146954082421875, 0.0022709713541666666,
+    -0.0022709713541666666, -0.49961369791666665, -0.3419609375, 0.27356875, 0.005416666666666667,
+    -0.005416666666666667, -1.1916666666666667, -0.4166666666666667, 0.3333333333333333,
+    0.00540799238739265, -0.00540799238739265, -0.056863449367437424, -0.03892022683976939,
+    0.03113618147181551, 0.0006164970096389567, -0.0006164970096389567, -0.13562934212057048,
+    -0.09283159604602051, 0.07426527683681641, 0.0014704539518229167, -0.0014704539518229167,
+    -0.32349986940104164, -0.22141970703125, 0.177135765625, 0.003507291666666667,
+    -0.003507291666666667, -0.7716041666666666, -0.528125, 0.4225, -0.16666666666666666,
+    0.16666666666666666, 0.0, 1.1816185219892994, -0.0021667956152479004, 0.0017334364921983204,
+    0.0054309683646697375, 7.016650391885093e-05, -7.016650391885093e-05, -0.015436630862147204,
+    -0.010565612559209214, 0.00845249004736737, 0.00016735947029734424, -0.00016735947029734424,
+    -0.036819083465415736, -0.02520084687875068, 0.020160677503000542, 0.00039918181374122444,
+    -0.00039918181374122444, -0.08781999902306939, -0.06010845843979828, 0.04808676675183862,
+    0.0009521189338053386, -0.0009521189338053386, -0.20946616543717447, -0.14336926030273436,
+    0.1146954082421875, 0.0022709713541666666, -0.0022709713541666666, -0.49961369791666665,
+    -0.3419609375, 0.27356875, 0.005416666666666667, -0.005416666666666667, -1.1916666666666667,
+    -0.4166666666666667, 0.3333333333333333, 0.000950594205399079, -0.000950594205399079,
+    -0.009995218483240316, -0.006841234132087965, 0.005472987305670373, 0.0001083652570175304,
+    -0.0001083652570175304, -0.023840356543856685, -0.016317548353991063, 0.01305403868319285,
+    0.00025847022439744286, -0.00025847022439744286, -0.056863449367437424, -0.03892022683976939,
+    0.03113618147181551, 0.0006164970096389567, -0.0006164970096389567, -0.13562934212057048,
+    -0.09283159604602051, 0.07426527683681641, 0.0014704539518229167, -0.0014704539518229167,
+    -0.32349986940104164, -0.22141970703125, 0.177135765625, 0.003507291666666667,
+    -0.003507291666666667, -0.7716041666666666, -0.528125, 0.4225, -0.16666666666666666,
+    0.16666666666666666, 0.0, 0.572871794871795, -0.03487179487179487, 0.03487179487179487,
+    0.36666666666666664, 1.6666666666666667, -1.3333333333333333, 0.07948717948717948,
+    -0.06358974358974359, -0.19923076923076924, 0.6666666666666666, -0.6666666666666666, 0.0,
+    0.6516011538461539, 0.05146794871794872, -0.04117435897435898, -0.12900192307692307,
+    -0.0016666666666666668, 0.0016666666666666668, 0.36666666666666664, 1.6666666666666667,
+    -1.3333333333333333, -0.02257948717948718, 0.02257948717948718, 0.23741666666666666, 0.1625,
+    -0.13, 0.6666666666666666, -0.6666666666666666, 0.0, 0.7025784137820513, -0.01462021794871795,
+    0.01462021794871795, 0.15372729166666665, 0.10521875, -0.084175, -0.0016666666666666668,
     0.0016666666666666668, 0.36666666666666664, 1.6666666666666667, -1.3333333333333333,
-    -0.009466591121794871, 0.009466591121794871, 0.09953842135416667, 0.068129140625,
-    -0.0545033125, -0.0010791666666666666, 0.0010791666666666666, 0.23741666666666666, 0.1625,
-    -0.13, 0.6666666666666666, -0.6666666666666666, 0.0, 0.7707974407328543, 0.009046820023104217,
-    -0.0072374560184833734, -0.02267541663855476, -0.00029295967194010417, 0.00029295967194010417,
-    0.06445112782682291, 0.0441136185546875, -0.03529089484375, -0.0006987604166666666,
-    0.0006987604166666666, 0.15372729166666665, 0.10521875, -0.084175, -0.0016666666666666668,
-    0.0016666666666666668, 0.36666666666666664, 1.6666666666666667, -1.3333333333333333,
-    -0.003968927494007011, 0.003968927494007011, 0.04173210526786784, 0.028563568014160157,
-    -0.022850854411328125, -0.00045244736979166666, 0.00045244736979166666, 0.09953842135416667,
-    0.068129140625, -0.0545033125, -0.0010791666666666666, 0.0010791666666666666,
-    0.23741666666666666, 0.1625, -0.13, 0.6666666666666666, -0.6666666666666666, 0.0,
-    0.7855599778445871, 0.003792935837311587, -0.00303434866984927, -0.009506810147068076,
-    -0.0001228251734588383, 0.0001228251734588383, 0.027021538160944426, 0.018494910289168703,
-    -0.014795928231334961, -0.00029295967194010417, 0.00029295967194010417, 0.06445112782682291,
+    0.033325496794871796, -0.026660397435897435, -0.0835287451923077, -0.0010791666666666666,
+    0.0010791666666666666, 0.23741666666666666, 0.1625, -0.13, 0.6666666666666666,
+    -0.6666666666666666, 0.0, 0.7355861895905449, 0.02157825917467949, -0.01726260733974359,
+    -0.05408486251201923, -0.0006987604166666666, 0.0006987604166666666, 0.15372729166666665,
+    0.10521875, -0.084175, -0.0016666666666666668, 0.0016666666666666668, 0.36666666666666664,
+    1.6666666666666667, -1.3333333333333333, -0.009466591121794871, 0.009466591121794871,
+    0.09953842135416667, 0.068129140625, -0.0545033125, -0.0010791666666666666,
+    0.0010791666666666666, 0.23741666666666666, 0.1625, -0.13, 0.6666666666666666,
+    -0.6666666666666666, 0.0, 0.7707974407328543, 0.009046820023104217, -0.0072374560184833734,
+    -0.02267541663855476, -0.00029295967194010417, 0.00029295967194010417, 0.06445112782682291,
     0.0441136185546875, -0.03529089484375, -0.0006987604166666666, 0.0006987604166666666,
     0.15372729166666665, 0.10521875, -0.084175, -0.0016666666666666668, 0.0016666666666666668,
-    0.36666666666666664, 1.6666666666666667, -1.3333333333333333, -0.001663997657659277,
-    0.001663997657659277, 0.017496445959211515, 0.011975454412236734, -0.009580363529789387,
-    -0.00018969138758121744, 0.00018969138758121744, 0.04173210526786784, 0.028563568014160157,
-    -0.022850854411328125, -0.00045244736979166666, 0.00045244736979166666, 0.09953842135416667,
-    0.068129140625, -0.0545033125, -0.0010791666666666666, 0.0010791666666666666,
-    0.23741666666666666, 0.1625, -0.13, 0.6666666666666666, -0.6666666666666666, 0.0,
-    0.7943441606120921, 0.0006667063431532002, -0.0005333650745225602, -0.00167106718912915,
-    -2.1589693513492594e-05, 2.1589693513492594e-05, 0.004749732572968371, 0.003250957710525912,
-    -0.0026007661684207296, -5.1495221629952076e-05, 5.1495221629952076e-05, 0.011328948758589457,
-    0.007754106731923285, -0.006203285385538628, -0.0001228251734588383, 0.0001228251734588383,
+    0.36666666666666664, 1.6666666666666667, -1.3333333333333333, -0.003968927494007011,
+    0.003968927494007011, 0.04173210526786784, 0.028563568014160157, -0.022850854411328125,
+    -0.00045244736979166666, 0.00045244736979166666, 0.09953842135416667, 0.068129140625,
+    -0.0545033125, -0.0010791666666666666, 0.0010791666666666666, 0.23741666666666666, 0.1625,
+    -0.13, 0.6666666666666666, -0.6666666666666666, 0.0, 0.7855599778445871, 0.003792935837311587,
+    -0.00303434866984927, -0.009506810147068076, -0.0001228251734588383, 0.0001228251734588383,
     0.027021538160944426, 0.018494910289168703, -0.014795928231334961, -0.00029295967194010417,
     0.00029295967194010417, 0.06445112782682291, 0.0441136185546875, -0.03529089484375,
     -0.0006987604166666666, 0.0006987604166666666, 0.15372729166666665, 0.10521875, -0.084175,
     -0.0016666666666666668, 0.0016666666666666668, 0.36666666666666664, 1.6666666666666667,
-    -1.3333333333333333, -0.0002924905247381781, 0.0002924905247381781, 0.00307545184099702,
-    0.0021049951175655278, -0.0016839960940524224, -3.334315600539397e-05, 3.334315600539397e-05,
-    0.007335494321186673, 0.005020784108920327, -0.004016627287136262, -7.95292998145978e-05,
-    7.95292998145978e-05, 0.017496445959211515, 0.011975454412236734, -0.009580363529789387,
-    -0.00018969138758121744, 0.00018969138758121744, 0.04173210526786784, 0.028563568014160157,
-    -0.022850854411328125, -0.00045244736979166666, 0.00045244736979166666, 0.09953842135416667,
-    0.068129140625, -0.0545033125, -0.0010791666666666666, 0.0010791666666666666,
-    0.23741666666666666, 0.1625, -0.13, 0.6666666666666666, -0.6666666666666666, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 6.164062964062964, -1.5598455598455598, 1.5598455598455598,
-    2.166023166023166, 12.295812295812295, -9.836649836649837, -0.49005049005049006,
-    2.0849420849420848, -1.667953667953668, 4.9183249183249185, -4.9183249183249185, 0.0, 0.0, 1.0,
-    0.0, 2.3213543213543217, -1.8532818532818534, 1.8532818532818534, 0.722007722007722,
-    4.098604098604099, -3.2788832788832787, -0.16335016335016336, 0.694980694980695,
-    -0.555984555984556, 1.6394416394416393, -1.6394416394416393, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.1816185219892994, 0.7943441606120921, 1.153069927994908,
-    0.7855599778445871, 1.1050916823817762, 0.7707974407328543, 0.9906551161692709,
-    0.7355861895905449, -0.0021667956152479004, 0.0006667063431532002, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0017334364921983204, -0.0005333650745225602,
-    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0054309683646697375,
-    -0.00167106718912915, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    7.016650391885093e-05, -2.1589693513492594e-05, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.0, 0.0, 0.0, -7.016650391885093e-05, 2.1589693513492594e-05, 0.0, 0.0, 0.0, 0.0,
-    0.0, 0.0, 0.000950594205399079, -0.0002924905247381781, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    -1.3333333333333333, -0.001663997657659277, 0.001663997657659277, 0.017496445959211515,
+    0.011975454412236734, -0.009580363529789387, -0.00018969138758121744, 0.00018969138758121744,
+    0.04173210526786784, 0.028563568014160157, -0.022850854411328125, -0.00045244736979166666,
+    0.00045244736979166666, 0.09953842135416667, 0.068129140625, -0.0545033125,
+    -0.0010791666666666666, 0.0010791666666666666, 0.23741666666666666, 0.1625, -0.13,
+    0.6666666666666666, -0.6666666666666666, 0.0, 0.7943441606120921, 0.0006667063431532002,
+    -0.0005333650745225602, -0.00167106718912915, -2.1589693513492594e-05, 2.1589693513492594e-05,
+    0.004749732572968371, 0.003250957710525912, -0.0026007661684207296, -5.1495221629952076e-05,
+    5.1495221629952076e-05, 0.011328948758589457, 0.007754106731923285, -0.006203285385538628,
+    -0.0001228251734588383, 0.0001228251734588383, 0.027021538160944426, 0.018494910289168703,
+    -0.014795928231334961, -0.00029295967194010417, 0.00029295967194010417, 0.06445112782682291,
+    0.0441136185546875, -0.03529089484375, -0.0006987604166666666, 0.0006987604166666666,
+    0.15372729166666665, 0.10521875, -0.084175, -0.0016666666666666668, 0.0016666666666666668,
+    0.36666666666666664, 1.6666666666666667, -1.3333333333333333, -0.0002924905247381781,
+    0.0002924905247381781, 0.00307545184099702, 0.0021049951175655278, -0.0016839960940524224,
+    -3.334315600539397e-05, 3.334315600539397e-05, 0.007335494321186673, 0.005020784108920327,
+    -0.004016627287136262, -7.95292998145978e-05, 7.95292998145978e-05, 0.017496445959211515,
+    0.011975454412236734, -0.009580363529789387, -0.00018969138758121744, 0.00018969138758121744,
+    0.04173210526786784, 0.028563568014160157, -0.022850854411328125, -0.00045244736979166666,
+    0.00045244736979166666, 0.09953842135416667, 0.068129140625, -0.0545033125,
+    -0.0010791666666666666, 0.0010791666666666666, 0.23741666666666666, 0.1625, -0.13,
+    0.6666666666666666, -0.6666666666666666, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 6.164062964062964,
+    -1.5598455598455598, 1.5598455598455598, 2.166023166023166, 12.295812295812295,
+    -9.836649836649837, -0.49005049005049006, 2.0849420849420848, -1.667953667953668,
+    4.9183249183249185, -4.9183249183249185, 0.0, 0.0, 1.0, 0.0, 2.3213543213543217,
+    -1.8532818532818534, 1.8532818532818534, 0.722007722007722, 4.098604098604099,
+    -3.2788832788832787, -0.16335016335016336, 0.694980694980695, -0.555984555984556,
+    1.6394416394416393, -1.6394416394416393, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 1.1816185219892994, 0.7943441606120921, 1.153069927994908, 0.7855599778445871,
+    1.1050916823817762, 0.7707974407328543, 0.9906551161692709, 0.7355861895905449,
+    -0.0021667956152479004, 0.0006667063431532002, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0017334364921983204, -0.0005333650745225602, 0.0, 0.0, 0.0, 0.0,
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0054309683646697375, -0.00167106718912915,
+    0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 7.016650391885093e-05,
+    -2.1589693513492594e-05, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    -7.016650391885093e-05, 2.1589693513492594e-05, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    0.000950594205399079, -0.0002924905247381781, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     -0.015436630862147204, 0.004749732572968371, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     -0.000950594205399079, 0.0002924905247381781, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     -0.010565612559209214, 0.003250957710525912, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
@@ -4610,87 +5015,111 @@ INTEGERS = np.array([
     43, 45, 9, 45, 17, 43, 45, 5, 8, 45, 21, 43, 43, 3, 17, 17, 45, 6, 45, 43, 43, 5, 10, 43, 0, 4,
     4, 43, 20, 43, 45, 5, 8, 45, 21, 43, 43, 5, 10, 43, 0, 8, 9, 7, 1, 7, 0, 5, 32, 0, 4, 20, 0, 6,
     34, 0, 3, 18, 3, 7, 3, 80, 1, 0, 26, 2, 1, 18, 3, 19, 3, 8, 5, 109, 1, 0, 26, 5, 0, 20, 1, 21,
-    2, 22, 4, 23, 6, 24, 14, 1109, 72, 2, 1615, 568, 872, 18, 2, 16, 125, 25, 18, 36, 47, 38, 167,
-    191, 404, 1500, 62, 23, 16, 12, 32, 41, 0, 28, 8, 0, 0, 0, -1, -1, 4, 1581, 536, 1, 1731, 1352,
-    214, 214, 220, 269, 284, 832, 854, 1108, 3, 32, 33, 26776, 4, 10, 26776, 4, 12, 26776, 4, 6,
-    26776, 4, 8, 26776, 4, 14, 26776, 4, 16, 26776, 5, 20, 208, 3, 34, 35, 26776, 4, 894, 26776, 3,
-    36, 36, 26778, 4, 898, 26778, 4, 902, 26776, 4, 904, 26776, 4, 906, 26776, 0, 3, 37, 38, 26776,
-    4, 6, 26776, 3, 39, 40, 26776, 4, 8, 26776, 0, 6, 6, 26776, 6, 8, 26778, 3, 36, 36, 26780, 7,
-    26780, 35, 26778, 26782, 7, 26782, 41, 26776, 26782, 8, 26782, 26782, 3, 32, 33, 26784, 7,
-    26784, 42, 26778, 26778, 7, 26778, 35, 26776, 26778, 7, 26778, 43, 26782, 26778, 9, 0, 26786,
-    10, 26786, 26778, 26778, 6, 0, 26788, 11, 26788, 26778, 36, 26788, 4, 0, 26788, 8, 26776,
-    26776, 12, 26784, 26776, 26790, 9, 1, 26792, 10, 26792, 26790, 26790, 11, 26788, 26790, 44,
-    26788, 4, 0, 26788, 13, 16, 208, 14, 32, 208, 26778, 14, 34, 208, 26790, 14, 28, 208, 26782,
-    14, 30, 208, 26776, 14, 32, 208, 26778, 14, 34, 208, 26790, 4, 14, 26784, 4, 16, 26784, 15,
-    172, 20, 7, 26780, 45, 26778, 26776, 12, 26776, 26790, 26776, 1, 3, 6, 6, 26782, 6, 8, 26788,
-    8, 26782, 26794, 7, 26780, 35, 26788, 26796, 7, 26796, 41, 26782, 26796, 8, 26796, 26798, 3,
-    46, 47, 26800, 12, 26800, 26794, 26800, 7, 26800, 48, 26788, 26800, 7, 26800, 49, 26782, 26800,
-    7, 26800, 38, 26798, 26800, 10, 26776, 26800, 26800, 6, 0, 26802, 11, 26802, 26800, 36, 26802,
-    4, 0, 26802, 7, 26780, 38, 26798, 26802, 3, 50, 51, 26804, 7, 26804, 48, 26788, 26806, 12,
-    26802, 26794, 26808, 3, 34, 35, 26810, 12, 26806, 26810, 26806, 7, 26808, 49, 26782, 26812, 7,
-    26806, 49, 26782, 26814, 12, 26812, 26810, 26812, 12, 26814, 26794, 26810, 12, 26804, 26812,
-    26812, 12, 26806, 26808, 26806, 12, 26814, 26802, 26814, 16, 26800, 26812, 26812, 7, 26780, 52,
-    26812, 26812, 10, 26788, 26812, 26812, 16, 26800, 26806, 26806, 7, 26780, 38, 26806, 26806, 10,
-    26782, 26806, 26806, 16, 26800, 26814, 26814, 10, 26794, 26814, 26814, 16, 26800, 26810, 26810,
-    7, 26780, 49, 26810, 26810, 10, 26798, 26810, 26810, 17, 26810, 26796, 26810, 10, 26796, 26810,
-    26810, 7, 26780, 35, 26812, 26796, 7, 26780, 41, 26806, 26798, 16, 26810, 26798, 26798, 7,
-    26780, 53, 26798, 26798, 10, 26812, 26798, 26798, 16, 26810, 26796, 26796, 7, 26780, 54, 26796,
-    26796, 10, 26806, 26796, 26796, 17, 26814, 26796, 26814, 10, 26796, 26814, 26814, 4, 6, 26814,
-    4, 8, 26798, 2, -1, 221, 6, 6, 26776, 6, 8, 26798, 6, 14, 26814, 6, 16, 26796, 6, 0, 26806, 11,
-    26806, 26776, 38, 26806, 4, 0, 26806, 11, 26806, 26798, 55, 26806, 4, 0, 26806, 7, 26780, 45,
-    26786, 26786, 12, 26786, 26792, 26786, 4, 908, 26786, 4, 886, 26776, 4, 888, 26798, 18, 178, 0,
-    6, 886, 26786, 6, 888, 26792, 19, 18, 26806, 6, 0, 26810, 11, 26810, 26806, 56, 26806, 4, 0,
-    26806, 10, 26786, 26776, 26786, 10, 26792, 26798, 26792, 4, 10, 26784, 4, 12, 26784, 14, 20,
-    208, 26786, 7, 26780, 35, 26792, 26780, 7, 26780, 41, 26786, 26780, 8, 26780, 26780, 14, 28,
-    208, 26780, 8, 26786, 26780, 14, 30, 208, 26780, 14, 32, 208, 26778, 14, 34, 208, 26790, 15,
-    206, 20, 6, 10, 26790, 6, 0, 26778, 11, 26778, 26790, 53, 26790, 4, 0, 26790, 6, 12, 26778, 11,
-    26790, 26778, 57, 26778, 4, 0, 26778, 11, 26778, 26786, 38, 26778, 4, 0, 26778, 11, 26778,
-    26792, 55, 26778, 4, 0, 26778, 11, 26778, 26814, 53, 26778, 4, 0, 26778, 11, 26778, 26796, 57,
-    26778, 4, 0, 26778, 4, 6, 26786, 4, 8, 26792, 4, 14, 26814, 4, 16, 26796, 0, 6, 6, 26776, 6,
-    14, 26778, 6, 16, 26780, 14, 20, 208, 26776, 14, 22, 208, 26778, 14, 24, 208, 26780, 0, 6, 6,
-    26776, 6, 8, 26778, 6, 14, 26780, 6, 16, 26782, 3, 36, 36, 26784, 20, 26784, 41, 26778, 26786,
-    7, 26786, 35, 26776, 26786, 8, 26786, 26788, 14, 26, 208, 26788, 7, 26784, 35, 26778, 26790, 7,
-    26790, 41, 26776, 26790, 8, 26790, 26790, 14, 28, 208, 26790, 8, 26776, 26790, 14, 30, 208,
-    26790, 4, 896, 26782, 4, 900, 26780, 4, 886, 26776, 4, 888, 26778, 18, 178, 1, 6, 886, 26790,
-    6, 888, 26792, 3, 34, 35, 26794, 20, 26794, 58, 26778, 26796, 20, 26796, 59, 26782, 26796, 7,
-    26796, 60, 26776, 26796, 20, 26796, 40, 26788, 26796, 21, 26786, 26786, 3, 61, 62, 26788, 7,
-    26788, 63, 26786, 26786, 3, 64, 65, 26788, 10, 26786, 26788, 26788, 22, 26778, 26788, 26786,
-    23, 26778, 26788, 26798, 24, 26776, 26800, 25, 26776, 26802, 20, 26784, 41, 26786, 26804, 7,
-    26804, 35, 26800, 26804, 8, 26804, 26804, 20, 26794, 58, 26786, 26806, 20, 26806, 59, 26782,
-    26806, 7, 26806, 60, 26800, 26806, 20, 26806, 40, 26804, 26804, 26, 26804, 26788, 26778, 26786,
-    26804, 20, 26784, 41, 26798, 26784, 7, 26784, 35, 26802, 26784, 8, 26784, 26784, 20, 26794, 58,
-    26798, 26786, 20, 26786, 59, 26782, 26786, 7, 26786, 60, 26802, 26786, 20, 26786, 40, 26784,
-    26784, 26, 26784, 26788, 26778, 26798, 26784, 27, 26796, 26804, 26784, 26784, 7, 26794, 35,
-    26780, 26794, 20, 26794, 66, 26778, 26794, 20, 26794, 35, 26782, 26794, 20, 26794, 35, 26776,
-    26794, 10, 26784, 26790, 26790, 4, 6, 26790, 10, 26794, 26792, 26792, 4, 8, 26792, 0, 0, 6, 5,
-    5, 30, 26, 22, 12, 8, 28, 24, 16, 14, 10, 6, 8, 7, 44, 40, 32, 30, 26, 22, 12, 8, 46, 42, 38,
-    28, 24, 14, 10, 6, 10, 10, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 60, 56, 48, 46, 42, 38, 28,
-    24, 14, 10, 6, 13, 12, 76, 72, 64, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 78, 74, 70, 60, 56,
-    46, 42, 38, 28, 24, 14, 10, 6, 18, 17, 108, 104, 96, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40,
-    30, 26, 22, 12, 8, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 6,
-    23, 22, 140, 136, 128, 126, 122, 118, 108, 104, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30, 26,
-    22, 12, 8, 142, 138, 134, 124, 120, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56, 46, 42, 38, 28,
-    24, 14, 10, 6, 33, 32, 204, 200, 192, 190, 186, 182, 172, 168, 158, 154, 150, 140, 136, 126,
-    122, 118, 108, 104, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 206, 202, 198,
-    188, 184, 174, 170, 166, 156, 152, 142, 138, 134, 124, 120, 110, 106, 102, 92, 88, 78, 74, 70,
-    60, 56, 46, 42, 38, 28, 24, 14, 10, 8, 5, 5, 30, 26, 22, 12, 8, 28, 24, 16, 14, 10, 8, 8, 7,
-    44, 40, 32, 30, 26, 22, 12, 8, 46, 42, 38, 28, 24, 14, 10, 8, 10, 10, 62, 58, 54, 44, 40, 30,
-    26, 22, 12, 8, 60, 56, 48, 46, 42, 38, 28, 24, 14, 10, 8, 13, 12, 76, 72, 64, 62, 58, 54, 44,
-    40, 30, 26, 22, 12, 8, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 8, 18, 17, 108, 104, 96,
-    94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 110, 106, 102, 92, 88, 78, 74, 70,
-    60, 56, 46, 42, 38, 28, 24, 14, 10, 8, 23, 22, 140, 136, 128, 126, 122, 118, 108, 104, 94, 90,
-    86, 76, 72, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 142, 138, 134, 124, 120, 110, 106, 102, 92,
-    88, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 8, 33, 32, 204, 200, 192, 190, 186, 182,
-    172, 168, 158, 154, 150, 140, 136, 126, 122, 118, 108, 104, 94, 90, 86, 76, 72, 62, 58, 54, 44,
-    40, 30, 26, 22, 12, 8, 206, 202, 198, 188, 184, 174, 170, 166, 156, 152, 142, 138, 134, 124,
-    120, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 10, 6, 4, 30, 26,
-    22, 12, 8, 0, 28, 24, 14, 10, 10, 1, 0, 18, 12, 6, 4, 30, 26, 22, 12, 8, 0, 28, 24, 14, 10, 12,
-    0, 1, 20, 8, 36, 0, 6, 8, 6, 8, 6, 8, 6, 8, 204, 10, 200, 10, 192, 10, 190, 10, 186, 206, 182,
-    202, 172, 198, 168, 188, 158, 184, 154, 174, 150, 170, 140, 166, 136, 156, 128, 152, 126, 142,
-    122, 138, 118, 134, 108, 124, 104, 120, 96, 110, 94, 106, 90, 102, 86, 92, 76, 88, 72, 78, 64,
-    74, 62, 70, 58, 60, 54, 56, 44, 46, 40, 42, 30, 38, 26, 28, 22, 24, 12, 14, 8, 10, 6, 11, 592,
-    6, 8, 6, 8, 6, 8, 0, 0, 62, 60, 58, 56, 54, 48, 44, 46, 40, 42, 32, 38, 30, 28, 26, 24, 22, 16,
-    12, 14, 8, 10, 4, 7, 0, 10, 12, 10, 12, 0, 0, 0, 0, 30, 10, 26, 10, 22, 28, 18, 24, 12, 20, 8,
-    14, 0, 10, 0, 0
+    2, 22, 4, 23, 6, 24, 14, 1492, 96, 2, 1998, 592, 876, 20, 2, 16, 125, 25, 18, 36, 47, 38, 167,
+    191, 690, 1548, 62, 23, 16, 12, 32, 41, 0, 28, 8, 0, 0, 0, -1, -1, 4, 1964, 560, 1, 2114, 1376,
+    214, 214, 220, 272, 287, 1215, 1237, 1491, 3, 32, 33, 27882, 4, 10, 27882, 4, 12, 27882, 4, 6,
+    27882, 4, 8, 27882, 4, 16, 27882, 4, 18, 27882, 5, 22, 208, 3, 34, 35, 27884, 4, 898, 27884, 3,
+    36, 36, 27886, 4, 902, 27886, 4, 906, 27884, 4, 908, 27884, 4, 910, 27884, 4, 14, 27882, 0, 3,
+    37, 38, 27882, 4, 6, 27882, 3, 39, 40, 27882, 4, 8, 27882, 0, 6, 6, 27882, 6, 8, 27884, 3, 36,
+    36, 27886, 7, 27886, 35, 27884, 27888, 7, 27888, 41, 27882, 27888, 8, 27888, 27888, 3, 32, 33,
+    27890, 7, 27890, 42, 27884, 27884, 7, 27884, 35, 27882, 27884, 7, 27884, 43, 27888, 27884, 9,
+    0, 27892, 10, 27892, 27884, 27884, 6, 0, 27894, 11, 27894, 27884, 36, 27894, 4, 0, 27894, 8,
+    27882, 27882, 12, 27890, 27882, 27896, 9, 1, 27898, 10, 27898, 27896, 27896, 11, 27894, 27896,
+    44, 27894, 4, 0, 27894, 13, 16, 208, 14, 34, 208, 27884, 14, 36, 208, 27896, 14, 30, 208,
+    27888, 14, 32, 208, 27882, 14, 34, 208, 27884, 14, 36, 208, 27896, 4, 16, 27890, 4, 18, 27890,
+    15, 172, 22, 7, 27886, 45, 27884, 27882, 12, 27882, 27896, 27882, 1, 3, 6, 6, 27888, 6, 8,
+    27894, 8, 27888, 27900, 7, 27886, 35, 27894, 27902, 7, 27902, 41, 27888, 27902, 8, 27902,
+    27904, 3, 46, 47, 27906, 12, 27906, 27900, 27906, 7, 27906, 48, 27894, 27906, 7, 27906, 49,
+    27888, 27906, 7, 27906, 38, 27904, 27906, 10, 27882, 27906, 27906, 6, 0, 27908, 11, 27908,
+    27906, 36, 27908, 4, 0, 27908, 7, 27886, 38, 27904, 27908, 3, 50, 51, 27910, 7, 27910, 48,
+    27894, 27912, 12, 27908, 27900, 27914, 3, 34, 35, 27916, 12, 27912, 27916, 27912, 7, 27914, 49,
+    27888, 27918, 7, 27912, 49, 27888, 27920, 12, 27918, 27916, 27918, 12, 27920, 27900, 27916, 12,
+    27910, 27918, 27918, 12, 27912, 27914, 27912, 12, 27920, 27908, 27920, 16, 27906, 27918, 27918,
+    7, 27886, 52, 27918, 27918, 10, 27894, 27918, 27918, 16, 27906, 27912, 27912, 7, 27886, 38,
+    27912, 27912, 10, 27888, 27912, 27912, 16, 27906, 27920, 27920, 10, 27900, 27920, 27920, 16,
+    27906, 27916, 27916, 7, 27886, 49, 27916, 27916, 10, 27904, 27916, 27916, 17, 27916, 27902,
+    27916, 10, 27902, 27916, 27916, 7, 27886, 35, 27918, 27902, 7, 27886, 41, 27912, 27904, 16,
+    27916, 27904, 27904, 7, 27886, 53, 27904, 27904, 10, 27918, 27904, 27904, 16, 27916, 27902,
+    27902, 7, 27886, 54, 27902, 27902, 10, 27912, 27902, 27902, 17, 27920, 27902, 27920, 10, 27902,
+    27920, 27920, 4, 6, 27920, 4, 8, 27904, 2, -1, 221, 6, 6, 27882, 6, 8, 27904, 6, 16, 27920, 6,
+    18, 27902, 6, 0, 27912, 11, 27912, 27882, 38, 27912, 4, 0, 27912, 11, 27912, 27904, 55, 27912,
+    4, 0, 27912, 7, 27886, 45, 27892, 27892, 12, 27892, 27898, 27892, 4, 912, 27892, 4, 890, 27882,
+    4, 892, 27904, 18, 178, 0, 6, 890, 27892, 6, 892, 27898, 19, 20, 27912, 6, 0, 27916, 11, 27916,
+    27912, 56, 27912, 4, 0, 27912, 10, 27892, 27882, 27892, 10, 27898, 27904, 27898, 4, 10, 27890,
+    4, 12, 27890, 14, 22, 208, 27892, 7, 27886, 35, 27898, 27904, 7, 27904, 41, 27892, 27904, 8,
+    27904, 27882, 14, 30, 208, 27882, 8, 27892, 27912, 14, 32, 208, 27912, 14, 34, 208, 27884, 14,
+    36, 208, 27896, 15, 206, 22, 6, 10, 27916, 6, 0, 27918, 11, 27918, 27916, 53, 27916, 4, 0,
+    27916, 6, 12, 27918, 11, 27916, 27918, 57, 27918, 4, 0, 27918, 4, 14, 27890, 20, 27920, 55,
+    27902, 27890, 3, 58, 59, 27916, 20, 27916, 60, 27898, 27906, 20, 27906, 61, 27892, 27906, 7,
+    27906, 62, 27912, 27906, 20, 27906, 63, 27882, 27906, 21, 27904, 27904, 3, 64, 65, 27900, 20,
+    27900, 66, 27904, 27900, 22, 27898, 27900, 27888, 23, 27898, 27900, 27894, 21, 27892, 27908, 3,
+    67, 68, 27914, 7, 27914, 62, 27908, 27908, 20, 27908, 69, 27904, 27908, 22, 27892, 27908,
+    27914, 23, 27892, 27908, 27910, 8, 27914, 27922, 7, 27886, 35, 27888, 27924, 7, 27924, 41,
+    27914, 27924, 8, 27924, 27924, 20, 27916, 60, 27888, 27926, 20, 27926, 61, 27914, 27926, 7,
+    27926, 62, 27922, 27922, 20, 27922, 63, 27924, 27924, 24, 27924, 27900, 27898, 27888, 27924,
+    24, 27924, 27908, 27892, 27914, 27924, 8, 27910, 27914, 7, 27886, 35, 27894, 27888, 7, 27888,
+    41, 27910, 27888, 8, 27888, 27888, 20, 27916, 60, 27894, 27916, 20, 27916, 61, 27910, 27916, 7,
+    27916, 62, 27914, 27914, 20, 27914, 63, 27888, 27888, 24, 27888, 27900, 27898, 27894, 27888,
+    24, 27888, 27908, 27892, 27910, 27888, 25, 27906, 27924, 27888, 27888, 20, 27886, 70, 27884,
+    27924, 7, 27924, 62, 27896, 27924, 16, 27924, 27888, 27888, 10, 27888, 27890, 27890, 3, 71, 72,
+    27888, 20, 27888, 73, 27898, 27924, 20, 27924, 38, 27892, 27924, 20, 27924, 74, 27882, 27924,
+    3, 75, 75, 27882, 20, 27882, 76, 27904, 27882, 22, 27898, 27882, 27906, 23, 27898, 27882,
+    27910, 3, 39, 39, 27908, 20, 27908, 77, 27904, 27908, 22, 27892, 27908, 27904, 23, 27892,
+    27908, 27894, 7, 27886, 35, 27906, 27900, 7, 27900, 41, 27904, 27900, 8, 27900, 27900, 20,
+    27888, 73, 27906, 27914, 20, 27914, 38, 27904, 27914, 20, 27914, 74, 27900, 27900, 24, 27900,
+    27882, 27898, 27906, 27900, 24, 27900, 27908, 27892, 27904, 27900, 7, 27886, 35, 27910, 27904,
+    7, 27904, 41, 27894, 27904, 8, 27904, 27904, 20, 27888, 73, 27910, 27888, 20, 27888, 38, 27894,
+    27888, 20, 27888, 74, 27904, 27904, 24, 27904, 27882, 27898, 27910, 27904, 24, 27904, 27908,
+    27892, 27894, 27904, 25, 27924, 27900, 27904, 27904, 20, 27886, 78, 27884, 27884, 16, 27884,
+    27904, 27904, 10, 27904, 27890, 27890, 3, 79, 80, 27904, 7, 27904, 56, 27912, 27904, 7, 27886,
+    56, 27896, 27896, 16, 27896, 27904, 27904, 10, 27904, 27890, 27890, 4, 14, 27890, 11, 27918,
+    27890, 81, 27890, 4, 0, 27890, 11, 27890, 27892, 38, 27890, 4, 0, 27890, 11, 27890, 27898, 55,
+    27890, 4, 0, 27890, 11, 27890, 27920, 53, 27890, 4, 0, 27890, 11, 27890, 27902, 57, 27890, 4,
+    0, 27890, 4, 6, 27892, 4, 8, 27898, 4, 16, 27920, 4, 18, 27902, 0, 6, 6, 27882, 6, 16, 27884,
+    6, 18, 27886, 14, 22, 208, 27882, 14, 24, 208, 27884, 14, 26, 208, 27886, 0, 6, 6, 27882, 6, 8,
+    27884, 6, 16, 27886, 6, 18, 27888, 3, 36, 36, 27890, 20, 27890, 41, 27884, 27892, 7, 27892, 35,
+    27882, 27892, 8, 27892, 27894, 14, 28, 208, 27894, 7, 27890, 35, 27884, 27896, 7, 27896, 41,
+    27882, 27896, 8, 27896, 27896, 14, 30, 208, 27896, 8, 27882, 27896, 14, 32, 208, 27896, 4, 900,
+    27888, 4, 904, 27886, 4, 890, 27882, 4, 892, 27884, 18, 178, 1, 6, 890, 27896, 6, 892, 27898,
+    3, 34, 35, 27900, 20, 27900, 82, 27884, 27902, 20, 27902, 83, 27888, 27902, 7, 27902, 84,
+    27882, 27902, 20, 27902, 40, 27894, 27902, 21, 27892, 27892, 3, 85, 86, 27894, 7, 27894, 87,
+    27892, 27892, 3, 88, 89, 27894, 10, 27892, 27894, 27894, 22, 27884, 27894, 27892, 23, 27884,
+    27894, 27904, 26, 27882, 27906, 27, 27882, 27908, 20, 27890, 41, 27892, 27910, 7, 27910, 35,
+    27906, 27910, 8, 27910, 27910, 20, 27900, 82, 27892, 27912, 20, 27912, 83, 27888, 27912, 7,
+    27912, 84, 27906, 27912, 20, 27912, 40, 27910, 27910, 24, 27910, 27894, 27884, 27892, 27910,
+    20, 27890, 41, 27904, 27890, 7, 27890, 35, 27908, 27890, 8, 27890, 27890, 20, 27900, 82, 27904,
+    27892, 20, 27892, 83, 27888, 27892, 7, 27892, 84, 27908, 27892, 20, 27892, 40, 27890, 27890,
+    24, 27890, 27894, 27884, 27904, 27890, 25, 27902, 27910, 27890, 27890, 7, 27900, 35, 27886,
+    27900, 20, 27900, 90, 27884, 27900, 20, 27900, 35, 27888, 27900, 20, 27900, 35, 27882, 27900,
+    10, 27890, 27896, 27896, 4, 6, 27896, 10, 27900, 27898, 27898, 4, 8, 27898, 0, 0, 6, 5, 5, 30,
+    26, 22, 12, 8, 28, 24, 16, 14, 10, 6, 8, 7, 44, 40, 32, 30, 26, 22, 12, 8, 46, 42, 38, 28, 24,
+    14, 10, 6, 10, 10, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 60, 56, 48, 46, 42, 38, 28, 24, 14,
+    10, 6, 13, 12, 76, 72, 64, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 78, 74, 70, 60, 56, 46, 42,
+    38, 28, 24, 14, 10, 6, 18, 17, 108, 104, 96, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30, 26,
+    22, 12, 8, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 6, 23, 22,
+    140, 136, 128, 126, 122, 118, 108, 104, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30, 26, 22, 12,
+    8, 142, 138, 134, 124, 120, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14,
+    10, 6, 33, 32, 204, 200, 192, 190, 186, 182, 172, 168, 158, 154, 150, 140, 136, 126, 122, 118,
+    108, 104, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 206, 202, 198, 188, 184,
+    174, 170, 166, 156, 152, 142, 138, 134, 124, 120, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56,
+    46, 42, 38, 28, 24, 14, 10, 8, 5, 5, 30, 26, 22, 12, 8, 28, 24, 16, 14, 10, 8, 8, 7, 44, 40,
+    32, 30, 26, 22, 12, 8, 46, 42, 38, 28, 24, 14, 10, 8, 10, 10, 62, 58, 54, 44, 40, 30, 26, 22,
+    12, 8, 60, 56, 48, 46, 42, 38, 28, 24, 14, 10, 8, 13, 12, 76, 72, 64, 62, 58, 54, 44, 40, 30,
+    26, 22, 12, 8, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 8, 18, 17, 108, 104, 96, 94, 90,
+    86, 76, 72, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 110, 106, 102, 92, 88, 78, 74, 70, 60, 56,
+    46, 42, 38, 28, 24, 14, 10, 8, 23, 22, 140, 136, 128, 126, 122, 118, 108, 104, 94, 90, 86, 76,
+    72, 62, 58, 54, 44, 40, 30, 26, 22, 12, 8, 142, 138, 134, 124, 120, 110, 106, 102, 92, 88, 78,
+    74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 8, 33, 32, 204, 200, 192, 190, 186, 182, 172, 168,
+    158, 154, 150, 140, 136, 126, 122, 118, 108, 104, 94, 90, 86, 76, 72, 62, 58, 54, 44, 40, 30,
+    26, 22, 12, 8, 206, 202, 198, 188, 184, 174, 170, 166, 156, 152, 142, 138, 134, 124, 120, 110,
+    106, 102, 92, 88, 78, 74, 70, 60, 56, 46, 42, 38, 28, 24, 14, 10, 10, 6, 4, 30, 26, 22, 12, 8,
+    0, 28, 24, 14, 10, 10, 1, 0, 18, 12, 6, 4, 30, 26, 22, 12, 8, 0, 28, 24, 14, 10, 12, 0, 1, 20,
+    8, 36, 0, 6, 8, 6, 8, 6, 8, 6, 8, 204, 10, 200, 10, 192, 10, 190, 10, 186, 206, 182, 202, 172,
+    198, 168, 188, 158, 184, 154, 174, 150, 170, 140, 166, 136, 156, 128, 152, 126, 142, 122, 138,
+    118, 134, 108, 124, 104, 120, 96, 110, 94, 106, 90, 102, 86, 92, 76, 88, 72, 78, 64, 74, 62,
+    70, 58, 60, 54, 56, 44, 46, 40, 42, 30, 38, 26, 28, 22, 24, 12, 14, 8, 10, 6, 11, 592, 6, 8, 6,
+    8, 6, 8, 0, 0, 62, 60, 58, 56, 54, 48, 44, 46, 40, 42, 32, 38, 30, 28, 26, 24, 22, 16, 12, 14,
+    8, 10, 4, 7, 0, 10, 12, 10, 12, 0, 0, 0, 0, 30, 10, 26, 10, 22, 28, 18, 24, 12, 20, 8, 14, 0,
+    10, 0
 ], dtype=np.int32)
 _FIRST_REAL = float(REALS[0])

@@ -216,7 +216,7 @@ class _Body:
 
     def _count(self, node: ast.For, limits: Sequence[Scalar]) -> None:
         builder = self._builder
-        first, stop, step, *_ = *[constant(0)] * (len(limits) == 1), *limits, constant(1)
+        first, stop, step = [*[constant(0)] * (len(limits) == 1), *limits, constant(1)][:3]
         counter = builder.variable(INT)
         head, onward, end = builder.fresh(), builder.fresh(), builder.fresh()
         builder.store(counter, first)
@@ -278,8 +278,8 @@ class _Body:
                 return self._either(first, ast.Constant(True), rest)
             case ast.Compare(left=left, ops=operators, comparators=others):
                 sides, truth = [*map(self._scalar, [left, *others])], None
-                for a, operator, b in zip(sides, operators, sides[1:], strict=False):
-                    link = builder.compare(a, _SIGNS[type(operator)], b)
+                for a, sign, b in zip(sides, operators, sides[1:], strict=False):
+                    link = builder.compare(a, _SIGNS[type(sign)], b)
                     truth = builder.bits(truth, "and", link) if truth else link
                 return truth or []
             case ast.IfExp(test=test, body=chosen, orelse=otherwise):
@@ -323,8 +323,8 @@ class _Body:
     def _either(self, test: ast.expr, chosen: ast.expr, otherwise: ast.expr) -> Value:
         """Only the side that is taken runs, since the test may guard a read of memory."""
         result = ast.Name(self._builder.fresh().upper())
-        sides = [[ast.Assign([result], side)] for side in (chosen, otherwise)]
-        self._statement(ast.If(test, *sides))
+        first, second = (ast.Assign([result], side) for side in (chosen, otherwise))
+        self._statement(ast.If(test, [first], [second]))
         return self._named(result.id)
 
     def _primitive(self, name: str, args: list[Scalar]) -> Scalar:

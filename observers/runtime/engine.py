@@ -7,7 +7,6 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, cached_property, partial
-from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -71,7 +70,8 @@ class Engine:
     record holds the lower ends, the upper ends and the conflict.
     """
 
-    def __init__(self, module: ModuleType | TapedObserver) -> None:
+    def __init__(self, module: Any) -> None:
+        """`module` is a generated module, or a `TapedObserver` in its place."""
         if getattr(module, "FORMAT", None) not in range(1, FORMAT + 1):
             raise BoundwiseError(
                 f"this observer has the format {getattr(module, 'FORMAT', None)}, and this Boundwise "

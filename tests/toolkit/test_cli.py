@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.c import c_observer
-from support.harness import ROOT, example, interpreted, loaded_interpreted
+from support.harness import ROOT, example, loaded_interpreted
 from support.public_data import data_file
 
 import boundwise as bw
@@ -369,11 +369,7 @@ PUMP = PUMP.replace("dt=0.1,", "dt=0.1, parameters={k: (1, 3)},")
 PUMP += "u, x0, parameters, steps = [0, 1, 2] * 20, [4], {'k': 2.5}, 30\n"
 
 
-@pytest.fixture
-def uncompiled(monkeypatch):
-
-
-def test_check_shows_the_widths_of_a_trial_run(command, uncompiled):
+def test_check_shows_the_widths_of_a_trial_run(command):
     write("pump.py", PUMP)
     status, text, errors = command("check", "pump.py")
     assert (status, errors) == (0, "")
@@ -405,7 +401,7 @@ def test_a_trial_that_cannot_run_says_why_in_one_line(command, more, reason):
     assert (status, errors) == (0, "") and last.startswith("No trial run: ") and reason in last
 
 
-def test_parameters_go_through_logs_streams_and_plots(command, uncompiled, monkeypatch, tmp_path):
+def test_parameters_go_through_logs_streams_and_plots(command, monkeypatch, tmp_path):
     write("pump.py", PUMP)
     assert command("simulate", "pump.py", "--steps", 60, "-o", "log.csv") == (0, "", "")
     log = pd.read_csv("log.csv")

@@ -10,11 +10,11 @@ from threading import Event
 
 import numpy as np
 
-from ..codegen.kernels.memory import PREDICT, START, WHOLE_UPDATE
+from ..codegen.kernels.memory import INFINITE_SAMPLE, PREDICT, START, WHOLE_UPDATE
 from ..modeling.arithmetic.primitives import INF
 from ..modeling.arrays import Array
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR
-from ..observers.runtime.engine import INFINITE_SAMPLE, Engine, cores
+from ..observers.runtime.engine import Engine, cores
 from ..results.arrays import Log
 from ..results.records import Origin, Record
 
