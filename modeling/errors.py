@@ -30,7 +30,7 @@ class _Message(Exception):
 
 
 class BoundwiseError(_Message, ValueError):
-    """A refusal, worded in the user's own symbols."""
+    """Raised for a model, an option or data that cannot be used. The message says what to change."""
 
 
 def for_command_line(message: object) -> str:
@@ -45,7 +45,7 @@ class BoundwiseWarning(_Message, UserWarning):
 
 
 class ConflictWarning(BoundwiseWarning):
-    """The data contradict the model."""
+    """The data contradict the model, so one of its assumptions is false. The observer restarts."""
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

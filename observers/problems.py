@@ -99,7 +99,7 @@ class Problems(Mapping[str, Any]):
         return cooperative_lmi(lifted, change, decay, weights.tolist(), psi)
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write linear problems as .lp files and LMIs as .dat-s files. Returns their paths."""
+        """Write linear problems as .lp files and LMIs as .dat-s files in `folder`. Returns their paths."""
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
         except OSError as error:

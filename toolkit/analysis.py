@@ -5,6 +5,8 @@ symbols to ``(lower, upper)`` and fixes the order of the columns. Its floats are
 they are; a float in an expression is the shortest decimal that reads back to it.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -43,6 +45,13 @@ def enclose(expr: Any, box: Mapping[Any, Any]) -> tuple[Any, Any]:
 
     They are floats for one expression, and arrays for a list or Matrix. Points where the
     expression is not real are left out.
+
+    Parameters
+    ----------
+    expr : sympy expression, list or Matrix
+        What to bound.
+    box : {symbol: (lower, upper)}
+        The range of each symbol.
     """
     problem = read_problem(expr, box)
     ranges = [problem.bounder.range(root) for root in problem.roots.values()]
@@ -55,6 +64,13 @@ def jacobian_bounds(exprs: Any, box: Mapping[Any, Any]) -> tuple[Array, Array]:
 
     They have a row for each expression and a column for each symbol of the box. An entry is
     infinite where no bound is found. A jump within the box is refused.
+
+    Parameters
+    ----------
+    exprs : sympy expression, list or Matrix
+        The function, with one expression for each of its rows.
+    box : {symbol: (lower, upper)}
+        The range of each symbol, in the order of the columns of any matrix in the result.
     """
     return read_problem(exprs, box).jacobian()
 
@@ -64,6 +80,13 @@ def jacobian_tightness(exprs: Any, box: Mapping[Any, Any]) -> Tightness:
 
     The result has `lower`, `upper`, `attained_lower`, `attained_upper` and the `ratio` of the two
     widths. The search is local and in floating point, and no proof rests on it.
+
+    Parameters
+    ----------
+    exprs : sympy expression, list or Matrix
+        The function, with one expression for each of its rows.
+    box : {symbol: (lower, upper)}
+        The range of each symbol, in the order of the columns of any matrix in the result.
     """
     return search_slopes(read_problem(exprs, box))
 
@@ -72,6 +95,13 @@ def jss_decomposition(exprs: Any, box: Mapping[Any, Any]) -> JssDecomposition:
     """Split f(x) into ``linear @ x`` and a `remainder` that is Jacobian sign-stable on the box.
 
     A jump or an unbounded slope is refused.
+
+    Parameters
+    ----------
+    exprs : sympy expression, list or Matrix
+        The function, with one expression for each of its rows.
+    box : {symbol: (lower, upper)}
+        The range of each symbol, in the order of the columns of any matrix in the result.
     """
     return split_sign_stable(read_problem(exprs, box))
 
@@ -81,6 +111,13 @@ def decomposition_function(exprs: Any, box: Mapping[Any, Any]) -> DecompositionF
 
     Its `formula` is the same in sympy, and its `bounds` encloses f on any smaller box. A jump or
     an unbounded slope is refused.
+
+    Parameters
+    ----------
+    exprs : sympy expression, list or Matrix
+        The function, with one expression for each of its rows.
+    box : {symbol: (lower, upper)}
+        The range of each symbol, in the order of the columns of any matrix in the result.
     """
     return DecompositionFunction(read_problem(exprs, box))
 
@@ -90,8 +127,17 @@ def affine_abstraction(
 ) -> AffineAbstraction:
     """Return a plane below and a plane above each expression, which may jump, on a finite box.
 
-    An LP on sampled points chooses the slopes that leave the least mean gap. They are equal unless
-    `parallel` is False. The planes are then proved over the whole box.
+    An LP on sampled points chooses the slopes that leave the least mean gap. The planes are then
+    proved over the whole box.
+
+    Parameters
+    ----------
+    exprs : sympy expression, list or Matrix
+        The function, with one expression for each of its rows.
+    box : {symbol: (lower, upper)}
+        The range of each symbol, in the order of the columns of any matrix in the result.
+    parallel : bool
+        Whether the two planes must have the same slope.
     """
     return abstract_expressions(read_problem(exprs, box), parallel)
 
@@ -100,12 +146,22 @@ def lipschitz_constant(exprs: Any, box: Mapping[Any, Any]) -> float:
     """Return an L for which ``|f(a) - f(b)| <= L |a - b|`` is proved on the box, in the 2-norm.
 
     A jump or an unbounded slope is refused.
+
+    Parameters
+    ----------
+    exprs : sympy expression, list or Matrix
+        The function, with one expression for each of its rows.
+    box : {symbol: (lower, upper)}
+        The range of each symbol.
     """
     return lipschitz_bound(read_problem(exprs, box))
 
 
 def decouple(plant: Plant) -> Decoupling:
-    """Return the SVD blocks, the exact `rank` of H, the `zeros` and the three `conditions`.
+    """Analyse whether the outputs of a `plant` can tell its unknown inputs from its state.
+
+    The result has the exact `rank` of H, the matrix from unknown inputs to outputs, the blocks of its
+    singular value decomposition, the `zeros` and the three `conditions`.
 
     Every unknown input is a column, whether or not it has a domain. Nonlinear terms count with the
     middle of their slopes. A rank that is nearly lower gives a `BoundwiseWarning`.

@@ -14,6 +14,7 @@ from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, unknown_name
 from .modeling.names import name_of
 from .modeling.plants.noise_ranges import noise_names
+from .modeling.signatures import forwards
 from .noise import summary
 from .noise.references import read_with_references, reference_headers
 from .noise.residuals import Residual, residuals_of
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 LogReader = Callable[[Metadata], tuple[arrays.Log, Mapping[str, Array]]]
 
 
+@forwards(design, **arrays.OPTIONS)
 def calibrate(
     plant: Plant | Network | Modes, y: Any, u: Any = None, *, time: Any = None, **options: Any
 ) -> Calibration:
@@ -43,14 +45,16 @@ def calibrate(
     Up to that factor the model is proved wrong, and above it nothing is proved. A range that holds
     zero is multiplied by the factor, and any other is stretched about its middle.
 
+    The other arguments are as for `Observer.run`, which reads the log, and as for `design`. A
+    sharper observer proves a larger factor.
+
     Parameters
     ----------
+    plant : Plant, Network or Modes
+        The model, with your first guess of the noise ranges.
     y, u, time
-        As for `Observer.run`. A table's columns ``NAME_true`` or ``NAME_ref`` are references for
-        the states, which add each equation's residuals.
-    options
-        Those of `Observer.run`, and those of `design` such as ``adaptive=False``. A sharper
-        observer proves a larger scale.
+        The log, as for `Observer.run`. A table's columns ``NAME_true`` or ``NAME_ref`` are
+        references for the states, which add each equation's residuals to the result.
     """
     if isinstance(y, str | os.PathLike):
         raise BoundwiseError(
@@ -128,7 +132,15 @@ class Calibration:
         return _ByName({r.name: r.values for r in self._residuals if r.is_output == is_output})
 
     def plot(self, *, ax: Any = None, path: str | os.PathLike[str] | None = None) -> Figure:
-        """The residuals against the declared ranges. `path` also writes the figure to a file."""
+        """Draw the residuals against the declared ranges, and return the matplotlib Figure.
+
+        Parameters
+        ----------
+        ax : sequence of Axes
+            Your own axes, one for each equation with residuals.
+        path : path
+            Also save the figure there, in the format of its suffix.
+        """
         from .plotting.residuals import plot_residuals
 
         if not self._residuals:

@@ -50,23 +50,26 @@ def design(
     pieces: int | str = "auto",
     gain_in: str = "states",
 ) -> Design:
-    """Design an interval observer, and prove what can be proved about it.
+    """Design an interval observer for a model, and prove what can be proved about its widths.
+
+    The defaults suit most plants. Print the result's `report`, and then call its `compile`.
 
     Parameters
     ----------
+    model : Plant, Network or Modes
+        What to observe.
     window : int or "auto"
         How many past steps a bound may draw on. 1 is the classical one-step observer.
     synthesis : str
-        ``"width"`` minimises every certified width at once. The others are ``"l1"``, ``"hinf"``
-        and ``"ultimate"``, and for a network ``"l1"``, ``"cpdn"``, ``"cpdn_width"`` and ``"milp"``.
+        How the gains are chosen. ``"width"`` minimises every certified width at once. The others
+        are ``"l1"``, ``"hinf"`` and ``"ultimate"``, and for a network ``"l1"``, ``"cpdn"``,
+        ``"cpdn_width"`` and ``"milp"``.
     form : "centered" or "jss"
         Whether a nonlinear term's linear part is the middle of its Jacobian bounds, or one of them.
     coordinates : matrix or "sylvester"
-        Directions ``M x`` to track beside the state.
-    gain : matrix, shape (states, outputs)
+        A matrix M, whose directions ``M x`` are bounded as well as the state.
+    gain : matrix of shape (states, outputs)
         Your own Luenberger gain L, to be verified and generated.
-    gain_in : "states" or "coordinates"
-        Whether that gain is for x, or for ``z = M x`` with a square M in `coordinates`.
     cells : int
         Also cut the box into this many parts along each state, at every step, and keep those that
         fit the data.
@@ -75,6 +78,8 @@ def design(
         cannot, and uncertain parameters. ``"auto"`` turns it on where that pays.
     pieces : int or "auto"
         Into how many pieces that set may be cut while it is wide. ``"auto"`` is 16.
+    gain_in : "states" or "coordinates"
+        Whether `gain` is for x, or for ``z = M x`` with a square M in `coordinates`.
     """
     prepared = Model.of(model)
     refuse_misplaced_labels(prepared.systems)
@@ -86,13 +91,18 @@ def design(
 
 
 class Design:
-    """An observer's relations and their certificate. If unproved it is still sound, and may grow."""
+    """An observer that is ready to `compile` or `write`, and what is proved about it.
+
+    It comes from `design`. Its bounds hold the true state even if it is not `certified`, but they
+    may then grow.
+    """
 
     def __init__(self, pipeline: Pipeline, agent: int | None = None) -> None:
         self._pipeline, self._agent = pipeline, agent
 
     @property
     def report(self) -> Report:
+        """What was proved, what it rests on and what to change. Print it to read it."""
         return self._pipeline.outcome.report
 
     @property
@@ -108,7 +118,7 @@ class Design:
 
     @property
     def steady_input_width(self) -> Any:
-        """The same for the unknown inputs."""
+        """The same as `steady_width`, for the unknown inputs."""
         return self._widths(inputs=True)
 
     @property
@@ -187,7 +197,7 @@ class Design:
         return eliminations(model, read_start(start, model.systems), steps, parts)
 
     def width_bound(self, steps: int) -> Any:
-        """A proved bound on each state's width at each step from the initial box.
+        """A proved bound on each state's width on the first `steps` rows of a run.
 
         It has the shape (steps, states), or is a dict of such arrays by agent or by mode. Like
         `steady_width`, it holds for every noise while no sample is missing.
@@ -196,7 +206,10 @@ class Design:
         return self._by_instance([states[:, :shown] for states, _ in self._transients(steps)])
 
     def input_width_bound(self, steps: int) -> Any:
-        """The same for the unknown inputs, on the rows where `Observer.run` puts their bounds."""
+        """A proved bound on each unknown input's width on the first `steps` rows of a run.
+
+        It is on the rows where `Observer.run` puts their bounds, and is otherwise like `width_bound`.
+        """
         bounds = [inputs for _, inputs in self._transients(steps)]
         for i, (name, delay) in enumerate(self.input_delay.items()):
             domain = width(self._pipeline.model.input_domain(name))
@@ -261,7 +274,7 @@ class Design:
         return Problems(self._pipeline)
 
     def agent(self, name: Any) -> Design:
-        """One agent of a network, to compile or write for a device of its own."""
+        """The design of the agent called `name`, to compile or write for a device of its own."""
         model = self._pipeline.model
         self._need("network", "agents")
         if name not in model.names:
@@ -295,7 +308,14 @@ class Design:
         return kind(code, model.names, self._module_text, calls, unseen)
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write a module that needs only numpy and numba; or, for a .c name, C and its header."""
+        """Write the observer as source code that runs without Boundwise.
+
+        Parameters
+        ----------
+        path : path
+            A name that ends in .py gives a module that needs only numpy and numba. One that ends
+            in .c gives C, and a header beside it.
+        """
         path = Path(path)
         if path.suffix == ".py":
             texts = {path: self._module_text()}

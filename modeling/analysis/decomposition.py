@@ -98,7 +98,7 @@ class DecompositionFunction:
         return sp.Matrix(rows)
 
     def __call__(self, a: ArrayLike, b: ArrayLike) -> Array:
-        """The values, rounded to nearest; `bounds` rounds outward. Warns outside the box."""
+        """f_d(a, b), rounded to nearest; `bounds` rounds outward. Warns outside the box."""
         first, second = self._point(a, "a"), self._point(b, "b")
         if outside := self._outside(first) or self._outside(second):
             message = f"{outside}; f_d is monotone only inside it."

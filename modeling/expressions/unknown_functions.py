@@ -1,5 +1,7 @@
 """Parts of a plant that nobody knows, apart from a range and Lipschitz constants."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,12 +30,19 @@ class LipschitzEstimate(float):
 
 
 class Samples:
-    """What is already known of an unknown function.
+    """Data on an unknown function from before the run, for `unknown_function`.
 
-    Somewhere within ``point_error`` of each point, the function came within ``value_error`` of
-    the value. ``points`` has shape (count, arguments), or (count,) for one argument. Each error is
-    a number, or an array that broadcasts against what it belongs to. Labelled columns must be in
-    the order of the function's arguments; labelled errors and constants are matched to them.
+    Somewhere within `point_error` of each point, the function came within `value_error` of the value.
+
+    Parameters
+    ----------
+    points : array of shape (count, arguments), or (count,) for one argument
+        Where the function was sampled. Labelled columns must be in the order of its arguments,
+        and labelled errors and constants are matched to them.
+    values : array of shape (count,)
+        What was found there.
+    point_error, value_error : number or array
+        The largest error of the points and of the values. An array broadcasts against them.
     """
 
     def __init__(
@@ -76,7 +85,7 @@ class Samples:
                     "negative."
                 )
 
-    def estimate_lipschitz(self) -> "LipschitzEstimate":
+    def estimate_lipschitz(self) -> LipschitzEstimate:
         """The least Euclidean Lipschitz constant that these samples allow, given their errors.
 
         It is an estimate from below: between the samples, the function may be steeper.
@@ -125,9 +134,9 @@ class UnknownFunction:
     labels: tuple[str, ...] = ()  # Of the arguments, if the samples or the constants had any.
     norm: int = 1  # How the changes along the arguments add up: 1 as a sum, 2 as a length.
     # With one Euclidean constant and no samples, the first call decides the number of arguments.
-    as_called: list["UnknownFunction"] | None = None
+    as_called: list[UnknownFunction] | None = None
 
-    def taking(self, count: int) -> "UnknownFunction":
+    def taking(self, count: int) -> UnknownFunction:
         """It has another number of constants if it cannot take that many arguments."""
         if self.as_called is None:
             return self
@@ -167,8 +176,10 @@ def unknown_function(
 
     Parameters
     ----------
+    name : str
+        What it is called in `Bounds` and `Observer.learned`.
     lipschitz : number, or one number for each argument
-        The promise that ``|r(s) - r(t)| <= sum(L[j] |s[j] - t[j]|)``.
+        How steep the function r may be: ``|r(s) - r(t)| <= sum(L[j] |s[j] - t[j]|)``.
     prior : (lower, upper)
         A finite range that holds all its values.
     samples : Samples, optional

@@ -28,10 +28,18 @@ class Delay(sp.Function):
 
 
 def delay(signal: Any, steps: int, *, initial: Any) -> Any:
-    """An input or a state as it was `steps` samples ago, for use in a plant's expressions.
+    """An input or a state as it was some samples ago, for use in a plant's expressions.
 
-    `initial` is its range before the log starts, or one number. In an ODE, the delayed sample is
-    held over each period, as an input is.
+    In a differential equation, the delayed sample is held over each period, as an input is.
+
+    Parameters
+    ----------
+    signal : symbol
+        The input or the state.
+    steps : int
+        By how many samples it is delayed.
+    initial : number or (lower, upper)
+        Its value or its range before the log starts.
     """
     if not isinstance(signal, sp.Expr):
         raise BoundwiseError(f"delay takes the symbol of an input or a state, not {signal!r}.")

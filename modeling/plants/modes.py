@@ -2,6 +2,8 @@
 many channels are modelled so.
 """
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping
@@ -27,9 +29,14 @@ from .validation import check_system
 
 
 class Modes:
-    """``{name: plant}``. The true mode is among them and never changes.
+    """Several plants, called modes, of which an unknown one is the true one and stays so.
 
-    All share their states, inputs, outputs and dt. An unknown input that a mode lacks is zero.
+    The observer bounds the state under each mode, and rules out those that contradict the data.
+
+    Parameters
+    ----------
+    modes : {name: Plant}
+        All share their states, inputs, outputs and dt. An unknown input that a mode lacks is zero.
     """
 
     def __init__(self, modes: Mapping[Any, Plant]) -> None:
@@ -116,11 +123,20 @@ def _check_names(modes: Mapping[Any, Plant]) -> None:
 def attack_modes(
     model: Plant | Modes, at_most: int = 1, policies: Mapping[Any, Any] | None = None
 ) -> Modes:
-    """One mode for each choice of `at_most` unknown inputs, in which the others are zero.
+    """The `Modes` of a plant in which only a few of the unknown inputs act, and nobody knows which.
 
+    There is one mode for each choice of `at_most` unknown inputs, in which the others are zero.
     A mode is named by joining its inputs' names with ``+``; given Modes, that follows the old name
-    and a colon. Smaller attacks are covered, so each domain must hold 0. `policies` maps an unknown
-    input to a call of an unknown function, which is then learned in each mode that has the input.
+    and a colon.
+
+    Parameters
+    ----------
+    model : Plant or Modes
+        Its unknown inputs are the channels that may be attacked.
+    at_most : int
+        How many of them may act. Smaller attacks are covered, so each domain must hold 0.
+    policies : {unknown input: call of an unknown function}
+        How an attack depends on the state. The function is learned in each mode that has the input.
     """
     if not isinstance(model, Plant | Modes):
         raise BoundwiseError(f"attack_modes takes a Plant or Modes, not {type(model).__name__}.")

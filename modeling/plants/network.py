@@ -1,5 +1,7 @@
 """Agents that each see a few outputs of one plant, and hear their neighbours."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,12 +15,14 @@ from .plant import Plant
 
 
 class Network:
-    """A plant watched by several agents.
+    """A plant watched by several agents, which each read some outputs and exchange their bounds.
 
     Parameters
     ----------
+    plant : Plant
+        The whole plant, with the outputs of all agents.
     sensors : {agent: output names}
-        Fixes the agents and their order. An agent may have no sensor.
+        What each agent reads, which also fixes their order. An agent may have no sensor.
     hears : {agent: agents that it hears}
         Links may be one-way. A networkx graph works as it is: ``hears[a]`` is what ``a`` hears,
         so in a directed graph an edge runs from the listener to the speaker.

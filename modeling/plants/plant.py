@@ -1,5 +1,7 @@
 """The plant as the user writes it, and the checks on it."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -16,6 +18,7 @@ from ..expressions.from_sympy import Reader, Undeclared, declare
 from ..expressions.graph import Node, Variable, constant
 from ..expressions.ranges import Range, is_pair, outer, read_range
 from ..names import name_of
+from ..signatures import forwards
 from . import matrices
 from .angles import check_derivatives, read_angles, with_periodic_angles
 from .delays import origin_of, read_delays, refuse_taken_names
@@ -26,40 +29,55 @@ from .validation import check_assumptions, check_covered, check_system
 
 _ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
 _TIME_ADVICE = "To make it the time, which runs between samples, give time={0}."
+_IMPORT_OPTIONS: dict[str, Any] = {
+    "process_noise": None,
+    "sensor_noise": None,
+    "discretize": "guaranteed",
+}
 
 
 class Plant:
-    """A discrete-time plant, x[k+1] = f(x, u, d, w) and y = h(x, u, d, v).
+    """A discrete-time plant, x[k+1] = f(x, u, d, w) and y = h(x, u, d, v), written in sympy.
+
+    Here x is the state, u the known input, d the unknown input, y the measured output, and w and v
+    are noise. For a differential equation, use `Plant.continuous`.
 
     Parameters
     ----------
     dynamics : {state: next value}
-        Fixes the order of the states.
+        The equation of each state. Their order is that of the columns of the bounds.
     outputs : {name: expression}
-        What is measured.
+        What is measured, with its noise. An output may be a matrix.
     initial : {state: (lower, upper)}
-        Holds the state at row 0, before its measurement.
-    inputs, unknown_inputs : symbols
-        Signals that are known, and signals that are not, such as attacks.
+        Ranges that hold the state at row 0, before its measurement.
+    inputs : list of symbols
+        Signals whose values are known, and are given to the observer as u.
+    unknown_inputs : list of symbols
+        Signals that are not known and may be of any size, such as attacks.
     noise : {symbol: (lower, upper)}
-        Takes a new value at every step.
+        Signals that take a new, unknown value within their range at every step.
     parameters : {symbol: number or (lower, upper)}
+        Constants. One that has a range is uncertain, and the observer narrows that range.
     domain : {symbol: (lower, upper)}
-        Your promise of ranges for states, inputs or unknown inputs.
+        Ranges that you promise states, inputs or unknown inputs never leave.
     dt : number, timedelta or symbol
         The sample time, for time stamps and plots. A timedelta is taken in seconds. A symbol stands
         for the time until the next sample, which a log's stamps then give.
-    time : symbol
-        Stands for the time since row 0.
     periods : {output name: period}
-        For readings that wrap, such as a compass's.
-    angles : states
+        The periods of readings that wrap around, such as a compass's.
+    name : str
+        What the plant is called in reports and generated code.
+    angles : list of states
         These count modulo 2 pi, and their bounds are arcs of at most one turn.
     outliers : {output name: Outliers}
         How many readings may be wrong by any amount. A tuple of names is one sensor.
+    time : symbol
+        The symbol that stands for the time since row 0 in the equations.
 
+    Notes
+    -----
     `initial` and `domain` also take names as keys. An immutable sympy matrix of symbols may stand
-    for its entries, and an output may be a matrix.
+    for its entries.
 
     A float means the shortest decimal that reads back to it. The plant is the expression as sympy
     holds it, after sympy has multiplied floats together; Rationals avoid that.
@@ -179,6 +197,7 @@ class Plant:
         self._system = with_periodic_angles(self._system)
 
     @classmethod
+    @forwards(__init__)
     def continuous(
         cls,
         derivatives: Mapping[Any, Any],
@@ -187,13 +206,17 @@ class Plant:
         discretize: str = "guaranteed",
         **rest: Any,
     ) -> Self:
-        """The plant x' = f(x, u, d, w), sampled every `dt`; other arguments are as for `Plant`.
+        """The sampled differential equation x' = f(x, u, d, w). Other arguments are as for `Plant`.
 
-        Without `dt`, it takes each sample at its own stamp.
-
-        With ``"guaranteed"`` the bounds hold for the ODE itself, with inputs held over a period
-        and noise free to vary within it. ``"euler"``, ``"midpoint"`` and ``"rk4"`` declare that
-        formula to be the plant. Time is not held, so name its symbol with `time`.
+        Parameters
+        ----------
+        derivatives : {state: its derivative}
+            Inputs are held from one sample to the next. Time is not, so name its symbol with `time`.
+        dt : number or timedelta
+            The time between samples. Without it, each sample is taken at its own time stamp.
+        discretize : "guaranteed", "euler", "midpoint" or "rk4"
+            With ``"guaranteed"`` the bounds hold for the differential equation itself, and noise is
+            free to vary between samples. The others declare that formula to be the plant.
         """
         from .discretization import discretize_system
 
@@ -221,17 +244,25 @@ class Plant:
         return plant._with(discretize_system(ode, discretize))
 
     @classmethod
+    @forwards(__init__, discretize="guaranteed")
     def from_mechanics(cls, method: Any, *, dt: Any = None, **rest: Any) -> Self:
-        """The plant of a KanesMethod, LagrangesMethod or System whose equations are formed.
+        """The plant of a model from sympy.physics.mechanics. Other arguments are as for `Plant`.
 
         The states are the coordinates and then the speeds; the derivative of q is named ``q_dot``.
-        Other arguments are as for `Plant.continuous`.
+
+        Parameters
+        ----------
+        method : KanesMethod, LagrangesMethod or System
+            Its equations must have been formed.
+        dt, discretize
+            As for `Plant.continuous`.
         """
         from ..importers.mechanics import read_mechanics
 
         return cls.continuous(read_mechanics(method), dt=dt, **rest)
 
     @classmethod
+    @forwards(__init__, **_IMPORT_OPTIONS)
     def from_statespace(
         cls,
         system: Any,
@@ -243,20 +274,25 @@ class Plant:
         dt: Any = None,
         **rest: Any,
     ) -> Self:
-        """The plant of a python-control or scipy StateSpace.
+        """The plant of a linear model from python-control or scipy.
 
         Signals go by the system's labels, or else ``x[0]``, ``u[0]``, ``y[0]`` and so on. Other
-        arguments are as for `Plant` or `Plant.continuous`, with names as keys.
+        arguments are as for `Plant`, with names as keys. A system that has a name keeps it.
 
         Parameters
         ----------
-        initial : one (lower, upper) for all states, a pair for each, or a dict
-        states, inputs, outputs : names
+        system : StateSpace
+            It may be discrete or continuous.
+        initial : (lower, upper), a list of those, or a dict of those
+            One range for all states, or a range for each.
+        states, inputs, outputs : lists of names
             Replace the labels. `inputs` names every column of B.
+        dt, discretize
+            For a continuous system, as for `Plant.continuous`.
+        process_noise, sensor_noise : as for initial
+            The ranges of noise that is added to the states' equations, and to the outputs.
         unknown_inputs, noise, parameters, time
             Pick out columns of B and D. The remaining columns are the known inputs.
-        process_noise, sensor_noise : in the forms of `initial`
-            Noise added to the states' equations, and to the outputs.
         """
         from ..importers.statespace import read_statespace
 
@@ -266,6 +302,7 @@ class Plant:
         return cls._imported(arguments, continuous)
 
     @classmethod
+    @forwards(__init__, without=["inputs"], **_IMPORT_OPTIONS)
     def from_casadi(
         cls,
         function: Any,
@@ -276,7 +313,7 @@ class Plant:
         continuous: bool = False,
         **rest: Any,
     ) -> Self:
-        """The plant of a casadi Function ``(x, ...) -> (next x, outputs ...)``.
+        """The plant of a casadi Function.
 
         Signals go by the names of their casadi symbols, such as ``x_0``. Other arguments are as
         for `Plant.from_statespace`; a key may also be a scalar symbol, or name a whole vector.
@@ -285,10 +322,14 @@ class Plant:
 
         Parameters
         ----------
-        outputs : names, or {name: casadi expression}
+        function : casadi.Function
+            It maps ``(x, ...)`` to ``(next x, outputs ...)``.
+        initial, states
+            The initial ranges, and new names for the entries of x.
+        outputs : list of names, or {name: casadi expression}
             Names for the entries of the later results, or expressions that replace them.
         continuous : bool
-            The first result is the derivative of the state.
+            Whether the first result is the derivative of the state, and not its next value.
         """
         from ..importers.casadi import read_casadi
 
@@ -311,10 +352,12 @@ class Plant:
 
     @property
     def name(self) -> str:
+        """What the plant is called in reports and generated code."""
         return self._system.name
 
     @property
     def dt(self) -> float | None:
+        """The time between samples, or None if none was given or the steps are uneven."""
         return None if self._system.dt is None else float(self._system.dt)
 
     @property
@@ -329,6 +372,7 @@ class Plant:
 
     @property
     def unknown_inputs(self) -> tuple[Any, ...]:
+        """The symbols, in the order of the columns of `Bounds.input_lower`."""
         return tuple(variable.symbol for variable in self._system.unknown_inputs)
 
     @property

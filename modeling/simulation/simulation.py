@@ -1,5 +1,7 @@
 """Trajectories that really satisfy the model: computed precisely, and rounded only on return."""
 
+from __future__ import annotations
+
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -34,7 +36,19 @@ from .timeline import Timeline, read_stamps
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """States, outputs, inputs and unknown inputs, time first, and the names of their columns."""
+    """The result of `simulate`. Each array has a row for each step.
+
+    Attributes
+    ----------
+    x, y, u, d : arrays
+        The true states, the measured outputs, the inputs and the unknown inputs.
+    states, outputs, inputs, unknown_inputs : tuples of str
+        The names of their columns.
+    parameters : {name: value}
+        The true values of the uncertain parameters.
+    time : array or None
+        The time of each row, or None for a plant without dt.
+    """
 
     x: Array = field(repr=False)
     y: Array = field(repr=False)
@@ -45,8 +59,8 @@ class Trajectory:
     inputs: tuple[str, ...]
     unknown_inputs: tuple[str, ...]
     dt: float | None
-    parameters: Mapping[str, float] = field(default_factory=dict)  # The uncertain ones' values.
-    time: NDArray[Any] | None = field(default=None, repr=False)  # None for a plant without dt.
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    time: NDArray[Any] | None = field(default=None, repr=False)
 
 
 def simulate(
@@ -63,10 +77,14 @@ def simulate(
     noise: str | Mapping[Any, Any] = "uniform",
     seed: Any = 0,
 ) -> Trajectory:
-    """Return `steps` rows of a trajectory, as ``.x``, ``.y``, ``.u``, ``.d`` and ``.time``.
+    """Simulate a plant, and return a `Trajectory` with its true states and its noisy outputs.
 
     Parameters
     ----------
+    plant : Plant, Network or Modes
+        What to simulate.
+    steps : int
+        The number of rows, of which the first is the initial state.
     time : numbers, dates or timedeltas
         The stamp of each row, for a plant with uneven steps. `steps` may then be left out.
     u, d : array, constant, callable or dict

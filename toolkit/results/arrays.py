@@ -22,10 +22,18 @@ if TYPE_CHECKING:
     from ..logs.chunk import Chunk
 
 
-OPTIONS = (
-    *("columns", "decimal", "day_first", "time_unit", "dt_unit"),
-    *("tolerance", "max_gap", "skip_extra_rows", "hold_inputs"),
-)
+# With the log reader's defaults, for `help`. The reader itself is loaded only for a table.
+OPTIONS: dict[str, Any] = {
+    "columns": None,
+    "decimal": None,
+    "day_first": None,
+    "time_unit": None,
+    "dt_unit": None,
+    "tolerance": 0.02,
+    "max_gap": 1_000_000,
+    "skip_extra_rows": False,
+    "hold_inputs": False,
+}
 _WITHOUT_OPTIONS = (
     " Any option named here is one of run. Elsewhere, rename or convert the column, round its "
     "stamps, or drop them."
