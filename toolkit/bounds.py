@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,16 +17,11 @@ from .results.records import WHOLE, Origin, Record, has_conflict, known_name
 
 
 class Bounds:
-    """Guaranteed bounds. Arrays are time first, and a single step's have no time axis.
+    """Guaranteed lower and upper bounds, as `Observer.run` and `Observer.step` return them.
 
-    Attributes
-    ----------
-    lower, upper, width : arrays with one column for each state
-    input_lower, input_upper : arrays with one column for each unknown input
-    parameter_lower, parameter_upper : arrays with one column for each uncertain parameter
-    residual_lower, residual_upper : for modes, arrays with one column for each output
-    conflict : for each row, whether its data contradict the model
-    outliers : array with one column for each output, true where a reading is proved wrong
+    Arrays have a row for each step, and those of a single step have no such axis.
+    ``bounds[name]`` is the pair ``(lower, upper)`` of one state, unknown input, unknown function
+    or uncertain parameter.
     """
 
     _index = WHOLE  # Of its record, among those of a step.
@@ -49,6 +45,7 @@ class Bounds:
 
     @property
     def unknown_inputs(self) -> tuple[str, ...]:
+        """The names of the columns of `input_lower` and `input_upper`."""
         return tuple(self._origin.metadata.unknown_inputs)
 
     @property
@@ -62,41 +59,48 @@ class Bounds:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the uncertain parameters."""
+        """The names of the columns of `parameter_lower` and `parameter_upper`."""
         return tuple(self._origin.metadata.parameters)
 
     @property
     def lower(self) -> Array:
+        """The lower bounds, with a column for each state."""
         return self._records[self._origin.state_ends[self._index][0]]
 
     @property
     def upper(self) -> Array:
+        """The upper bounds, with a column for each state."""
         return self._records[self._origin.state_ends[self._index][1]]
 
     @cached_property
     def width(self) -> Array:
+        """`upper` less `lower`."""
         with np.errstate(over="ignore"):
             return self.upper - self.lower
 
     @property
     def input_lower(self) -> Array:
+        """The lower bounds of the unknown inputs, with a column for each."""
         return self._record.input_ends[0]
 
     @property
     def input_upper(self) -> Array:
+        """The upper bounds of the unknown inputs, with a column for each."""
         return self._record.input_ends[1]
 
     @property
     def parameter_lower(self) -> Array:
+        """The lower bounds of the uncertain parameters, with a column for each."""
         return self._record.parameter_ends[0]
 
     @property
     def parameter_upper(self) -> Array:
+        """The upper bounds of the uncertain parameters, with a column for each."""
         return self._record.parameter_ends[1]
 
     @property
     def residual_lower(self) -> Array:
-        """Bounds on each reading less the output that a mode predicts.
+        """For modes, lower bounds on each reading less the output that a mode predicts.
 
         The true mode's hold zero, except at an outlier. They are infinite where the reading is
         missing, and after the row on which the mode fell.
@@ -105,16 +109,19 @@ class Bounds:
 
     @property
     def residual_upper(self) -> Array:
+        """The upper ends that go with `residual_lower`."""
         return self._record.residual_ends[1]
 
     @cached_property
     def conflict(self) -> NDArray[np.bool_]:
+        """For each row, whether its data contradict the model. `explain` says how."""
         if self._index == WHOLE and self._records.ndim == 2:  # A live loop asks at every step.
             return has_conflict(self._records)
         return self._record.conflict
 
     @property
     def outliers(self) -> NDArray[np.bool_]:
+        """With a column for each output, whether the reading is proved wrong."""
         return self._record.outliers
 
     @property
@@ -161,28 +168,48 @@ class Bounds:
         return self._record.ends(known_name(name, self._origin.metadata.shown))
 
     def explain(self, row: int | None = None) -> str:
-        """Why that row is a conflict, or why this mode fell there; by default the first such row."""
+        """Why that `row` is a conflict, or why this mode fell there; by default the first such row."""
         return self._record.explain(row)
 
-    def plot(self, **options: Any) -> Any:
-        """Draw a band for each state, unknown input and parameter that the adaptive set narrows.
+    def plot(
+        self,
+        *,
+        truth: Any = None,
+        view: str | None = None,
+        design: Any = None,
+        names: Any = None,
+        ax: Any = None,
+        path: str | os.PathLike[str] | None = None,
+        rows: slice = slice(None),
+        time_unit: str | None = "s",
+        labels: Mapping[Any, str] | None = None,
+        color: Any = None,
+        label: str = "bounds",
+    ) -> Any:
+        """Draw the bounds, and return the matplotlib Figure.
+
+        By default there is a band over time for each state, unknown input and parameter that narrows.
 
         Parameters
         ----------
-        truth : result of `simulate`, array, DataFrame or dict
-            An array has a column for each state, and may go on with the unknown inputs. Named columns
-            are ``NAME_true`` or ``NAME``, and any may be left out. In a dict, a parameter needs only
-            one number.
-        view : "bounds", "error" or "width"
+        truth : result of simulate, array, DataFrame or dict
+            True values to draw as well. An array has a column for each state, and may go on with
+            the unknown inputs. Named columns are ``NAME_true`` or ``NAME``, and any may be left out.
+            In a dict, a parameter needs only one number.
+        view : "bounds", "error", "width", "plane" or "parameters"
             ``"error"`` draws the band less the truth, or less its own middle if there is no truth.
             ``"width"`` draws its width and, with a truth, the distance from that to the far bound.
+            ``"plane"`` draws boxes along the path of two states. ``"parameters"`` draws the
+            uncertain parameters on their whole range, and prints their last bounds.
         design : Design
             Also draw that design's `width_bound`. The view is then ``"width"``.
         names : name or sequence of names
             The states, unknown inputs, unknown functions and parameters to draw, as text or symbols.
+            The plane takes two. A third is a direction in radians, and is drawn as wedges.
         ax : Axes or sequence of Axes
-            One for each name; by default the parameters may go without. For modes, one more takes
-            the panel of when each fell.
+            Your own axes, one for each name; by default the parameters may go without. For modes,
+            one more takes the panel of when each fell. The plane takes one, and a second shows its
+            direction over time.
         path : path
             Also save the figure there, in the format of its suffix.
         rows : slice
@@ -192,18 +219,34 @@ class Bounds:
         labels : {name: text}
             Labels in place of the names. Unlike names, they may hold ``$math$``.
         color, label
-            Of the band, to tell several apart on the same axes.
+            The colour of the bounds and their entry in the legend, to tell several runs apart.
         """
         from .plotting.plots import plot_bounds
 
-        return plot_bounds(self._one_run("plot"), **options)
+        return plot_bounds(
+            self._one_run("plot"),
+            truth=truth,
+            view=view,
+            design=design,
+            names=names,
+            ax=ax,
+            path=path,
+            rows=rows,
+            time_unit=time_unit,
+            labels=labels,
+            color=color,
+            label=label,
+        )
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str | None:
-        """Write the table, or return it as text, in digits that read back to the same doubles."""
+        """Write the bounds as a table to `path`, or return that text if there is no path.
+
+        The digits read back to the same doubles.
+        """
         return tables.to_csv(self._one_run("to_csv"), path)
 
     def to_pandas(self) -> Any:
-        """The same table as a DataFrame."""
+        """The table of `to_csv`, as a pandas DataFrame."""
         return tables.to_pandas(self._one_run("to_pandas"))
 
     def __repr__(self) -> str:

@@ -1,5 +1,9 @@
 """`Envelope`: the lower and upper bounds that an observer has learned of an unknown function."""
 
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
@@ -15,7 +19,10 @@ from .results.records import FunctionRecord
 
 
 class Envelope:
-    """Call it on points for ``(lower, upper)``. It does not change as the observer runs on."""
+    """Bounds on an unknown function, from `Observer.learned`.
+
+    Call it on points for ``(lower, upper)``. It does not change as the observer runs on.
+    """
 
     def __init__(self, engine: Engine, name: str, instance: int | None, calls: Calls) -> None:
         self.name, self._engine, self._calls = name, copy(engine), calls
@@ -48,7 +55,7 @@ class Envelope:
         return list(zip(low.tolist(), high.tolist(), strict=True))
 
     def __call__(self, points: Any) -> tuple[Array, Array]:
-        """Points have the shape (..., arguments); with one argument, also (count,) or a number."""
+        """``(lower, upper)`` at `points` of shape (..., arguments); for one, also a list or a number."""
         count = self._layout.arguments
         array = read_points(points, self.name, count, self._calls)
         shape = array.shape
@@ -73,6 +80,7 @@ class Envelope:
         """A plane below the envelope and one above it, as from `boundwise.affine_abstraction`.
 
         They are proved on `ranges`, which are as for `plot`. Their symbols are s1, s2 and so on.
+        With `parallel`, both have the same slope.
         """
         import sympy as sp
 
@@ -85,7 +93,17 @@ class Envelope:
     def _record(self) -> FunctionRecord:
         return FunctionRecord(self.name, self.ranges, self)
 
-    def plot(self, **options: Any) -> Any:
+    def plot(
+        self,
+        *,
+        truth: Callable[..., float] | None = None,
+        ranges: Any = None,
+        ax: Any = None,
+        path: str | os.PathLike[str] | None = None,
+        labels: Sequence[str] | None = None,
+        color: Any = None,
+        label: str = "envelope",
+    ) -> Any:
         """Draw what is known of a function: a band for one argument, and maps for two.
 
         Parameters
@@ -104,4 +122,13 @@ class Envelope:
         """
         from .plotting.plots import plot_envelope
 
-        return plot_envelope(self._record, **options)
+        return plot_envelope(
+            self._record,
+            truth=truth,
+            ranges=ranges,
+            ax=ax,
+            path=path,
+            labels=labels,
+            color=color,
+            label=label,
+        )

@@ -76,6 +76,11 @@ def parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="BOUNDS.csv", help="default: standard output")
     add("--plot", metavar="FILE.png", help="also draw the bounds, as .png, .pdf or .svg")
     add("--panel", action="append", metavar="NAME", help="plot only this name; may be repeated")
+    add(
+        "--view",
+        choices=("bounds", "error", "width", "plane", "parameters"),
+        help="what --plot draws (default: bounds)",
+    )
     add("--mpi", action="store_true", help="spread a network's agents over the ranks of mpiexec")
     _reader_flags(run)
     _design_flags(run)

@@ -142,11 +142,12 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
     _check_targets([options.output, options.plot], [options.plant, *options.log])
     if options.plot is not None:
         from ..plotting.drawing import image_format
-        from ..plotting.time_series import Sketch
+        from ..plotting.plots import sketch_for
 
         image_format(options.plot)
-    elif options.panel:
-        raise BoundwiseError("--panel chooses what --plot draws, so give --plot too.")
+    elif options.panel or options.view:
+        flag = "--panel" if options.panel else "--view"
+        raise BoundwiseError(f"{flag} chooses what --plot draws, so give --plot too.")
     file = PlantFile(options.plant)
     if ranks:
         _need_network(file, "--mpi")
@@ -164,7 +165,8 @@ def _run(options: Namespace, ranks: Ranks | None) -> int:
         observer = design.compile()
         advance = ranks.lead(design._module_text(), observer) if ranks else observer._continue
         origin, tally = observer._origin, ConflictTally()
-        sketch = None if options.plot is None else Sketch(origin.metadata, options.panel)
+        view = options.view or "bounds"
+        sketch = None if options.plot is None else sketch_for(origin.metadata, options.panel, view)
         live = options.log == ["-"] and options.output is None
         quiet = "-" in options.log or (options.output is None and sys.stdout.isatty())
 

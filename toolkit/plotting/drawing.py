@@ -21,7 +21,7 @@ from ..modeling.errors import BoundwiseError
 Target = str | os.PathLike[str] | None
 
 # From the palette of Okabe and Ito, whose colours stay apart for colour-blind readers.
-BLUE, ORANGE, RED = "#0072B2", "#E69F00", "#D55E00"
+BLUE, GREEN, ORANGE, RED = "#0072B2", "#009E73", "#E69F00", "#D55E00"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 DOTS_PER_INCH = 200
 LONGEST_NAME = 40

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, is_color_like
 from matplotlib.figure import Figure
 
+from ..codegen.ir.metadata import Metadata
 from ..modeling import data
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError, listing
@@ -19,40 +20,57 @@ from ..results.records import FunctionRecord, Record, known_name
 from ..results.tables import truth_headers
 from . import drawing
 from .drawing import BLUE, PLAIN, Target, plain
+from .parameters import ParameterSketch
+from .plane import PlaneSketch
 from .time_series import Sketch
 
-__all__ = ["plot_bounds", "plot_envelope"]
+__all__ = ["plot_bounds", "plot_envelope", "sketch_for"]
 
+VIEWS = {
+    "bounds": Sketch,
+    "error": Sketch,
+    "width": Sketch,
+    "plane": PlaneSketch,
+    "parameters": ParameterSketch,
+}
 POINTS_ON_A_LINE = 1001
 POINTS_ON_A_SIDE = 61
+
+
+def sketch_for(metadata: Metadata, names: Any, view: str) -> Sketch:
+    if not isinstance(view, str) or view not in VIEWS:
+        raise BoundwiseError(f"view must be one of {listing(VIEWS)}, not {view!r}.")
+    return VIEWS[view](metadata, names, view)
 
 
 def plot_bounds(
     record: Record,
     *,
-    truth: Any = None,
-    view: str | None = None,
-    design: Any = None,
-    names: Any = None,
-    ax: Any = None,
-    path: Target = None,
-    rows: slice = slice(None),
-    time_unit: str | None = "s",
-    labels: Mapping[Any, str] | None = None,
-    color: Any = BLUE,
-    label: str = "bounds",
+    truth: Any,
+    view: str | None,
+    design: Any,
+    names: Any,
+    ax: Any,
+    path: Target,
+    rows: slice,
+    time_unit: str | None,
+    labels: Mapping[Any, str] | None,
+    color: Any,
+    label: str,
 ) -> Figure:
     """Draw the record of one run. `Bounds.plot` describes the options."""
     if not isinstance(rows, slice) or rows.step not in (None, 1):
         raise BoundwiseError(f"rows must be consecutive, as in slice(100, 200), but is {rows!r}.")
-    _check_color(color)
+    color = _checked_color(color)
+    if labels is not None and not hasattr(labels, "items"):
+        raise BoundwiseError(f"labels must be a dict {{name: text}}, but is {labels!r:.60}.")
     known = record.metadata.shown
     texts = {known_name(name, known): text for name, text in (labels or {}).items()}
     if design is not None and (view not in (None, "width") or not hasattr(design, "width_bound")):
         raise BoundwiseError(
             "design must come from boundwise.design, and is for view='width' alone."
         )
-    sketch = Sketch(record.metadata, names, view or ("bounds" if design is None else "width"))
+    sketch = sketch_for(record.metadata, names, view or ("bounds" if design is None else "width"))
     limits = {} if design is None else design._bounds_for(record)
     sketch.add(record, _truth_by_name(record, truth), rows, limits)
     return sketch.draw(
@@ -63,16 +81,16 @@ def plot_bounds(
 def plot_envelope(
     envelope: FunctionRecord,
     *,
-    truth: Callable[..., float] | None = None,
-    ranges: Any = None,
-    ax: Any = None,
-    path: Target = None,
-    labels: Sequence[str] | None = None,
-    color: Any = BLUE,
-    label: str = "envelope",
+    truth: Callable[..., float] | None,
+    ranges: Any,
+    ax: Any,
+    path: Target,
+    labels: Sequence[str] | None,
+    color: Any,
+    label: str,
 ) -> Figure:
     """Draw a learned function. `Envelope.plot` describes the options."""
-    _check_color(color)
+    color = _checked_color(color)
     sides = envelope.sides(ranges)
     free = [j for j, (low, high) in enumerate(sides) if low < high]
     if len(free) not in (1, 2):
@@ -123,9 +141,10 @@ def plot_envelope(
     return drawing.finish(axes[0], path)
 
 
-def _check_color(color: Any) -> None:
-    if not is_color_like(color):
+def _checked_color(color: Any) -> Any:
+    if color is not None and not is_color_like(color):
         raise BoundwiseError(f"color must be one that matplotlib knows, but is {color!r:.60}.")
+    return BLUE if color is None else color
 
 
 def _truth_by_name(record: Record, truth: Any) -> dict[str, Array]:

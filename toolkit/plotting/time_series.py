@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -16,14 +17,13 @@ from matplotlib.ticker import MaxNLocator
 
 from ..codegen.ir.metadata import Metadata
 from ..modeling.arrays import Array
-from ..modeling.errors import BoundwiseError, BoundwiseWarning, listing
+from ..modeling.errors import BoundwiseError, BoundwiseWarning
 from ..results.records import Record, adaptive_members, known_name
 from . import drawing
 from .angles import Unwinding, nearest_copy
 from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
 
-VIEWS = ("bounds", "error", "width")
 LOGARITHMIC = 10  # Widths that span this ratio get a logarithmic axis.
 MOST_PANELS = 18  # Unless the user names more.
 PANELS_PER_COLUMN = 6
@@ -37,10 +37,8 @@ class Sketch:
     """Call `add` for each stretch of a run, and then `draw`."""
 
     def __init__(self, metadata: Metadata, names: Any = None, view: str = "bounds") -> None:
-        if view not in VIEWS:
-            raise BoundwiseError(f"view must be one of {listing(VIEWS)}, not {view!r}.")
         self._metadata, self._view = metadata, view
-        self.names = _chosen(metadata, names)
+        self.names = chosen_names(metadata, names)
         self._parameters = _narrowed(metadata, len(self.names)) if names is None else []
         self.names += self._parameters
         self._keys: dict[Key, int] = {}
@@ -74,7 +72,7 @@ class Sketch:
             if limits and name in limits:
                 series["limit"] = limits[name][rows]
             columns |= {(kind, name): values for kind, values in series.items()}
-        seen = record.visible_outputs if self._view == "bounds" else ()
+        seen = record.visible_outputs if self._view in ("bounds", "plane") else ()
         for i, output in enumerate(self._metadata.outputs):
             state, gain, offset = self._metadata.direct.get(output, (None, 1.0, 0.0))
             if state in self.names and output in seen and record.origin.y is not None:
@@ -98,6 +96,21 @@ class Sketch:
     ) -> Figure:
         if not self._outline.rows:
             raise BoundwiseError("there are no rows to plot.")
+        axes = self._draw_panels(ax, path, time_unit, labels or {}, color, label)
+        if ax is None:
+            drawing.legend_above(drawing.finish(axes, None))
+        return drawing.finish(axes, path)
+
+    def _draw_panels(
+        self,
+        ax: Any,
+        path: Target,
+        time_unit: str | None,
+        labels: Mapping[str, str],
+        color: Any,
+        label: str,
+    ) -> Axes:
+        """Returns one of the axes that it drew on."""
         modes = self._of_kind("possible")
         names = self.names
         required = len(names) - len(self._parameters)
@@ -112,21 +125,20 @@ class Sketch:
         for panel, name in zip(axes, names, strict=False):
             draw = self._draw_widths if self._view == "width" else self._draw_name
             draw(panel, name, color, label)
-            if labels and name in labels:
-                panel.set_ylabel(labels[name], parse_math=True)
-            elif not panel.get_ylabel():
-                panel.set_ylabel(self._title(name), **PLAIN)
+            self._label(panel.yaxis, name, labels)
         if len(axes) > len(names):
             self._draw_modes(axes[-1], modes, color)
         for panel in axes:
-            self._draw_conflicts(panel)
-            self._draw_outliers(panel)
             self._mark_time(panel, time_unit, panel in lowest)
         if ax is None:
-            figure: Any = axes[0].figure
-            figure.align_ylabels()
-            drawing.legend_above(figure)
-        return drawing.finish(axes[0], path)
+            drawing.finish(axes[0], None).align_ylabels()
+        return axes[0]
+
+    def _label(self, axis: Axis, name: str, labels: Mapping[str, str]) -> None:
+        if name in labels:
+            axis.set_label_text(labels[name], parse_math=True)
+        elif not axis.get_label_text():
+            axis.set_label_text(self._title(name), **PLAIN)
 
     def _of_kind(self, kind: str) -> list[Any]:
         return [subject for its_kind, subject in self._keys if its_kind == kind]
@@ -145,7 +157,7 @@ class Sketch:
     def _draw_name(self, axes: Axes, name: str, color: Any, label: str) -> None:
         time, lower, upper = self._both("time"), self._low("lower", name), self._high("upper", name)
         truth = [self._both("truth", name)] if ("truth", name) in self._keys else []
-        shown = drawing.usual_range(lower, upper, *truth)
+        shown = self._shown(lower, upper, truth)
         # A bin keeps its extremes from its first row to its last, so the band is never too narrow.
         repeats = len(time) // len(lower)
         ends = lower.repeat(repeats), upper.repeat(repeats)
@@ -162,6 +174,10 @@ class Sketch:
                 size = 3 if len(time) < CROWDED else 1.8
                 dots.set(markersize=size, markeredgewidth=0, label="measurements")
                 axes.add_artist(dots)
+
+    def _shown(self, lower: Array, upper: Array, truth: list[Array]) -> tuple[float, float]:
+        """The range that a band's panel scales to."""
+        return drawing.usual_range(lower, upper, *truth)
 
     def _title(self, name: str) -> str:
         if self._view != "error":
@@ -223,6 +239,8 @@ class Sketch:
         axes.set_ylabel("mode")
 
     def _mark_time(self, axes: Axes, unit: str | None, lowest: bool) -> None:
+        self._draw_conflicts(axes)
+        self._draw_outliers(axes)
         label = f"time ({unit})" if unit else "time"
         if self._time_kind == "M":
             locator, label = dates.AutoDateLocator(), "time"
@@ -250,7 +268,7 @@ def _series(view: str, lower: Array, upper: Array, true: Array | None) -> dict[s
     return {"lower": lower, "upper": upper} | ({} if true is None else {"truth": true})
 
 
-def _chosen(metadata: Metadata, names: Any) -> list[str]:
+def chosen_names(metadata: Metadata, names: Any) -> list[str]:
     known = metadata.shown
     if names is not None:
         several = isinstance(names, Iterable) and not isinstance(names, str)
@@ -264,7 +282,7 @@ def _chosen(metadata: Metadata, names: Any) -> list[str]:
             f"only {MOST_PANELS} of the {len(states) + len(inputs)} states and unknown inputs are "
             "plotted. Choose with names=, or with --panel on the command line.",
             BoundwiseWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
         inputs = inputs[: max(MOST_PANELS // 3, MOST_PANELS - len(states))]
     return [*states[: MOST_PANELS - len(inputs)], *inputs]
@@ -278,7 +296,7 @@ def _narrowed(metadata: Metadata, panels: int) -> list[str]:
             f"only {MOST_PANELS - panels} of the {len(narrowed)} parameters are plotted. "
             "Choose with names=, or with --panel on the command line.",
             BoundwiseWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
     return narrowed[: MOST_PANELS - panels]
 
