@@ -36,6 +36,7 @@ from .modeling import data
 from .modeling.argument_labels import Calls
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError, BoundwiseWarning, ConflictWarning, unknown_name
+from .modeling.signatures import forwards
 from .observers.runtime import snapshots
 from .observers.runtime.engine import Engine
 from .results import arrays
@@ -49,6 +50,8 @@ _ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 
 class Observer:
     """Turns measurements into guaranteed bounds. NaN in y is a missing sample.
+
+    It comes from `Design.compile` or `load`. Call `run` on a whole log, or `step` on each sample.
 
     Row k of a result uses rows 0 to k of y for the state; u[k] acts between k and k + 1.
     A copy, shallow or deep or through pickle, is independent and continues with the same bits.
@@ -98,16 +101,37 @@ class Observer:
         self._engine.advance(START)
         self._updated, self._late_conflict, self._stamps.last = False, None, None
 
+    @forwards(**arrays.OPTIONS)
     def run(self, y: Any, u: Any = None, *, time: Any = None, **options: Any) -> Bounds:
         """Bounds for a whole log, from the initial box. The observer is left at its end.
 
-        With uneven steps that is after the last update, so `predict(u, dt=...)` comes next.
+        With uneven steps that is after the last update, so ``predict(u, dt=...)`` comes next.
 
-        y has the shape (steps, outputs) and u (steps, inputs). A table's columns go by name, and
-        a list of tables is merged by time. `time` has a stamp for each row of arrays.
-
-        The `options` are those of the log reader: `columns`, `time_unit`, `dt_unit`, `tolerance`,
-        `max_gap`, `skip_extra_rows`, `hold_inputs`, `decimal` and `day_first`.
+        Parameters
+        ----------
+        y : array of shape (steps, outputs), a table, or a list of tables
+            The measurements, with NaN where one is missing. A table's columns go by name, and may
+            include the inputs and the time. Several tables are merged by time.
+        u : array of shape (steps, inputs), or a table
+            The known inputs. Row k acts between steps k and k + 1.
+        time : numbers, dates or durations
+            A stamp for each row of arrays.
+        columns : {name: header or number}
+            Which column of a table holds an output, an input or the ``"time"``.
+        decimal : "." or ","
+            The decimal mark in columns of text.
+        day_first : bool
+            Whether a date such as 01/02/2024 starts with the day.
+        time_unit, dt_unit : "ns", "us", "ms", "s", "min", "h" or "d"
+            The unit of the stamps, and that of the plant's time, which is seconds by default.
+        tolerance : float
+            How far a stamp may be from its step, as a share of dt.
+        max_gap : int
+            The most steps that one gap in the stamps may skip.
+        skip_extra_rows : bool
+            Skip rows between steps, and repeats that disagree, in place of refusing them.
+        hold_inputs : bool
+            Let a missing input keep its last value.
         """
         if isinstance(y, str | os.PathLike):
             raise BoundwiseError("run takes arrays or a DataFrame. For a file, use boundwise run.")
@@ -122,8 +146,12 @@ class Observer:
     def run_batch(self, y: Any, u: Any = None, *, time: Any = None) -> Bounds:
         """`run` on many logs of one length, with the very same results.
 
-        They lie along a leading axis, or in a list of whatever `run` takes. `time` has the stamps
-        of all, or a row of stamps for each.
+        Parameters
+        ----------
+        y, u : arrays with a leading axis of logs, or lists of whatever `run` takes
+            The measurements and the known inputs.
+        time : stamps
+            Those of all the logs, or a row of stamps for each.
         """
         given = arrays.read_batch(self._metadata, y, u, time)
         bounds = self._warned(Bounds(self._engine.run_batch(given), self._origin))
@@ -134,9 +162,18 @@ class Observer:
         return bounds
 
     def step(self, y: Any, u: Any = None, dt: Any = None) -> Bounds:
-        """Take one sample. The bounds of an unknown input are for `input_delay` steps ago.
+        """Take one sample, and return the bounds on the state at that sample.
 
-        A plant with uneven steps needs `dt`, the time until the next sample.
+        The bounds of an unknown input are for `Design.input_delay` steps ago.
+
+        Parameters
+        ----------
+        y : one number for each output, or a dict by name
+            The measurements, with NaN where one is missing.
+        u : one number for each input, or a dict by name
+            The inputs that act from now until the next sample.
+        dt : number or timedelta
+            For a plant with uneven steps, the time until the next sample.
         """
         if self._is_uneven or dt is not None:
             self._step_length[:] = self._read_step_length(dt)
@@ -162,7 +199,11 @@ class Observer:
         return Bounds(self._records.copy(), self._origin)
 
     def update(self, y: Any, u: Any = None) -> Bounds:
-        """The first half of `step`, for a feedback loop. It needs u only if an output holds it."""
+        """The first half of `step`: take the measurements y, and return the bounds on the state now.
+
+        A feedback loop can then choose its input, and give that to `predict`. Here, u is needed
+        only if an output depends on it.
+        """
         self._take_y(y)
         needed = self._metadata.measured_inputs
         self._take_u(y if u is None and needed and arrays.holds(y, needed) else u, needed)
@@ -170,7 +211,10 @@ class Observer:
         return self._advance(self._update_phases)
 
     def predict(self, u: Any = None, dt: Any = None) -> None:
-        """The second half of `step`. Without an `update` before it, the sample is missing."""
+        """The second half of `step`: move on to the next sample, with u and dt as for `step`.
+
+        Without an `update` before it, the sample is missing.
+        """
         length = self._read_step_length(dt) if self._is_uneven or dt is not None else None
         if not self._updated:
             self.update(None, u)
@@ -181,8 +225,13 @@ class Observer:
     def learned(self, name: Any, mode: Any = None) -> Envelope:
         """What is known of an unknown function now, as a callable from points to (lower, upper).
 
-        Points have the shape (count, arguments). By default it is the hull over the surviving
-        modes, or the intersection over the agents; `mode` picks one of either.
+        Parameters
+        ----------
+        name : str
+            The name that was given to `unknown_function`.
+        mode : name of a mode or an agent
+            Whose knowledge to return. By default it is the hull over the surviving modes, or the
+            intersection over the agents.
         """
         functions, instances = self._metadata.functions, list(self._origin.instances)
         name = known_name(name, functions, "unknown function")
@@ -194,11 +243,14 @@ class Observer:
         return Envelope(self._engine, name, instance, self._calls.get(name, ()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the running observer, with all that it has learned."""
+        """Write the running observer to the file `path`, with all that it has learned."""
         snapshots.save(self._engine, self._phase, path)
 
     def restore(self, path: str | os.PathLike[str]) -> None:
-        """Continue from a saved observer of the same model. A refused file changes nothing."""
+        """Continue from the file `path`, which `save` wrote for the same model.
+
+        A refused file changes nothing.
+        """
         self._resume(snapshots.restore(self._engine, path))
 
     def __copy__(self) -> Self:
@@ -374,7 +426,7 @@ class AgentObserver(Observer):
         return self._engine.outbox(0).copy()
 
     def receive(self, message: Any) -> Bounds:
-        """Narrow this step's bounds by a neighbour's. A message for another step is ignored."""
+        """Narrow this step's bounds by a neighbour's `message`. One for another step is ignored."""
         self._need_update("receive")
         inbox = self._engine.outbox(1)
         if isinstance(message, bytes | bytearray | memoryview) and len(message) == inbox.nbytes:
@@ -398,7 +450,7 @@ class AgentObserver(Observer):
 
 
 def load(path: str | os.PathLike[str]) -> Observer:
-    """The observer of a module that `Design.write` generated. This runs the file."""
+    """The observer of the module at `path`, which `Design.write` generated. This runs the file."""
     try:
         source = Path(path).read_text(encoding="utf-8")
     except (OSError, UnicodeError) as error:
