@@ -21,7 +21,7 @@ from .drawing import GREEN, LARGEST, ORANGE, RED, Target, plain
 from .time_series import CROWDED, Sketch, chosen_names
 
 # As shares of the panel.
-BOX_SPACING, WEDGE_SPACING, WEDGE_RADIUS, TEXT_HEIGHT = 0.03, 0.11, 0.08, 0.04
+BOX_SPACING, WEDGE_SPACING, WEDGE_RADIUS, TEXT_HEIGHT = 0.03, 0.11, 0.08, 0.025
 FAR = 1000  # A side that runs off the panel is cut this many panels away.
 
 
@@ -114,10 +114,10 @@ class PlaneSketch(Sketch):
             self._draw_wedges(axes, self._direction, middles, rows, margin, label)
             reach = middles[rows][fits[rows]]
             axes.update_datalim([*(reach - margin), *(reach + margin)])
-        if fits[start]:  # Nothing else shows which way time runs.
-            foot = places[start, 0], min(lower[start, 1], places[start, 1] - margin)
-            axes.annotate("start", foot, (0, -3), textcoords="offset points", ha="center", va="top")
-            axes.update_datalim([foot - span * [0, TEXT_HEIGHT]])
+        if fits[start] and start * self._outline.stride <= 1:  # The first box is often too wide.
+            onward = places[rows[rows.index(start) :][:4], 1].mean() - places[start, 1]
+            half = max((upper - lower)[start, 1] / 2, margin)
+            _mark_start(axes, places[start], half if onward < 0 else -half, span)
         self._draw_path(axes, middles, truth, rows, color)
         self._draw_events(axes, places, finite.all(axis=1))
         axes.update_datalim([low, high])
@@ -170,6 +170,14 @@ class PlaneSketch(Sketch):
                 axes.add_artist(marks)
 
 
+def _mark_start(axes: Axes, middle: Array, rise: float, span: Array) -> None:
+    """Nothing else shows which way time runs. The word is above or below the box, as `rise` says."""
+    side = np.copysign(1, rise)
+    place = middle + [0, rise + side * TEXT_HEIGHT * span[1]]
+    axes.annotate("start", tuple(place), ha="center", va="center")
+    axes.update_datalim([place + [0, side * TEXT_HEIGHT * span[1]]])
+
+
 def _spread(points: Array, spacing: float, required: set[int]) -> list[int]:
     """The required rows, and each further one that keeps that distance from all those chosen.
 
@@ -183,8 +191,8 @@ def _spread(points: Array, spacing: float, required: set[int]) -> list[int]:
 
 
 def _panels(has_direction: bool, path: Target) -> list[Axes]:
-    figure = drawing.new_figure((9.5, 4.2) if has_direction else (6.0, 4.6), path)
-    ratios = [5, 3] if has_direction else [1]
+    figure = drawing.new_figure((9.5, 3.7) if has_direction else (6.0, 4.6), path)
+    ratios = [2, 1] if has_direction else [1]
     axes = list(figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False).flat)
     for panel in axes:
         drawing.tidy(panel)
