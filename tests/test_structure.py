@@ -46,7 +46,8 @@ PUBLIC = {
     "Samples": "estimate_lipschitz",
     "affine_abstraction": "exprs box parallel",
     "attack_modes": "model at_most policies",
-    "calibrate": "plant y u time options",
+    "calibrate": "plant y u time columns decimal day_first time_unit dt_unit tolerance max_gap "
+    "skip_extra_rows hold_inputs window synthesis form coordinates gain cells adaptive pieces gain_in",
     "decomposition_function": "exprs box",
     "decouple": "plant",
     "delay": "signal steps initial",
