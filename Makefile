@@ -4,15 +4,12 @@ BENCH_VENV ?= .venv-bench
 BIN := $(VENV)/bin
 EXPORT := PATH="$(abspath $(BIN)):$$PATH"
 
-.PHONY: demo test lint generated fuzz oldest gallery papers targets bench
+.PHONY: demo test lint docs pictures generated fuzz oldest gallery papers targets bench
 
 demo: $(VENV)/.base
 	mkdir -p build/demo
-	$(BIN)/boundwise check examples/pendulum.py
-	$(BIN)/boundwise simulate examples/pendulum.py --steps 300 -o build/demo/log.csv
-	$(BIN)/boundwise run examples/pendulum.py build/demo/log.csv \
-		-o build/demo/bounds.csv --plot build/demo/bounds.png
-	@echo "The bounds are in build/demo/bounds.csv, and their plot is build/demo/bounds.png."
+	cd build/demo && $(abspath $(BIN))/python ../../examples/demo/robot.py
+	@echo "The picture is build/demo/robot.png."
 
 test: $(VENV)/.dev
 	$(EXPORT) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
@@ -26,6 +23,16 @@ lint: $(VENV)/.dev
 	cp -r modeling codegen observers build/typed/boundwise
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache boundwise
+
+# It reads every page afresh, because Sphinx would not repeat the warnings of an unchanged one.
+docs: $(VENV)/.docs
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/site . build/docs
+	@echo "The manual is build/docs/index.html."
+
+# For instance: make pictures PICTURES="tutorial robot", for one page's pictures and one more.
+pictures: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m docs.pictures $(PICTURES)
 
 generated: $(VENV)/.dev
 	BOUNDWISE_REFRESH=1 $(BIN)/pytest tests/codegen/test_generated.py -k is_current
@@ -43,6 +50,7 @@ oldest:
 	.ci/oldest $(PYTHON) .
 
 # For instance: make gallery GALLERY_OPTIONS="--plants spring pmsm --noise normal".
+# With GALLERY_OPTIONS=--page, it also rewrites the tables of docs/gallery.md.
 gallery: $(VENV)/.base
 	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.gallery $(GALLERY_OPTIONS)
 
@@ -73,4 +81,8 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e ".[dev,mpi]"
+	touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[docs]"
 	touch $@

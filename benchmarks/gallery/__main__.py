@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
-from . import table
+from . import page, table
 from .cases import NAMES, WIDE_STARTS
 from .measure import Result, measure
 from .truth import Noise
@@ -31,6 +31,7 @@ def read_options(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--start", nargs="+", choices=STARTS, default=STARTS)
     add("--no-yardsticks", action="store_true", help="leave out the LP hull and the EKF")
     add("--json", type=Path, metavar="FILE", help="also write the results there")
+    add("--page", action="store_true", help="also rewrite their tables in docs/gallery.md")
     add("--jobs", type=int, default=os.cpu_count() or 1, help="processes (default: one a core)")
     options = parser.parse_args(arguments)
     options.tasks = [
@@ -45,6 +46,9 @@ def read_options(arguments: Sequence[str] | None) -> argparse.Namespace:
         parser.error("--jobs must be at least 1")
     if options.json and (options.json.is_dir() or not options.json.parent.is_dir()):
         parser.error(f"--json needs a file in a folder that exists, and {options.json} is not one")
+    is_whole = {*options.noise, *options.start} == {*NOISES, *STARTS} and not options.no_yardsticks
+    if options.page and not is_whole:
+        parser.error("--page needs every noise, both starts and the yardsticks")
     return options
 
 
@@ -75,6 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         results += runs
         if options.json:  # After each plant, so that an interrupted run keeps what it has.
             write_json(options.json, results)
+    if options.page:
+        page.PAGE.write_text(page.with_results(page.PAGE.read_text("utf-8"), results), "utf-8")
     failures = [run for run in results if run.misses or run.conflicts]
     for run in failures:
         print(

@@ -8,7 +8,7 @@ from .measure import Result
 def heading(noises: Sequence[str]) -> str:
     widths = [f"{noise.capitalize()}: Boundwise / LP hull / EKF" for noise in noises]
     titles = ["Plant", "State", *widths, "Missed rows", "Conflicts", "EKF's missed rows"]
-    return "\n".join([_line(titles), _line(["---"] * 2 + ["--:"] * (len(titles) - 2))])
+    return "\n".join([line(titles), line(["---"] * 2 + ["--:"] * (len(titles) - 2))])
 
 
 def lines(runs: Sequence[Result]) -> str:
@@ -21,18 +21,18 @@ def lines(runs: Sequence[Result]) -> str:
     ]
     for i, state in enumerate(first.states):
         widths = [
-            " / ".join(_figure(widths, i) for widths in (run.width, run.lp_width, run.ekf_width))
+            " / ".join(figure(widths, i) for widths in (run.width, run.lp_width, run.ekf_width))
             for run in runs
         ]
-        table.append(_line([label, state, *widths, *counts]))
+        table.append(line([label, state, *widths, *counts]))
         label, counts = "", [""] * len(counts)
     return "\n".join(table)
 
 
-def _figure(widths: Sequence[float] | None, state: int) -> str:
+def figure(widths: Sequence[float] | None, state: int) -> str:
     # Through float, so that 1234 is printed as 1230 and not as 1.23e+03.
     return "-" if widths is None else f"{float(f'{widths[state]:.3g}'):g}"
 
 
-def _line(cells: Iterable[str]) -> str:
+def line(cells: Iterable[str]) -> str:
     return f"| {' | '.join(cells)} |"

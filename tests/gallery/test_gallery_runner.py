@@ -8,7 +8,7 @@ import sympy as sp
 from support.harness import interpreted
 
 import boundwise as bw
-from benchmarks.gallery import measure
+from benchmarks.gallery import measure, page
 from benchmarks.gallery.__main__ import main
 from benchmarks.gallery.cases import Case
 from benchmarks.gallery.truth import simulate
@@ -75,3 +75,22 @@ def test_a_miss_or_a_conflict_fails_the_run(
     monkeypatch.setattr(measure, "simulate", lambda case, noise: truth)
     assert run_on_the_constant("--no-yardsticks") == 1
     assert message in capsys.readouterr().err
+
+
+def test_the_page_gets_new_tables_for_the_plants_that_were_run(
+    run_on_the_constant, monkeypatch, tmp_path, capsys
+):
+    old = page.PAGE.read_text("utf-8")
+    monkeypatch.setattr(page, "PAGE", tmp_path / "gallery.md")
+    page.PAGE.write_text(old, "utf-8")
+    with pytest.raises(SystemExit):
+        run_on_the_constant("--page")
+    assert "--page needs every noise" in capsys.readouterr().err
+    assert main(["--plants", "spring", "--page"]) == 0
+    (before, after), (still_before, new) = (
+        text.split("<!-- widths of spring -->") for text in (old, page.PAGE.read_text("utf-8"))
+    )
+    table, _, still_after = new.partition("<!-- end -->")
+    assert (still_before, still_after) == (before, after.partition("<!-- end -->")[2])
+    width = exact_widths(simulate(CONSTANT))[10:].mean()
+    assert f"| `x` | {width:.3g} | {width:.3g} | " in table and "misses no row." in table
