@@ -10,7 +10,7 @@ import sympy as sp
 from matplotlib import pyplot
 from matplotlib.path import Path
 from support import plants
-from support.harness import example, interpreted
+from support.harness import example
 
 import boundwise as bw
 from boundwise.plotting.decimation import MOST_BINS, Outline
@@ -30,7 +30,7 @@ def close_figures():
 def run_of(name):
     module = example(name)
     truth = bw.simulate(module.plant, 30, d=getattr(module, "d", None))
-    observer = interpreted(bw.design(module.plant))
+    observer = bw.design(module.plant).compile()
     return observer.run(truth.y), truth, observer
 
 
@@ -189,7 +189,7 @@ def learned(arguments, domain):
         initial={x: (0, 1), z: (0, 1)},
         domain={x: (-1, 1), z: (-2, 3)} if domain else {},
     )
-    return interpreted(bw.design(plant)).learned("f")
+    return bw.design(plant).compile().learned("f")
 
 
 def test_an_envelope_of_one_argument():
@@ -221,7 +221,7 @@ def lines_of(axes):
 def test_the_width_view_draws_the_proved_bound_for_as_long_as_it_applies():
     design, truth = bw.design(plants.attacked_linear()), bw.simulate(plants.attacked_linear(), 30)
     y = np.where(np.arange(30)[:, None] == 20, np.nan, truth.y)
-    bounds = interpreted(design).run(y)
+    bounds = design.compile().run(y)
     _, second, _, attack, _ = bounds.plot(truth=truth, design=design).axes
     drawn = lines_of(second)
     np.testing.assert_array_equal(drawn["width"][:20], bounds.width[:20, 1])
@@ -234,12 +234,12 @@ def test_the_width_view_draws_the_proved_bound_for_as_long_as_it_applies():
 
 def test_the_bound_of_agents_and_modes_and_of_their_whole():
     design = bw.design(network := example("unicycle").unicycle(3), window=1)
-    bounds, limits = interpreted(design).run(bw.simulate(network, 4).y), design.width_bound(4)
+    bounds, limits = design.compile().run(bw.simulate(network, 4).y), design.width_bound(4)
     for part, limit in ((bounds.agents[2], limits[2]), (bounds, np.min([*limits.values()], 0))):
         [axes] = part.plot(design=design, names="x1").axes
         np.testing.assert_array_equal(lines_of(axes)["proved bound"], limit[:, 0])
     design = bw.design(modes := example("sparse_attack").plant)
-    bounds = interpreted(design).run(bw.simulate(modes, 6, mode="a", d={"a": 1.5}).y)
+    bounds = design.compile().run(bw.simulate(modes, 6, mode="a", d={"a": 1.5}).y)
     alone = np.sum([mode.possible for mode in bounds.modes.values()], axis=0) == 1
     drawn = lines_of(bounds.plot(design=design, names="x1").axes[0])["proved bound"]
     assert 0 < alone.sum() < 6 and (np.isfinite(drawn) == alone).all()
@@ -247,7 +247,7 @@ def test_the_bound_of_agents_and_modes_and_of_their_whole():
 
 def test_the_error_view_takes_the_truth_or_the_middle_away():
     truth = bw.simulate(plants.vehicle(), 50)
-    bounds = interpreted(design := bw.design(plants.vehicle(), window=1)).run(truth.y)
+    bounds = (design := bw.design(plants.vehicle(), window=1)).compile().run(truth.y)
     for given, reference in ((truth, truth.x), (None, bounds.lower / 2 + bounds.upper / 2)):
         axes = bounds.plot(truth=given, view="error").axes[0]
         outline = axes.collections[0].get_paths()[0].vertices[:50, 1]
