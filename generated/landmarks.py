@@ -343,7 +343,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 6, x_108)
     #     store(memory, 8, y_109)
     #     store(memory, 10, heading_113)
-    run_tape(memory, given, reals, integers, integers[449 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -354,7 +354,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     y_1 = load(memory, 8)
     #     remember(memory, 34, 40, x_0)
     #     remember(memory, 36, 40, y_1)
-    run_tape(memory, given, reals, integers, integers[450 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -489,7 +489,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 8, t84)
     #     t85 = intersect(t78, t23)
     #     store(memory, 10, t85)
-    run_tape(memory, given, reals, integers, integers[451 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -515,7 +515,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 28, (-INF, INF))
     #     store(memory, 30, (-INF, INF))
     #     store(memory, 32, (-INF, INF))
-    run_tape(memory, given, reals, integers, integers[447 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -525,7 +525,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     #     store(memory, 6, (0.0, 20.0))
     #     store(memory, 8, (0.0, 16.0))
     #     store(memory, 10, (-3.1415926535897936, 3.1415926535897936))
-    run_tape(memory, given, reals, integers, integers[448 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -559,6 +559,8 @@ ABOUT = {
     'parameters': [],
     'angles': ['heading'],
     'suspect_outputs': ['west', 'east', 'north'],
+    'input_terms': {},
+    'residuals': [],
     'input_delay': [],
     'input_domain': [],
     'measured_inputs': [],
@@ -622,7 +624,7 @@ ABOUT = {
                     'status': 26,
                     'area': 228,
                     'first_set': 2147,
-                    'set_size': 2258,
+                    'set_size': 2330,
                     'stride': 66,
                     'most_rows': 33,
                     'most_pieces': 16,
@@ -648,7 +650,7 @@ ABOUT = {
             ],
         },
     ],
-    'unit_size': 54136,
+    'unit_size': 55792,
     'in_lanes': False,
 }
 
@@ -668,10 +670,12 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 14
-MEMORY_SIZE = 54136
+MEMORY_SIZE = 55792
 REAL_COUNT = 216
-STATE_SIZE = 55280
+STATE_SIZE = 56936
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 14
 LIVE_SIZE = 114
 HUGE = 8.452712498170644e+270
 HEAD = 2
@@ -691,6 +695,7 @@ AREA_BOX = 14
 RUNNING = 1.0
 CURVE_ARGUMENTS = 4
 SET_BOX = 8
+SET_PER_STATE = 26
 SET_STATES = 0
 SET_ROWS = 1
 SET_STRIDE = 3
@@ -731,6 +736,7 @@ THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
 BALANCED_ENTRY = 1.01
+HINTED = 6
 SPARE_GENERATORS = 16
 FLATTEST_FRAME = 1e-10
 CONSTRAINT_WEIGHT = 0.04
@@ -768,7 +774,7 @@ STEEPEST_SINC = 0.4362
 CURVE_VALUE = 8
 CURVE_DERIVATIVES = 10
 CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
+THIN_BAND = 0.00390625
 MOST_SECTIONS = 32
 MOST_TABLE_SECTIONS = 64.0
 PRODUCT = 2
@@ -814,6 +820,7 @@ LONGEST_PAUSE = 256.0
 WORTH_CUTTING = 0.5
 SET_CUT_GAIN = 6
 SET_CUT_STATE = 7
+QUIET_STEPS = 3.0
 PART_MARKS = 19
 FAMILY_WINDOW = 5
 FAMILY_PRESENT = 1
@@ -821,22 +828,73 @@ PART_READINGS = 7
 FAMILY_SENSOR = 2
 MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
+VECTORS = 180
+MOST_ACTIVE = 12
+POINT = 0
+COSTS = 1
+PIVOT_ROW = 2
+RANKS_IN_SPREAD = 268435456.0
+INVERSE = 36
+SOURCES = 0
+BASIC = 12
+SMALLEST_HINTED_PIVOT = 0.0001
+COLUMN = 24
+VALUES = 4
 MOST_PIVOTS = 30
-LEAST_VIOLATION = 1e-06
+LEAST_VIOLATION = 0.01
+KEYS = 3
+LAST_RANK = 8796093022208.0
+KEY_PLACES = 512
 SMALLEST_PIVOT = 1e-07
+LEAST_GAIN = 0.0001
+MOST_STALLS = 4
 NOTABLE_NARROWING = 0.7
 NEWS = 0.1
+STAGE_TABLE = 447
 SLOTS = 6
-INSTANCE_SIZE = 54136
+INSTANCE_SIZE = 55792
 UPDATE = 2
 CONFLICT = 0
 AGE = 5
 COMMIT = 32
+RESIDUALS = 0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([3, 4, 5], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -884,12 +942,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -1944,7 +2002,7 @@ def copy_numbers(target: Memory, source: Memory, count: int) -> None:
 
 @kernel
 def row_of(zonotope: Memory, i: int) -> Memory:
-    first = SET_BOX + 2 * whole(zonotope[SET_STATES])
+    first = SET_BOX + SET_PER_STATE * whole(zonotope[SET_STATES])
     return offset(zonotope, first + i * whole(zonotope[SET_STRIDE]))
 
 
@@ -1997,17 +2055,15 @@ def side_of(zonotope: Memory, i: int) -> Interval:
 
 @large_kernel
 def sum_of_magnitudes(row: Memory, start: int, end: int) -> float:
-    """Rounded up. Four partial sums let the processor overlap its additions."""
-    a = b = c = d = 0.0
-    k = start
-    while k + 4 <= end:
+    """Rounded up. Four partial sums make one vector instruction."""
+    a = b = c = d = rest = 0.0
+    fours = start + ((end - start) & 3)
+    for k in range(start, fours):
+        rest = rest + abs(row[k])
+    for k in range(fours, end, 4):
         a, b = a + abs(row[k]), b + abs(row[k + 1])
         c, d = c + abs(row[k + 2]), d + abs(row[k + 3])
-        k = k + 4
-    while k < end:
-        a = a + abs(row[k])
-        k = k + 1
-    return ((a + b) + (c + d)) * (1.0 + LONG_SUM_ERROR)
+    return (((a + c) + (b + d)) + rest) * (1.0 + LONG_SUM_ERROR)
 
 
 @large_kernel
@@ -2060,7 +2116,7 @@ def restart_state(zonotope: Memory, i: int) -> None:
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
     """From the step's box alone."""
     states = part[PART_STATES]
-    clear_row(zonotope, SET_BOX)
+    clear_row(zonotope, SET_BOX + SET_PER_STATE * states)
     zonotope[SET_STATES], zonotope[SET_ROWS] = float(states), float(states)
     zonotope[SET_STRIDE] = float(part[PART_STRIDE])
     zonotope[SET_MOST_ROWS] = float(part[PART_MOST_ROWS])
@@ -2077,7 +2133,7 @@ def family_at(part: Integers, which: int) -> Integers:
 
 @large_kernel
 def copy_set(target: Memory, source: Memory) -> None:
-    copy_numbers(target, source, SET_BOX + 2 * whole(source[SET_STATES]))
+    copy_numbers(target, source, SET_BOX + SET_PER_STATE * whole(source[SET_STATES]))
     for i in range(whole(source[SET_ROWS])):
         copy_numbers(row_of(target, i), row_of(source, i), whole(source[SET_END]))
 
@@ -2174,10 +2230,28 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
 
 
 @large_kernel
+def largest_entry(row: Memory, end: int) -> float:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = maximum(abs(row[k]), rest)
+    for k in range(fours, end, 4):
+        a, b = maximum(abs(row[k]), a), maximum(abs(row[k + 1]), b)
+        c, d = maximum(abs(row[k + 2]), c), maximum(abs(row[k + 3]), d)
+    return maximum(maximum(maximum(a, c), maximum(b, d)), rest)
+
+
+@large_kernel
+def add_multiple(target: Memory, factor: float, other: Memory, start: int, end: int) -> None:
+    """Of plain numbers, with no account of the rounding."""
+    for k in range(start, end):
+        target[k] = target[k] + factor * other[k]
+
+
+@large_kernel
 def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
     if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
+        add_multiple(row, factor, other, CENTRE, end)
         account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
@@ -2203,31 +2277,46 @@ def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
 @large_kernel
 def balance(zonotope: Memory) -> None:
     """Pivot until no constraint has an entry much above one: a basis of locally least volume."""
+    end = whole(zonotope[SET_END])
     for _ in range(MOST_BALANCING):
-        constraint, generator, largest = 0, 0, BALANCED_ENTRY
+        constraint, largest = 0, BALANCED_ENTRY
         for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-            row = row_of(zonotope, i)
-            for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
-                if abs(row[k]) > largest:
-                    constraint, generator, largest = i, k, abs(row[k])
+            size = largest_entry(row_of(zonotope, i), end)
+            if size > largest:
+                constraint, largest = i, size
         if constraint == 0:
             return
+        generator = FIRST_SYMBOL
+        while abs(row_of(zonotope, constraint)[generator]) != largest:
+            generator = generator + 1
         pivot(zonotope, constraint, generator)
 
 
 @large_kernel
 def dot(row: Memory, other: Memory, end: int) -> float:
     """Of the coefficients, rounded to nearest: good for choosing, and for nothing else."""
-    a = b = c = d = 0.0
-    k = FIRST_SYMBOL
-    while k + 4 <= end:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = rest + row[k] * other[k]
+    for k in range(fours, end, 4):
         a, b = a + row[k] * other[k], b + row[k + 1] * other[k + 1]
         c, d = c + row[k + 2] * other[k + 2], d + row[k + 3] * other[k + 3]
-        k = k + 4
-    while k < end:
-        a = a + row[k] * other[k]
-        k = k + 1
-    return (a + b) + (c + d)
+    return ((a + c) + (b + d)) + rest
+
+
+@large_kernel
+def hint_of(zonotope: Memory, end_number: int) -> Memory:
+    return offset(zonotope, SET_BOX + 2 * whole(zonotope[SET_STATES]) + 2 * HINTED * end_number)
+
+
+@large_kernel
+def move_in_hints(zonotope: Memory, last: int, dropped: int) -> None:
+    """The last generator or constraint has taken the place of another."""
+    hints = hint_of(zonotope, 0)
+    for k in range(4 * HINTED * whole(zonotope[SET_STATES])):
+        moved = where(hints[k] == float(last), float(dropped), hints[k])
+        hints[k] = where(hints[k] == float(dropped), 0.0, moved)
 
 
 @large_kernel
@@ -2235,6 +2324,7 @@ def drop_constraint(zonotope: Memory, i: int) -> None:
     last = whole(zonotope[SET_ROWS]) - 1
     copy_numbers(row_of(zonotope, i), row_of(zonotope, last), whole(zonotope[SET_END]))
     zonotope[SET_ROWS] = float(last)
+    move_in_hints(zonotope, -last, -i)
 
 
 @large_kernel
@@ -2284,36 +2374,69 @@ def row_weight(zonotope: Memory, i: int) -> float:
 
 
 @large_kernel
-def merge_shortest(zonotope: Memory, lengths: Memory, products: Memory, boxed: Memory) -> None:
+def in_fours(end: int) -> int:
+    """A start, at or before the first symbol, from which a loop takes only whole vectors."""
+    return end & 3
+
+
+@large_kernel
+def least_value(values: Memory, end: int) -> float:
+    """Of the symbols' values. Those before the first symbol must be infinite."""
+    a = b = c = d = INF
+    for k in range(in_fours(end), end, 4):
+        a, b = minimum(values[k], a), minimum(values[k + 1], b)
+        c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)
+    return minimum(minimum(a, c), minimum(b, d))
+
+
+@large_kernel
+def place_of_least(values: Memory, end: int) -> int:
+    """The first symbol that has the least value, or else the last. The places before are spoilt."""
+    for k in range(FIRST_SYMBOL):
+        values[k] = INF
+    smallest, place = least_value(values, end), FIRST_SYMBOL
+    while place < end - 1 and values[place] != smallest:
+        place = place + 1
+    return place
+
+
+@large_kernel
+def merge_shortest(
+    zonotope: Memory, lengths: Memory, products: Memory, rests: Memory, boxed: Memory
+) -> None:
     """Write the shortest generator as a multiple of its most nearly parallel partner, and a rest.
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, last = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END]) - 1
-    shortest = last
-    for k in range(FIRST_SYMBOL, last):
-        if lengths[k] < lengths[shortest]:
-            shortest = k
-    clear_row(products, last + 1)
+    rows, end, stride = (
+        whole(zonotope[SET_ROWS]),
+        whole(zonotope[SET_END]),
+        whole(zonotope[SET_STRIDE]),
+    )
+    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    clear_row(products, end)
     for i in range(rows):
-        row = row_of(zonotope, i)
-        entry = row_weight(zonotope, i) * row[shortest]
-        for k in range(FIRST_SYMBOL, last + 1):
-            products[k] = products[k] + entry * row[k]
-    partner, share, explained = shortest, 0.0, LEAST_ALIGNMENT * lengths[shortest]
-    for k in range(FIRST_SYMBOL, last + 1):
-        if k != shortest and products[k] * products[k] > explained * lengths[k] > 0.0:
-            partner, share = k, products[k] / lengths[k]
-            explained = share * products[k]
+        row = offset(first, i * stride)
+        add_multiple(products, row_weight(zonotope, i) * row[shortest], row, in_fours(end), end)
+    length = lengths[shortest]
+    for k in range(in_fours(end), end):
+        rests[k] = length - divide(products[k] * products[k], lengths[k])
+    rests[shortest] = INF
+    partner, share = place_of_least(rests, end), 0.0
+    if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
+        share = products[partner] / lengths[partner]
+    else:
+        partner = shortest
     growth = 1.0 + abs(share)
     lengths[partner] = lengths[partner] * (growth * growth)
     lengths[shortest] = lengths[last]
     for i in range(rows):
-        row = row_of(zonotope, i)
+        row = offset(first, i * stride)
         boxed[i] = boxed[i] + abs(row[shortest] - share * row[partner])
         row[partner] = growth * row[partner]
         row[shortest] = row[last]
     zonotope[SET_END] = float(last)
+    move_in_hints(zonotope, last, shortest)
 
 
 @large_kernel
@@ -2342,7 +2465,8 @@ def out_of_round_frame(zonotope: Memory, frame: Memory, norms: Memory) -> None:
 def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
     states, rows = whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])
     stride = whole(zonotope[SET_STRIDE])
-    lengths, products, boxed = work, offset(work, stride), offset(work, 2 * stride)
+    lengths, products, rests = work, offset(work, stride), offset(work, 2 * stride)
+    boxed = offset(rests, stride)
     frame = offset(boxed, rows)
     into_round_frame(zonotope, frame)
     clear_row(lengths, stride)
@@ -2352,7 +2476,7 @@ def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
         for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
             lengths[k] = lengths[k] + weight * (row[k] * row[k])
     for _ in range(whole(zonotope[SET_END]) - FIRST_SYMBOL - kept + states):
-        merge_shortest(zonotope, lengths, products, boxed)
+        merge_shortest(zonotope, lengths, products, rests, boxed)
     for i in range(states):
         generator = new_generator(zonotope)
         row_of(zonotope, i)[generator] = boxed[i]
@@ -3735,6 +3859,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
         return area[AREA_PIECES] > 0.0
     if error < 0.5 * WORTH_CUTTING:
         area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    if error < 0.25 * WORTH_CUTTING:
+        area[AREA_WAIT] = QUIET_STEPS
     return True
 
 
@@ -3816,74 +3942,278 @@ def take_reading(
 
 
 @large_kernel
-def most_violated(zonotope: Memory, vertex: Memory) -> int:
-    """The constraint from which the vertex is farthest, or 0 if it meets them all."""
-    end, worst, farthest = whole(zonotope[SET_END]), 0, LEAST_VIOLATION
-    for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-        row = row_of(zonotope, i)
-        excess = abs(row[CENTRE] + dot(row, vertex, end)) - (1.0 + row[SLACK])
-        if excess > farthest:
-            distance = excess / sqrt(1.0 + dot(row, row, end))
-            if distance > farthest:
-                worst, farthest = i, distance
+def vector_at(work: Memory, zonotope: Memory, which: int) -> Memory:
+    return offset(work, VECTORS + which * (whole(zonotope[SET_STRIDE]) + MOST_ACTIVE))
+
+
+@large_kernel
+def constraint_count(zonotope: Memory) -> int:
+    return whole(zonotope[SET_ROWS]) - whole(zonotope[SET_STATES])
+
+
+@large_kernel
+def constraint_row(zonotope: Memory, c: int) -> Memory:
+    return row_of(zonotope, whole(zonotope[SET_STATES]) + c)
+
+
+@large_kernel
+def weights_of(work: Memory, r: int) -> Memory:
+    return offset(work, INVERSE + r * MOST_ACTIVE)
+
+
+@large_kernel
+def activate(zonotope: Memory, work: Memory, c: int, active: int) -> None:
+    """Give a constraint the next row of the basis."""
+    row, weights = constraint_row(zonotope, c), weights_of(work, active)
+    variable = whole(zonotope[SET_END]) + active
+    work[SOURCES + active], work[BASIC + active] = float(c), float(variable)
+    vector_at(work, zonotope, COSTS)[variable] = 0.0
+    clear_row(weights, MOST_ACTIVE)
+    for r in range(active):
+        add_multiple(weights, row[whole(work[BASIC + r])], weights_of(work, r), 0, MOST_ACTIVE)
+    weights[active] = -1.0
+
+
+@large_kernel
+def write_pivot_row(zonotope: Memory, work: Memory, r: int, active: int) -> None:
+    row, weights = vector_at(work, zonotope, PIVOT_ROW), weights_of(work, r)
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    first, end = offset(constraints, whole(work[SOURCES]) * stride), whole(zonotope[SET_END])
+    weight = weights[0]
+    for k in range(in_fours(end), end):
+        row[k] = weight * first[k]
+    for m in range(1, active):
+        other = offset(constraints, whole(work[SOURCES + m]) * stride)
+        add_multiple(row, weights[m], other, in_fours(end), end)
+    for m in range(active):
+        row[end + m] = -weights[m]
+
+
+@large_kernel
+def in_row(work: Memory, r: int, active: int) -> float:
+    """What the column comes to in that row of the basis."""
+    weights, total = weights_of(work, r), 0.0
+    for m in range(active):
+        total = total + weights[m] * work[COLUMN + m]
+    return total
+
+
+@large_kernel
+def exchange_basic(zonotope: Memory, work: Memory, r: int, entering: int, active: int) -> None:
+    """Make row r give the entering variable."""
+    costs, row = vector_at(work, zonotope, COSTS), vector_at(work, zonotope, PIVOT_ROW)
+    end, weights, scale = whole(zonotope[SET_END]), weights_of(work, r), 1.0 / row[entering]
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    add_multiple(costs, -costs[entering] * scale, row, in_fours(end + active), end + active)
+    for m in range(active):
+        if entering < end:
+            work[COLUMN + m] = constraints[whole(work[SOURCES + m]) * stride + entering]
+        else:
+            work[COLUMN + m] = -1.0 if entering == end + m else 0.0
+    for m in range(MOST_ACTIVE):
+        weights[m] = scale * weights[m]
+    for other in range(active):
+        if other != r:
+            entry = in_row(work, other, active)
+            add_multiple(weights_of(work, other), -entry, weights, 0, MOST_ACTIVE)
+    work[BASIC + r] = float(entering)
+
+
+@large_kernel
+def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
+    """Rebuild what is left of an earlier basis, and return its size."""
+    row, end, active = vector_at(work, zonotope, PIVOT_ROW), whole(zonotope[SET_END]), 0
+    for i in range(HINTED):
+        c = -whole(hint[i]) - whole(zonotope[SET_STATES])
+        if 0 <= c < constraint_count(zonotope):
+            activate(zonotope, work, c, active)
+            write_pivot_row(zonotope, work, active, active + 1)
+            entering, largest = 0, SMALLEST_HINTED_PIVOT
+            for j in range(HINTED, 2 * HINTED):
+                k = whole(hint[j])
+                size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
+                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+            if entering > 0:
+                exchange_basic(zonotope, work, active, entering, active + 1)
+                active = active + 1
+    return active
+
+
+@large_kernel
+def move_variable(zonotope: Memory, work: Memory, variable: int, change: float) -> None:
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    column, stride = offset(constraint_row(zonotope, 0), variable), whole(zonotope[SET_STRIDE])
+    for c in range(constraint_count(zonotope) if variable < whole(zonotope[SET_END]) else 0):
+        values[c] = values[c] + change * column[c * stride]
+    point[variable] = point[variable] + change
+
+
+@large_kernel
+def settle_basis(zonotope: Memory, work: Memory, active: int) -> None:
+    """Move the basic variables, so that each active constraint has the value of its variable."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        work[COLUMN + m] = point[end + m] - values[whole(work[SOURCES + m])]
+    for r in range(active):
+        move_variable(zonotope, work, whole(work[BASIC + r]), in_row(work, r, active))
+
+
+@large_kernel
+def start_point(zonotope: Memory, work: Memory, active: int) -> None:
+    """Put each variable that is not basic at the end that its cost prefers."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    end, values = whole(zonotope[SET_END]), vector_at(work, zonotope, VALUES)
+    for k in range(in_fours(end + active), end + active):
+        point[k] = where(costs[k] >= 0.0, 1.0, -1.0)
+    clear_row(point, FIRST_SYMBOL)  # So these places, which loops run into, never get a key.
+    for c in range(constraint_count(zonotope)):
+        row = constraint_row(zonotope, c)
+        values[c] = row[CENTRE] + dot(row, point, end)
+    settle_basis(zonotope, work, active)
+
+
+@large_kernel
+def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
+    """A row of the basis, or `active` plus the number of a constraint, or -1 if nothing is."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    worst, farthest = -1, 1.0 + LEAST_VIOLATION
+    for r in range(active):
+        size = abs(point[whole(work[BASIC + r])])
+        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+    for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
+        size = abs(values[c])
+        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
     return worst
 
 
 @large_kernel
-def leaving_generator(target: Memory, row: Memory, vertex: Memory, ratios: Memory, end: int) -> int:
-    """Flip the cheapest generators while the constraint stays violated, and name the one that ends it.
-
-    The vertex is left as it will be after the pivot. Returns 0 if no generator will do.
-    """
-    value = row[CENTRE] + dot(row, vertex, end)
-    side, excess = 1.0 if value > 0.0 else -1.0, abs(value) - (1.0 + row[SLACK])
-    for k in range(FIRST_SYMBOL, end):
-        helps = side * row[k] * vertex[k] > SMALLEST_PIVOT
-        ratios[k] = abs(target[k] / row[k]) if helps else INF
-    for _ in range(end):
-        cheapest, least = 0, INF
-        for k in range(FIRST_SYMBOL, end):
-            if ratios[k] < least:
-                cheapest, least = k, ratios[k]
-        if cheapest == 0:
-            return 0
-        excess = excess - 2.0 * abs(row[cheapest])
-        if excess <= 0.0:
-            vertex[cheapest] = side
-            return cheapest
-        vertex[cheapest], ratios[cheapest] = -vertex[cheapest], INF
-    return 0
+def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: float) -> None:
+    """Give a key to each variable that can bring row r nearer to its bounds."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
+    for k in range(in_fours(end), end):
+        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
+        keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
 
 @large_kernel
-def maximize(zonotope: Memory, state: int, sign: float, work: Memory) -> bool:
-    """Pivot toward the basis that bounds sign * state best. False if the set is proved empty."""
+def entering_variable(zonotope: Memory, work: Memory, r: int, active: int) -> int:
+    """Flip the cheapest variables while row r stays violated, and name the one that ends it.
+
+    The point is left as it will be after the pivot. Returns 0 if no variable will do.
+    """
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    point, end, entering = vector_at(work, zonotope, POINT), whole(zonotope[SET_END]) + active, 0
+    excess = abs(point[whole(work[BASIC + r])]) - 1.0
+    while excess > 0.0:
+        key = least_value(keys, end)
+        if key == INF:
+            return 0
+        entering = whole(key) & (KEY_PLACES - 1)
+        reach, keys[entering] = 2.0 * abs(row[entering]), INF
+        change = -2.0 * point[entering] * minimum(excess / reach, 1.0)
+        move_variable(zonotope, work, entering, change)
+        excess = excess - reach
+    settle_basis(zonotope, work, active)
+    leaving = whole(work[BASIC + r])
+    point[leaving] = 1.0 if point[leaving] > 0.0 else -1.0
+    return entering
+
+
+@large_kernel
+def weighted_range(
+    zonotope: Memory, work: Memory, row: Memory, weights: Memory, sign: float, active: int
+) -> Interval:
+    """Of the row's value on the set. Each multiple of a constraint that is added is within its weight."""
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        add_to_row(row, sign * weights[m], constraint_row(zonotope, whole(work[SOURCES + m])), end)
+        loosen_row(row, abs(weights[m]))
+    reached = row_range(row, end)
+    return reached if is_known(row) else (-INF, INF)
+
+
+@large_kernel
+def deactivate(zonotope: Memory, work: Memory, r: int, last: int) -> None:
+    """Forget the constraint whose value row r gives. The last row and constraint take the places."""
+    end = whole(zonotope[SET_END])
+    m = whole(work[BASIC + r]) - end
+    copy_numbers(weights_of(work, r), weights_of(work, last), MOST_ACTIVE)
+    work[BASIC + r], work[SOURCES + m] = work[BASIC + last], work[SOURCES + last]
+    for other in range(last):
+        weights = weights_of(work, other)
+        weights[m] = weights[last]
+        weights[last] = 0.0
+    for which in range(POINT, COSTS + 1):
+        vector = vector_at(work, zonotope, which)
+        vector[end + m] = vector[end + last]
+
+
+@large_kernel
+def leave_hint(zonotope: Memory, work: Memory, hint: Memory, active: int) -> None:
+    clear_row(hint, 2 * HINTED)
+    for m in range(active if active < HINTED else HINTED):
+        hint[m], hint[HINTED + m] = -work[SOURCES + m] - zonotope[SET_STATES], work[BASIC + m]
+
+
+@large_kernel
+def bound_state(zonotope: Memory, state: int, sign: float, work: Memory) -> Interval:
+    """Its range, with the end toward `sign` as tight as can be found. It crosses if the set is empty."""
     target, end = row_of(zonotope, state), whole(zonotope[SET_END])
-    vertex, ratios = work, offset(work, whole(zonotope[SET_STRIDE]))
-    for k in range(FIRST_SYMBOL, end):
-        vertex[k] = 1.0 if sign * target[k] >= 0.0 else -1.0
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, hint = (
+        vector_at(work, zonotope, PIVOT_ROW),
+        hint_of(zonotope, 2 * state + (1 if sign > 0.0 else 0)),
+    )
+    ranks = RANKS_IN_SPREAD / (sum_of_magnitudes(target, FIRST_SYMBOL, end) + NARROWEST)
+    for k in range(in_fours(end), end):
+        costs[k] = sign * target[k]
+    active = follow_hint(zonotope, work, hint)
+    start_point(zonotope, work, active)
+    stalls = 0
     for _ in range(MOST_PIVOTS):
-        constraint = most_violated(zonotope, vertex)
-        if constraint == 0:
+        r = most_violated(zonotope, work, active)
+        if r < 0:
             break
-        row = row_of(zonotope, constraint)
-        generator = leaving_generator(target, row, vertex, ratios, end)
-        if generator == 0:
-            reached = row_range(row, end)
-            return not (reached[0] > 1.0 or reached[1] < -1.0)
-        pivot(zonotope, constraint, generator)
-    return True
+        if r >= active:
+            activate(zonotope, work, r - active, active)
+            point[end + active] = vector_at(work, zonotope, VALUES)[r - active]
+            r, active = active, active + 1
+        write_pivot_row(zonotope, work, r, active)
+        rank_variables(zonotope, work, r, end + active, ranks)
+        excess = abs(point[whole(work[BASIC + r])]) - 1.0
+        entering = entering_variable(zonotope, work, r, active)
+        if entering == 0:
+            clear_row(row, end)
+            zero = weighted_range(zonotope, work, row, weights_of(work, r), 1.0, active)
+            if zero[0] > 0.0 or zero[1] < 0.0:
+                return INF, -INF
+            break
+        gain = ranks * excess * abs(costs[entering] / row[entering])
+        exchange_basic(zonotope, work, r, entering, active)
+        if entering >= end:
+            active = active - 1
+            deactivate(zonotope, work, r, active)
+        stalls = stalls + 1 if gain < LEAST_GAIN * RANKS_IN_SPREAD else 0
+        if stalls == MOST_STALLS:
+            break
+    leave_hint(zonotope, work, hint, active)
+    copy_numbers(row, target, end)
+    return weighted_range(zonotope, work, row, offset(costs, end), -sign, active)
 
 
 def tighten_box(zonotope: Memory, work: Memory) -> bool:
     """Narrow the box to the set, and the set to the box. False if they have no point in common."""
+    balance(zonotope)  # From that basis, no end is many pivots away.
     for i in range(whole(zonotope[SET_STATES])):
-        row, ends = row_of(zonotope, i), (-INF, INF)
-        for end_number in range(2 if is_known(row) else 0):
-            possible = maximize(zonotope, i, 1.0 - 2.0 * float(end_number), work)
-            reached = row_range(row, whole(zonotope[SET_END]))
+        ends = -INF, INF
+        for end_number in range(2 if is_known(row_of(zonotope, i)) else 0):
+            reached = bound_state(zonotope, i, 1.0 - 2.0 * float(end_number), work)
             overlaps = narrow_side(zonotope, i, reached)
-            if not (possible and overlaps):
+            if not overlaps:
                 return False
             ends = reached[0], reached[1] if end_number == 0 else ends[1]
         side = side_of(zonotope, i)
@@ -4290,6 +4620,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -4353,18 +4684,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -4396,7 +4729,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_1438114f760d44e0a74b3d5c"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
@@ -4435,8 +4768,9 @@ def _declare(routine, signature):
 def _link_adaptive_set():
     from llvmlite import binding
 
-    for routine, signature in () if numba.config.DISABLE_JIT else _ROUTINES.items():
-        if not binding.address_of_symbol(_symbol_of(routine)):
+    # Boundwise, or another module, may have given this process the very same kernels.
+    if not numba.config.DISABLE_JIT and not binding.address_of_symbol(_symbol_of(advance_part)):
+        for routine, signature in _ROUTINES.items():
             routine.machine_code = _compiled(routine, numba.cfunc, signature)
             binding.add_symbol(_symbol_of(routine), routine.machine_code.address)
 
@@ -4448,14 +4782,12 @@ _link_adaptive_set()
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -4491,21 +4823,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
@@ -4568,88 +4887,88 @@ INTEGERS = np.array([
     5, 123, 1, 0, 36, 2, 0, 12, 6, 13, 0, 7, 38, 3, 12, 3, 147, 1, 0, 36, 2, 2, 16, 9, 17, 3, 13,
     10, 177, 1, 0, 36, 2, 8, 18, 11, 19, 0, 8, 40, 3, 14, 3, 201, 3, 15, 1, 231, 1, 0, 36, 2, 14,
     23, 15, 24, 3, 16, 16, 261, 1, 0, 36, 2, 13, 25, 17, 26, 4, 1808, 96, 1, 1834, 120, 228, 26, 3,
-    35, 285, 27, 20, 42, 82, 48, 443, 485, 1919, 2258, 66, 33, 16, 12, 32, 54, 2, 32, 8, 0, 0, 1,
+    35, 285, 27, 20, 42, 82, 48, 443, 485, 1919, 2330, 66, 33, 16, 12, 32, 54, 2, 32, 8, 0, 0, 1,
     1, 1, 1, -1, -1, -1, 68, 60, 1, 17, 3, 50, 50, 73, 60, 1, 20, 3, 50, 25, 441, 441, 0, 0, 1, 0,
-    0, 0, 453, 541, 563, 1320, 1335, 1807, 3, 40, 41, 54081, 4, 6, 54081, 3, 40, 42, 54081, 4, 8,
-    54081, 3, 43, 44, 54081, 4, 10, 54081, 3, 45, 46, 54083, 4, 10, 54083, 5, 34, 40, 3, 47, 48,
-    54083, 4, 254, 54083, 3, 49, 50, 54083, 4, 258, 54083, 3, 51, 52, 54083, 4, 262, 54083, 3, 40,
-    40, 54085, 4, 264, 54085, 4, 266, 54083, 4, 268, 54083, 3, 40, 53, 54083, 4, 12, 54083, 4, 14,
-    54083, 4, 16, 54083, 4, 28, 54081, 4, 30, 54081, 4, 32, 54081, 0, 3, 40, 41, 54081, 4, 6,
-    54081, 3, 40, 42, 54081, 4, 8, 54081, 3, 45, 46, 54081, 4, 10, 54081, 0, 6, 6, 54081, 6, 0,
-    54083, 7, 54083, 54081, 40, 54083, 4, 0, 54083, 6, 8, 54085, 7, 54083, 54085, 53, 54083, 4, 0,
-    54083, 8, 3, 54087, 3, 40, 54, 54089, 9, 54087, 54089, 54089, 7, 54083, 54089, 54, 54089, 4, 0,
-    54089, 8, 4, 54083, 3, 55, 53, 54087, 9, 54083, 54087, 54087, 7, 54089, 54087, 56, 54087, 4, 0,
-    54087, 10, 20, 40, 11, 54085, 54087, 11, 54081, 54089, 12, 54087, 54089, 54089, 13, 54089,
-    54083, 14, 46, 40, 54083, 15, 54083, 57, 54081, 54091, 15, 54091, 58, 54085, 54091, 16, 54089,
-    54089, 17, 54083, 54083, 18, 54089, 59, 54083, 54083, 19, 54081, 54083, 54089, 3, 60, 61,
-    54093, 18, 54093, 54, 54089, 54089, 3, 62, 44, 54093, 9, 54089, 54093, 54093, 20, 54081, 54093,
-    54089, 21, 54081, 54093, 54095, 19, 54085, 54083, 54083, 3, 63, 64, 54097, 18, 54097, 54,
-    54083, 54083, 3, 65, 44, 54099, 9, 54083, 54099, 54083, 20, 54085, 54083, 54101, 21, 54085,
-    54083, 54103, 11, 54101, 54105, 11, 54089, 54107, 12, 54105, 54107, 54107, 13, 54107, 54107,
-    15, 54107, 57, 54089, 54107, 15, 54107, 58, 54101, 54107, 22, 54107, 54093, 54081, 54089,
-    54107, 22, 54107, 54083, 54085, 54101, 54107, 11, 54103, 54101, 11, 54095, 54089, 12, 54101,
-    54089, 54089, 13, 54089, 54089, 15, 54089, 57, 54095, 54089, 15, 54089, 58, 54103, 54089, 22,
-    54089, 54093, 54081, 54095, 54089, 22, 54089, 54083, 54085, 54103, 54089, 23, 54091, 54107,
-    54089, 54089, 3, 66, 67, 54107, 9, 54089, 54107, 54107, 14, 48, 40, 54107, 3, 68, 68, 54107,
-    12, 54107, 54081, 54089, 11, 54089, 54089, 12, 54087, 54089, 54089, 13, 54089, 54087, 14, 50,
-    40, 54087, 18, 54087, 57, 54081, 54091, 15, 54091, 58, 54085, 54091, 3, 69, 69, 54103, 18,
-    54103, 54, 54081, 54103, 16, 54089, 54089, 17, 54087, 54087, 18, 54089, 59, 54087, 54087, 19,
-    54103, 54087, 54103, 3, 57, 70, 54089, 12, 54089, 54103, 54103, 20, 54081, 54103, 54089, 21,
-    54081, 54103, 54083, 19, 54085, 54087, 54087, 18, 54097, 54, 54087, 54087, 9, 54087, 54099,
-    54087, 20, 54085, 54087, 54099, 21, 54085, 54087, 54097, 11, 54099, 54095, 12, 54107, 54089,
-    54093, 11, 54093, 54093, 12, 54095, 54093, 54093, 13, 54093, 54093, 18, 54093, 57, 54089,
-    54093, 15, 54093, 58, 54099, 54093, 22, 54093, 54103, 54081, 54089, 54093, 22, 54093, 54087,
-    54085, 54099, 54093, 11, 54097, 54099, 12, 54107, 54083, 54089, 11, 54089, 54089, 12, 54099,
-    54089, 54089, 13, 54089, 54089, 18, 54089, 57, 54083, 54089, 15, 54089, 58, 54097, 54089, 22,
-    54089, 54103, 54081, 54083, 54089, 22, 54089, 54087, 54085, 54097, 54089, 23, 54091, 54093,
-    54089, 54089, 3, 71, 72, 54093, 9, 54089, 54093, 54093, 14, 52, 40, 54093, 24, 387, 34, 6, 6,
-    54093, 6, 8, 54089, 6, 10, 54091, 6, 0, 54097, 7, 54097, 54093, 73, 54097, 4, 0, 54097, 7,
-    54097, 54089, 74, 54097, 4, 0, 54097, 7, 54097, 54091, 75, 54097, 4, 0, 54097, 25, 0, 54097, 4,
-    270, 54097, 25, 1, 54087, 4, 272, 54087, 25, 2, 54085, 4, 274, 54085, 26, 54097, 54083, 26,
-    54087, 54103, 26, 54085, 54081, 27, 54083, 54103, 54103, 27, 54103, 54081, 54081, 4, 288,
-    54081, 3, 43, 44, 54103, 4, 290, 54103, 4, 292, 54103, 4, 294, 54103, 4, 242, 54093, 4, 244,
-    54089, 4, 246, 54091, 28, 393, 0, 6, 242, 54103, 6, 244, 54083, 6, 246, 54099, 29, 26, 54095,
-    6, 0, 54101, 7, 54101, 54095, 76, 54095, 4, 0, 54095, 9, 54103, 54093, 54103, 9, 54083, 54089,
-    54083, 6, 282, 54089, 6, 284, 54093, 6, 286, 54095, 30, 54091, 54099, 54099, 11, 54083, 54091,
-    11, 54103, 54101, 12, 54091, 54101, 54101, 13, 54101, 54101, 3, 51, 52, 54105, 12, 54105,
-    54101, 54101, 31, 54097, 54101, 54101, 27, 54101, 54089, 54089, 12, 54107, 54103, 54107, 11,
-    54107, 54107, 12, 54091, 54107, 54107, 13, 54107, 54107, 12, 54105, 54107, 54107, 31, 54087,
-    54107, 54107, 27, 54107, 54093, 54093, 3, 77, 77, 54107, 12, 54107, 54103, 54107, 11, 54107,
-    54107, 3, 78, 78, 54087, 12, 54087, 54083, 54087, 11, 54087, 54087, 12, 54107, 54087, 54087,
-    13, 54087, 54087, 12, 54105, 54087, 54087, 31, 54085, 54087, 54087, 27, 54087, 54095, 54095,
-    27, 54089, 54093, 54087, 27, 54087, 54095, 54087, 32, 28, 3, 54081, 54087, 6, 32, 54087, 3, 79,
-    44, 54081, 9, 54087, 54081, 54081, 6, 0, 54087, 7, 54087, 54081, 80, 54081, 4, 0, 54081, 4, 12,
-    54089, 4, 14, 54093, 4, 16, 54095, 7, 54081, 54103, 73, 54081, 4, 0, 54081, 7, 54081, 54083,
-    74, 54081, 4, 0, 54081, 7, 54081, 54099, 75, 54081, 4, 0, 54081, 4, 6, 54103, 4, 8, 54083, 4,
-    10, 54099, 0, 6, 6, 54081, 6, 8, 54083, 14, 34, 40, 54081, 14, 36, 40, 54083, 0, 6, 6, 54081,
-    6, 8, 54083, 6, 10, 54085, 8, 3, 54087, 3, 40, 54, 54089, 9, 54087, 54089, 54089, 6, 0, 54087,
-    7, 54087, 54089, 54, 54087, 4, 0, 54087, 8, 4, 54091, 3, 55, 53, 54093, 9, 54091, 54093, 54093,
-    7, 54087, 54093, 56, 54087, 4, 0, 54087, 3, 47, 48, 54087, 12, 54087, 54089, 54087, 33, 54085,
-    54091, 19, 54087, 54091, 54091, 3, 40, 52, 54095, 19, 54095, 54091, 54097, 12, 54081, 54097,
-    54097, 3, 40, 41, 54099, 9, 54097, 54099, 54097, 34, 54085, 54101, 19, 54101, 54087, 54101, 19,
-    54095, 54101, 54103, 12, 54083, 54103, 54103, 3, 40, 42, 54105, 9, 54103, 54105, 54103, 3, 49,
-    50, 54107, 12, 54107, 54093, 54107, 19, 54095, 54107, 54109, 12, 54085, 54109, 54109, 4, 18,
-    54097, 4, 20, 54103, 4, 22, 54109, 3, 40, 40, 54103, 4, 24, 54103, 1, 6, 6, 24, 54097, 6, 18,
-    54111, 6, 20, 54113, 6, 22, 54115, 35, 54111, 54117, 35, 54113, 54119, 35, 54115, 54121, 33,
-    54121, 54123, 19, 54087, 54123, 54123, 19, 54095, 54123, 54123, 12, 54081, 54123, 54123, 9,
-    54123, 54099, 54123, 34, 54121, 54125, 19, 54125, 54087, 54125, 19, 54095, 54125, 54125, 12,
-    54083, 54125, 54125, 9, 54125, 54105, 54125, 3, 53, 53, 54127, 36, 54127, 54123, 54117, 54117,
-    36, 54117, 54125, 54119, 54119, 36, 54119, 54109, 54121, 54119, 37, 54097, 54111, 54123, 54123,
-    4, 18, 54123, 37, 54097, 54113, 54125, 54125, 4, 20, 54125, 37, 54097, 54115, 54109, 54115, 4,
-    22, 54115, 27, 54097, 54119, 54119, 4, 24, 54119, 2, 24, 109, 33, 54109, 54119, 19, 54087,
-    54119, 54119, 19, 54095, 54119, 54097, 12, 54081, 54097, 54097, 9, 54097, 54099, 54097, 34,
-    54109, 54115, 19, 54115, 54087, 54115, 19, 54095, 54115, 54095, 12, 54083, 54095, 54095, 9,
-    54095, 54105, 54095, 19, 54107, 54115, 54087, 38, 54087, 54087, 3, 81, 82, 54125, 9, 54087,
-    54125, 54087, 39, 54119, 54091, 54113, 3, 83, 84, 54123, 40, 54103, 54123, 85, 54087, 54087, 3,
-    86, 52, 54111, 40, 54103, 54111, 87, 54113, 54113, 9, 54087, 54113, 54113, 19, 54107, 54119,
-    54119, 9, 54119, 54125, 54119, 39, 54115, 54101, 54115, 40, 54103, 54123, 85, 54119, 54119, 40,
-    54103, 54111, 87, 54115, 54115, 9, 54119, 54115, 54115, 14, 38, 40, 54113, 14, 40, 40, 54115,
-    14, 42, 40, 54091, 14, 44, 40, 54101, 4, 256, 54089, 4, 260, 54093, 4, 242, 54081, 4, 244,
-    54083, 4, 246, 54085, 28, 393, 1, 6, 242, 54089, 6, 244, 54119, 12, 54113, 54081, 54113, 18,
-    54113, 52, 54091, 54113, 12, 54115, 54083, 54115, 18, 54115, 52, 54101, 54115, 3, 88, 89,
-    54101, 12, 54101, 54085, 54101, 18, 54101, 52, 54093, 54101, 9, 54097, 54099, 54097, 9, 54089,
-    54097, 54097, 9, 54113, 54097, 54097, 4, 6, 54097, 9, 54095, 54105, 54095, 9, 54119, 54095,
-    54095, 9, 54115, 54095, 54095, 4, 8, 54095, 9, 54101, 54109, 54101, 4, 10, 54101, 0, 0, 6, 2,
+    0, 0, 453, 541, 563, 1320, 1335, 1807, 3, 40, 41, 55737, 4, 6, 55737, 3, 40, 42, 55737, 4, 8,
+    55737, 3, 43, 44, 55737, 4, 10, 55737, 3, 45, 46, 55739, 4, 10, 55739, 5, 34, 40, 3, 47, 48,
+    55739, 4, 254, 55739, 3, 49, 50, 55739, 4, 258, 55739, 3, 51, 52, 55739, 4, 262, 55739, 3, 40,
+    40, 55741, 4, 264, 55741, 4, 266, 55739, 4, 268, 55739, 3, 40, 53, 55739, 4, 12, 55739, 4, 14,
+    55739, 4, 16, 55739, 4, 28, 55737, 4, 30, 55737, 4, 32, 55737, 0, 3, 40, 41, 55737, 4, 6,
+    55737, 3, 40, 42, 55737, 4, 8, 55737, 3, 45, 46, 55737, 4, 10, 55737, 0, 6, 6, 55737, 6, 0,
+    55739, 7, 55739, 55737, 40, 55739, 4, 0, 55739, 6, 8, 55741, 7, 55739, 55741, 53, 55739, 4, 0,
+    55739, 8, 3, 55743, 3, 40, 54, 55745, 9, 55743, 55745, 55745, 7, 55739, 55745, 54, 55745, 4, 0,
+    55745, 8, 4, 55739, 3, 55, 53, 55743, 9, 55739, 55743, 55743, 7, 55745, 55743, 56, 55743, 4, 0,
+    55743, 10, 20, 40, 11, 55741, 55743, 11, 55737, 55745, 12, 55743, 55745, 55745, 13, 55745,
+    55739, 14, 46, 40, 55739, 15, 55739, 57, 55737, 55747, 15, 55747, 58, 55741, 55747, 16, 55745,
+    55745, 17, 55739, 55739, 18, 55745, 59, 55739, 55739, 19, 55737, 55739, 55745, 3, 60, 61,
+    55749, 18, 55749, 54, 55745, 55745, 3, 62, 44, 55749, 9, 55745, 55749, 55749, 20, 55737, 55749,
+    55745, 21, 55737, 55749, 55751, 19, 55741, 55739, 55739, 3, 63, 64, 55753, 18, 55753, 54,
+    55739, 55739, 3, 65, 44, 55755, 9, 55739, 55755, 55739, 20, 55741, 55739, 55757, 21, 55741,
+    55739, 55759, 11, 55757, 55761, 11, 55745, 55763, 12, 55761, 55763, 55763, 13, 55763, 55763,
+    15, 55763, 57, 55745, 55763, 15, 55763, 58, 55757, 55763, 22, 55763, 55749, 55737, 55745,
+    55763, 22, 55763, 55739, 55741, 55757, 55763, 11, 55759, 55757, 11, 55751, 55745, 12, 55757,
+    55745, 55745, 13, 55745, 55745, 15, 55745, 57, 55751, 55745, 15, 55745, 58, 55759, 55745, 22,
+    55745, 55749, 55737, 55751, 55745, 22, 55745, 55739, 55741, 55759, 55745, 23, 55747, 55763,
+    55745, 55745, 3, 66, 67, 55763, 9, 55745, 55763, 55763, 14, 48, 40, 55763, 3, 68, 68, 55763,
+    12, 55763, 55737, 55745, 11, 55745, 55745, 12, 55743, 55745, 55745, 13, 55745, 55743, 14, 50,
+    40, 55743, 18, 55743, 57, 55737, 55747, 15, 55747, 58, 55741, 55747, 3, 69, 69, 55759, 18,
+    55759, 54, 55737, 55759, 16, 55745, 55745, 17, 55743, 55743, 18, 55745, 59, 55743, 55743, 19,
+    55759, 55743, 55759, 3, 57, 70, 55745, 12, 55745, 55759, 55759, 20, 55737, 55759, 55745, 21,
+    55737, 55759, 55739, 19, 55741, 55743, 55743, 18, 55753, 54, 55743, 55743, 9, 55743, 55755,
+    55743, 20, 55741, 55743, 55755, 21, 55741, 55743, 55753, 11, 55755, 55751, 12, 55763, 55745,
+    55749, 11, 55749, 55749, 12, 55751, 55749, 55749, 13, 55749, 55749, 18, 55749, 57, 55745,
+    55749, 15, 55749, 58, 55755, 55749, 22, 55749, 55759, 55737, 55745, 55749, 22, 55749, 55743,
+    55741, 55755, 55749, 11, 55753, 55755, 12, 55763, 55739, 55745, 11, 55745, 55745, 12, 55755,
+    55745, 55745, 13, 55745, 55745, 18, 55745, 57, 55739, 55745, 15, 55745, 58, 55753, 55745, 22,
+    55745, 55759, 55737, 55739, 55745, 22, 55745, 55743, 55741, 55753, 55745, 23, 55747, 55749,
+    55745, 55745, 3, 71, 72, 55749, 9, 55745, 55749, 55749, 14, 52, 40, 55749, 24, 387, 34, 6, 6,
+    55749, 6, 8, 55745, 6, 10, 55747, 6, 0, 55753, 7, 55753, 55749, 73, 55753, 4, 0, 55753, 7,
+    55753, 55745, 74, 55753, 4, 0, 55753, 7, 55753, 55747, 75, 55753, 4, 0, 55753, 25, 0, 55753, 4,
+    270, 55753, 25, 1, 55743, 4, 272, 55743, 25, 2, 55741, 4, 274, 55741, 26, 55753, 55739, 26,
+    55743, 55759, 26, 55741, 55737, 27, 55739, 55759, 55759, 27, 55759, 55737, 55737, 4, 288,
+    55737, 3, 43, 44, 55759, 4, 290, 55759, 4, 292, 55759, 4, 294, 55759, 4, 242, 55749, 4, 244,
+    55745, 4, 246, 55747, 28, 393, 0, 6, 242, 55759, 6, 244, 55739, 6, 246, 55755, 29, 26, 55751,
+    6, 0, 55757, 7, 55757, 55751, 76, 55751, 4, 0, 55751, 9, 55759, 55749, 55759, 9, 55739, 55745,
+    55739, 6, 282, 55745, 6, 284, 55749, 6, 286, 55751, 30, 55747, 55755, 55755, 11, 55739, 55747,
+    11, 55759, 55757, 12, 55747, 55757, 55757, 13, 55757, 55757, 3, 51, 52, 55761, 12, 55761,
+    55757, 55757, 31, 55753, 55757, 55757, 27, 55757, 55745, 55745, 12, 55763, 55759, 55763, 11,
+    55763, 55763, 12, 55747, 55763, 55763, 13, 55763, 55763, 12, 55761, 55763, 55763, 31, 55743,
+    55763, 55763, 27, 55763, 55749, 55749, 3, 77, 77, 55763, 12, 55763, 55759, 55763, 11, 55763,
+    55763, 3, 78, 78, 55743, 12, 55743, 55739, 55743, 11, 55743, 55743, 12, 55763, 55743, 55743,
+    13, 55743, 55743, 12, 55761, 55743, 55743, 31, 55741, 55743, 55743, 27, 55743, 55751, 55751,
+    27, 55745, 55749, 55743, 27, 55743, 55751, 55743, 32, 28, 3, 55737, 55743, 6, 32, 55743, 3, 79,
+    44, 55737, 9, 55743, 55737, 55737, 6, 0, 55743, 7, 55743, 55737, 80, 55737, 4, 0, 55737, 4, 12,
+    55745, 4, 14, 55749, 4, 16, 55751, 7, 55737, 55759, 73, 55737, 4, 0, 55737, 7, 55737, 55739,
+    74, 55737, 4, 0, 55737, 7, 55737, 55755, 75, 55737, 4, 0, 55737, 4, 6, 55759, 4, 8, 55739, 4,
+    10, 55755, 0, 6, 6, 55737, 6, 8, 55739, 14, 34, 40, 55737, 14, 36, 40, 55739, 0, 6, 6, 55737,
+    6, 8, 55739, 6, 10, 55741, 8, 3, 55743, 3, 40, 54, 55745, 9, 55743, 55745, 55745, 6, 0, 55743,
+    7, 55743, 55745, 54, 55743, 4, 0, 55743, 8, 4, 55747, 3, 55, 53, 55749, 9, 55747, 55749, 55749,
+    7, 55743, 55749, 56, 55743, 4, 0, 55743, 3, 47, 48, 55743, 12, 55743, 55745, 55743, 33, 55741,
+    55747, 19, 55743, 55747, 55747, 3, 40, 52, 55751, 19, 55751, 55747, 55753, 12, 55737, 55753,
+    55753, 3, 40, 41, 55755, 9, 55753, 55755, 55753, 34, 55741, 55757, 19, 55757, 55743, 55757, 19,
+    55751, 55757, 55759, 12, 55739, 55759, 55759, 3, 40, 42, 55761, 9, 55759, 55761, 55759, 3, 49,
+    50, 55763, 12, 55763, 55749, 55763, 19, 55751, 55763, 55765, 12, 55741, 55765, 55765, 4, 18,
+    55753, 4, 20, 55759, 4, 22, 55765, 3, 40, 40, 55759, 4, 24, 55759, 1, 6, 6, 24, 55753, 6, 18,
+    55767, 6, 20, 55769, 6, 22, 55771, 35, 55767, 55773, 35, 55769, 55775, 35, 55771, 55777, 33,
+    55777, 55779, 19, 55743, 55779, 55779, 19, 55751, 55779, 55779, 12, 55737, 55779, 55779, 9,
+    55779, 55755, 55779, 34, 55777, 55781, 19, 55781, 55743, 55781, 19, 55751, 55781, 55781, 12,
+    55739, 55781, 55781, 9, 55781, 55761, 55781, 3, 53, 53, 55783, 36, 55783, 55779, 55773, 55773,
+    36, 55773, 55781, 55775, 55775, 36, 55775, 55765, 55777, 55775, 37, 55753, 55767, 55779, 55779,
+    4, 18, 55779, 37, 55753, 55769, 55781, 55781, 4, 20, 55781, 37, 55753, 55771, 55765, 55771, 4,
+    22, 55771, 27, 55753, 55775, 55775, 4, 24, 55775, 2, 24, 109, 33, 55765, 55775, 19, 55743,
+    55775, 55775, 19, 55751, 55775, 55753, 12, 55737, 55753, 55753, 9, 55753, 55755, 55753, 34,
+    55765, 55771, 19, 55771, 55743, 55771, 19, 55751, 55771, 55751, 12, 55739, 55751, 55751, 9,
+    55751, 55761, 55751, 19, 55763, 55771, 55743, 38, 55743, 55743, 3, 81, 82, 55781, 9, 55743,
+    55781, 55743, 39, 55775, 55747, 55769, 3, 83, 84, 55779, 40, 55759, 55779, 85, 55743, 55743, 3,
+    86, 52, 55767, 40, 55759, 55767, 87, 55769, 55769, 9, 55743, 55769, 55769, 19, 55763, 55775,
+    55775, 9, 55775, 55781, 55775, 39, 55771, 55757, 55771, 40, 55759, 55779, 85, 55775, 55775, 40,
+    55759, 55767, 87, 55771, 55771, 9, 55775, 55771, 55771, 14, 38, 40, 55769, 14, 40, 40, 55771,
+    14, 42, 40, 55747, 14, 44, 40, 55757, 4, 256, 55745, 4, 260, 55749, 4, 242, 55737, 4, 244,
+    55739, 4, 246, 55741, 28, 393, 1, 6, 242, 55745, 6, 244, 55775, 12, 55769, 55737, 55769, 18,
+    55769, 52, 55747, 55769, 12, 55771, 55739, 55771, 18, 55771, 52, 55757, 55771, 3, 88, 89,
+    55757, 12, 55757, 55741, 55757, 18, 55757, 52, 55749, 55757, 9, 55753, 55755, 55753, 9, 55745,
+    55753, 55753, 9, 55769, 55753, 55753, 4, 6, 55753, 9, 55751, 55761, 55751, 9, 55775, 55751,
+    55751, 9, 55771, 55751, 55751, 4, 8, 55751, 9, 55757, 55765, 55757, 4, 10, 55757, 0, 0, 6, 2,
     2, 16, 12, 18, 14, 8, 2, 2, 16, 12, 18, 14, 6, 0, 3, 28, 24, 20, 8, 3, 0, 30, 26, 22, 4, 5, 0,
     6, 8, 6, 8, 0, 0, 0, 0, 30, 28, 26, 24, 22, 20, 16, 18, 12, 14, 0
 ], dtype=np.int32)

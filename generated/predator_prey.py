@@ -203,7 +203,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 6, x1_9)
     #     store(memory, 8, x2_13)
     #     store(memory, 14, t16)
-    #     apply_relations(memory, reals, integers, 6, 2012)
+    #     apply_relations(memory, reals, integers, 7, 2012)
     #     x1_36 = load(memory, 6)
     #     x2_37 = load(memory, 8)
     #     d_38 = load(memory, 10)
@@ -232,7 +232,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_52 = record_conflict(conflict_51, t39, 9.0)
     #     store(memory, 0, conflict_52)
     #     store(memory, 10, d_48)
-    run_tape(memory, given, reals, integers, integers[22 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -250,7 +250,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 24, (-INF, INF))
     #     store(memory, 26, (-INF, INF))
     #     store(memory, 28, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 12, 2012)
+    #     apply_relations(memory, reals, integers, 13, 2012)
     #
     #     # A sample of the mean of r(x1, x2) over 1 steps.
     #     t3 = average(memory, 2028, 16, 1)
@@ -317,7 +317,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     remember(memory, 2016, 1040, x1_0)
     #     remember(memory, 2018, 1040, x2_1)
     #     remember(memory, 2020, 1040, d_2)
-    run_tape(memory, given, reals, integers, integers[23 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -416,7 +416,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 8, t69)
     #     t70 = intersect(t67, (-0.5, 1.2000000000000002))
     #     store(memory, 10, t70)
-    run_tape(memory, given, reals, integers, integers[24 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -432,7 +432,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     # The prior and the given samples of r.
     #     clear_grid(memory, reals, integers, 0)
     #     forget(memory, 2012, 1040)
-    run_tape(memory, given, reals, integers, integers[20 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -442,16 +442,16 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     #     store(memory, 6, (-0.35000000000000003, 0.0))
     #     store(memory, 8, (-0.1, 0.6000000000000001))
     #     store(memory, 10, (-0.1, 0.1))
-    run_tape(memory, given, reals, integers, integers[21 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
 # bounds its target by past signals. The stages apply them by the number of their table.
 #
-# Table 6, with 1 relation:
+# Table 7, with 1 relation:
 #   d[k] = - 1.204 v3[k] - 1.204 (sin(d) less its slope)[k] + 1.204 y3[k]
 #
-# Table 12, with 7 relations:
+# Table 13, with 7 relations:
 #   (r(x1, x2))[k-1] = 1 d[k] - 1 d[k-1] - 0.01 w3[k-1]
 #   the mean of 2 steps up to (r(x1, x2))[k-1] = 0.5 d[k] - 0.005 w3[k-1] - 0.5 d[k-2] - 0.005
 #       w3[k-2]
@@ -490,6 +490,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': [],
+    'input_terms': {},
+    'residuals': [],
     'input_delay': [],
     'input_domain': [],
     'measured_inputs': [],
@@ -597,10 +599,12 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 10
 MEMORY_SIZE = 8216
 REAL_COUNT = 376
 STATE_SIZE = 9155
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 10
 LIVE_SIZE = 4092
 MODEL_REALS = 2
 PRIOR_LOW = 0
@@ -633,17 +637,53 @@ UNBOUNDED = 4.052261297735345e+177
 LIBM_ERROR = 3.552713678800501e-15
 PI_BELOW = 3.141592653589793
 AGE = 5
+MODEL_NORM = 6
 AXIS_OVERLAP = 4
+LOST_IN_SQUARING = 3.054936363499605e-151
 CONFLICT = 0
+STAGE_TABLE = 21
 SLOTS = 6
 INSTANCE_SIZE = 8216
 UPDATE = 2
 COMMIT = 32
+RESIDUALS = 0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([0, 0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -691,12 +731,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -1235,6 +1275,14 @@ def cell_distance(axis: Reals, i: int, argument: Interval) -> float:
 
 
 @kernel
+def joint_change(first: float, second: float, norm: int) -> float:
+    """How much the function can change, given how much it can along two sets of arguments."""
+    if norm == 2:
+        return minimum(sqrt(first * first + second * second) + LOST_IN_SQUARING, first + second)
+    return first + second
+
+
+@kernel
 def learn_on_grid(
     memory: Memory,
     reals: Reals,
@@ -1254,15 +1302,15 @@ def learn_on_grid(
     third = grid_argument(memory, integers, grid, sample, 2)
     x = offset(numbers, FIRST_AXIS)
     y, z = offset(x, AXIS_SIZE), offset(x, 2 * AXIS_SIZE)
-    at = integers[grid + MODEL_ADDRESS]
+    at, norm = integers[grid + MODEL_ADDRESS], integers[grid + MODEL_NORM]
     possible = intersect(value, (numbers[PRIOR_LOW], numbers[PRIOR_HIGH]))
     crossing = possible[0] - possible[1]
     for k in range(integers[grid + GRID_Z_CELLS]):
         deep = cell_distance(z, k, third)
         for j in range(integers[grid + GRID_Y_CELLS]):
-            across = deep + cell_distance(y, j, second)
+            across = joint_change(deep, cell_distance(y, j, second), norm)
             for i in range(integers[grid + GRID_X_CELLS]):
-                distance = across + cell_distance(x, i, first)
+                distance = joint_change(across, cell_distance(x, i, first), norm)
                 allowed = -raise_by(-value[0], distance), raise_by(value[1], distance)
                 cell = intersect(allowed, load(memory, at))
                 store(memory, at, cell)
@@ -1519,6 +1567,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -1582,18 +1631,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -1623,14 +1674,12 @@ def _choose_layout(memory, reals, integers, table, history):
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -1666,21 +1715,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
@@ -1695,14 +1731,14 @@ def _table(kind, text):
 # REALS[22:59]  The tapes' constants, and lookup tables.
 # REALS[59:115]  The relations' constants and coefficients, one relation at a time.
 # REALS[115:376]  The relations' constants and coefficients, eight relations side by side.
-# INTEGERS[0:20]  What the stages' calls point to, such as the heads of the tables of relations
-#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 18 is who hears whom.
-# INTEGERS[20:1019]  Where each stage of each instance starts, and then the tapes: each
+# INTEGERS[0:21]  What the stages' calls point to, such as the heads of the tables of relations
+#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 19 is who hears whom.
+# INTEGERS[21:1020]  Where each stage of each instance starts, and then the tapes: each
 #     instruction is a code of run_tape and its operands.
-# INTEGERS[1019:1074]  The relations' targets and places in the history, one relation at a time.
-# INTEGERS[1074:1124]  The relations' targets and places in the history, eight relations side by
+# INTEGERS[1020:1075]  The relations' targets and places in the history, one relation at a time.
+# INTEGERS[1075:1125]  The relations' targets and places in the history, eight relations side by
 #     side.
-# INTEGERS[1124:1126]  Padding to a whole number of doubles.
+# INTEGERS[1125:1126]  Padding to a whole number of doubles.
 
 REALS = np.array([
     1.0, 1.1102230246251565e-16, 1.6653345369377348e-16, 3.337610787760802e-308,
@@ -1744,28 +1780,28 @@ REALS = np.array([
     0.125, 0.03125, 0.015625, 0.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 ], dtype=np.float64)
 INTEGERS = np.array([
-    36, 2, 5, 26, 38, 1, 1, 1019, 64, 1, 1074, 120, 7, 1024, 72, 1, 1087, 152, 20, 20, 26, 63, 85,
-    392, 635, 1018, 3, 22, 23, 8184, 4, 12, 8184, 3, 24, 25, 8186, 4, 6, 8186, 3, 24, 26, 8186, 4,
-    8, 8186, 3, 27, 28, 8186, 4, 10, 8186, 4, 14, 8184, 5, 0, 6, 2012, 1040, 0, 3, 29, 30, 8184, 4,
-    6, 8184, 3, 31, 32, 8184, 4, 8, 8184, 3, 31, 33, 8184, 4, 10, 8184, 0, 7, 6, 8184, 7, 0, 8186,
-    8, 8186, 8184, 30, 8186, 4, 0, 8186, 7, 8, 8188, 8, 8186, 8188, 25, 8186, 4, 0, 8186, 7, 10,
-    8190, 8, 8186, 8190, 26, 8186, 4, 0, 8186, 9, 0, 8192, 3, 31, 33, 8194, 10, 8192, 8194, 8192,
-    11, 8192, 8184, 8192, 8, 8186, 8192, 34, 8186, 4, 0, 8186, 9, 1, 8184, 10, 8184, 8194, 8184,
-    11, 8184, 8188, 8184, 8, 8186, 8184, 35, 8186, 4, 0, 8186, 4, 30, 8192, 4, 32, 8184, 12, 0, 30,
-    8188, 3, 22, 23, 8196, 11, 8188, 8196, 8196, 13, 8190, 8188, 14, 8194, 8188, 8198, 9, 2, 8200,
-    11, 8200, 8198, 8198, 8, 8186, 8198, 36, 8186, 4, 0, 8186, 15, 16, 1040, 16, 2026, 1040, 8198,
-    17, 8188, 37, 8190, 8188, 18, 8190, 8186, 3, 38, 39, 8200, 14, 8200, 8186, 8186, 3, 40, 41,
-    8200, 11, 8186, 8200, 8200, 19, 8190, 8200, 8186, 20, 8190, 8200, 8202, 13, 8186, 8204, 17,
+    36, 2, 5, 26, 38, 1, 1, 1, 1020, 64, 1, 1075, 120, 7, 1025, 72, 1, 1088, 152, 21, 21, 27, 64,
+    86, 393, 636, 1019, 3, 22, 23, 8184, 4, 12, 8184, 3, 24, 25, 8186, 4, 6, 8186, 3, 24, 26, 8186,
+    4, 8, 8186, 3, 27, 28, 8186, 4, 10, 8186, 4, 14, 8184, 5, 0, 6, 2012, 1040, 0, 3, 29, 30, 8184,
+    4, 6, 8184, 3, 31, 32, 8184, 4, 8, 8184, 3, 31, 33, 8184, 4, 10, 8184, 0, 7, 6, 8184, 7, 0,
+    8186, 8, 8186, 8184, 30, 8186, 4, 0, 8186, 7, 8, 8188, 8, 8186, 8188, 25, 8186, 4, 0, 8186, 7,
+    10, 8190, 8, 8186, 8190, 26, 8186, 4, 0, 8186, 9, 0, 8192, 3, 31, 33, 8194, 10, 8192, 8194,
+    8192, 11, 8192, 8184, 8192, 8, 8186, 8192, 34, 8186, 4, 0, 8186, 9, 1, 8184, 10, 8184, 8194,
+    8184, 11, 8184, 8188, 8184, 8, 8186, 8184, 35, 8186, 4, 0, 8186, 4, 30, 8192, 4, 32, 8184, 12,
+    0, 30, 8188, 3, 22, 23, 8196, 11, 8188, 8196, 8196, 13, 8190, 8188, 14, 8194, 8188, 8198, 9, 2,
+    8200, 11, 8200, 8198, 8198, 8, 8186, 8198, 36, 8186, 4, 0, 8186, 15, 16, 1040, 16, 2026, 1040,
+    8198, 17, 8188, 37, 8190, 8188, 18, 8190, 8186, 3, 38, 39, 8200, 14, 8200, 8186, 8186, 3, 40,
+    41, 8200, 11, 8186, 8200, 8200, 19, 8190, 8200, 8186, 20, 8190, 8200, 8202, 13, 8186, 8204, 17,
     8204, 37, 8186, 8204, 21, 8204, 8200, 8190, 8186, 8204, 13, 8202, 8186, 17, 8186, 37, 8202,
     8186, 21, 8186, 8200, 8190, 8202, 8186, 22, 8188, 8204, 8186, 8186, 3, 42, 43, 8204, 11, 8186,
     8204, 8204, 16, 2024, 1040, 8204, 16, 2026, 1040, 8198, 4, 6, 8192, 4, 8, 8184, 4, 14, 8196,
-    23, 6, 2012, 7, 6, 8196, 7, 8, 8184, 7, 10, 8192, 7, 14, 8204, 13, 8192, 8186, 14, 8194, 8186,
+    23, 7, 2012, 7, 6, 8196, 7, 8, 8184, 7, 10, 8192, 7, 14, 8204, 13, 8192, 8186, 14, 8194, 8186,
     8188, 11, 8198, 8188, 8188, 7, 0, 8198, 8, 8198, 8188, 36, 8198, 4, 0, 8198, 10, 8188, 8194,
     8188, 11, 8186, 8188, 8188, 24, 8188, 8192, 8188, 11, 8192, 8188, 8188, 4, 12, 8204, 8, 8198,
     8196, 44, 8196, 4, 0, 8196, 8, 8196, 8184, 45, 8184, 4, 0, 8184, 8, 8184, 8188, 46, 8184, 4, 0,
     8184, 8, 8184, 8204, 47, 8184, 4, 0, 8184, 4, 10, 8188, 0, 7, 6, 8184, 7, 8, 8186, 7, 10, 8188,
     16, 2020, 1040, 8188, 3, 48, 49, 8190, 4, 16, 8190, 4, 18, 8190, 4, 20, 8190, 4, 22, 8190, 4,
-    24, 8190, 4, 26, 8190, 4, 28, 8190, 23, 12, 2012, 25, 2028, 16, 1, 8190, 25, 2030, 16, 1, 8192,
+    24, 8190, 4, 26, 8190, 4, 28, 8190, 23, 13, 2012, 25, 2028, 16, 1, 8190, 25, 2030, 16, 1, 8192,
     7, 16, 8194, 4, 30, 8190, 4, 32, 8192, 4, 34, 8194, 26, 0, 30, 1, 50, 25, 2028, 16, 2, 8194,
     25, 2030, 16, 2, 8192, 7, 18, 8190, 4, 30, 8194, 4, 32, 8192, 4, 34, 8190, 26, 0, 30, 1, 50,
     25, 2028, 16, 4, 8190, 25, 2030, 16, 4, 8192, 7, 20, 8194, 4, 30, 8190, 4, 32, 8192, 4, 34,
@@ -1800,6 +1836,6 @@ INTEGERS = np.array([
     136, 8, 24, 8, 9, 264, 260, 250, 246, 232, 228, 222, 8, 266, 262, 248, 244, 234, 230, 220, 216,
     212, 26, 2, 0, 520, 8, 28, 2, 0, 1032, 8, 0, 1, 0, 10, 0, 0, 0, 0, 0, 0, 0, 12, 14, 7, 13, 0,
     24, 16, 18, 20, 22, 26, 28, 0, 1032, 24, 520, 24, 264, 24, 260, 266, 250, 262, 246, 248, 232,
-    244, 228, 234, 222, 230, 136, 220, 72, 216, 40, 212, 8, 24, 0, 0
+    244, 228, 234, 222, 230, 136, 220, 72, 216, 40, 212, 8, 24, 0
 ], dtype=np.int32)
 _FIRST_REAL = float(REALS[0])

@@ -151,71 +151,85 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_4 = record_conflict(conflict_2, x2_3, 1.0)
     #     store(memory, 0, conflict_4)
     #
+    #     # The residuals, before any reading has narrowed the box.
+    #     t5 = add((-0.05, 0.05), x1_0)
+    #     y_6 = reading(given, 0)
+    #     t7 = subtract(y_6, t5)
+    #     t8 = unless_fallen(conflict_4, t7)
+    #     store(memory, 18, t8)
+    #     t9 = add((-0.05, 0.05), x2_3)
+    #     y_10 = reading(given, 1)
+    #     t11 = subtract(y_10, t9)
+    #     t12 = unless_fallen(conflict_4, t11)
+    #     store(memory, 20, t12)
+    #     t13 = add(t9, x1_0)
+    #     t14 = reading(given, 2)
+    #     t15 = subtract(t14, t13)
+    #     t16 = unless_fallen(conflict_4, t15)
+    #     store(memory, 22, t16)
+    #
     #     # The output y1 reads x1.
-    #     y_5 = reading(given, 0)
-    #     t6 = subtract(y_5, (-0.05, 0.05))
-    #     x1_7 = intersect(t6, x1_0)
-    #     conflict_8 = record_conflict(conflict_4, x1_7, 2.0)
-    #     store(memory, 0, conflict_8)
+    #     t17 = subtract(y_6, (-0.05, 0.05))
+    #     x1_18 = intersect(t17, x1_0)
+    #     conflict_19 = record_conflict(conflict_4, x1_18, 2.0)
+    #     store(memory, 0, conflict_19)
     #
     #     # The output y2 reads x2.
-    #     y_9 = reading(given, 1)
-    #     t10 = subtract(y_9, (-0.05, 0.05))
-    #     x2_11 = intersect(t10, x2_3)
-    #     conflict_12 = record_conflict(conflict_8, x2_11, 3.0)
-    #     store(memory, 0, conflict_12)
-    #     t13 = add((-0.05, 0.05), x2_11)
-    #     t14 = add(t13, x1_7)
-    #     t15 = reading(given, 2)
-    #     y3_16 = intersect(t15, t14)
-    #     conflict_17 = record_conflict(conflict_12, y3_16, 4.0)
-    #     store(memory, 0, conflict_17)
+    #     t20 = subtract(y_10, (-0.05, 0.05))
+    #     x2_21 = intersect(t20, x2_3)
+    #     conflict_22 = record_conflict(conflict_19, x2_21, 3.0)
+    #     store(memory, 0, conflict_22)
+    #     t23 = add((-0.05, 0.05), x2_21)
+    #     t24 = add(t23, x1_18)
+    #     y3_25 = intersect(t14, t24)
+    #     conflict_26 = record_conflict(conflict_22, y3_25, 4.0)
+    #     store(memory, 0, conflict_26)
     #
     #     # The relations.
     #     turn(memory, 4, 8)
-    #     store(memory, 6, x1_7)
-    #     store(memory, 8, x2_11)
+    #     store(memory, 6, x1_18)
+    #     store(memory, 8, x2_21)
     #
     #     # Contract the box through the outputs.
-    #     t18 = intersect(y3_16, t14)
-    #     conflict_19 = record_conflict(conflict_17, t18, 4.0)
-    #     store(memory, 0, conflict_19)
-    #     t20 = add(x2_11, (-0.05, 0.05))
-    #     t21 = add(x1_7, (-0.05, 0.05))
-    #     t22 = subtract(t18, t21)
-    #     x2_23 = intersect(x2_11, t22)
-    #     t24 = subtract(t18, t20)
-    #     x1_25 = intersect(x1_7, t24)
+    #     t27 = intersect(y3_25, t24)
+    #     conflict_28 = record_conflict(conflict_26, t27, 4.0)
+    #     store(memory, 0, conflict_28)
+    #     t29 = add(x2_21, (-0.05, 0.05))
+    #     t30 = add(x1_18, (-0.05, 0.05))
+    #     t31 = subtract(t27, t30)
+    #     x2_32 = intersect(x2_21, t31)
+    #     t33 = subtract(t27, t29)
+    #     x1_34 = intersect(x1_18, t33)
     #
     #     # The unknown inputs.
     #     store(memory, 10, (-2.0, 2.0))
     #     store(memory, 12, (0.0, 0.0))
     #     store(memory, 14, (0.0, 0.0))
     #     store(memory, 16, (0.0, 0.0))
-    #     remember(memory, 20, 8, x2_23)
-    #     remember(memory, 22, 8, y3_16)
-    #     apply_relations(memory, reals, integers, 0, 20)
-    #     a_26 = load(memory, 10)
-    #     conflict_27 = load(memory, 0)
-    #     conflict_28 = record_conflict(conflict_27, a_26, 5.0)
-    #     store(memory, 0, conflict_28)
-    #     s1_29 = load(memory, 12)
-    #     conflict_30 = record_conflict(conflict_28, s1_29, 6.0)
-    #     store(memory, 0, conflict_30)
-    #     s2_31 = load(memory, 14)
-    #     conflict_32 = record_conflict(conflict_30, s2_31, 7.0)
-    #     store(memory, 0, conflict_32)
-    #     s3_33 = load(memory, 16)
-    #     conflict_34 = record_conflict(conflict_32, s3_33, 8.0)
-    #     store(memory, 0, conflict_34)
+    #     remember(memory, 26, 8, x2_32)
+    #     remember(memory, 28, 8, y3_25)
+    #     apply_relations(memory, reals, integers, 0, 26)
+    #     a_35 = load(memory, 10)
+    #     conflict_36 = load(memory, 0)
+    #     conflict_37 = record_conflict(conflict_36, a_35, 5.0)
+    #     store(memory, 0, conflict_37)
+    #     s1_38 = load(memory, 12)
+    #     conflict_39 = record_conflict(conflict_37, s1_38, 6.0)
+    #     store(memory, 0, conflict_39)
+    #     s2_40 = load(memory, 14)
+    #     conflict_41 = record_conflict(conflict_39, s2_40, 7.0)
+    #     store(memory, 0, conflict_41)
+    #     s3_42 = load(memory, 16)
+    #     conflict_43 = record_conflict(conflict_41, s3_42, 8.0)
+    #     store(memory, 0, conflict_43)
     #
     #     # An empty box is a conflict.
-    #     conflict_35 = record_conflict(conflict_34, x1_25, 9.0)
-    #     store(memory, 0, conflict_35)
-    #     conflict_36 = record_conflict(conflict_35, x2_23, 10.0)
-    #     store(memory, 0, conflict_36)
-    #     store(memory, 6, x1_25)
-    #     store(memory, 8, x2_23)
+    #     conflict_44 = record_conflict(conflict_43, x1_34, 9.0)
+    #     store(memory, 0, conflict_44)
+    #     conflict_45 = record_conflict(conflict_44, x2_32, 10.0)
+    #     store(memory, 0, conflict_45)
+    #     store(memory, 6, x1_34)
+    #     store(memory, 8, x2_32)
     #
     # The tape of instance 1 does this:
     #     x1_0 = load(memory, 6)
@@ -226,125 +240,138 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_4 = record_conflict(conflict_2, x2_3, 1.0)
     #     store(memory, 0, conflict_4)
     #
+    #     # The residuals, before any reading has narrowed the box.
+    #     t5 = add((-2.0500000000000003, 2.0500000000000003), x1_0)
+    #     t6 = reading(given, 0)
+    #     t7 = subtract(t6, t5)
+    #     t8 = unless_fallen(conflict_4, t7)
+    #     store(memory, 18, t8)
+    #     t9 = add((-0.05, 0.05), x2_3)
+    #     y_10 = reading(given, 1)
+    #     t11 = subtract(y_10, t9)
+    #     t12 = unless_fallen(conflict_4, t11)
+    #     store(memory, 20, t12)
+    #     t13 = add(t9, x1_0)
+    #     t14 = reading(given, 2)
+    #     t15 = subtract(t14, t13)
+    #     t16 = unless_fallen(conflict_4, t15)
+    #     store(memory, 22, t16)
+    #
     #     # The output y2 reads x2.
-    #     y_5 = reading(given, 1)
-    #     t6 = subtract(y_5, (-0.05, 0.05))
-    #     x2_7 = intersect(t6, x2_3)
-    #     conflict_8 = record_conflict(conflict_4, x2_7, 3.0)
-    #     store(memory, 0, conflict_8)
-    #     t9 = add((-2.0500000000000003, 2.0500000000000003), x1_0)
-    #     t10 = reading(given, 0)
-    #     y1_11 = intersect(t10, t9)
-    #     conflict_12 = record_conflict(conflict_8, y1_11, 11.0)
-    #     store(memory, 0, conflict_12)
-    #     t13 = add((-0.05, 0.05), x2_7)
-    #     t14 = add(t13, x1_0)
-    #     t15 = reading(given, 2)
-    #     y3_16 = intersect(t15, t14)
-    #     conflict_17 = record_conflict(conflict_12, y3_16, 4.0)
-    #     store(memory, 0, conflict_17)
+    #     t17 = subtract(y_10, (-0.05, 0.05))
+    #     x2_18 = intersect(t17, x2_3)
+    #     conflict_19 = record_conflict(conflict_4, x2_18, 3.0)
+    #     store(memory, 0, conflict_19)
+    #     y1_20 = intersect(t6, t5)
+    #     conflict_21 = record_conflict(conflict_19, y1_20, 11.0)
+    #     store(memory, 0, conflict_21)
+    #     t22 = add((-0.05, 0.05), x2_18)
+    #     t23 = add(t22, x1_0)
+    #     y3_24 = intersect(t14, t23)
+    #     conflict_25 = record_conflict(conflict_21, y3_24, 4.0)
+    #     store(memory, 0, conflict_25)
     #
     #     # The relations.
     #     turn(memory, 8, 16)
-    #     remember(memory, 26, 16, y3_16)
-    #     remember(memory, 22, 16, x2_7)
-    #     remember(memory, 26, 16, y3_16)
-    #     store(memory, 8, x2_7)
-    #     store(memory, 18, (-2.0, 2.0))
-    #     apply_relations(memory, reals, integers, 6, 20)
-    #     x1_18 = load(memory, 6)
-    #     x2_19 = load(memory, 8)
-    #     s1_20 = load(memory, 18)
+    #     remember(memory, 32, 16, y3_24)
+    #     remember(memory, 28, 16, x2_18)
+    #     remember(memory, 32, 16, y3_24)
+    #     store(memory, 8, x2_18)
+    #     store(memory, 24, (-2.0, 2.0))
+    #     apply_relations(memory, reals, integers, 6, 26)
+    #     x1_26 = load(memory, 6)
+    #     x2_27 = load(memory, 8)
+    #     s1_28 = load(memory, 24)
     #
     #     # Contract the box through the outputs.
-    #     t21 = add_scaled((-0.05000000000000005, 0.05000000000000005), 0.33333333, s1_20)
-    #     t22 = add_scaled(t21, 0.33333333, x2_19)
-    #     t23 = add_scaled(t22, 0.66666667, y1_11)
-    #     t24 = subtract_scaled(t23, 0.33333333, y3_16)
-    #     t25 = subtract_scaled(t24, 0.33333334, x1_18)
-    #     s1_26 = intersect(t25, s1_20)
-    #     t27 = add_scaled((-0.050000000000000044, 0.050000000000000044), 0.33333333, s1_20)
-    #     t28 = add_scaled(t27, 0.33333333, x2_19)
-    #     t29 = subtract_scaled(t28, 0.33333333, y1_11)
-    #     t30 = add_scaled(t29, 0.66666667, y3_16)
-    #     t31 = subtract_scaled(t30, 0.33333334, x1_18)
-    #     x2_32 = intersect(t31, x2_19)
-    #     t33 = subtract_scaled((-0.03333333300000003, 0.03333333300000003), 0.33333333, s1_20)
-    #     t34 = subtract_scaled(t33, 0.33333333, x2_19)
-    #     t35 = add_scaled(t34, 0.33333333, y1_11)
-    #     t36 = add_scaled(t35, 0.33333333, y3_16)
-    #     t37 = add_scaled(t36, 0.33333334, x1_18)
-    #     x1_38 = intersect(t37, x1_18)
-    #     store(memory, 6, x1_38)
-    #     store(memory, 8, x2_32)
-    #     store(memory, 18, s1_26)
+    #     t29 = add_scaled((-0.05000000000000005, 0.05000000000000005), 0.33333333, s1_28)
+    #     t30 = add_scaled(t29, 0.33333333, x2_27)
+    #     t31 = add_scaled(t30, 0.66666667, y1_20)
+    #     t32 = subtract_scaled(t31, 0.33333333, y3_24)
+    #     t33 = subtract_scaled(t32, 0.33333334, x1_26)
+    #     s1_34 = intersect(t33, s1_28)
+    #     t35 = add_scaled((-0.050000000000000044, 0.050000000000000044), 0.33333333, s1_28)
+    #     t36 = add_scaled(t35, 0.33333333, x2_27)
+    #     t37 = subtract_scaled(t36, 0.33333333, y1_20)
+    #     t38 = add_scaled(t37, 0.66666667, y3_24)
+    #     t39 = subtract_scaled(t38, 0.33333334, x1_26)
+    #     x2_40 = intersect(t39, x2_27)
+    #     t41 = subtract_scaled((-0.03333333300000003, 0.03333333300000003), 0.33333333, s1_28)
+    #     t42 = subtract_scaled(t41, 0.33333333, x2_27)
+    #     t43 = add_scaled(t42, 0.33333333, y1_20)
+    #     t44 = add_scaled(t43, 0.33333333, y3_24)
+    #     t45 = add_scaled(t44, 0.33333334, x1_26)
+    #     x1_46 = intersect(t45, x1_26)
+    #     store(memory, 6, x1_46)
+    #     store(memory, 8, x2_40)
+    #     store(memory, 24, s1_34)
     #     for _ in range(3):
-    #         x1_39 = load(memory, 6)
-    #         x2_40 = load(memory, 8)
-    #         s1_41 = load(memory, 18)
-    #         t42 = add((-0.05, 0.05), s1_41)
-    #         t43 = add(t42, x1_39)
-    #         t44 = intersect(y1_11, t43)
-    #         conflict_45 = load(memory, 0)
-    #         conflict_46 = record_conflict(conflict_45, t44, 11.0)
-    #         store(memory, 0, conflict_46)
-    #         t47 = add(s1_41, (-0.05, 0.05))
-    #         t48 = add(x1_39, (-0.05, 0.05))
-    #         t49 = subtract(t44, t48)
-    #         s1_50 = intersect(s1_41, t49)
-    #         t51 = subtract(t44, t47)
-    #         x1_52 = intersect(x1_39, t51)
-    #         t53 = add((-0.05, 0.05), x2_40)
-    #         t54 = add(t53, x1_52)
-    #         t55 = intersect(y3_16, t54)
-    #         conflict_56 = record_conflict(conflict_46, t55, 4.0)
-    #         store(memory, 0, conflict_56)
-    #         t57 = add(x2_40, (-0.05, 0.05))
-    #         t58 = add(x1_52, (-0.05, 0.05))
-    #         t59 = subtract(t55, t58)
-    #         x2_60 = intersect(x2_40, t59)
-    #         t61 = subtract(t55, t57)
-    #         x1_62 = intersect(x1_52, t61)
-    #         store(memory, 6, x1_62)
-    #         store(memory, 8, x2_60)
-    #         store(memory, 18, s1_50)
-    #     x1_63 = load(memory, 6)
-    #     x2_64 = load(memory, 8)
-    #     s1_65 = load(memory, 18)
+    #         x1_47 = load(memory, 6)
+    #         x2_48 = load(memory, 8)
+    #         s1_49 = load(memory, 24)
+    #         t50 = add((-0.05, 0.05), s1_49)
+    #         t51 = add(t50, x1_47)
+    #         t52 = intersect(y1_20, t51)
+    #         conflict_53 = load(memory, 0)
+    #         conflict_54 = record_conflict(conflict_53, t52, 11.0)
+    #         store(memory, 0, conflict_54)
+    #         t55 = add(s1_49, (-0.05, 0.05))
+    #         t56 = add(x1_47, (-0.05, 0.05))
+    #         t57 = subtract(t52, t56)
+    #         s1_58 = intersect(s1_49, t57)
+    #         t59 = subtract(t52, t55)
+    #         x1_60 = intersect(x1_47, t59)
+    #         t61 = add((-0.05, 0.05), x2_48)
+    #         t62 = add(t61, x1_60)
+    #         t63 = intersect(y3_24, t62)
+    #         conflict_64 = record_conflict(conflict_54, t63, 4.0)
+    #         store(memory, 0, conflict_64)
+    #         t65 = add(x2_48, (-0.05, 0.05))
+    #         t66 = add(x1_60, (-0.05, 0.05))
+    #         t67 = subtract(t63, t66)
+    #         x2_68 = intersect(x2_48, t67)
+    #         t69 = subtract(t63, t65)
+    #         x1_70 = intersect(x1_60, t69)
+    #         store(memory, 6, x1_70)
+    #         store(memory, 8, x2_68)
+    #         store(memory, 24, s1_58)
+    #     x1_71 = load(memory, 6)
+    #     x2_72 = load(memory, 8)
+    #     s1_73 = load(memory, 24)
     #
     #     # The unknown inputs.
     #     store(memory, 10, (0.0, 0.0))
-    #     store(memory, 12, s1_65)
+    #     store(memory, 12, s1_73)
     #     store(memory, 14, (0.0, 0.0))
     #     store(memory, 16, (0.0, 0.0))
-    #     remember(memory, 20, 16, x1_63)
-    #     remember(memory, 24, 16, y1_11)
-    #     apply_relations(memory, reals, integers, 12, 20)
-    #     a_66 = load(memory, 10)
-    #     conflict_67 = load(memory, 0)
-    #     conflict_68 = record_conflict(conflict_67, a_66, 5.0)
-    #     store(memory, 0, conflict_68)
-    #     s1_69 = load(memory, 12)
-    #     conflict_70 = record_conflict(conflict_68, s1_69, 6.0)
-    #     store(memory, 0, conflict_70)
-    #     s1_71 = intersect(s1_69, s1_65)
-    #     s2_72 = load(memory, 14)
-    #     conflict_73 = record_conflict(conflict_70, s2_72, 7.0)
-    #     store(memory, 0, conflict_73)
-    #     s3_74 = load(memory, 16)
-    #     conflict_75 = record_conflict(conflict_73, s3_74, 8.0)
-    #     store(memory, 0, conflict_75)
+    #     remember(memory, 26, 16, x1_71)
+    #     remember(memory, 30, 16, y1_20)
+    #     apply_relations(memory, reals, integers, 12, 26)
+    #     a_74 = load(memory, 10)
+    #     conflict_75 = load(memory, 0)
+    #     conflict_76 = record_conflict(conflict_75, a_74, 5.0)
+    #     store(memory, 0, conflict_76)
+    #     s1_77 = load(memory, 12)
+    #     conflict_78 = record_conflict(conflict_76, s1_77, 6.0)
+    #     store(memory, 0, conflict_78)
+    #     s1_79 = intersect(s1_77, s1_73)
+    #     s2_80 = load(memory, 14)
+    #     conflict_81 = record_conflict(conflict_78, s2_80, 7.0)
+    #     store(memory, 0, conflict_81)
+    #     s3_82 = load(memory, 16)
+    #     conflict_83 = record_conflict(conflict_81, s3_82, 8.0)
+    #     store(memory, 0, conflict_83)
     #
     #     # An empty box is a conflict.
-    #     conflict_76 = record_conflict(conflict_75, x1_63, 9.0)
-    #     store(memory, 0, conflict_76)
-    #     conflict_77 = record_conflict(conflict_76, x2_64, 10.0)
-    #     store(memory, 0, conflict_77)
-    #     conflict_78 = record_conflict(conflict_77, s1_71, 6.0)
-    #     store(memory, 0, conflict_78)
-    #     store(memory, 6, x1_63)
-    #     store(memory, 8, x2_64)
-    #     store(memory, 18, s1_71)
+    #     conflict_84 = record_conflict(conflict_83, x1_71, 9.0)
+    #     store(memory, 0, conflict_84)
+    #     conflict_85 = record_conflict(conflict_84, x2_72, 10.0)
+    #     store(memory, 0, conflict_85)
+    #     conflict_86 = record_conflict(conflict_85, s1_79, 6.0)
+    #     store(memory, 0, conflict_86)
+    #     store(memory, 6, x1_71)
+    #     store(memory, 8, x2_72)
+    #     store(memory, 24, s1_79)
     #
     # The tape of instance 2 does this:
     #     x1_0 = load(memory, 6)
@@ -355,124 +382,137 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_4 = record_conflict(conflict_2, x2_3, 1.0)
     #     store(memory, 0, conflict_4)
     #
-    #     # The output y1 reads x1.
-    #     y_5 = reading(given, 0)
-    #     t6 = subtract(y_5, (-0.05, 0.05))
-    #     x1_7 = intersect(t6, x1_0)
-    #     conflict_8 = record_conflict(conflict_4, x1_7, 2.0)
-    #     store(memory, 0, conflict_8)
+    #     # The residuals, before any reading has narrowed the box.
+    #     t5 = add((-0.05, 0.05), x1_0)
+    #     y_6 = reading(given, 0)
+    #     t7 = subtract(y_6, t5)
+    #     t8 = unless_fallen(conflict_4, t7)
+    #     store(memory, 18, t8)
     #     t9 = add((-2.0500000000000003, 2.0500000000000003), x2_3)
     #     t10 = reading(given, 1)
-    #     y2_11 = intersect(t10, t9)
-    #     conflict_12 = record_conflict(conflict_8, y2_11, 12.0)
-    #     store(memory, 0, conflict_12)
+    #     t11 = subtract(t10, t9)
+    #     t12 = unless_fallen(conflict_4, t11)
+    #     store(memory, 20, t12)
     #     t13 = add((-0.05, 0.05), x2_3)
-    #     t14 = add(t13, x1_7)
+    #     t14 = add(t13, x1_0)
     #     t15 = reading(given, 2)
-    #     y3_16 = intersect(t15, t14)
-    #     conflict_17 = record_conflict(conflict_12, y3_16, 4.0)
-    #     store(memory, 0, conflict_17)
+    #     t16 = subtract(t15, t14)
+    #     t17 = unless_fallen(conflict_4, t16)
+    #     store(memory, 22, t17)
+    #
+    #     # The output y1 reads x1.
+    #     t18 = subtract(y_6, (-0.05, 0.05))
+    #     x1_19 = intersect(t18, x1_0)
+    #     conflict_20 = record_conflict(conflict_4, x1_19, 2.0)
+    #     store(memory, 0, conflict_20)
+    #     y2_21 = intersect(t10, t9)
+    #     conflict_22 = record_conflict(conflict_20, y2_21, 12.0)
+    #     store(memory, 0, conflict_22)
+    #     t23 = add(t13, x1_19)
+    #     y3_24 = intersect(t15, t23)
+    #     conflict_25 = record_conflict(conflict_22, y3_24, 4.0)
+    #     store(memory, 0, conflict_25)
     #
     #     # The relations.
     #     turn(memory, 8, 16)
-    #     remember(memory, 20, 16, x1_7)
-    #     remember(memory, 26, 16, y3_16)
-    #     store(memory, 6, x1_7)
-    #     store(memory, 18, (-2.0, 2.0))
-    #     apply_relations(memory, reals, integers, 18, 20)
-    #     x1_18 = load(memory, 6)
-    #     x2_19 = load(memory, 8)
-    #     s2_20 = load(memory, 18)
+    #     remember(memory, 26, 16, x1_19)
+    #     remember(memory, 32, 16, y3_24)
+    #     store(memory, 6, x1_19)
+    #     store(memory, 24, (-2.0, 2.0))
+    #     apply_relations(memory, reals, integers, 18, 26)
+    #     x1_26 = load(memory, 6)
+    #     x2_27 = load(memory, 8)
+    #     s2_28 = load(memory, 24)
     #
     #     # Contract the box through the outputs.
-    #     t21 = add_scaled((-0.03333333300000003, 0.03333333300000003), 0.33333334, x2_19)
-    #     t22 = subtract_scaled(t21, 0.33333333, s2_20)
-    #     t23 = add_scaled(t22, 0.33333333, y2_11)
-    #     t24 = add_scaled(t23, 0.33333333, y3_16)
-    #     t25 = subtract_scaled(t24, 0.33333333, x1_18)
-    #     x2_26 = intersect(t25, x2_19)
-    #     t27 = subtract_scaled((-0.050000000000000044, 0.050000000000000044), 0.33333334, x2_19)
-    #     t28 = add_scaled(t27, 0.33333333, s2_20)
-    #     t29 = add_scaled(t28, 0.66666667, y2_11)
-    #     t30 = subtract_scaled(t29, 0.33333333, y3_16)
-    #     t31 = add_scaled(t30, 0.33333333, x1_18)
-    #     s2_32 = intersect(t31, s2_20)
-    #     t33 = subtract_scaled((-0.05000000000000005, 0.05000000000000005), 0.33333334, x2_19)
-    #     t34 = add_scaled(t33, 0.33333333, s2_20)
-    #     t35 = subtract_scaled(t34, 0.33333333, y2_11)
-    #     t36 = add_scaled(t35, 0.66666667, y3_16)
-    #     t37 = add_scaled(t36, 0.33333333, x1_18)
-    #     x1_38 = intersect(t37, x1_18)
-    #     store(memory, 6, x1_38)
-    #     store(memory, 8, x2_26)
-    #     store(memory, 18, s2_32)
+    #     t29 = add_scaled((-0.03333333300000003, 0.03333333300000003), 0.33333334, x2_27)
+    #     t30 = subtract_scaled(t29, 0.33333333, s2_28)
+    #     t31 = add_scaled(t30, 0.33333333, y2_21)
+    #     t32 = add_scaled(t31, 0.33333333, y3_24)
+    #     t33 = subtract_scaled(t32, 0.33333333, x1_26)
+    #     x2_34 = intersect(t33, x2_27)
+    #     t35 = subtract_scaled((-0.050000000000000044, 0.050000000000000044), 0.33333334, x2_27)
+    #     t36 = add_scaled(t35, 0.33333333, s2_28)
+    #     t37 = add_scaled(t36, 0.66666667, y2_21)
+    #     t38 = subtract_scaled(t37, 0.33333333, y3_24)
+    #     t39 = add_scaled(t38, 0.33333333, x1_26)
+    #     s2_40 = intersect(t39, s2_28)
+    #     t41 = subtract_scaled((-0.05000000000000005, 0.05000000000000005), 0.33333334, x2_27)
+    #     t42 = add_scaled(t41, 0.33333333, s2_28)
+    #     t43 = subtract_scaled(t42, 0.33333333, y2_21)
+    #     t44 = add_scaled(t43, 0.66666667, y3_24)
+    #     t45 = add_scaled(t44, 0.33333333, x1_26)
+    #     x1_46 = intersect(t45, x1_26)
+    #     store(memory, 6, x1_46)
+    #     store(memory, 8, x2_34)
+    #     store(memory, 24, s2_40)
     #     for _ in range(3):
-    #         x1_39 = load(memory, 6)
-    #         x2_40 = load(memory, 8)
-    #         s2_41 = load(memory, 18)
-    #         t42 = add((-0.05, 0.05), x2_40)
-    #         t43 = add(t42, s2_41)
-    #         t44 = intersect(y2_11, t43)
-    #         conflict_45 = load(memory, 0)
-    #         conflict_46 = record_conflict(conflict_45, t44, 12.0)
-    #         store(memory, 0, conflict_46)
-    #         t47 = add((-0.05, 0.05), s2_41)
-    #         t48 = add(x2_40, (-0.05, 0.05))
-    #         t49 = subtract(t44, t47)
-    #         x2_50 = intersect(x2_40, t49)
-    #         t51 = subtract(t44, t48)
-    #         s2_52 = intersect(s2_41, t51)
-    #         t53 = add((-0.05, 0.05), x2_50)
-    #         t54 = add(t53, x1_39)
-    #         t55 = intersect(y3_16, t54)
-    #         conflict_56 = record_conflict(conflict_46, t55, 4.0)
-    #         store(memory, 0, conflict_56)
-    #         t57 = add(x2_50, (-0.05, 0.05))
-    #         t58 = add(x1_39, (-0.05, 0.05))
-    #         t59 = subtract(t55, t58)
-    #         x2_60 = intersect(x2_50, t59)
-    #         t61 = subtract(t55, t57)
-    #         x1_62 = intersect(x1_39, t61)
-    #         store(memory, 6, x1_62)
-    #         store(memory, 8, x2_60)
-    #         store(memory, 18, s2_52)
-    #     x1_63 = load(memory, 6)
-    #     x2_64 = load(memory, 8)
-    #     s2_65 = load(memory, 18)
+    #         x1_47 = load(memory, 6)
+    #         x2_48 = load(memory, 8)
+    #         s2_49 = load(memory, 24)
+    #         t50 = add((-0.05, 0.05), x2_48)
+    #         t51 = add(t50, s2_49)
+    #         t52 = intersect(y2_21, t51)
+    #         conflict_53 = load(memory, 0)
+    #         conflict_54 = record_conflict(conflict_53, t52, 12.0)
+    #         store(memory, 0, conflict_54)
+    #         t55 = add((-0.05, 0.05), s2_49)
+    #         t56 = add(x2_48, (-0.05, 0.05))
+    #         t57 = subtract(t52, t55)
+    #         x2_58 = intersect(x2_48, t57)
+    #         t59 = subtract(t52, t56)
+    #         s2_60 = intersect(s2_49, t59)
+    #         t61 = add((-0.05, 0.05), x2_58)
+    #         t62 = add(t61, x1_47)
+    #         t63 = intersect(y3_24, t62)
+    #         conflict_64 = record_conflict(conflict_54, t63, 4.0)
+    #         store(memory, 0, conflict_64)
+    #         t65 = add(x2_58, (-0.05, 0.05))
+    #         t66 = add(x1_47, (-0.05, 0.05))
+    #         t67 = subtract(t63, t66)
+    #         x2_68 = intersect(x2_58, t67)
+    #         t69 = subtract(t63, t65)
+    #         x1_70 = intersect(x1_47, t69)
+    #         store(memory, 6, x1_70)
+    #         store(memory, 8, x2_68)
+    #         store(memory, 24, s2_60)
+    #     x1_71 = load(memory, 6)
+    #     x2_72 = load(memory, 8)
+    #     s2_73 = load(memory, 24)
     #
     #     # The unknown inputs.
     #     store(memory, 10, (0.0, 0.0))
     #     store(memory, 12, (0.0, 0.0))
-    #     store(memory, 14, s2_65)
+    #     store(memory, 14, s2_73)
     #     store(memory, 16, (0.0, 0.0))
-    #     remember(memory, 22, 16, x2_64)
-    #     remember(memory, 24, 16, y2_11)
-    #     apply_relations(memory, reals, integers, 24, 20)
-    #     a_66 = load(memory, 10)
-    #     conflict_67 = load(memory, 0)
-    #     conflict_68 = record_conflict(conflict_67, a_66, 5.0)
-    #     store(memory, 0, conflict_68)
-    #     s1_69 = load(memory, 12)
-    #     conflict_70 = record_conflict(conflict_68, s1_69, 6.0)
-    #     store(memory, 0, conflict_70)
-    #     s2_71 = load(memory, 14)
-    #     conflict_72 = record_conflict(conflict_70, s2_71, 7.0)
-    #     store(memory, 0, conflict_72)
-    #     s2_73 = intersect(s2_71, s2_65)
-    #     s3_74 = load(memory, 16)
-    #     conflict_75 = record_conflict(conflict_72, s3_74, 8.0)
-    #     store(memory, 0, conflict_75)
+    #     remember(memory, 28, 16, x2_72)
+    #     remember(memory, 30, 16, y2_21)
+    #     apply_relations(memory, reals, integers, 24, 26)
+    #     a_74 = load(memory, 10)
+    #     conflict_75 = load(memory, 0)
+    #     conflict_76 = record_conflict(conflict_75, a_74, 5.0)
+    #     store(memory, 0, conflict_76)
+    #     s1_77 = load(memory, 12)
+    #     conflict_78 = record_conflict(conflict_76, s1_77, 6.0)
+    #     store(memory, 0, conflict_78)
+    #     s2_79 = load(memory, 14)
+    #     conflict_80 = record_conflict(conflict_78, s2_79, 7.0)
+    #     store(memory, 0, conflict_80)
+    #     s2_81 = intersect(s2_79, s2_73)
+    #     s3_82 = load(memory, 16)
+    #     conflict_83 = record_conflict(conflict_80, s3_82, 8.0)
+    #     store(memory, 0, conflict_83)
     #
     #     # An empty box is a conflict.
-    #     conflict_76 = record_conflict(conflict_75, x1_63, 9.0)
-    #     store(memory, 0, conflict_76)
-    #     conflict_77 = record_conflict(conflict_76, x2_64, 10.0)
-    #     store(memory, 0, conflict_77)
-    #     conflict_78 = record_conflict(conflict_77, s2_73, 7.0)
-    #     store(memory, 0, conflict_78)
-    #     store(memory, 6, x1_63)
-    #     store(memory, 8, x2_64)
-    #     store(memory, 18, s2_73)
+    #     conflict_84 = record_conflict(conflict_83, x1_71, 9.0)
+    #     store(memory, 0, conflict_84)
+    #     conflict_85 = record_conflict(conflict_84, x2_72, 10.0)
+    #     store(memory, 0, conflict_85)
+    #     conflict_86 = record_conflict(conflict_85, s2_81, 7.0)
+    #     store(memory, 0, conflict_86)
+    #     store(memory, 6, x1_71)
+    #     store(memory, 8, x2_72)
+    #     store(memory, 24, s2_81)
     #
     # The tape of instance 3 does this:
     #     x1_0 = load(memory, 6)
@@ -483,83 +523,98 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_4 = record_conflict(conflict_2, x2_3, 1.0)
     #     store(memory, 0, conflict_4)
     #
+    #     # The residuals, before any reading has narrowed the box.
+    #     t5 = add((-0.05, 0.05), x1_0)
+    #     y_6 = reading(given, 0)
+    #     t7 = subtract(y_6, t5)
+    #     t8 = unless_fallen(conflict_4, t7)
+    #     store(memory, 18, t8)
+    #     t9 = add((-0.05, 0.05), x2_3)
+    #     y_10 = reading(given, 1)
+    #     t11 = subtract(y_10, t9)
+    #     t12 = unless_fallen(conflict_4, t11)
+    #     store(memory, 20, t12)
+    #     t13 = add((-2.0500000000000003, 2.0500000000000003), x2_3)
+    #     t14 = add(t13, x1_0)
+    #     t15 = reading(given, 2)
+    #     t16 = subtract(t15, t14)
+    #     t17 = unless_fallen(conflict_4, t16)
+    #     store(memory, 22, t17)
+    #
     #     # The output y1 reads x1.
-    #     y_5 = reading(given, 0)
-    #     t6 = subtract(y_5, (-0.05, 0.05))
-    #     x1_7 = intersect(t6, x1_0)
-    #     conflict_8 = record_conflict(conflict_4, x1_7, 2.0)
-    #     store(memory, 0, conflict_8)
+    #     t18 = subtract(y_6, (-0.05, 0.05))
+    #     x1_19 = intersect(t18, x1_0)
+    #     conflict_20 = record_conflict(conflict_4, x1_19, 2.0)
+    #     store(memory, 0, conflict_20)
     #
     #     # The output y2 reads x2.
-    #     y_9 = reading(given, 1)
-    #     t10 = subtract(y_9, (-0.05, 0.05))
-    #     x2_11 = intersect(t10, x2_3)
-    #     conflict_12 = record_conflict(conflict_8, x2_11, 3.0)
-    #     store(memory, 0, conflict_12)
-    #     t13 = add((-2.0500000000000003, 2.0500000000000003), x2_11)
-    #     t14 = add(t13, x1_7)
-    #     t15 = reading(given, 2)
-    #     y3_16 = intersect(t15, t14)
-    #     conflict_17 = record_conflict(conflict_12, y3_16, 4.0)
-    #     store(memory, 0, conflict_17)
+    #     t21 = subtract(y_10, (-0.05, 0.05))
+    #     x2_22 = intersect(t21, x2_3)
+    #     conflict_23 = record_conflict(conflict_20, x2_22, 3.0)
+    #     store(memory, 0, conflict_23)
+    #     t24 = add((-2.0500000000000003, 2.0500000000000003), x2_22)
+    #     t25 = add(t24, x1_19)
+    #     y3_26 = intersect(t15, t25)
+    #     conflict_27 = record_conflict(conflict_23, y3_26, 4.0)
+    #     store(memory, 0, conflict_27)
     #
     #     # The relations.
     #     turn(memory, 6, 6)
-    #     store(memory, 6, x1_7)
-    #     store(memory, 8, x2_11)
-    #     store(memory, 18, (-2.0, 2.0))
+    #     store(memory, 6, x1_19)
+    #     store(memory, 8, x2_22)
+    #     store(memory, 24, (-2.0, 2.0))
     #
     #     # Contract the box through the outputs.
-    #     t18 = intersect(y3_16, t14)
-    #     conflict_19 = record_conflict(conflict_17, t18, 4.0)
-    #     store(memory, 0, conflict_19)
-    #     t20 = add(x2_11, (-0.05, 0.05))
-    #     t21 = add((-2.0, 2.0), x1_7)
-    #     t22 = add(t20, x1_7)
-    #     t23 = add(t21, (-0.05, 0.05))
-    #     t24 = add(t20, (-2.0, 2.0))
-    #     t25 = subtract(t18, t23)
-    #     x2_26 = intersect(x2_11, t25)
-    #     t27 = subtract(t18, t24)
-    #     x1_28 = intersect(x1_7, t27)
-    #     t29 = subtract(t18, t22)
-    #     s3_30 = intersect((-2.0, 2.0), t29)
+    #     t28 = intersect(y3_26, t25)
+    #     conflict_29 = record_conflict(conflict_27, t28, 4.0)
+    #     store(memory, 0, conflict_29)
+    #     t30 = add(x2_22, (-0.05, 0.05))
+    #     t31 = add((-2.0, 2.0), x1_19)
+    #     t32 = add(t30, x1_19)
+    #     t33 = add(t31, (-0.05, 0.05))
+    #     t34 = add(t30, (-2.0, 2.0))
+    #     t35 = subtract(t28, t33)
+    #     x2_36 = intersect(x2_22, t35)
+    #     t37 = subtract(t28, t34)
+    #     x1_38 = intersect(x1_19, t37)
+    #     t39 = subtract(t28, t32)
+    #     s3_40 = intersect((-2.0, 2.0), t39)
     #
     #     # The unknown inputs.
     #     store(memory, 10, (0.0, 0.0))
     #     store(memory, 12, (0.0, 0.0))
     #     store(memory, 14, (0.0, 0.0))
-    #     store(memory, 16, s3_30)
-    #     remember(memory, 20, 6, x1_28)
-    #     remember(memory, 22, 6, x2_26)
-    #     remember(memory, 24, 6, y3_16)
-    #     apply_relations(memory, reals, integers, 30, 20)
-    #     a_31 = load(memory, 10)
-    #     conflict_32 = load(memory, 0)
-    #     conflict_33 = record_conflict(conflict_32, a_31, 5.0)
-    #     store(memory, 0, conflict_33)
-    #     s1_34 = load(memory, 12)
-    #     conflict_35 = record_conflict(conflict_33, s1_34, 6.0)
-    #     store(memory, 0, conflict_35)
-    #     s2_36 = load(memory, 14)
-    #     conflict_37 = record_conflict(conflict_35, s2_36, 7.0)
-    #     store(memory, 0, conflict_37)
-    #     s3_38 = load(memory, 16)
-    #     conflict_39 = record_conflict(conflict_37, s3_38, 8.0)
-    #     store(memory, 0, conflict_39)
-    #     s3_40 = intersect(s3_38, s3_30)
+    #     store(memory, 16, s3_40)
+    #     remember(memory, 26, 6, x1_38)
+    #     remember(memory, 28, 6, x2_36)
+    #     remember(memory, 30, 6, y3_26)
+    #     apply_relations(memory, reals, integers, 30, 26)
+    #     a_41 = load(memory, 10)
+    #     conflict_42 = load(memory, 0)
+    #     conflict_43 = record_conflict(conflict_42, a_41, 5.0)
+    #     store(memory, 0, conflict_43)
+    #     s1_44 = load(memory, 12)
+    #     conflict_45 = record_conflict(conflict_43, s1_44, 6.0)
+    #     store(memory, 0, conflict_45)
+    #     s2_46 = load(memory, 14)
+    #     conflict_47 = record_conflict(conflict_45, s2_46, 7.0)
+    #     store(memory, 0, conflict_47)
+    #     s3_48 = load(memory, 16)
+    #     conflict_49 = record_conflict(conflict_47, s3_48, 8.0)
+    #     store(memory, 0, conflict_49)
+    #     s3_50 = intersect(s3_48, s3_40)
     #
     #     # An empty box is a conflict.
-    #     conflict_41 = record_conflict(conflict_39, x1_28, 9.0)
-    #     store(memory, 0, conflict_41)
-    #     conflict_42 = record_conflict(conflict_41, x2_26, 10.0)
-    #     store(memory, 0, conflict_42)
-    #     conflict_43 = record_conflict(conflict_42, s3_40, 8.0)
-    #     store(memory, 0, conflict_43)
-    #     store(memory, 6, x1_28)
-    #     store(memory, 8, x2_26)
-    #     store(memory, 18, s3_40)
-    run_tape(memory, given, reals, integers, integers[40 + 6 * instance])
+    #     conflict_51 = record_conflict(conflict_49, x1_38, 9.0)
+    #     store(memory, 0, conflict_51)
+    #     conflict_52 = record_conflict(conflict_51, x2_36, 10.0)
+    #     store(memory, 0, conflict_52)
+    #     conflict_53 = record_conflict(conflict_52, s3_50, 8.0)
+    #     store(memory, 0, conflict_53)
+    #     store(memory, 6, x1_38)
+    #     store(memory, 8, x2_36)
+    #     store(memory, 24, s3_50)
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -567,20 +622,20 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     """Store the final box, and learn from it."""
     # The tape of instance 0 does this:
     #     x2_0 = load(memory, 8)
-    #     remember(memory, 20, 8, x2_0)
+    #     remember(memory, 26, 8, x2_0)
     #
     # The tape of instance 1 does this:
     #     x1_0 = load(memory, 6)
-    #     remember(memory, 20, 16, x1_0)
+    #     remember(memory, 26, 16, x1_0)
     #
     # The tape of instance 2 does this:
     #     x1_0 = load(memory, 6)
     #     x2_1 = load(memory, 8)
-    #     remember(memory, 20, 16, x1_0)
-    #     remember(memory, 22, 16, x2_1)
+    #     remember(memory, 26, 16, x1_0)
+    #     remember(memory, 28, 16, x2_1)
     #
     # The tape of instance 3 is empty.
-    run_tape(memory, given, reals, integers, integers[41 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -621,7 +676,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 6, t6)
     #     t7 = intersect(t5, (-10.0, 10.0))
     #     store(memory, 8, t7)
-    run_tape(memory, given, reals, integers, integers[42 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -634,7 +689,10 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 16, (0.0, 0.0))
     #     store(memory, 6, (-10.0, 10.0))
     #     store(memory, 8, (-10.0, 10.0))
-    #     forget(memory, 20, 8)
+    #     store(memory, 18, (-INF, INF))
+    #     store(memory, 20, (-INF, INF))
+    #     store(memory, 22, (-INF, INF))
+    #     forget(memory, 26, 8)
     #
     # The tape of instance 1 does this:
     #     store(memory, 10, (0.0, 0.0))
@@ -643,8 +701,11 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 16, (0.0, 0.0))
     #     store(memory, 6, (-10.0, 10.0))
     #     store(memory, 8, (-10.0, 10.0))
-    #     store(memory, 18, (-2.0, 2.0))
-    #     forget(memory, 20, 16)
+    #     store(memory, 24, (-2.0, 2.0))
+    #     store(memory, 18, (-INF, INF))
+    #     store(memory, 20, (-INF, INF))
+    #     store(memory, 22, (-INF, INF))
+    #     forget(memory, 26, 16)
     #
     # The tape of instance 2 does this:
     #     store(memory, 10, (0.0, 0.0))
@@ -653,8 +714,11 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 16, (0.0, 0.0))
     #     store(memory, 6, (-10.0, 10.0))
     #     store(memory, 8, (-10.0, 10.0))
-    #     store(memory, 18, (-2.0, 2.0))
-    #     forget(memory, 20, 16)
+    #     store(memory, 24, (-2.0, 2.0))
+    #     store(memory, 18, (-INF, INF))
+    #     store(memory, 20, (-INF, INF))
+    #     store(memory, 22, (-INF, INF))
+    #     forget(memory, 26, 16)
     #
     # The tape of instance 3 does this:
     #     store(memory, 10, (0.0, 0.0))
@@ -663,9 +727,12 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 16, (-2.0, 2.0))
     #     store(memory, 6, (-10.0, 10.0))
     #     store(memory, 8, (-10.0, 10.0))
-    #     store(memory, 18, (-2.0, 2.0))
-    #     forget(memory, 20, 6)
-    run_tape(memory, given, reals, integers, integers[38 + 6 * instance])
+    #     store(memory, 24, (-2.0, 2.0))
+    #     store(memory, 18, (-INF, INF))
+    #     store(memory, 20, (-INF, INF))
+    #     store(memory, 22, (-INF, INF))
+    #     forget(memory, 26, 6)
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -674,7 +741,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     # The tape does this:
     #     store(memory, 6, (-1.0, 1.0))
     #     store(memory, 8, (-1.0, 1.0))
-    run_tape(memory, given, reals, integers, integers[39 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -720,6 +787,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': [],
+    'input_terms': {},
+    'residuals': ['y1', 'y2', 'y3'],
     'input_delay': [1, 0, 0, 0],
     'input_domain': [(-2.0, 2.0), (-2.0, 2.0), (-2.0, 2.0), (-2.0, 2.0)],
     'measured_inputs': [],
@@ -744,9 +813,9 @@ ABOUT = {
         ('output', 'y1'),
         ('output', 'y2'),
     ],
-    'outbox': 104,
+    'outbox': 116,
     'message_size': 0,
-    'live_size': 52,
+    'live_size': 58,
     'terms': 18,
     'memory': [
         {
@@ -761,7 +830,7 @@ ABOUT = {
                 'reported s3': 16,
             },
             'history': {
-                'start': 20,
+                'start': 26,
                 'span': 8,
                 'signals': [('f6d1dbd101055813a31e', 1), ('033623bfeed1c601ca5e', 0)],
             },
@@ -772,7 +841,7 @@ ABOUT = {
             'slots': {
                 'box 04dd90a2fa1a64d03250': 6,
                 'box f6d1dbd101055813a31e': 8,
-                'box 7af5933c51ff97677ac0': 18,
+                'box 7af5933c51ff97677ac0': 24,
                 'reported x1': 6,
                 'reported x2': 8,
                 'reported a': 10,
@@ -781,7 +850,7 @@ ABOUT = {
                 'reported s3': 16,
             },
             'history': {
-                'start': 20,
+                'start': 26,
                 'span': 16,
                 'signals': [
                     ('04dd90a2fa1a64d03250', 1),
@@ -797,7 +866,7 @@ ABOUT = {
             'slots': {
                 'box 04dd90a2fa1a64d03250': 6,
                 'box f6d1dbd101055813a31e': 8,
-                'box 23e1df660117feb7cc54': 18,
+                'box 23e1df660117feb7cc54': 24,
                 'reported x1': 6,
                 'reported x2': 8,
                 'reported a': 10,
@@ -806,7 +875,7 @@ ABOUT = {
                 'reported s3': 16,
             },
             'history': {
-                'start': 20,
+                'start': 26,
                 'span': 16,
                 'signals': [
                     ('04dd90a2fa1a64d03250', 1),
@@ -822,7 +891,7 @@ ABOUT = {
             'slots': {
                 'box 04dd90a2fa1a64d03250': 6,
                 'box f6d1dbd101055813a31e': 8,
-                'box 297cac11a72ffb0b7735': 18,
+                'box 297cac11a72ffb0b7735': 24,
                 'reported x1': 6,
                 'reported x2': 8,
                 'reported a': 10,
@@ -831,7 +900,7 @@ ABOUT = {
                 'reported s3': 16,
             },
             'history': {
-                'start': 20,
+                'start': 26,
                 'span': 6,
                 'signals': [
                     ('04dd90a2fa1a64d03250', 0),
@@ -843,13 +912,13 @@ ABOUT = {
             'sets': [],
         },
     ],
-    'unit_size': 128,
+    'unit_size': 136,
     'in_lanes': True,
 }
 
 INSTANCES = 4
 RECORDS = 5
-REPORTED = 6
+REPORTED = 9
 STATES = 2
 UNKNOWN_INPUTS = 4
 OUTPUTS = 3
@@ -863,11 +932,13 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 70
-MEMORY_SIZE = 512
+MEMORY_SIZE = 544
 REAL_COUNT = 384
-STATE_SIZE = 1937
-LIVE_SIZE = 52
+STATE_SIZE = 2083
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 100
+LIVE_SIZE = 58
 HUGE = 8.452712498170644e+270
 ULP = 2.220446049250313e-16
 TINY = 3.054936363499605e-151
@@ -875,18 +946,52 @@ HEAD = 2
 BIG = 2.5822498780869086e+120
 RELATION_ERROR = 3.1086244689504383e-15
 UNBOUNDED = 4.052261297735345e+177
+STAGE_TABLE = 38
 SLOTS = 6
-INSTANCE_SIZE = 128
+INSTANCE_SIZE = 136
 UPDATE = 2
 CONFLICT = 0
+RESIDUALS = 3
 AGE = 5
 COMMIT = 32
 LAST_MODE = -3.0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([0, 0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -911,6 +1016,8 @@ def advance(
         for instance in range(first, last):
             memory = offset(instances, instance * INSTANCE_SIZE)
             failed = least > 0.0  # A mode that has fallen stays down until all have.
+            for i in range(REPORTED - RESIDUALS, REPORTED):
+                store(memory, SLOTS + 2 * i, (-INF, INF))
             if anywhere(failed):
                 restart(memory, failed)
             if anywhere(memory[CONFLICT] <= 0.0):
@@ -956,12 +1063,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -1028,30 +1135,33 @@ def run_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at
             store(memory, word[4], record_conflict(load(memory, word[1]), load(memory, word[2]), reals[word[3]]))
             at = at + 5
         elif code == 8:
-            store(memory, word[2], reading(given, word[1]))
-            at = at + 3
-        elif code == 9:
-            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 10:
-            store(memory, word[3], intersect(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 11:
             store(memory, word[3], add(load(memory, word[1]), load(memory, word[2])))
             at = at + 4
+        elif code == 9:
+            store(memory, word[2], reading(given, word[1]))
+            at = at + 3
+        elif code == 10:
+            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 11:
+            store(memory, word[3], unless_fallen(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
         elif code == 12:
+            store(memory, word[3], intersect(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 13:
             turn(memory, word[1], word[2])
             at = at + 3
-        elif code == 13:
+        elif code == 14:
             remember(memory, word[1], word[2], load(memory, word[3]))
             at = at + 4
-        elif code == 14:
+        elif code == 15:
             apply_relations(memory, reals, integers, word[1], word[2])
             at = at + 3
-        elif code == 15:
+        elif code == 16:
             store(memory, word[4], add_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
             at = at + 5
-        elif code == 16:
+        elif code == 17:
             store(memory, word[4], subtract_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
             at = at + 5
 
@@ -1109,6 +1219,12 @@ def up(x: float) -> float:
 
 
 @kernel
+def add(a: Interval, b: Interval) -> Interval:
+    # A sum too small to be normal is exact, so TINY is not needed.
+    return down(a[0] + b[0]), up(a[1] + b[1])
+
+
+@kernel
 def reading(given: Memory, column: int) -> Interval:
     """A measurement, or the whole line if it is missing. The true one may have been rounded."""
     return down(given[column]) - TINY, up(given[column]) + TINY
@@ -1120,14 +1236,19 @@ def subtract(a: Interval, b: Interval) -> Interval:
 
 
 @kernel
-def intersect(a: Interval, b: Interval) -> Interval:
-    return maximum(a[0], b[0]), minimum(a[1], b[1])
+def choose(condition: bool, a: Interval, b: Interval) -> Interval:
+    return where(condition, a[0], b[0]), where(condition, a[1], b[1])
 
 
 @kernel
-def add(a: Interval, b: Interval) -> Interval:
-    # A sum too small to be normal is exact, so TINY is not needed.
-    return down(a[0] + b[0]), up(a[1] + b[1])
+def unless_fallen(conflict: Interval, value: Interval) -> Interval:
+    """Nothing that follows from a box with a conflict means anything."""
+    return choose(conflict[0] <= 0.0, value, (-INF, INF))
+
+
+@kernel
+def intersect(a: Interval, b: Interval) -> Interval:
+    return maximum(a[0], b[0]), minimum(a[1], b[1])
 
 
 @kernel
@@ -1202,11 +1323,6 @@ def add_scaled(a: Interval, factor: float, b: Interval) -> Interval:
 @kernel
 def subtract_scaled(a: Interval, factor: float, b: Interval) -> Interval:
     return add_scaled(a, factor, (-b[1], -b[0]))
-
-
-@kernel
-def choose(condition: bool, a: Interval, b: Interval) -> Interval:
-    return where(condition, a[0], b[0]), where(condition, a[1], b[1])
 
 
 @kernel
@@ -1445,6 +1561,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -1508,18 +1625,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -1549,14 +1668,12 @@ def _choose_layout(memory, reals, integers, table, history):
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -1592,21 +1709,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 if numba.config.DISABLE_JIT:  # Lanes exist only in machine code.
@@ -1619,7 +1723,7 @@ def _advance_batch(state, work, given, records):
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
     if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
+        return BAD_ARITHMETIC
     (count, steps), infinite = given.shape[:2], False
     row = offset(_data(work), 8 * MEMORY_SIZE)
     results = offset(_data(work), 8 * (MEMORY_SIZE + GIVEN))
@@ -1637,7 +1741,7 @@ def _advance_batch(state, work, given, records):
                 target = offset(_data(records), ((group + lane) * steps + k) * ROW_SIZE)
                 for i in range(ROW_SIZE):
                     target[i] = results[8 * i + lane]
-    return _INFINITE_SAMPLE if infinite else _FINE
+    return INFINITE_SAMPLE if infinite else FINE
 
 
 def _table(kind, text):
@@ -1647,25 +1751,25 @@ def _table(kind, text):
 # ---- Tables.
 #
 # REALS[0:5]  Probes of the arithmetic.
-# REALS[5:41]  The tapes' constants, and lookup tables.
-# REALS[41:93]  The relations' constants and coefficients, one relation at a time.
+# REALS[5:43]  The tapes' constants, and lookup tables.
+# REALS[43:93]  The relations' constants and coefficients, one relation at a time.
 # REALS[93:384]  The relations' constants and coefficients, eight relations side by side.
 # INTEGERS[0:38]  What the stages' calls point to, such as the heads of the tables of relations
 #     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 36 is who hears whom.
-# INTEGERS[38:1949]  Where each stage of each instance starts, and then the tapes: each
+# INTEGERS[38:2177]  Where each stage of each instance starts, and then the tapes: each
 #     instruction is a code of run_tape and its operands.
-# INTEGERS[1949:1991]  The relations' targets and places in the history, one relation at a time.
-# INTEGERS[1991:2081]  The relations' targets and places in the history, eight relations side by
+# INTEGERS[2177:2219]  The relations' targets and places in the history, one relation at a time.
+# INTEGERS[2219:2309]  The relations' targets and places in the history, eight relations side by
 #     side.
-# INTEGERS[2081:2082]  Padding to a whole number of doubles.
+# INTEGERS[2309:2310]  Padding to a whole number of doubles.
 
 REALS = np.array([
     1.0, 1.1102230246251565e-16, 1.6653345369377348e-16, 3.337610787760802e-308,
-    2.2250738585072014e-308, -2.0, 2.0, 0.0, -10.0, 10.0, -1.0, 1.0, -0.05, 0.05, 3.0, 4.0, 5.0,
-    6.0, 7.0, 8.0, 9.0, -0.02, 0.02, 0.1, 0.8, -2.0200000000000005, 2.0200000000000005, 0.7,
-    -2.0500000000000003, 2.0500000000000003, 11.0, -0.05000000000000005, 0.05000000000000005,
+    2.2250738585072014e-308, -2.0, 2.0, 0.0, -10.0, 10.0, -INF, INF, -1.0, 1.0, -0.05, 0.05, 3.0,
+    4.0, 5.0, 6.0, 7.0, 8.0, 9.0, -0.02, 0.02, 0.1, 0.8, -2.0200000000000005, 2.0200000000000005,
+    0.7, -2.0500000000000003, 2.0500000000000003, 11.0, -0.05000000000000005, 0.05000000000000005,
     0.33333333, 0.66666667, 0.33333334, -0.050000000000000044, 0.050000000000000044,
-    -0.03333333300000003, 0.03333333300000003, 12.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
+    -0.03333333300000003, 0.03333333300000003, 12.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     0.028749999999999998, 0.875, -0.7125, 0.125, 0.0, 0.0, 0.0, 0.0, 0.05, 1.0, -1.0, 0.0, 0.025,
     0.1, 0.7, 0.0, 0.05, 1.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.05, -1.0, 1.0, 0.0, 0.02, 0.7, -0.1,
     0.0, 0.05, 1.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.05, 1.0, -1.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0,
@@ -1696,96 +1800,107 @@ REALS = np.array([
     0.0, 0.0, 0.0, 0.0, 0.0
 ], dtype=np.float64)
 INTEGERS = np.array([
-    1, 1949, 48, 1, 1991, 96, 2, 1955, 56, 1, 2006, 144, 1, 1965, 64, 1, 2023, 208, 2, 1970, 72, 1,
-    2038, 256, 1, 1980, 80, 1, 2053, 304, 1, 1985, 88, 1, 2066, 336, 38, 38, 62, 96, 107, 343, 351,
-    404, 405, 442, 453, 927, 935, 984, 985, 1022, 1033, 1503, 1518, 1567, 1568, 1605, 1616, 1898,
-    1899, 1948, 3, 5, 6, 104, 4, 10, 104, 3, 7, 7, 104, 4, 12, 104, 4, 14, 104, 4, 16, 104, 3, 8,
-    9, 104, 4, 6, 104, 4, 8, 104, 5, 20, 8, 0, 3, 10, 11, 104, 4, 6, 104, 4, 8, 104, 0, 6, 6, 104,
-    6, 0, 106, 7, 106, 104, 7, 106, 4, 0, 106, 6, 8, 108, 7, 106, 108, 11, 106, 4, 0, 106, 8, 0,
-    110, 3, 12, 13, 112, 9, 110, 112, 110, 10, 110, 104, 110, 7, 106, 110, 6, 106, 4, 0, 106, 8, 1,
-    104, 9, 104, 112, 104, 10, 104, 108, 104, 7, 106, 104, 14, 106, 4, 0, 106, 11, 112, 104, 108,
-    11, 108, 110, 108, 8, 2, 114, 10, 114, 108, 114, 7, 106, 114, 15, 106, 4, 0, 106, 12, 4, 8, 4,
-    6, 110, 4, 8, 104, 10, 114, 108, 108, 7, 106, 108, 15, 106, 4, 0, 106, 11, 104, 112, 106, 11,
-    110, 112, 112, 9, 108, 112, 112, 10, 104, 112, 112, 9, 108, 106, 106, 10, 110, 106, 106, 3, 5,
-    6, 110, 4, 10, 110, 3, 7, 7, 110, 4, 12, 110, 4, 14, 110, 4, 16, 110, 13, 20, 8, 112, 13, 22,
-    8, 114, 14, 0, 20, 6, 10, 114, 6, 0, 110, 7, 110, 114, 16, 114, 4, 0, 114, 6, 12, 110, 7, 114,
-    110, 17, 110, 4, 0, 110, 6, 14, 114, 7, 110, 114, 18, 114, 4, 0, 114, 6, 16, 110, 7, 114, 110,
-    19, 110, 4, 0, 110, 7, 110, 106, 20, 110, 4, 0, 110, 7, 110, 112, 9, 110, 4, 0, 110, 4, 6, 106,
-    4, 8, 112, 0, 6, 8, 104, 13, 20, 8, 104, 0, 6, 6, 104, 6, 8, 106, 3, 21, 22, 108, 15, 108, 23,
-    106, 108, 15, 108, 24, 104, 108, 3, 25, 26, 110, 15, 110, 27, 106, 110, 16, 110, 23, 104, 110,
-    3, 8, 9, 104, 10, 108, 104, 108, 4, 6, 108, 10, 110, 104, 110, 4, 8, 110, 0, 0, 3, 7, 7, 104,
-    4, 10, 104, 3, 5, 6, 106, 4, 12, 106, 4, 14, 104, 4, 16, 104, 3, 8, 9, 104, 4, 6, 104, 4, 8,
-    104, 4, 18, 106, 5, 20, 16, 0, 3, 10, 11, 104, 4, 6, 104, 4, 8, 104, 0, 6, 6, 104, 6, 0, 106,
-    7, 106, 104, 7, 106, 4, 0, 106, 6, 8, 108, 7, 106, 108, 11, 106, 4, 0, 106, 8, 1, 110, 3, 12,
-    13, 112, 9, 110, 112, 110, 10, 110, 108, 110, 7, 106, 110, 14, 106, 4, 0, 106, 3, 28, 29, 108,
-    11, 108, 104, 108, 8, 0, 114, 10, 114, 108, 108, 7, 106, 108, 30, 106, 4, 0, 106, 11, 112, 110,
-    114, 11, 114, 104, 114, 8, 2, 104, 10, 104, 114, 114, 7, 106, 114, 15, 106, 4, 0, 106, 12, 8,
-    16, 13, 26, 16, 114, 13, 22, 16, 110, 13, 26, 16, 114, 4, 8, 110, 3, 5, 6, 110, 4, 18, 110, 14,
-    6, 20, 6, 6, 110, 6, 8, 106, 6, 18, 104, 3, 31, 32, 116, 15, 116, 33, 104, 116, 15, 116, 33,
-    106, 116, 15, 116, 34, 108, 116, 16, 116, 33, 114, 116, 16, 116, 35, 110, 116, 10, 116, 104,
-    116, 3, 36, 37, 118, 15, 118, 33, 104, 118, 15, 118, 33, 106, 118, 16, 118, 33, 108, 118, 15,
-    118, 34, 114, 118, 16, 118, 35, 110, 118, 10, 118, 106, 118, 3, 38, 39, 120, 16, 120, 33, 104,
-    120, 16, 120, 33, 106, 120, 15, 120, 33, 108, 120, 15, 120, 33, 114, 120, 15, 120, 35, 110,
-    120, 10, 120, 110, 120, 4, 6, 120, 4, 8, 118, 4, 18, 116, 1, 3, 6, 6, 116, 6, 8, 118, 6, 18,
-    120, 11, 112, 120, 110, 11, 110, 116, 110, 10, 108, 110, 110, 6, 0, 106, 7, 106, 110, 30, 106,
-    4, 0, 106, 11, 120, 112, 104, 11, 116, 112, 122, 9, 110, 122, 122, 10, 120, 122, 122, 9, 110,
-    104, 104, 10, 116, 104, 104, 11, 112, 118, 116, 11, 116, 104, 116, 10, 114, 116, 116, 7, 106,
-    116, 15, 106, 4, 0, 106, 11, 118, 112, 106, 11, 104, 112, 110, 9, 116, 110, 110, 10, 118, 110,
-    110, 9, 116, 106, 106, 10, 104, 106, 106, 4, 6, 106, 4, 8, 110, 4, 18, 122, 2, -1, 109, 6, 6,
-    114, 6, 8, 112, 6, 18, 122, 3, 7, 7, 110, 4, 10, 110, 4, 12, 122, 4, 14, 110, 4, 16, 110, 13,
-    20, 16, 114, 13, 24, 16, 108, 14, 12, 20, 6, 10, 108, 6, 0, 110, 7, 110, 108, 16, 108, 4, 0,
-    108, 6, 12, 110, 7, 108, 110, 17, 108, 4, 0, 108, 10, 110, 122, 110, 6, 14, 122, 7, 108, 122,
-    18, 122, 4, 0, 122, 6, 16, 108, 7, 122, 108, 19, 108, 4, 0, 108, 7, 108, 114, 20, 108, 4, 0,
-    108, 7, 108, 112, 9, 108, 4, 0, 108, 7, 108, 110, 17, 108, 4, 0, 108, 4, 6, 114, 4, 8, 112, 4,
-    18, 110, 0, 6, 6, 104, 13, 20, 16, 104, 0, 6, 6, 104, 6, 8, 106, 3, 21, 22, 108, 15, 108, 23,
-    106, 110, 15, 110, 24, 104, 110, 15, 108, 27, 106, 106, 16, 106, 23, 104, 106, 3, 8, 9, 104,
-    10, 110, 104, 110, 4, 6, 110, 10, 106, 104, 106, 4, 8, 106, 0, 0, 3, 7, 7, 104, 4, 10, 104, 4,
-    12, 104, 3, 5, 6, 106, 4, 14, 106, 4, 16, 104, 3, 8, 9, 104, 4, 6, 104, 4, 8, 104, 4, 18, 106,
-    5, 20, 16, 0, 3, 10, 11, 104, 4, 6, 104, 4, 8, 104, 0, 6, 6, 104, 6, 0, 106, 7, 106, 104, 7,
-    106, 4, 0, 106, 6, 8, 108, 7, 106, 108, 11, 106, 4, 0, 106, 8, 0, 110, 3, 12, 13, 112, 9, 110,
-    112, 110, 10, 110, 104, 110, 7, 106, 110, 6, 106, 4, 0, 106, 3, 28, 29, 104, 11, 104, 108, 104,
-    8, 1, 114, 10, 114, 104, 104, 7, 106, 104, 40, 106, 4, 0, 106, 11, 112, 108, 108, 11, 108, 110,
-    108, 8, 2, 114, 10, 114, 108, 108, 7, 106, 108, 15, 106, 4, 0, 106, 12, 8, 16, 13, 20, 16, 110,
-    13, 26, 16, 108, 4, 6, 110, 3, 5, 6, 110, 4, 18, 110, 14, 18, 20, 6, 6, 110, 6, 8, 106, 6, 18,
-    114, 3, 38, 39, 116, 15, 116, 35, 106, 116, 16, 116, 33, 114, 116, 15, 116, 33, 104, 116, 15,
-    116, 33, 108, 116, 16, 116, 33, 110, 116, 10, 116, 106, 116, 3, 36, 37, 118, 16, 118, 35, 106,
-    118, 15, 118, 33, 114, 118, 15, 118, 34, 104, 118, 16, 118, 33, 108, 118, 15, 118, 33, 110,
-    118, 10, 118, 114, 118, 3, 31, 32, 120, 16, 120, 35, 106, 120, 15, 120, 33, 114, 120, 16, 120,
-    33, 104, 120, 15, 120, 34, 108, 120, 15, 120, 33, 110, 120, 10, 120, 110, 120, 4, 6, 120, 4, 8,
-    116, 4, 18, 118, 1, 3, 6, 6, 118, 6, 8, 116, 6, 18, 120, 11, 112, 116, 110, 11, 110, 120, 110,
-    10, 104, 110, 110, 6, 0, 114, 7, 114, 110, 40, 114, 4, 0, 114, 11, 112, 120, 106, 11, 116, 112,
-    122, 9, 110, 106, 106, 10, 116, 106, 106, 9, 110, 122, 122, 10, 120, 122, 122, 11, 112, 106,
-    120, 11, 120, 118, 120, 10, 108, 120, 120, 7, 114, 120, 15, 114, 4, 0, 114, 11, 106, 112, 114,
-    11, 118, 112, 110, 9, 120, 110, 110, 10, 106, 110, 110, 9, 120, 114, 114, 10, 118, 114, 114, 4,
-    6, 114, 4, 8, 110, 4, 18, 122, 2, -1, 109, 6, 6, 108, 6, 8, 112, 6, 18, 122, 3, 7, 7, 110, 4,
-    10, 110, 4, 12, 110, 4, 14, 122, 4, 16, 110, 13, 22, 16, 112, 13, 24, 16, 104, 14, 24, 20, 6,
-    10, 104, 6, 0, 110, 7, 110, 104, 16, 104, 4, 0, 104, 6, 12, 110, 7, 104, 110, 17, 110, 4, 0,
-    110, 6, 14, 104, 7, 110, 104, 18, 110, 4, 0, 110, 10, 104, 122, 104, 6, 16, 122, 7, 110, 122,
-    19, 122, 4, 0, 122, 7, 122, 108, 20, 122, 4, 0, 122, 7, 122, 112, 9, 122, 4, 0, 122, 7, 122,
-    104, 18, 122, 4, 0, 122, 4, 6, 108, 4, 8, 112, 4, 18, 104, 0, 6, 6, 104, 6, 8, 106, 13, 20, 16,
-    104, 13, 22, 16, 106, 0, 6, 6, 104, 6, 8, 106, 3, 21, 22, 108, 15, 108, 23, 106, 110, 15, 110,
-    24, 104, 110, 15, 108, 27, 106, 106, 16, 106, 23, 104, 106, 3, 8, 9, 104, 10, 110, 104, 110, 4,
-    6, 110, 10, 106, 104, 106, 4, 8, 106, 0, 0, 3, 7, 7, 104, 4, 10, 104, 4, 12, 104, 4, 14, 104,
-    3, 5, 6, 104, 4, 16, 104, 3, 8, 9, 106, 4, 6, 106, 4, 8, 106, 4, 18, 104, 5, 20, 6, 0, 3, 10,
-    11, 104, 4, 6, 104, 4, 8, 104, 0, 6, 6, 104, 6, 0, 106, 7, 106, 104, 7, 106, 4, 0, 106, 6, 8,
-    108, 7, 106, 108, 11, 106, 4, 0, 106, 8, 0, 110, 3, 12, 13, 112, 9, 110, 112, 110, 10, 110,
-    104, 110, 7, 106, 110, 6, 106, 4, 0, 106, 8, 1, 104, 9, 104, 112, 104, 10, 104, 108, 104, 7,
-    106, 104, 14, 106, 4, 0, 106, 3, 28, 29, 108, 11, 108, 104, 108, 11, 108, 110, 108, 8, 2, 114,
-    10, 114, 108, 114, 7, 106, 114, 15, 106, 4, 0, 106, 12, 6, 6, 4, 6, 110, 4, 8, 104, 3, 5, 6,
-    116, 4, 18, 116, 10, 114, 108, 108, 7, 106, 108, 15, 106, 4, 0, 106, 11, 104, 112, 106, 11,
-    116, 110, 118, 11, 106, 110, 120, 11, 118, 112, 118, 11, 106, 116, 106, 9, 108, 118, 118, 10,
-    104, 118, 118, 9, 108, 106, 106, 10, 110, 106, 106, 9, 108, 120, 120, 10, 116, 120, 120, 3, 7,
-    7, 116, 4, 10, 116, 4, 12, 116, 4, 14, 116, 4, 16, 120, 13, 20, 6, 106, 13, 22, 6, 118, 13, 24,
-    6, 114, 14, 30, 20, 6, 10, 114, 6, 0, 116, 7, 116, 114, 16, 114, 4, 0, 114, 6, 12, 116, 7, 114,
-    116, 17, 116, 4, 0, 116, 6, 14, 114, 7, 116, 114, 18, 114, 4, 0, 114, 6, 16, 116, 7, 114, 116,
-    19, 114, 4, 0, 114, 10, 116, 120, 116, 7, 114, 106, 20, 114, 4, 0, 114, 7, 114, 118, 9, 114, 4,
-    0, 114, 7, 114, 116, 19, 114, 4, 0, 114, 4, 6, 106, 4, 8, 118, 4, 18, 116, 0, 0, 6, 6, 104, 6,
-    8, 106, 3, 21, 22, 108, 15, 108, 23, 106, 110, 15, 110, 24, 104, 110, 15, 108, 27, 106, 106,
-    16, 106, 23, 104, 106, 3, 8, 9, 104, 10, 110, 104, 110, 4, 6, 110, 10, 106, 104, 106, 4, 8,
-    106, 0, 0, 10, 1, 2, 0, 4, 2, 6, 0, 2, 6, 2, 6, 1, 1, 14, 8, 12, 2, 0, 4, 0, 8, 1, 1, 0, 6, 8,
-    1, 1, 10, 8, 14, 1, 1, 4, 2, 16, 2, 1, 4, 0, 2, 0, 2, 0, 10, 0, 0, 0, 0, 0, 0, 0, 2, 4, 0, 2,
-    0, 3, 0, 6, 6, 0, 0, 0, 0, 0, 0, 14, 8, 14, 6, 14, 2, 0, 2, 0, 12, 0, 0, 0, 0, 0, 0, 0, 4, 0,
-    0, 0, 0, 2, 0, 8, 8, 0, 0, 0, 0, 0, 0, 10, 8, 0, 6, 0, 1, 0, 14, 0, 0, 0, 0, 0, 0, 0, 4, 2, 0,
-    2, 0, 16, 0, 0, 0, 0, 0, 0, 0, 4, 2, 0, 2, 0
+    1, 2177, 48, 1, 2219, 96, 2, 2183, 56, 1, 2234, 144, 1, 2193, 64, 1, 2251, 208, 2, 2198, 72, 1,
+    2266, 256, 1, 2208, 80, 1, 2281, 304, 1, 2213, 88, 1, 2294, 336, 38, 38, 62, 109, 120, 401,
+    409, 462, 463, 513, 524, 1039, 1047, 1096, 1097, 1147, 1158, 1669, 1684, 1733, 1734, 1784,
+    1795, 2126, 2127, 2176, 3, 5, 6, 116, 4, 10, 116, 3, 7, 7, 116, 4, 12, 116, 4, 14, 116, 4, 16,
+    116, 3, 8, 9, 116, 4, 6, 116, 4, 8, 116, 3, 10, 11, 116, 4, 18, 116, 4, 20, 116, 4, 22, 116, 5,
+    26, 8, 0, 3, 12, 13, 116, 4, 6, 116, 4, 8, 116, 0, 6, 6, 116, 6, 0, 118, 7, 118, 116, 7, 118,
+    4, 0, 118, 6, 8, 120, 7, 118, 120, 13, 118, 4, 0, 118, 3, 14, 15, 122, 8, 122, 116, 124, 9, 0,
+    126, 10, 126, 124, 124, 11, 118, 124, 124, 4, 18, 124, 8, 122, 120, 124, 9, 1, 128, 10, 128,
+    124, 130, 11, 118, 130, 130, 4, 20, 130, 8, 124, 116, 124, 9, 2, 130, 10, 130, 124, 124, 11,
+    118, 124, 124, 4, 22, 124, 10, 126, 122, 126, 12, 126, 116, 126, 7, 118, 126, 6, 118, 4, 0,
+    118, 10, 128, 122, 128, 12, 128, 120, 128, 7, 118, 128, 16, 118, 4, 0, 118, 8, 122, 128, 120,
+    8, 120, 126, 120, 12, 130, 120, 130, 7, 118, 130, 17, 118, 4, 0, 118, 13, 4, 8, 4, 6, 126, 4,
+    8, 128, 12, 130, 120, 120, 7, 118, 120, 17, 118, 4, 0, 118, 8, 128, 122, 118, 8, 126, 122, 122,
+    10, 120, 122, 122, 12, 128, 122, 122, 10, 120, 118, 118, 12, 126, 118, 118, 3, 5, 6, 126, 4,
+    10, 126, 3, 7, 7, 126, 4, 12, 126, 4, 14, 126, 4, 16, 126, 14, 26, 8, 122, 14, 28, 8, 130, 15,
+    0, 26, 6, 10, 130, 6, 0, 126, 7, 126, 130, 18, 130, 4, 0, 130, 6, 12, 126, 7, 130, 126, 19,
+    126, 4, 0, 126, 6, 14, 130, 7, 126, 130, 20, 130, 4, 0, 130, 6, 16, 126, 7, 130, 126, 21, 126,
+    4, 0, 126, 7, 126, 118, 22, 126, 4, 0, 126, 7, 126, 122, 9, 126, 4, 0, 126, 4, 6, 118, 4, 8,
+    122, 0, 6, 8, 116, 14, 26, 8, 116, 0, 6, 6, 116, 6, 8, 118, 3, 23, 24, 120, 16, 120, 25, 118,
+    120, 16, 120, 26, 116, 120, 3, 27, 28, 122, 16, 122, 29, 118, 122, 17, 122, 25, 116, 122, 3, 8,
+    9, 116, 12, 120, 116, 120, 4, 6, 120, 12, 122, 116, 122, 4, 8, 122, 0, 0, 3, 7, 7, 116, 4, 10,
+    116, 3, 5, 6, 118, 4, 12, 118, 4, 14, 116, 4, 16, 116, 3, 8, 9, 116, 4, 6, 116, 4, 8, 116, 4,
+    24, 118, 3, 10, 11, 118, 4, 18, 118, 4, 20, 118, 4, 22, 118, 5, 26, 16, 0, 3, 12, 13, 116, 4,
+    6, 116, 4, 8, 116, 0, 6, 6, 116, 6, 0, 118, 7, 118, 116, 7, 118, 4, 0, 118, 6, 8, 120, 7, 118,
+    120, 13, 118, 4, 0, 118, 3, 30, 31, 122, 8, 122, 116, 122, 9, 0, 124, 10, 124, 122, 126, 11,
+    118, 126, 126, 4, 18, 126, 3, 14, 15, 126, 8, 126, 120, 128, 9, 1, 130, 10, 130, 128, 132, 11,
+    118, 132, 132, 4, 20, 132, 8, 128, 116, 128, 9, 2, 132, 10, 132, 128, 128, 11, 118, 128, 128,
+    4, 22, 128, 10, 130, 126, 130, 12, 130, 120, 130, 7, 118, 130, 16, 118, 4, 0, 118, 12, 124,
+    122, 122, 7, 118, 122, 32, 118, 4, 0, 118, 8, 126, 130, 124, 8, 124, 116, 124, 12, 132, 124,
+    124, 7, 118, 124, 17, 118, 4, 0, 118, 13, 8, 16, 14, 32, 16, 124, 14, 28, 16, 130, 14, 32, 16,
+    124, 4, 8, 130, 3, 5, 6, 130, 4, 24, 130, 15, 6, 26, 6, 6, 130, 6, 8, 118, 6, 24, 132, 3, 33,
+    34, 116, 16, 116, 35, 132, 116, 16, 116, 35, 118, 116, 16, 116, 36, 122, 116, 17, 116, 35, 124,
+    116, 17, 116, 37, 130, 116, 12, 116, 132, 116, 3, 38, 39, 120, 16, 120, 35, 132, 120, 16, 120,
+    35, 118, 120, 17, 120, 35, 122, 120, 16, 120, 36, 124, 120, 17, 120, 37, 130, 120, 12, 120,
+    118, 120, 3, 40, 41, 128, 17, 128, 35, 132, 128, 17, 128, 35, 118, 128, 16, 128, 35, 122, 128,
+    16, 128, 35, 124, 128, 16, 128, 37, 130, 128, 12, 128, 130, 128, 4, 6, 128, 4, 8, 120, 4, 24,
+    116, 1, 3, 6, 6, 116, 6, 8, 120, 6, 24, 128, 8, 126, 128, 130, 8, 130, 116, 130, 12, 122, 130,
+    130, 6, 0, 118, 7, 118, 130, 32, 118, 4, 0, 118, 8, 128, 126, 132, 8, 116, 126, 134, 10, 130,
+    134, 134, 12, 128, 134, 134, 10, 130, 132, 132, 12, 116, 132, 132, 8, 126, 120, 116, 8, 116,
+    132, 116, 12, 124, 116, 116, 7, 118, 116, 17, 118, 4, 0, 118, 8, 120, 126, 118, 8, 132, 126,
+    130, 10, 116, 130, 130, 12, 120, 130, 130, 10, 116, 118, 118, 12, 132, 118, 118, 4, 6, 118, 4,
+    8, 130, 4, 24, 134, 2, -1, 109, 6, 6, 124, 6, 8, 126, 6, 24, 134, 3, 7, 7, 130, 4, 10, 130, 4,
+    12, 134, 4, 14, 130, 4, 16, 130, 14, 26, 16, 124, 14, 30, 16, 122, 15, 12, 26, 6, 10, 122, 6,
+    0, 130, 7, 130, 122, 18, 122, 4, 0, 122, 6, 12, 130, 7, 122, 130, 19, 122, 4, 0, 122, 12, 130,
+    134, 130, 6, 14, 134, 7, 122, 134, 20, 134, 4, 0, 134, 6, 16, 122, 7, 134, 122, 21, 122, 4, 0,
+    122, 7, 122, 124, 22, 122, 4, 0, 122, 7, 122, 126, 9, 122, 4, 0, 122, 7, 122, 130, 19, 122, 4,
+    0, 122, 4, 6, 124, 4, 8, 126, 4, 24, 130, 0, 6, 6, 116, 14, 26, 16, 116, 0, 6, 6, 116, 6, 8,
+    118, 3, 23, 24, 120, 16, 120, 25, 118, 122, 16, 122, 26, 116, 122, 16, 120, 29, 118, 118, 17,
+    118, 25, 116, 118, 3, 8, 9, 116, 12, 122, 116, 122, 4, 6, 122, 12, 118, 116, 118, 4, 8, 118, 0,
+    0, 3, 7, 7, 116, 4, 10, 116, 4, 12, 116, 3, 5, 6, 118, 4, 14, 118, 4, 16, 116, 3, 8, 9, 116, 4,
+    6, 116, 4, 8, 116, 4, 24, 118, 3, 10, 11, 118, 4, 18, 118, 4, 20, 118, 4, 22, 118, 5, 26, 16,
+    0, 3, 12, 13, 116, 4, 6, 116, 4, 8, 116, 0, 6, 6, 116, 6, 0, 118, 7, 118, 116, 7, 118, 4, 0,
+    118, 6, 8, 120, 7, 118, 120, 13, 118, 4, 0, 118, 3, 14, 15, 122, 8, 122, 116, 124, 9, 0, 126,
+    10, 126, 124, 124, 11, 118, 124, 124, 4, 18, 124, 3, 30, 31, 124, 8, 124, 120, 124, 9, 1, 128,
+    10, 128, 124, 130, 11, 118, 130, 130, 4, 20, 130, 8, 122, 120, 120, 8, 120, 116, 130, 9, 2,
+    132, 10, 132, 130, 130, 11, 118, 130, 130, 4, 22, 130, 10, 126, 122, 126, 12, 126, 116, 126, 7,
+    118, 126, 6, 118, 4, 0, 118, 12, 128, 124, 124, 7, 118, 124, 42, 118, 4, 0, 118, 8, 120, 126,
+    120, 12, 132, 120, 120, 7, 118, 120, 17, 118, 4, 0, 118, 13, 8, 16, 14, 26, 16, 126, 14, 32,
+    16, 120, 4, 6, 126, 3, 5, 6, 126, 4, 24, 126, 15, 18, 26, 6, 6, 126, 6, 8, 118, 6, 24, 132, 3,
+    40, 41, 128, 16, 128, 37, 118, 128, 17, 128, 35, 132, 128, 16, 128, 35, 124, 128, 16, 128, 35,
+    120, 128, 17, 128, 35, 126, 128, 12, 128, 118, 128, 3, 38, 39, 116, 17, 116, 37, 118, 116, 16,
+    116, 35, 132, 116, 16, 116, 36, 124, 116, 17, 116, 35, 120, 116, 16, 116, 35, 126, 116, 12,
+    116, 132, 116, 3, 33, 34, 130, 17, 130, 37, 118, 130, 16, 130, 35, 132, 130, 17, 130, 35, 124,
+    130, 16, 130, 36, 120, 130, 16, 130, 35, 126, 130, 12, 130, 126, 130, 4, 6, 130, 4, 8, 128, 4,
+    24, 116, 1, 3, 6, 6, 116, 6, 8, 128, 6, 24, 130, 8, 122, 128, 126, 8, 126, 130, 126, 12, 124,
+    126, 126, 6, 0, 132, 7, 132, 126, 42, 132, 4, 0, 132, 8, 122, 130, 118, 8, 128, 122, 134, 10,
+    126, 118, 118, 12, 128, 118, 118, 10, 126, 134, 134, 12, 130, 134, 134, 8, 122, 118, 130, 8,
+    130, 116, 130, 12, 120, 130, 130, 7, 132, 130, 17, 132, 4, 0, 132, 8, 118, 122, 132, 8, 116,
+    122, 126, 10, 130, 126, 126, 12, 118, 126, 126, 10, 130, 132, 132, 12, 116, 132, 132, 4, 6,
+    132, 4, 8, 126, 4, 24, 134, 2, -1, 109, 6, 6, 120, 6, 8, 122, 6, 24, 134, 3, 7, 7, 126, 4, 10,
+    126, 4, 12, 126, 4, 14, 134, 4, 16, 126, 14, 28, 16, 122, 14, 30, 16, 124, 15, 24, 26, 6, 10,
+    124, 6, 0, 126, 7, 126, 124, 18, 124, 4, 0, 124, 6, 12, 126, 7, 124, 126, 19, 126, 4, 0, 126,
+    6, 14, 124, 7, 126, 124, 20, 126, 4, 0, 126, 12, 124, 134, 124, 6, 16, 134, 7, 126, 134, 21,
+    134, 4, 0, 134, 7, 134, 120, 22, 134, 4, 0, 134, 7, 134, 122, 9, 134, 4, 0, 134, 7, 134, 124,
+    20, 134, 4, 0, 134, 4, 6, 120, 4, 8, 122, 4, 24, 124, 0, 6, 6, 116, 6, 8, 118, 14, 26, 16, 116,
+    14, 28, 16, 118, 0, 6, 6, 116, 6, 8, 118, 3, 23, 24, 120, 16, 120, 25, 118, 122, 16, 122, 26,
+    116, 122, 16, 120, 29, 118, 118, 17, 118, 25, 116, 118, 3, 8, 9, 116, 12, 122, 116, 122, 4, 6,
+    122, 12, 118, 116, 118, 4, 8, 118, 0, 0, 3, 7, 7, 116, 4, 10, 116, 4, 12, 116, 4, 14, 116, 3,
+    5, 6, 116, 4, 16, 116, 3, 8, 9, 118, 4, 6, 118, 4, 8, 118, 4, 24, 116, 3, 10, 11, 116, 4, 18,
+    116, 4, 20, 116, 4, 22, 116, 5, 26, 6, 0, 3, 12, 13, 116, 4, 6, 116, 4, 8, 116, 0, 6, 6, 116,
+    6, 0, 118, 7, 118, 116, 7, 118, 4, 0, 118, 6, 8, 120, 7, 118, 120, 13, 118, 4, 0, 118, 3, 14,
+    15, 122, 8, 122, 116, 124, 9, 0, 126, 10, 126, 124, 124, 11, 118, 124, 124, 4, 18, 124, 8, 122,
+    120, 124, 9, 1, 128, 10, 128, 124, 124, 11, 118, 124, 124, 4, 20, 124, 3, 30, 31, 124, 8, 124,
+    120, 130, 8, 130, 116, 130, 9, 2, 132, 10, 132, 130, 130, 11, 118, 130, 130, 4, 22, 130, 10,
+    126, 122, 126, 12, 126, 116, 126, 7, 118, 126, 6, 118, 4, 0, 118, 10, 128, 122, 128, 12, 128,
+    120, 128, 7, 118, 128, 16, 118, 4, 0, 118, 8, 124, 128, 124, 8, 124, 126, 124, 12, 132, 124,
+    132, 7, 118, 132, 17, 118, 4, 0, 118, 13, 6, 6, 4, 6, 126, 4, 8, 128, 3, 5, 6, 120, 4, 24, 120,
+    12, 132, 124, 124, 7, 118, 124, 17, 118, 4, 0, 118, 8, 128, 122, 118, 8, 120, 126, 116, 8, 118,
+    126, 130, 8, 116, 122, 116, 8, 118, 120, 118, 10, 124, 116, 116, 12, 128, 116, 116, 10, 124,
+    118, 118, 12, 126, 118, 118, 10, 124, 130, 130, 12, 120, 130, 130, 3, 7, 7, 120, 4, 10, 120, 4,
+    12, 120, 4, 14, 120, 4, 16, 130, 14, 26, 6, 118, 14, 28, 6, 116, 14, 30, 6, 132, 15, 30, 26, 6,
+    10, 132, 6, 0, 120, 7, 120, 132, 18, 132, 4, 0, 132, 6, 12, 120, 7, 132, 120, 19, 120, 4, 0,
+    120, 6, 14, 132, 7, 120, 132, 20, 132, 4, 0, 132, 6, 16, 120, 7, 132, 120, 21, 132, 4, 0, 132,
+    12, 120, 130, 120, 7, 132, 118, 22, 132, 4, 0, 132, 7, 132, 116, 9, 132, 4, 0, 132, 7, 132,
+    120, 21, 132, 4, 0, 132, 4, 6, 118, 4, 8, 116, 4, 24, 120, 0, 0, 6, 6, 116, 6, 8, 118, 3, 23,
+    24, 120, 16, 120, 25, 118, 122, 16, 122, 26, 116, 122, 16, 120, 29, 118, 118, 17, 118, 25, 116,
+    118, 3, 8, 9, 116, 12, 122, 116, 122, 4, 6, 122, 12, 118, 116, 118, 4, 8, 118, 0, 0, 10, 1, 2,
+    0, 4, 2, 6, 0, 2, 6, 2, 6, 1, 1, 14, 8, 12, 2, 0, 4, 0, 8, 1, 1, 0, 6, 8, 1, 1, 10, 8, 14, 1,
+    1, 4, 2, 16, 2, 1, 4, 0, 2, 0, 2, 0, 10, 0, 0, 0, 0, 0, 0, 0, 2, 4, 0, 2, 0, 3, 0, 6, 6, 0, 0,
+    0, 0, 0, 0, 14, 8, 14, 6, 14, 2, 0, 2, 0, 12, 0, 0, 0, 0, 0, 0, 0, 4, 0, 0, 0, 0, 2, 0, 8, 8,
+    0, 0, 0, 0, 0, 0, 10, 8, 0, 6, 0, 1, 0, 14, 0, 0, 0, 0, 0, 0, 0, 4, 2, 0, 2, 0, 16, 0, 0, 0, 0,
+    0, 0, 0, 4, 2, 0, 2, 0
 ], dtype=np.int32)
 _FIRST_REAL = float(REALS[0])

@@ -185,250 +185,289 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_12 = record_conflict(conflict_10, f3_11, 8.0)
     #     store(memory, 0, conflict_12)
     #
-    #     # The output y1 reads theta1.
-    #     y_13 = reading(given, 0)
-    #     t14 = subtract(y_13, (-0.1, 0.1))
-    #     theta1_15 = intersect(t14, theta1_0)
-    #     conflict_16 = record_conflict(conflict_12, theta1_15, 9.0)
-    #     store(memory, 0, conflict_16)
-    #
-    #     # The output y2 reads theta2.
-    #     y_17 = reading(given, 1)
-    #     t18 = subtract(y_17, (-0.1, 0.1))
-    #     theta2_19 = intersect(t18, theta2_3)
-    #     conflict_20 = record_conflict(conflict_16, theta2_19, 10.0)
-    #     store(memory, 0, conflict_20)
-    #
-    #     # The output y3 reads theta3.
-    #     y_21 = reading(given, 2)
-    #     t22 = subtract(y_21, (-0.1, 0.1))
-    #     theta3_23 = intersect(t22, theta3_5)
-    #     conflict_24 = record_conflict(conflict_20, theta3_23, 11.0)
-    #     store(memory, 0, conflict_24)
-    #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_15)
-    #     t25 = enclose_on_grid(memory, reals, integers, 0, 78)
-    #     t26 = intersect(t25, (-5.0, 5.0))  # mu1(theta1)
+    #     store(memory, 90, theta1_0)
+    #     t13 = enclose_on_grid(memory, reals, integers, 0, 90)
+    #     t14 = intersect(t13, (-5.0, 5.0))  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_23)
-    #     t27 = enclose_on_grid(memory, reals, integers, 12, 78)
-    #     t28 = intersect(t27, (-5.0, 5.0))  # mu3(theta3)
+    #     store(memory, 90, theta3_5)
+    #     t15 = enclose_on_grid(memory, reals, integers, 14, 90)
+    #     t16 = intersect(t15, (-5.0, 5.0))  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_19)
-    #     t29 = enclose_on_grid(memory, reals, integers, 6, 78)
-    #     t30 = intersect(t29, (-5.0, 5.0))  # mu2(theta2)
+    #     store(memory, 90, theta2_3)
+    #     t17 = enclose_on_grid(memory, reals, integers, 7, 90)
+    #     t18 = intersect(t17, (-5.0, 5.0))  # mu2(theta2)
+    #     t19 = add((-0.1, 0.1), theta1_0)
+    #     y_20 = reading(given, 0)
+    #     t21 = subtract(y_20, t19)
+    #     t22 = unless_fallen(conflict_12, t21)
+    #     store(memory, 30, t22)
+    #     t23 = add((-0.1, 0.1), theta2_3)
+    #     y_24 = reading(given, 1)
+    #     t25 = subtract(y_24, t23)
+    #     t26 = unless_fallen(conflict_12, t25)
+    #     store(memory, 32, t26)
+    #     t27 = add((-0.1, 0.1), theta3_5)
+    #     y_28 = reading(given, 2)
+    #     t29 = subtract(y_28, t27)
+    #     t30 = unless_fallen(conflict_12, t29)
+    #     store(memory, 34, t30)
     #     t31 = add((-0.1, 0.1), f1_7)
-    #     t32 = add(t31, t26)
+    #     t32 = add(t31, t14)
     #     t33 = reading(given, 3)
-    #     y4_34 = intersect(t33, t32)
-    #     conflict_35 = record_conflict(conflict_24, y4_34, 12.0)
-    #     store(memory, 0, conflict_35)
+    #     t34 = subtract(t33, t32)
+    #     t35 = unless_fallen(conflict_12, t34)
+    #     store(memory, 36, t35)
     #     t36 = add((-0.1, 0.1), f2_9)
-    #     t37 = add(t36, t30)
+    #     t37 = add(t36, t18)
     #     t38 = reading(given, 4)
-    #     y5_39 = intersect(t38, t37)
-    #     conflict_40 = record_conflict(conflict_35, y5_39, 13.0)
-    #     store(memory, 0, conflict_40)
+    #     t39 = subtract(t38, t37)
+    #     t40 = unless_fallen(conflict_12, t39)
+    #     store(memory, 38, t40)
     #     t41 = add((-0.1, 0.1), f3_11)
-    #     t42 = add(t41, t28)
+    #     t42 = add(t41, t16)
     #     t43 = reading(given, 5)
-    #     y6_44 = intersect(t43, t42)
-    #     conflict_45 = record_conflict(conflict_40, y6_44, 14.0)
-    #     store(memory, 0, conflict_45)
+    #     t44 = subtract(t43, t42)
+    #     t45 = unless_fallen(conflict_12, t44)
+    #     store(memory, 40, t45)
+    #
+    #     # The output y1 reads theta1.
+    #     t46 = subtract(y_20, (-0.1, 0.1))
+    #     theta1_47 = intersect(t46, theta1_0)
+    #     conflict_48 = record_conflict(conflict_12, theta1_47, 9.0)
+    #     store(memory, 0, conflict_48)
+    #
+    #     # The output y2 reads theta2.
+    #     t49 = subtract(y_24, (-0.1, 0.1))
+    #     theta2_50 = intersect(t49, theta2_3)
+    #     conflict_51 = record_conflict(conflict_48, theta2_50, 10.0)
+    #     store(memory, 0, conflict_51)
+    #
+    #     # The output y3 reads theta3.
+    #     t52 = subtract(y_28, (-0.1, 0.1))
+    #     theta3_53 = intersect(t52, theta3_5)
+    #     conflict_54 = record_conflict(conflict_51, theta3_53, 11.0)
+    #     store(memory, 0, conflict_54)
+    #
+    #     # What is known of mu1(theta1).
+    #     store(memory, 90, theta1_47)
+    #     t55 = enclose_on_grid(memory, reals, integers, 0, 90)
+    #     t56 = intersect(t55, t14)  # mu1(theta1)
+    #
+    #     # What is known of mu3(theta3).
+    #     store(memory, 90, theta3_53)
+    #     t57 = enclose_on_grid(memory, reals, integers, 14, 90)
+    #     t58 = intersect(t57, t16)  # mu3(theta3)
+    #
+    #     # What is known of mu2(theta2).
+    #     store(memory, 90, theta2_50)
+    #     t59 = enclose_on_grid(memory, reals, integers, 7, 90)
+    #     t60 = intersect(t59, t18)  # mu2(theta2)
+    #     t61 = add(t31, t56)
+    #     y4_62 = intersect(t33, t61)
+    #     conflict_63 = record_conflict(conflict_54, y4_62, 12.0)
+    #     store(memory, 0, conflict_63)
+    #     t64 = add(t36, t60)
+    #     y5_65 = intersect(t38, t64)
+    #     conflict_66 = record_conflict(conflict_63, y5_65, 13.0)
+    #     store(memory, 0, conflict_66)
+    #     t67 = add(t41, t58)
+    #     y6_68 = intersect(t43, t67)
+    #     conflict_69 = record_conflict(conflict_66, y6_68, 14.0)
+    #     store(memory, 0, conflict_69)
     #
     #     # The relations.
     #     turn(memory, 36, 2340)
-    #     remember(memory, 6114, 2340, y4_34)
-    #     remember(memory, 6116, 2340, y5_39)
-    #     remember(memory, 6118, 2340, y6_44)
-    #     remember(memory, 6090, 2340, theta1_15)
-    #     remember(memory, 6092, 2340, theta2_19)
-    #     remember(memory, 6094, 2340, theta3_23)
-    #     remember(memory, 6102, 2340, t26)
-    #     remember(memory, 6104, 2340, t28)
-    #     remember(memory, 6106, 2340, t30)
-    #     remember(memory, 6114, 2340, y4_34)
-    #     remember(memory, 6116, 2340, y5_39)
-    #     remember(memory, 6118, 2340, y6_44)
-    #     store(memory, 6, theta1_15)
-    #     store(memory, 8, theta2_19)
-    #     store(memory, 10, theta3_23)
-    #     store(memory, 30, t26)
-    #     store(memory, 32, t28)
-    #     store(memory, 34, t30)
-    #     apply_relations(memory, reals, integers, 962, 6084)
-    #     theta1_46 = load(memory, 6)
-    #     theta2_47 = load(memory, 8)
-    #     theta3_48 = load(memory, 10)
-    #     f1_49 = load(memory, 12)
-    #     f2_50 = load(memory, 14)
-    #     f3_51 = load(memory, 16)
-    #     t52 = load(memory, 30)  # mu1(theta1)
-    #     t53 = load(memory, 32)  # mu3(theta3)
-    #     t54 = load(memory, 34)  # mu2(theta2)
+    #     remember(memory, 6126, 2340, y4_62)
+    #     remember(memory, 6128, 2340, y5_65)
+    #     remember(memory, 6130, 2340, y6_68)
+    #     remember(memory, 6102, 2340, theta1_47)
+    #     remember(memory, 6104, 2340, theta2_50)
+    #     remember(memory, 6106, 2340, theta3_53)
+    #     remember(memory, 6114, 2340, t56)
+    #     remember(memory, 6116, 2340, t58)
+    #     remember(memory, 6118, 2340, t60)
+    #     remember(memory, 6126, 2340, y4_62)
+    #     remember(memory, 6128, 2340, y5_65)
+    #     remember(memory, 6130, 2340, y6_68)
+    #     store(memory, 6, theta1_47)
+    #     store(memory, 8, theta2_50)
+    #     store(memory, 10, theta3_53)
+    #     store(memory, 42, t56)
+    #     store(memory, 44, t58)
+    #     store(memory, 46, t60)
+    #     apply_relations(memory, reals, integers, 977, 6096)
+    #     theta1_70 = load(memory, 6)
+    #     theta2_71 = load(memory, 8)
+    #     theta3_72 = load(memory, 10)
+    #     f1_73 = load(memory, 12)
+    #     f2_74 = load(memory, 14)
+    #     f3_75 = load(memory, 16)
+    #     t76 = load(memory, 42)  # mu1(theta1)
+    #     t77 = load(memory, 44)  # mu3(theta3)
+    #     t78 = load(memory, 46)  # mu2(theta2)
     #
     #     # Contract the box through the outputs.
-    #     t55 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_49)
-    #     t56 = add_scaled(t55, 0.5, y4_34)
-    #     t57 = subtract_scaled(t56, 0.5, t52)
-    #     f1_58 = intersect(t57, f1_49)
-    #     t59 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_50)
-    #     t60 = add_scaled(t59, 0.5, y5_39)
-    #     t61 = subtract_scaled(t60, 0.5, t54)
-    #     f2_62 = intersect(t61, f2_50)
-    #     t63 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, y6_44)
-    #     t64 = add_scaled(t63, 0.5, f3_51)
-    #     t65 = subtract_scaled(t64, 0.5, t53)
-    #     f3_66 = intersect(t65, f3_51)
-    #     t67 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_49)
-    #     t68 = add_scaled(t67, 0.5, y4_34)
-    #     t69 = add_scaled(t68, 0.5, t52)
-    #     t70 = intersect(t69, t52)  # mu1(theta1)
-    #     t71 = subtract_scaled(t63, 0.5, f3_51)
-    #     t72 = add_scaled(t71, 0.5, t53)
-    #     t73 = intersect(t72, t53)  # mu3(theta3)
-    #     t74 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_50)
-    #     t75 = add_scaled(t74, 0.5, y5_39)
-    #     t76 = add_scaled(t75, 0.5, t54)
-    #     t77 = intersect(t76, t54)  # mu2(theta2)
-    #     t78 = add((-0.1, 0.1), f1_58)
-    #     t79 = add(t78, t70)
-    #     t80 = intersect(y4_34, t79)
-    #     conflict_81 = load(memory, 0)
-    #     conflict_82 = record_conflict(conflict_81, t80, 12.0)
-    #     store(memory, 0, conflict_82)
-    #     t83 = add((-0.1, 0.1), t70)
-    #     t84 = subtract(t80, t83)
-    #     f1_85 = intersect(f1_58, t84)
-    #     t86 = subtract(t80, t78)
-    #     t87 = intersect(t70, t86)  # mu1(theta1)
-    #     t88 = add((-0.1, 0.1), f2_62)
-    #     t89 = add(t88, t77)
-    #     t90 = intersect(y5_39, t89)
-    #     conflict_91 = record_conflict(conflict_82, t90, 13.0)
-    #     store(memory, 0, conflict_91)
-    #     t92 = add((-0.1, 0.1), t77)
-    #     t93 = subtract(t90, t92)
-    #     f2_94 = intersect(f2_62, t93)
-    #     t95 = subtract(t90, t88)
-    #     t96 = intersect(t77, t95)  # mu2(theta2)
-    #     t97 = add((-0.1, 0.1), f3_66)
-    #     t98 = add(t97, t73)
-    #     t99 = intersect(y6_44, t98)
-    #     conflict_100 = record_conflict(conflict_91, t99, 14.0)
-    #     store(memory, 0, conflict_100)
-    #     t101 = add(f3_66, (-0.1, 0.1))
-    #     t102 = add(t73, (-0.1, 0.1))
-    #     t103 = subtract(t99, t102)
-    #     f3_104 = intersect(f3_66, t103)
-    #     t105 = subtract(t99, t101)
-    #     t106 = intersect(t73, t105)  # mu3(theta3)
+    #     t79 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_73)
+    #     t80 = add_scaled(t79, 0.5, y4_62)
+    #     t81 = subtract_scaled(t80, 0.5, t76)
+    #     f1_82 = intersect(t81, f1_73)
+    #     t83 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_74)
+    #     t84 = add_scaled(t83, 0.5, y5_65)
+    #     t85 = subtract_scaled(t84, 0.5, t78)
+    #     f2_86 = intersect(t85, f2_74)
+    #     t87 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, y6_68)
+    #     t88 = add_scaled(t87, 0.5, f3_75)
+    #     t89 = subtract_scaled(t88, 0.5, t77)
+    #     f3_90 = intersect(t89, f3_75)
+    #     t91 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_73)
+    #     t92 = add_scaled(t91, 0.5, y4_62)
+    #     t93 = add_scaled(t92, 0.5, t76)
+    #     t94 = intersect(t93, t76)  # mu1(theta1)
+    #     t95 = subtract_scaled(t87, 0.5, f3_75)
+    #     t96 = add_scaled(t95, 0.5, t77)
+    #     t97 = intersect(t96, t77)  # mu3(theta3)
+    #     t98 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_74)
+    #     t99 = add_scaled(t98, 0.5, y5_65)
+    #     t100 = add_scaled(t99, 0.5, t78)
+    #     t101 = intersect(t100, t78)  # mu2(theta2)
+    #     t102 = add((-0.1, 0.1), f1_82)
+    #     t103 = add(t102, t94)
+    #     t104 = intersect(y4_62, t103)
+    #     conflict_105 = load(memory, 0)
+    #     conflict_106 = record_conflict(conflict_105, t104, 12.0)
+    #     store(memory, 0, conflict_106)
+    #     t107 = add((-0.1, 0.1), t94)
+    #     t108 = subtract(t104, t107)
+    #     f1_109 = intersect(f1_82, t108)
+    #     t110 = subtract(t104, t102)
+    #     t111 = intersect(t94, t110)  # mu1(theta1)
+    #     t112 = add((-0.1, 0.1), f2_86)
+    #     t113 = add(t112, t101)
+    #     t114 = intersect(y5_65, t113)
+    #     conflict_115 = record_conflict(conflict_106, t114, 13.0)
+    #     store(memory, 0, conflict_115)
+    #     t116 = add((-0.1, 0.1), t101)
+    #     t117 = subtract(t114, t116)
+    #     f2_118 = intersect(f2_86, t117)
+    #     t119 = subtract(t114, t112)
+    #     t120 = intersect(t101, t119)  # mu2(theta2)
+    #     t121 = add((-0.1, 0.1), f3_90)
+    #     t122 = add(t121, t97)
+    #     t123 = intersect(y6_68, t122)
+    #     conflict_124 = record_conflict(conflict_115, t123, 14.0)
+    #     store(memory, 0, conflict_124)
+    #     t125 = add(f3_90, (-0.1, 0.1))
+    #     t126 = add(t97, (-0.1, 0.1))
+    #     t127 = subtract(t123, t126)
+    #     f3_128 = intersect(f3_90, t127)
+    #     t129 = subtract(t123, t125)
+    #     t130 = intersect(t97, t129)  # mu3(theta3)
     #
     #     # The adaptive set of theta1, theta2, theta3, f1, f2, f3.
-    #     conflict_107 = record_conflict(conflict_100, theta1_46, 15.0)
-    #     store(memory, 0, conflict_107)
-    #     conflict_108 = record_conflict(conflict_107, theta2_47, 16.0)
-    #     store(memory, 0, conflict_108)
-    #     conflict_109 = record_conflict(conflict_108, theta3_48, 17.0)
-    #     store(memory, 0, conflict_109)
-    #     conflict_110 = record_conflict(conflict_109, f1_85, 18.0)
-    #     store(memory, 0, conflict_110)
-    #     conflict_111 = record_conflict(conflict_110, f2_94, 19.0)
-    #     store(memory, 0, conflict_111)
-    #     conflict_112 = record_conflict(conflict_111, f3_104, 20.0)
-    #     store(memory, 0, conflict_112)
-    #     store(memory, 21598, y_13)
-    #     store(memory, 21600, y_17)
-    #     store(memory, 21602, y_21)
-    #     store(memory, 21604, t33)
-    #     store(memory, 21606, t38)
-    #     store(memory, 21608, t43)
-    #     store(memory, 21576, t87)
-    #     store(memory, 21580, t96)
-    #     store(memory, 21584, t106)
-    #     store(memory, 21542, theta1_46)
-    #     store(memory, 21544, theta2_47)
-    #     store(memory, 21546, theta3_48)
-    #     store(memory, 21548, f1_85)
-    #     store(memory, 21550, f2_94)
-    #     store(memory, 21552, f3_104)
-    #     advance_part(memory, reals, integers, 968, 0)
-    #     theta1_113 = load(memory, 21542)
-    #     theta2_114 = load(memory, 21544)
-    #     theta3_115 = load(memory, 21546)
-    #     f1_116 = load(memory, 21548)
-    #     f2_117 = load(memory, 21550)
-    #     f3_118 = load(memory, 21552)
-    #     t119 = set_verdict(memory, 6082)
-    #     conflict_120 = load(memory, 0)
-    #     conflict_121 = record_conflict(conflict_120, t119, 21.0)
-    #     store(memory, 0, conflict_121)
-    #     theta1_122 = intersect(theta1_113, theta1_46)
-    #     theta2_123 = intersect(theta2_114, theta2_47)
-    #     theta3_124 = intersect(theta3_115, theta3_48)
-    #     f1_125 = intersect(f1_116, f1_85)
-    #     f2_126 = intersect(f2_117, f2_94)
-    #     f3_127 = intersect(f3_118, f3_104)
+    #     conflict_131 = record_conflict(conflict_124, theta1_70, 15.0)
+    #     store(memory, 0, conflict_131)
+    #     conflict_132 = record_conflict(conflict_131, theta2_71, 16.0)
+    #     store(memory, 0, conflict_132)
+    #     conflict_133 = record_conflict(conflict_132, theta3_72, 17.0)
+    #     store(memory, 0, conflict_133)
+    #     conflict_134 = record_conflict(conflict_133, f1_109, 18.0)
+    #     store(memory, 0, conflict_134)
+    #     conflict_135 = record_conflict(conflict_134, f2_118, 19.0)
+    #     store(memory, 0, conflict_135)
+    #     conflict_136 = record_conflict(conflict_135, f3_128, 20.0)
+    #     store(memory, 0, conflict_136)
+    #     store(memory, 21622, y_20)
+    #     store(memory, 21624, y_24)
+    #     store(memory, 21626, y_28)
+    #     store(memory, 21628, t33)
+    #     store(memory, 21630, t38)
+    #     store(memory, 21632, t43)
+    #     store(memory, 21600, t111)
+    #     store(memory, 21604, t120)
+    #     store(memory, 21608, t130)
+    #     store(memory, 21566, theta1_70)
+    #     store(memory, 21568, theta2_71)
+    #     store(memory, 21570, theta3_72)
+    #     store(memory, 21572, f1_109)
+    #     store(memory, 21574, f2_118)
+    #     store(memory, 21576, f3_128)
+    #     advance_part(memory, reals, integers, 983, 0)
+    #     theta1_137 = load(memory, 21566)
+    #     theta2_138 = load(memory, 21568)
+    #     theta3_139 = load(memory, 21570)
+    #     f1_140 = load(memory, 21572)
+    #     f2_141 = load(memory, 21574)
+    #     f3_142 = load(memory, 21576)
+    #     t143 = set_verdict(memory, 6094)
+    #     conflict_144 = load(memory, 0)
+    #     conflict_145 = record_conflict(conflict_144, t143, 21.0)
+    #     store(memory, 0, conflict_145)
+    #     theta1_146 = intersect(theta1_137, theta1_70)
+    #     theta2_147 = intersect(theta2_138, theta2_71)
+    #     theta3_148 = intersect(theta3_139, theta3_72)
+    #     f1_149 = intersect(f1_140, f1_109)
+    #     f2_150 = intersect(f2_141, f2_118)
+    #     f3_151 = intersect(f3_142, f3_128)
     #
     #     # The unknown inputs.
-    #     store(memory, 18, t87)
-    #     store(memory, 20, t96)
-    #     store(memory, 22, t106)
-    #     remember(memory, 6096, 2340, f1_125)
-    #     remember(memory, 6098, 2340, f2_126)
-    #     remember(memory, 6100, 2340, f3_127)
-    #     remember(memory, 6114, 2340, y4_34)
-    #     remember(memory, 6116, 2340, y5_39)
-    #     remember(memory, 6118, 2340, y6_44)
-    #     apply_relations(memory, reals, integers, 1009, 6084)
-    #     d1_128 = load(memory, 18)
-    #     conflict_129 = load(memory, 0)
-    #     conflict_130 = record_conflict(conflict_129, d1_128, 22.0)
-    #     store(memory, 0, conflict_130)
-    #     t131 = intersect(d1_128, t87)  # mu1(theta1)
-    #     d2_132 = load(memory, 20)
-    #     conflict_133 = record_conflict(conflict_130, d2_132, 23.0)
-    #     store(memory, 0, conflict_133)
-    #     t134 = intersect(d2_132, t96)  # mu2(theta2)
-    #     d3_135 = load(memory, 22)
-    #     conflict_136 = record_conflict(conflict_133, d3_135, 24.0)
-    #     store(memory, 0, conflict_136)
-    #     t137 = intersect(d3_135, t106)  # mu3(theta3)
-    #     store(memory, 24, t131)
-    #     store(memory, 26, t134)
-    #     store(memory, 28, t137)
+    #     store(memory, 18, t111)
+    #     store(memory, 20, t120)
+    #     store(memory, 22, t130)
+    #     remember(memory, 6108, 2340, f1_149)
+    #     remember(memory, 6110, 2340, f2_150)
+    #     remember(memory, 6112, 2340, f3_151)
+    #     remember(memory, 6126, 2340, y4_62)
+    #     remember(memory, 6128, 2340, y5_65)
+    #     remember(memory, 6130, 2340, y6_68)
+    #     apply_relations(memory, reals, integers, 1024, 6096)
+    #     d1_152 = load(memory, 18)
+    #     conflict_153 = load(memory, 0)
+    #     conflict_154 = record_conflict(conflict_153, d1_152, 22.0)
+    #     store(memory, 0, conflict_154)
+    #     t155 = intersect(d1_152, t111)  # mu1(theta1)
+    #     d2_156 = load(memory, 20)
+    #     conflict_157 = record_conflict(conflict_154, d2_156, 23.0)
+    #     store(memory, 0, conflict_157)
+    #     t158 = intersect(d2_156, t120)  # mu2(theta2)
+    #     d3_159 = load(memory, 22)
+    #     conflict_160 = record_conflict(conflict_157, d3_159, 24.0)
+    #     store(memory, 0, conflict_160)
+    #     t161 = intersect(d3_159, t130)  # mu3(theta3)
+    #     store(memory, 24, t155)
+    #     store(memory, 26, t158)
+    #     store(memory, 28, t161)
     #
     #     # An empty box is a conflict.
-    #     conflict_138 = record_conflict(conflict_136, theta1_122, 15.0)
-    #     store(memory, 0, conflict_138)
-    #     conflict_139 = record_conflict(conflict_138, theta2_123, 16.0)
-    #     store(memory, 0, conflict_139)
-    #     conflict_140 = record_conflict(conflict_139, theta3_124, 17.0)
-    #     store(memory, 0, conflict_140)
-    #     conflict_141 = record_conflict(conflict_140, f1_125, 18.0)
-    #     store(memory, 0, conflict_141)
-    #     conflict_142 = record_conflict(conflict_141, f2_126, 19.0)
-    #     store(memory, 0, conflict_142)
-    #     conflict_143 = record_conflict(conflict_142, f3_127, 20.0)
-    #     store(memory, 0, conflict_143)
-    #     conflict_144 = record_conflict(conflict_143, t131, 25.0)
-    #     store(memory, 0, conflict_144)
-    #     conflict_145 = record_conflict(conflict_144, t137, 26.0)
-    #     store(memory, 0, conflict_145)
-    #     conflict_146 = record_conflict(conflict_145, t134, 27.0)
-    #     store(memory, 0, conflict_146)
-    #     store(memory, 6, theta1_122)
-    #     store(memory, 8, theta2_123)
-    #     store(memory, 10, theta3_124)
-    #     store(memory, 12, f1_125)
-    #     store(memory, 14, f2_126)
-    #     store(memory, 16, f3_127)
-    #     store(memory, 30, t131)
-    #     store(memory, 32, t137)
-    #     store(memory, 34, t134)
+    #     conflict_162 = record_conflict(conflict_160, theta1_146, 15.0)
+    #     store(memory, 0, conflict_162)
+    #     conflict_163 = record_conflict(conflict_162, theta2_147, 16.0)
+    #     store(memory, 0, conflict_163)
+    #     conflict_164 = record_conflict(conflict_163, theta3_148, 17.0)
+    #     store(memory, 0, conflict_164)
+    #     conflict_165 = record_conflict(conflict_164, f1_149, 18.0)
+    #     store(memory, 0, conflict_165)
+    #     conflict_166 = record_conflict(conflict_165, f2_150, 19.0)
+    #     store(memory, 0, conflict_166)
+    #     conflict_167 = record_conflict(conflict_166, f3_151, 20.0)
+    #     store(memory, 0, conflict_167)
+    #     conflict_168 = record_conflict(conflict_167, t155, 25.0)
+    #     store(memory, 0, conflict_168)
+    #     conflict_169 = record_conflict(conflict_168, t161, 26.0)
+    #     store(memory, 0, conflict_169)
+    #     conflict_170 = record_conflict(conflict_169, t158, 27.0)
+    #     store(memory, 0, conflict_170)
+    #     store(memory, 6, theta1_146)
+    #     store(memory, 8, theta2_147)
+    #     store(memory, 10, theta3_148)
+    #     store(memory, 12, f1_149)
+    #     store(memory, 14, f2_150)
+    #     store(memory, 16, f3_151)
+    #     store(memory, 42, t155)
+    #     store(memory, 44, t161)
+    #     store(memory, 46, t158)
     #
     # The tape of instance 1 does this:
     #     theta1_0 = load(memory, 6)
@@ -451,222 +490,183 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     conflict_12 = record_conflict(conflict_10, f3_11, 8.0)
     #     store(memory, 0, conflict_12)
     #
-    #     # The output y1 reads theta1.
-    #     y_13 = reading(given, 0)
-    #     t14 = subtract(y_13, (-0.1, 0.1))
-    #     theta1_15 = intersect(t14, theta1_0)
-    #     conflict_16 = record_conflict(conflict_12, theta1_15, 9.0)
-    #     store(memory, 0, conflict_16)
-    #
-    #     # The output y2 reads theta2.
-    #     y_17 = reading(given, 1)
-    #     t18 = subtract(y_17, (-0.1, 0.1))
-    #     theta2_19 = intersect(t18, theta2_3)
-    #     conflict_20 = record_conflict(conflict_16, theta2_19, 10.0)
-    #     store(memory, 0, conflict_20)
-    #
-    #     # The output y3 reads theta3.
-    #     y_21 = reading(given, 2)
-    #     t22 = subtract(y_21, (-0.1, 0.1))
-    #     theta3_23 = intersect(t22, theta3_5)
-    #     conflict_24 = record_conflict(conflict_20, theta3_23, 11.0)
-    #     store(memory, 0, conflict_24)
-    #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_15)
-    #     t25 = enclose_on_grid(memory, reals, integers, 338, 78)
-    #     t26 = intersect(t25, (-5.0, 5.0))  # mu1(theta1)
+    #     store(memory, 90, theta1_0)
+    #     t13 = enclose_on_grid(memory, reals, integers, 341, 90)
+    #     t14 = intersect(t13, (-5.0, 5.0))  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_23)
-    #     t27 = enclose_on_grid(memory, reals, integers, 350, 78)
-    #     t28 = intersect(t27, (-5.0, 5.0))  # mu3(theta3)
+    #     store(memory, 90, theta3_5)
+    #     t15 = enclose_on_grid(memory, reals, integers, 355, 90)
+    #     t16 = intersect(t15, (-5.0, 5.0))  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_19)
-    #     t29 = enclose_on_grid(memory, reals, integers, 344, 78)
-    #     t30 = intersect(t29, (-5.0, 5.0))  # mu2(theta2)
+    #     store(memory, 90, theta2_3)
+    #     t17 = enclose_on_grid(memory, reals, integers, 348, 90)
+    #     t18 = intersect(t17, (-5.0, 5.0))  # mu2(theta2)
+    #     t19 = add((-0.1, 0.1), theta1_0)
+    #     y_20 = reading(given, 0)
+    #     t21 = subtract(y_20, t19)
+    #     t22 = unless_fallen(conflict_12, t21)
+    #     store(memory, 30, t22)
+    #     t23 = add((-0.1, 0.1), theta2_3)
+    #     y_24 = reading(given, 1)
+    #     t25 = subtract(y_24, t23)
+    #     t26 = unless_fallen(conflict_12, t25)
+    #     store(memory, 32, t26)
+    #     t27 = add((-0.1, 0.1), theta3_5)
+    #     y_28 = reading(given, 2)
+    #     t29 = subtract(y_28, t27)
+    #     t30 = unless_fallen(conflict_12, t29)
+    #     store(memory, 34, t30)
     #     t31 = add((-0.1, 0.1), f1_7)
-    #     t32 = add(t31, t26)
+    #     t32 = add(t31, t14)
     #     t33 = reading(given, 3)
-    #     y4_34 = intersect(t33, t32)
-    #     conflict_35 = record_conflict(conflict_24, y4_34, 12.0)
-    #     store(memory, 0, conflict_35)
+    #     t34 = subtract(t33, t32)
+    #     t35 = unless_fallen(conflict_12, t34)
+    #     store(memory, 36, t35)
     #     t36 = add((-0.1, 0.1), f2_9)
-    #     t37 = add(t36, t30)
+    #     t37 = add(t36, t18)
     #     t38 = reading(given, 4)
-    #     y5_39 = intersect(t38, t37)
-    #     conflict_40 = record_conflict(conflict_35, y5_39, 13.0)
-    #     store(memory, 0, conflict_40)
+    #     t39 = subtract(t38, t37)
+    #     t40 = unless_fallen(conflict_12, t39)
+    #     store(memory, 38, t40)
     #     t41 = add((-0.1, 0.1), f3_11)
-    #     t42 = add(t41, t28)
+    #     t42 = add(t41, t16)
     #     t43 = reading(given, 5)
-    #     y6_44 = intersect(t43, t42)
-    #     conflict_45 = record_conflict(conflict_40, y6_44, 14.0)
-    #     store(memory, 0, conflict_45)
+    #     t44 = subtract(t43, t42)
+    #     t45 = unless_fallen(conflict_12, t44)
+    #     store(memory, 40, t45)
+    #
+    #     # The output y1 reads theta1.
+    #     t46 = subtract(y_20, (-0.1, 0.1))
+    #     theta1_47 = intersect(t46, theta1_0)
+    #     conflict_48 = record_conflict(conflict_12, theta1_47, 9.0)
+    #     store(memory, 0, conflict_48)
+    #
+    #     # The output y2 reads theta2.
+    #     t49 = subtract(y_24, (-0.1, 0.1))
+    #     theta2_50 = intersect(t49, theta2_3)
+    #     conflict_51 = record_conflict(conflict_48, theta2_50, 10.0)
+    #     store(memory, 0, conflict_51)
+    #
+    #     # The output y3 reads theta3.
+    #     t52 = subtract(y_28, (-0.1, 0.1))
+    #     theta3_53 = intersect(t52, theta3_5)
+    #     conflict_54 = record_conflict(conflict_51, theta3_53, 11.0)
+    #     store(memory, 0, conflict_54)
+    #
+    #     # What is known of mu1(theta1).
+    #     store(memory, 90, theta1_47)
+    #     t55 = enclose_on_grid(memory, reals, integers, 341, 90)
+    #     t56 = intersect(t55, t14)  # mu1(theta1)
+    #
+    #     # What is known of mu3(theta3).
+    #     store(memory, 90, theta3_53)
+    #     t57 = enclose_on_grid(memory, reals, integers, 355, 90)
+    #     t58 = intersect(t57, t16)  # mu3(theta3)
+    #
+    #     # What is known of mu2(theta2).
+    #     store(memory, 90, theta2_50)
+    #     t59 = enclose_on_grid(memory, reals, integers, 348, 90)
+    #     t60 = intersect(t59, t18)  # mu2(theta2)
+    #     t61 = add(t31, t56)
+    #     y4_62 = intersect(t33, t61)
+    #     conflict_63 = record_conflict(conflict_54, y4_62, 12.0)
+    #     store(memory, 0, conflict_63)
+    #     t64 = add(t36, t60)
+    #     y5_65 = intersect(t38, t64)
+    #     conflict_66 = record_conflict(conflict_63, y5_65, 13.0)
+    #     store(memory, 0, conflict_66)
+    #     t67 = add(t41, t58)
+    #     y6_68 = intersect(t43, t67)
+    #     conflict_69 = record_conflict(conflict_66, y6_68, 14.0)
+    #     store(memory, 0, conflict_69)
     #
     #     # The relations.
     #     turn(memory, 28, 1820)
-    #     remember(memory, 6106, 1820, y4_34)
-    #     remember(memory, 6108, 1820, y5_39)
-    #     remember(memory, 6110, 1820, y6_44)
-    #     remember(memory, 6090, 1820, theta3_23)
-    #     remember(memory, 6098, 1820, t26)
-    #     remember(memory, 6100, 1820, t28)
-    #     remember(memory, 6102, 1820, t30)
-    #     remember(memory, 6106, 1820, y4_34)
-    #     remember(memory, 6108, 1820, y5_39)
-    #     remember(memory, 6110, 1820, y6_44)
-    #     store(memory, 6, theta1_15)
-    #     store(memory, 8, theta2_19)
-    #     store(memory, 10, theta3_23)
-    #     store(memory, 30, t26)
-    #     store(memory, 32, t28)
-    #     store(memory, 34, t30)
-    #     apply_relations(memory, reals, integers, 1021, 6084)
-    #     theta1_46 = load(memory, 6)
-    #     theta2_47 = load(memory, 8)
-    #     theta3_48 = load(memory, 10)
-    #     f1_49 = load(memory, 12)
-    #     f2_50 = load(memory, 14)
-    #     f3_51 = load(memory, 16)
-    #     t52 = load(memory, 30)  # mu1(theta1)
-    #     t53 = load(memory, 32)  # mu3(theta3)
-    #     t54 = load(memory, 34)  # mu2(theta2)
+    #     remember(memory, 6118, 1820, y4_62)
+    #     remember(memory, 6120, 1820, y5_65)
+    #     remember(memory, 6122, 1820, y6_68)
+    #     remember(memory, 6102, 1820, theta3_53)
+    #     remember(memory, 6110, 1820, t56)
+    #     remember(memory, 6112, 1820, t58)
+    #     remember(memory, 6114, 1820, t60)
+    #     remember(memory, 6118, 1820, y4_62)
+    #     remember(memory, 6120, 1820, y5_65)
+    #     remember(memory, 6122, 1820, y6_68)
+    #     store(memory, 6, theta1_47)
+    #     store(memory, 8, theta2_50)
+    #     store(memory, 10, theta3_53)
+    #     store(memory, 42, t56)
+    #     store(memory, 44, t58)
+    #     store(memory, 46, t60)
+    #     apply_relations(memory, reals, integers, 1036, 6096)
+    #     theta1_70 = load(memory, 6)
+    #     theta2_71 = load(memory, 8)
+    #     theta3_72 = load(memory, 10)
+    #     f1_73 = load(memory, 12)
+    #     f2_74 = load(memory, 14)
+    #     f3_75 = load(memory, 16)
+    #     t76 = load(memory, 42)  # mu1(theta1)
+    #     t77 = load(memory, 44)  # mu3(theta3)
+    #     t78 = load(memory, 46)  # mu2(theta2)
     #
     #     # Contract the box through the outputs.
-    #     t55 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_49)
-    #     t56 = add_scaled(t55, 0.5, y4_34)
-    #     t57 = subtract_scaled(t56, 0.5, t52)
-    #     f1_58 = intersect(t57, f1_49)
-    #     t59 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_50)
-    #     t60 = add_scaled(t59, 0.5, y5_39)
-    #     t61 = subtract_scaled(t60, 0.5, t54)
-    #     f2_62 = intersect(t61, f2_50)
-    #     t63 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, y6_44)
-    #     t64 = add_scaled(t63, 0.5, f3_51)
-    #     t65 = subtract_scaled(t64, 0.5, t53)
-    #     f3_66 = intersect(t65, f3_51)
-    #     t67 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_49)
-    #     t68 = add_scaled(t67, 0.5, y4_34)
-    #     t69 = add_scaled(t68, 0.5, t52)
-    #     t70 = intersect(t69, t52)  # mu1(theta1)
-    #     t71 = subtract_scaled(t63, 0.5, f3_51)
-    #     t72 = add_scaled(t71, 0.5, t53)
-    #     t73 = intersect(t72, t53)  # mu3(theta3)
-    #     t74 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_50)
-    #     t75 = add_scaled(t74, 0.5, y5_39)
-    #     t76 = add_scaled(t75, 0.5, t54)
-    #     t77 = intersect(t76, t54)  # mu2(theta2)
-    #     t78 = add((-0.1, 0.1), f1_58)
-    #     t79 = add(t78, t70)
-    #     t80 = intersect(y4_34, t79)
-    #     conflict_81 = load(memory, 0)
-    #     conflict_82 = record_conflict(conflict_81, t80, 12.0)
-    #     store(memory, 0, conflict_82)
-    #     t83 = add((-0.1, 0.1), t70)
-    #     t84 = subtract(t80, t83)
-    #     f1_85 = intersect(f1_58, t84)
-    #     t86 = subtract(t80, t78)
-    #     t87 = intersect(t70, t86)  # mu1(theta1)
-    #     t88 = add((-0.1, 0.1), f2_62)
-    #     t89 = add(t88, t77)
-    #     t90 = intersect(y5_39, t89)
-    #     conflict_91 = record_conflict(conflict_82, t90, 13.0)
-    #     store(memory, 0, conflict_91)
-    #     t92 = add((-0.1, 0.1), t77)
-    #     t93 = subtract(t90, t92)
-    #     f2_94 = intersect(f2_62, t93)
-    #     t95 = subtract(t90, t88)
-    #     t96 = intersect(t77, t95)  # mu2(theta2)
-    #     t97 = add((-0.1, 0.1), f3_66)
-    #     t98 = add(t97, t73)
-    #     t99 = intersect(y6_44, t98)
-    #     conflict_100 = record_conflict(conflict_91, t99, 14.0)
-    #     store(memory, 0, conflict_100)
-    #     t101 = add(f3_66, (-0.1, 0.1))
-    #     t102 = add(t73, (-0.1, 0.1))
-    #     t103 = subtract(t99, t102)
-    #     f3_104 = intersect(f3_66, t103)
-    #     t105 = subtract(t99, t101)
-    #     t106 = intersect(t73, t105)  # mu3(theta3)
-    #
-    #     # The adaptive set of theta2, theta3, f2, f3.
-    #     conflict_107 = record_conflict(conflict_100, theta2_47, 16.0)
-    #     store(memory, 0, conflict_107)
-    #     conflict_108 = record_conflict(conflict_107, theta3_48, 17.0)
-    #     store(memory, 0, conflict_108)
-    #     conflict_109 = record_conflict(conflict_108, f2_94, 19.0)
-    #     store(memory, 0, conflict_109)
-    #     conflict_110 = record_conflict(conflict_109, f3_104, 20.0)
-    #     store(memory, 0, conflict_110)
-    #     store(memory, 21580, y_17)
-    #     store(memory, 21582, y_21)
-    #     store(memory, 21584, t38)
-    #     store(memory, 21586, t43)
-    #     store(memory, 21566, t96)
-    #     store(memory, 21570, t106)
-    #     store(memory, 21542, theta2_47)
-    #     store(memory, 21544, theta3_48)
-    #     store(memory, 21546, f2_94)
-    #     store(memory, 21548, f3_104)
-    #     advance_part(memory, reals, integers, 1027, 0)
-    #     theta2_111 = load(memory, 21542)
-    #     theta3_112 = load(memory, 21544)
-    #     f2_113 = load(memory, 21546)
-    #     f3_114 = load(memory, 21548)
-    #     t115 = set_verdict(memory, 6082)
-    #     conflict_116 = load(memory, 0)
-    #     conflict_117 = record_conflict(conflict_116, t115, 28.0)
-    #     store(memory, 0, conflict_117)
-    #     theta2_118 = intersect(theta2_111, theta2_47)
-    #     theta3_119 = intersect(theta3_112, theta3_48)
-    #     f2_120 = intersect(f2_113, f2_94)
-    #     f3_121 = intersect(f3_114, f3_104)
-    #
-    #     # The unknown inputs.
-    #     store(memory, 18, t87)
-    #     store(memory, 20, t96)
-    #     store(memory, 22, t106)
-    #     remember(memory, 6092, 1820, f1_85)
-    #     remember(memory, 6094, 1820, f2_120)
-    #     remember(memory, 6096, 1820, f3_121)
-    #     remember(memory, 6106, 1820, y4_34)
-    #     remember(memory, 6108, 1820, y5_39)
-    #     remember(memory, 6110, 1820, y6_44)
-    #     apply_relations(memory, reals, integers, 1062, 6084)
-    #     d1_122 = load(memory, 18)
-    #     conflict_123 = load(memory, 0)
-    #     conflict_124 = record_conflict(conflict_123, d1_122, 22.0)
+    #     t79 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_73)
+    #     t80 = add_scaled(t79, 0.5, y4_62)
+    #     t81 = subtract_scaled(t80, 0.5, t76)
+    #     f1_82 = intersect(t81, f1_73)
+    #     t83 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_74)
+    #     t84 = add_scaled(t83, 0.5, y5_65)
+    #     t85 = subtract_scaled(t84, 0.5, t78)
+    #     f2_86 = intersect(t85, f2_74)
+    #     t87 = add_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, y6_68)
+    #     t88 = add_scaled(t87, 0.5, f3_75)
+    #     t89 = subtract_scaled(t88, 0.5, t77)
+    #     f3_90 = intersect(t89, f3_75)
+    #     t91 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f1_73)
+    #     t92 = add_scaled(t91, 0.5, y4_62)
+    #     t93 = add_scaled(t92, 0.5, t76)
+    #     t94 = intersect(t93, t76)  # mu1(theta1)
+    #     t95 = subtract_scaled(t87, 0.5, f3_75)
+    #     t96 = add_scaled(t95, 0.5, t77)
+    #     t97 = intersect(t96, t77)  # mu3(theta3)
+    #     t98 = subtract_scaled((-0.05000000000000004, 0.05000000000000004), 0.5, f2_74)
+    #     t99 = add_scaled(t98, 0.5, y5_65)
+    #     t100 = add_scaled(t99, 0.5, t78)
+    #     t101 = intersect(t100, t78)  # mu2(theta2)
+    #     t102 = add((-0.1, 0.1), f1_82)
+    #     t103 = add(t102, t94)
+    #     t104 = intersect(y4_62, t103)
+    #     conflict_105 = load(memory, 0)
+    #     conflict_106 = record_conflict(conflict_105, t104, 12.0)
+    #     store(memory, 0, conflict_106)
+    #     t107 = add((-0.1, 0.1), t94)
+    #     t108 = subtract(t104, t107)
+    #     f1_109 = intersect(f1_82, t108)
+    #     t110 = subtract(t104, t102)
+    #     t111 = intersect(t94, t110)  # mu1(theta1)
+    #     t112 = add((-0.1, 0.1), f2_86)
+    #     t113 = add(t112, t101)
+    #     t114 = intersect(y5_65, t113)
+    #     conflict_115 = record_conflict(conflict_106, t114, 13.0)
+    #     store(memory, 0, conflict_115)
+    #     t116 = add((-0.1, 0.1), t101)
+    #     t117 = subtract(t114, t116)
+    #     f2_118 = intersect(f2_86, t117)
+    #     t119 = subtract(t114, t112)
+    #     t120 = intersect(t101, t119)  # mu2(theta2)
+    #     t121 = add((-0.1, 0.1), f3_90)
+    #     t122 = add(t121, t97)
+    #     t123 = intersect(y6_68, t122)
+    #     conflict_124 = record_conflict(conflict_115, t123, 14.0)
     #     store(memory, 0, conflict_124)
-    #     t125 = intersect(d1_122, t87)  # mu1(theta1)
-    #     d2_126 = load(memory, 20)
-    #     conflict_127 = record_conflict(conflict_124, d2_126, 23.0)
-    #     store(memory, 0, conflict_127)
-    #     t128 = intersect(d2_126, t96)  # mu2(theta2)
-    #     d3_129 = load(memory, 22)
-    #     conflict_130 = record_conflict(conflict_127, d3_129, 24.0)
-    #     store(memory, 0, conflict_130)
-    #     t131 = intersect(d3_129, t106)  # mu3(theta3)
-    #     store(memory, 24, t125)
-    #     store(memory, 26, t128)
-    #     store(memory, 28, t131)
-    #
-    #     # An empty box is a conflict.
-    #     conflict_132 = record_conflict(conflict_130, theta1_46, 15.0)
-    #     store(memory, 0, conflict_132)
-    #     conflict_133 = record_conflict(conflict_132, theta2_118, 16.0)
-    #     store(memory, 0, conflict_133)
-    #     conflict_134 = record_conflict(conflict_133, theta3_119, 17.0)
-    #     store(memory, 0, conflict_134)
-    #     conflict_135 = record_conflict(conflict_134, f1_85, 18.0)
-    #     store(memory, 0, conflict_135)
-    #     conflict_136 = record_conflict(conflict_135, f2_120, 19.0)
-    #     store(memory, 0, conflict_136)
-    #     conflict_137 = record_conflict(conflict_136, f3_121, 20.0)
-    #     store(memory, 0, conflict_137)
-    # ... and 726 more lines, which are left out.
-    run_tape(memory, given, reals, integers, integers[1202 + 6 * instance])
+    #     t125 = add(f3_90, (-0.1, 0.1))
+    #     t126 = add(t97, (-0.1, 0.1))
+    #     t127 = subtract(t123, t126)
+    # ... and 921 more lines, which are left out.
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -679,33 +679,27 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
-    #     remember(memory, 6090, 2340, theta1_0)
-    #     remember(memory, 6092, 2340, theta2_1)
-    #     remember(memory, 6094, 2340, theta3_2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
+    #     remember(memory, 6102, 2340, theta1_0)
+    #     remember(memory, 6104, 2340, theta2_1)
+    #     remember(memory, 6106, 2340, theta3_2)
     #
     #     # A sample of mu1(theta1), as the outputs narrowed it.
-    #     store(memory, 78, theta1_0)
-    #     store(memory, 80, t6)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 1, 0.0)
+    #     store(memory, 90, theta1_0)
+    #     store(memory, 92, t6)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 1, 0.0)
     #
     #     # A sample of mu3(theta3), as the outputs narrowed it.
-    #     store(memory, 78, theta3_2)
-    #     store(memory, 80, t7)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 1, 2.0)
+    #     store(memory, 90, theta3_2)
+    #     store(memory, 92, t7)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 1, 2.0)
     #
     #     # A sample of mu2(theta2), as the outputs narrowed it.
-    #     store(memory, 78, theta2_1)
-    #     store(memory, 80, t8)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 1, 1.0)
-    #     store(memory, 36, (-INF, INF))
-    #     store(memory, 38, (-INF, INF))
-    #     store(memory, 40, (-INF, INF))
-    #     store(memory, 42, (-INF, INF))
-    #     store(memory, 44, (-INF, INF))
-    #     store(memory, 46, (-INF, INF))
+    #     store(memory, 90, theta2_1)
+    #     store(memory, 92, t8)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 1, 1.0)
     #     store(memory, 48, (-INF, INF))
     #     store(memory, 50, (-INF, INF))
     #     store(memory, 52, (-INF, INF))
@@ -721,160 +715,166 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 72, (-INF, INF))
     #     store(memory, 74, (-INF, INF))
     #     store(memory, 76, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 1015, 6084)
+    #     store(memory, 78, (-INF, INF))
+    #     store(memory, 80, (-INF, INF))
+    #     store(memory, 82, (-INF, INF))
+    #     store(memory, 84, (-INF, INF))
+    #     store(memory, 86, (-INF, INF))
+    #     store(memory, 88, (-INF, INF))
+    #     apply_relations(memory, reals, integers, 1030, 6096)
     #
     #     # A sample of the mean of mu1(theta1) over 1 steps.
-    #     t9 = average(memory, 6120, 36, 1)
-    #     t10 = load(memory, 36)
-    #     store(memory, 78, t9)
-    #     store(memory, 80, t10)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 1, 0.0)
+    #     t9 = average(memory, 6132, 36, 1)
+    #     t10 = load(memory, 48)
+    #     store(memory, 90, t9)
+    #     store(memory, 92, t10)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 2 steps.
-    #     t11 = average(memory, 6120, 36, 2)
-    #     t12 = load(memory, 38)
-    #     store(memory, 78, t11)
-    #     store(memory, 80, t12)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 1, 0.0)
+    #     t11 = average(memory, 6132, 36, 2)
+    #     t12 = load(memory, 50)
+    #     store(memory, 90, t11)
+    #     store(memory, 92, t12)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 4 steps.
-    #     t13 = average(memory, 6120, 36, 4)
-    #     t14 = load(memory, 40)
-    #     store(memory, 78, t13)
-    #     store(memory, 80, t14)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 1, 0.0)
+    #     t13 = average(memory, 6132, 36, 4)
+    #     t14 = load(memory, 52)
+    #     store(memory, 90, t13)
+    #     store(memory, 92, t14)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 8 steps.
-    #     t15 = average(memory, 6120, 36, 8)
-    #     t16 = load(memory, 42)
-    #     store(memory, 78, t15)
-    #     store(memory, 80, t16)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 2, 0.0)
+    #     t15 = average(memory, 6132, 36, 8)
+    #     t16 = load(memory, 54)
+    #     store(memory, 90, t15)
+    #     store(memory, 92, t16)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 2, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 16 steps.
-    #     t17 = average(memory, 6120, 36, 16)
-    #     t18 = load(memory, 44)
-    #     store(memory, 78, t17)
-    #     store(memory, 80, t18)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 4, 0.0)
+    #     t17 = average(memory, 6132, 36, 16)
+    #     t18 = load(memory, 56)
+    #     store(memory, 90, t17)
+    #     store(memory, 92, t18)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 4, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 32 steps.
-    #     t19 = average(memory, 6120, 36, 32)
-    #     t20 = load(memory, 46)
-    #     store(memory, 78, t19)
-    #     store(memory, 80, t20)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 8, 0.0)
+    #     t19 = average(memory, 6132, 36, 32)
+    #     t20 = load(memory, 58)
+    #     store(memory, 90, t19)
+    #     store(memory, 92, t20)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 8, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 64 steps.
-    #     t21 = average(memory, 6120, 36, 64)
-    #     t22 = load(memory, 48)
-    #     store(memory, 78, t21)
-    #     store(memory, 80, t22)
-    #     learn_on_grid(memory, reals, integers, 0, 78, 16, 0.0)
+    #     t21 = average(memory, 6132, 36, 64)
+    #     t22 = load(memory, 60)
+    #     store(memory, 90, t21)
+    #     store(memory, 92, t22)
+    #     learn_on_grid(memory, reals, integers, 0, 90, 16, 0.0)
     #
     #     # A sample of the mean of mu3(theta3) over 1 steps.
-    #     t23 = average(memory, 6122, 36, 1)
-    #     t24 = load(memory, 50)
-    #     store(memory, 78, t23)
-    #     store(memory, 80, t24)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 1, 2.0)
+    #     t23 = average(memory, 6134, 36, 1)
+    #     t24 = load(memory, 62)
+    #     store(memory, 90, t23)
+    #     store(memory, 92, t24)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 1, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 2 steps.
-    #     t25 = average(memory, 6122, 36, 2)
-    #     t26 = load(memory, 52)
-    #     store(memory, 78, t25)
-    #     store(memory, 80, t26)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 1, 2.0)
+    #     t25 = average(memory, 6134, 36, 2)
+    #     t26 = load(memory, 64)
+    #     store(memory, 90, t25)
+    #     store(memory, 92, t26)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 1, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 4 steps.
-    #     t27 = average(memory, 6122, 36, 4)
-    #     t28 = load(memory, 54)
-    #     store(memory, 78, t27)
-    #     store(memory, 80, t28)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 1, 2.0)
+    #     t27 = average(memory, 6134, 36, 4)
+    #     t28 = load(memory, 66)
+    #     store(memory, 90, t27)
+    #     store(memory, 92, t28)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 1, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 8 steps.
-    #     t29 = average(memory, 6122, 36, 8)
-    #     t30 = load(memory, 56)
-    #     store(memory, 78, t29)
-    #     store(memory, 80, t30)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 2, 2.0)
+    #     t29 = average(memory, 6134, 36, 8)
+    #     t30 = load(memory, 68)
+    #     store(memory, 90, t29)
+    #     store(memory, 92, t30)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 2, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 16 steps.
-    #     t31 = average(memory, 6122, 36, 16)
-    #     t32 = load(memory, 58)
-    #     store(memory, 78, t31)
-    #     store(memory, 80, t32)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 4, 2.0)
+    #     t31 = average(memory, 6134, 36, 16)
+    #     t32 = load(memory, 70)
+    #     store(memory, 90, t31)
+    #     store(memory, 92, t32)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 4, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 32 steps.
-    #     t33 = average(memory, 6122, 36, 32)
-    #     t34 = load(memory, 60)
-    #     store(memory, 78, t33)
-    #     store(memory, 80, t34)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 8, 2.0)
+    #     t33 = average(memory, 6134, 36, 32)
+    #     t34 = load(memory, 72)
+    #     store(memory, 90, t33)
+    #     store(memory, 92, t34)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 8, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 64 steps.
-    #     t35 = average(memory, 6122, 36, 64)
-    #     t36 = load(memory, 62)
-    #     store(memory, 78, t35)
-    #     store(memory, 80, t36)
-    #     learn_on_grid(memory, reals, integers, 12, 78, 16, 2.0)
+    #     t35 = average(memory, 6134, 36, 64)
+    #     t36 = load(memory, 74)
+    #     store(memory, 90, t35)
+    #     store(memory, 92, t36)
+    #     learn_on_grid(memory, reals, integers, 14, 90, 16, 2.0)
     #
     #     # A sample of the mean of mu2(theta2) over 1 steps.
-    #     t37 = average(memory, 6124, 36, 1)
-    #     t38 = load(memory, 64)
-    #     store(memory, 78, t37)
-    #     store(memory, 80, t38)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 1, 1.0)
+    #     t37 = average(memory, 6136, 36, 1)
+    #     t38 = load(memory, 76)
+    #     store(memory, 90, t37)
+    #     store(memory, 92, t38)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 1, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 2 steps.
-    #     t39 = average(memory, 6124, 36, 2)
-    #     t40 = load(memory, 66)
-    #     store(memory, 78, t39)
-    #     store(memory, 80, t40)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 1, 1.0)
+    #     t39 = average(memory, 6136, 36, 2)
+    #     t40 = load(memory, 78)
+    #     store(memory, 90, t39)
+    #     store(memory, 92, t40)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 1, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 4 steps.
-    #     t41 = average(memory, 6124, 36, 4)
-    #     t42 = load(memory, 68)
-    #     store(memory, 78, t41)
-    #     store(memory, 80, t42)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 1, 1.0)
+    #     t41 = average(memory, 6136, 36, 4)
+    #     t42 = load(memory, 80)
+    #     store(memory, 90, t41)
+    #     store(memory, 92, t42)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 1, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 8 steps.
-    #     t43 = average(memory, 6124, 36, 8)
-    #     t44 = load(memory, 70)
-    #     store(memory, 78, t43)
-    #     store(memory, 80, t44)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 2, 1.0)
+    #     t43 = average(memory, 6136, 36, 8)
+    #     t44 = load(memory, 82)
+    #     store(memory, 90, t43)
+    #     store(memory, 92, t44)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 2, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 16 steps.
-    #     t45 = average(memory, 6124, 36, 16)
-    #     t46 = load(memory, 72)
-    #     store(memory, 78, t45)
-    #     store(memory, 80, t46)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 4, 1.0)
+    #     t45 = average(memory, 6136, 36, 16)
+    #     t46 = load(memory, 84)
+    #     store(memory, 90, t45)
+    #     store(memory, 92, t46)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 4, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 32 steps.
-    #     t47 = average(memory, 6124, 36, 32)
-    #     t48 = load(memory, 74)
-    #     store(memory, 78, t47)
-    #     store(memory, 80, t48)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 8, 1.0)
+    #     t47 = average(memory, 6136, 36, 32)
+    #     t48 = load(memory, 86)
+    #     store(memory, 90, t47)
+    #     store(memory, 92, t48)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 8, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 64 steps.
-    #     t49 = average(memory, 6124, 36, 64)
-    #     t50 = load(memory, 76)
-    #     store(memory, 78, t49)
-    #     store(memory, 80, t50)
-    #     learn_on_grid(memory, reals, integers, 6, 78, 16, 1.0)
-    #     remember(memory, 6090, 2340, theta1_0)
-    #     remember(memory, 6092, 2340, theta2_1)
-    #     remember(memory, 6094, 2340, theta3_2)
-    #     remember(memory, 6096, 2340, f1_3)
-    #     remember(memory, 6098, 2340, f2_4)
-    #     remember(memory, 6100, 2340, f3_5)
+    #     t49 = average(memory, 6136, 36, 64)
+    #     t50 = load(memory, 88)
+    #     store(memory, 90, t49)
+    #     store(memory, 92, t50)
+    #     learn_on_grid(memory, reals, integers, 7, 90, 16, 1.0)
+    #     remember(memory, 6102, 2340, theta1_0)
+    #     remember(memory, 6104, 2340, theta2_1)
+    #     remember(memory, 6106, 2340, theta3_2)
+    #     remember(memory, 6108, 2340, f1_3)
+    #     remember(memory, 6110, 2340, f2_4)
+    #     remember(memory, 6112, 2340, f3_5)
     #
     # The tape of instance 1 does this:
     #     theta1_0 = load(memory, 6)
@@ -883,30 +883,24 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # A sample of mu1(theta1), as the outputs narrowed it.
-    #     store(memory, 78, theta1_0)
-    #     store(memory, 80, t6)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 1, 0.0)
+    #     store(memory, 90, theta1_0)
+    #     store(memory, 92, t6)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 1, 0.0)
     #
     #     # A sample of mu3(theta3), as the outputs narrowed it.
-    #     store(memory, 78, theta3_2)
-    #     store(memory, 80, t7)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 1, 2.0)
+    #     store(memory, 90, theta3_2)
+    #     store(memory, 92, t7)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 1, 2.0)
     #
     #     # A sample of mu2(theta2), as the outputs narrowed it.
-    #     store(memory, 78, theta2_1)
-    #     store(memory, 80, t8)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 1, 1.0)
-    #     store(memory, 36, (-INF, INF))
-    #     store(memory, 38, (-INF, INF))
-    #     store(memory, 40, (-INF, INF))
-    #     store(memory, 42, (-INF, INF))
-    #     store(memory, 44, (-INF, INF))
-    #     store(memory, 46, (-INF, INF))
+    #     store(memory, 90, theta2_1)
+    #     store(memory, 92, t8)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 1, 1.0)
     #     store(memory, 48, (-INF, INF))
     #     store(memory, 50, (-INF, INF))
     #     store(memory, 52, (-INF, INF))
@@ -922,158 +916,164 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 72, (-INF, INF))
     #     store(memory, 74, (-INF, INF))
     #     store(memory, 76, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 1068, 6084)
+    #     store(memory, 78, (-INF, INF))
+    #     store(memory, 80, (-INF, INF))
+    #     store(memory, 82, (-INF, INF))
+    #     store(memory, 84, (-INF, INF))
+    #     store(memory, 86, (-INF, INF))
+    #     store(memory, 88, (-INF, INF))
+    #     apply_relations(memory, reals, integers, 1083, 6096)
     #
     #     # A sample of the mean of mu1(theta1) over 1 steps.
-    #     t9 = average(memory, 6112, 28, 1)
-    #     t10 = load(memory, 36)
-    #     store(memory, 78, t9)
-    #     store(memory, 80, t10)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 1, 0.0)
+    #     t9 = average(memory, 6124, 28, 1)
+    #     t10 = load(memory, 48)
+    #     store(memory, 90, t9)
+    #     store(memory, 92, t10)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 2 steps.
-    #     t11 = average(memory, 6112, 28, 2)
-    #     t12 = load(memory, 38)
-    #     store(memory, 78, t11)
-    #     store(memory, 80, t12)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 1, 0.0)
+    #     t11 = average(memory, 6124, 28, 2)
+    #     t12 = load(memory, 50)
+    #     store(memory, 90, t11)
+    #     store(memory, 92, t12)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 4 steps.
-    #     t13 = average(memory, 6112, 28, 4)
-    #     t14 = load(memory, 40)
-    #     store(memory, 78, t13)
-    #     store(memory, 80, t14)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 1, 0.0)
+    #     t13 = average(memory, 6124, 28, 4)
+    #     t14 = load(memory, 52)
+    #     store(memory, 90, t13)
+    #     store(memory, 92, t14)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 8 steps.
-    #     t15 = average(memory, 6112, 28, 8)
-    #     t16 = load(memory, 42)
-    #     store(memory, 78, t15)
-    #     store(memory, 80, t16)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 2, 0.0)
+    #     t15 = average(memory, 6124, 28, 8)
+    #     t16 = load(memory, 54)
+    #     store(memory, 90, t15)
+    #     store(memory, 92, t16)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 2, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 16 steps.
-    #     t17 = average(memory, 6112, 28, 16)
-    #     t18 = load(memory, 44)
-    #     store(memory, 78, t17)
-    #     store(memory, 80, t18)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 4, 0.0)
+    #     t17 = average(memory, 6124, 28, 16)
+    #     t18 = load(memory, 56)
+    #     store(memory, 90, t17)
+    #     store(memory, 92, t18)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 4, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 32 steps.
-    #     t19 = average(memory, 6112, 28, 32)
-    #     t20 = load(memory, 46)
-    #     store(memory, 78, t19)
-    #     store(memory, 80, t20)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 8, 0.0)
+    #     t19 = average(memory, 6124, 28, 32)
+    #     t20 = load(memory, 58)
+    #     store(memory, 90, t19)
+    #     store(memory, 92, t20)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 8, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 64 steps.
-    #     t21 = average(memory, 6112, 28, 64)
-    #     t22 = load(memory, 48)
-    #     store(memory, 78, t21)
-    #     store(memory, 80, t22)
-    #     learn_on_grid(memory, reals, integers, 338, 78, 16, 0.0)
+    #     t21 = average(memory, 6124, 28, 64)
+    #     t22 = load(memory, 60)
+    #     store(memory, 90, t21)
+    #     store(memory, 92, t22)
+    #     learn_on_grid(memory, reals, integers, 341, 90, 16, 0.0)
     #
     #     # A sample of the mean of mu3(theta3) over 1 steps.
-    #     t23 = average(memory, 6114, 28, 1)
-    #     t24 = load(memory, 50)
-    #     store(memory, 78, t23)
-    #     store(memory, 80, t24)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 1, 2.0)
+    #     t23 = average(memory, 6126, 28, 1)
+    #     t24 = load(memory, 62)
+    #     store(memory, 90, t23)
+    #     store(memory, 92, t24)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 1, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 2 steps.
-    #     t25 = average(memory, 6114, 28, 2)
-    #     t26 = load(memory, 52)
-    #     store(memory, 78, t25)
-    #     store(memory, 80, t26)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 1, 2.0)
+    #     t25 = average(memory, 6126, 28, 2)
+    #     t26 = load(memory, 64)
+    #     store(memory, 90, t25)
+    #     store(memory, 92, t26)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 1, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 4 steps.
-    #     t27 = average(memory, 6114, 28, 4)
-    #     t28 = load(memory, 54)
-    #     store(memory, 78, t27)
-    #     store(memory, 80, t28)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 1, 2.0)
+    #     t27 = average(memory, 6126, 28, 4)
+    #     t28 = load(memory, 66)
+    #     store(memory, 90, t27)
+    #     store(memory, 92, t28)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 1, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 8 steps.
-    #     t29 = average(memory, 6114, 28, 8)
-    #     t30 = load(memory, 56)
-    #     store(memory, 78, t29)
-    #     store(memory, 80, t30)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 2, 2.0)
+    #     t29 = average(memory, 6126, 28, 8)
+    #     t30 = load(memory, 68)
+    #     store(memory, 90, t29)
+    #     store(memory, 92, t30)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 2, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 16 steps.
-    #     t31 = average(memory, 6114, 28, 16)
-    #     t32 = load(memory, 58)
-    #     store(memory, 78, t31)
-    #     store(memory, 80, t32)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 4, 2.0)
+    #     t31 = average(memory, 6126, 28, 16)
+    #     t32 = load(memory, 70)
+    #     store(memory, 90, t31)
+    #     store(memory, 92, t32)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 4, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 32 steps.
-    #     t33 = average(memory, 6114, 28, 32)
-    #     t34 = load(memory, 60)
-    #     store(memory, 78, t33)
-    #     store(memory, 80, t34)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 8, 2.0)
+    #     t33 = average(memory, 6126, 28, 32)
+    #     t34 = load(memory, 72)
+    #     store(memory, 90, t33)
+    #     store(memory, 92, t34)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 8, 2.0)
     #
     #     # A sample of the mean of mu3(theta3) over 64 steps.
-    #     t35 = average(memory, 6114, 28, 64)
-    #     t36 = load(memory, 62)
-    #     store(memory, 78, t35)
-    #     store(memory, 80, t36)
-    #     learn_on_grid(memory, reals, integers, 350, 78, 16, 2.0)
+    #     t35 = average(memory, 6126, 28, 64)
+    #     t36 = load(memory, 74)
+    #     store(memory, 90, t35)
+    #     store(memory, 92, t36)
+    #     learn_on_grid(memory, reals, integers, 355, 90, 16, 2.0)
     #
     #     # A sample of the mean of mu2(theta2) over 1 steps.
-    #     t37 = average(memory, 6116, 28, 1)
-    #     t38 = load(memory, 64)
-    #     store(memory, 78, t37)
-    #     store(memory, 80, t38)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 1, 1.0)
+    #     t37 = average(memory, 6128, 28, 1)
+    #     t38 = load(memory, 76)
+    #     store(memory, 90, t37)
+    #     store(memory, 92, t38)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 1, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 2 steps.
-    #     t39 = average(memory, 6116, 28, 2)
-    #     t40 = load(memory, 66)
-    #     store(memory, 78, t39)
-    #     store(memory, 80, t40)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 1, 1.0)
+    #     t39 = average(memory, 6128, 28, 2)
+    #     t40 = load(memory, 78)
+    #     store(memory, 90, t39)
+    #     store(memory, 92, t40)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 1, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 4 steps.
-    #     t41 = average(memory, 6116, 28, 4)
-    #     t42 = load(memory, 68)
-    #     store(memory, 78, t41)
-    #     store(memory, 80, t42)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 1, 1.0)
+    #     t41 = average(memory, 6128, 28, 4)
+    #     t42 = load(memory, 80)
+    #     store(memory, 90, t41)
+    #     store(memory, 92, t42)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 1, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 8 steps.
-    #     t43 = average(memory, 6116, 28, 8)
-    #     t44 = load(memory, 70)
-    #     store(memory, 78, t43)
-    #     store(memory, 80, t44)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 2, 1.0)
+    #     t43 = average(memory, 6128, 28, 8)
+    #     t44 = load(memory, 82)
+    #     store(memory, 90, t43)
+    #     store(memory, 92, t44)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 2, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 16 steps.
-    #     t45 = average(memory, 6116, 28, 16)
-    #     t46 = load(memory, 72)
-    #     store(memory, 78, t45)
-    #     store(memory, 80, t46)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 4, 1.0)
+    #     t45 = average(memory, 6128, 28, 16)
+    #     t46 = load(memory, 84)
+    #     store(memory, 90, t45)
+    #     store(memory, 92, t46)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 4, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 32 steps.
-    #     t47 = average(memory, 6116, 28, 32)
-    #     t48 = load(memory, 74)
-    #     store(memory, 78, t47)
-    #     store(memory, 80, t48)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 8, 1.0)
+    #     t47 = average(memory, 6128, 28, 32)
+    #     t48 = load(memory, 86)
+    #     store(memory, 90, t47)
+    #     store(memory, 92, t48)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 8, 1.0)
     #
     #     # A sample of the mean of mu2(theta2) over 64 steps.
-    #     t49 = average(memory, 6116, 28, 64)
-    #     t50 = load(memory, 76)
-    #     store(memory, 78, t49)
-    #     store(memory, 80, t50)
-    #     learn_on_grid(memory, reals, integers, 344, 78, 16, 1.0)
-    #     remember(memory, 6090, 1820, theta3_2)
-    #     remember(memory, 6092, 1820, f1_3)
-    #     remember(memory, 6094, 1820, f2_4)
-    #     remember(memory, 6096, 1820, f3_5)
+    #     t49 = average(memory, 6128, 28, 64)
+    #     t50 = load(memory, 88)
+    #     store(memory, 90, t49)
+    #     store(memory, 92, t50)
+    #     learn_on_grid(memory, reals, integers, 348, 90, 16, 1.0)
+    #     remember(memory, 6102, 1820, theta3_2)
+    #     remember(memory, 6104, 1820, f1_3)
+    #     remember(memory, 6106, 1820, f2_4)
+    #     remember(memory, 6108, 1820, f3_5)
     #
     # The tape of instance 2 does this:
     #     theta1_0 = load(memory, 6)
@@ -1082,30 +1082,24 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # A sample of mu1(theta1), as the outputs narrowed it.
-    #     store(memory, 78, theta1_0)
-    #     store(memory, 80, t6)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 1, 0.0)
+    #     store(memory, 90, theta1_0)
+    #     store(memory, 92, t6)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 1, 0.0)
     #
     #     # A sample of mu3(theta3), as the outputs narrowed it.
-    #     store(memory, 78, theta3_2)
-    #     store(memory, 80, t7)
-    #     learn_on_grid(memory, reals, integers, 552, 78, 1, 2.0)
+    #     store(memory, 90, theta3_2)
+    #     store(memory, 92, t7)
+    #     learn_on_grid(memory, reals, integers, 560, 90, 1, 2.0)
     #
     #     # A sample of mu2(theta2), as the outputs narrowed it.
-    #     store(memory, 78, theta2_1)
-    #     store(memory, 80, t8)
-    #     learn_on_grid(memory, reals, integers, 546, 78, 1, 1.0)
-    #     store(memory, 36, (-INF, INF))
-    #     store(memory, 38, (-INF, INF))
-    #     store(memory, 40, (-INF, INF))
-    #     store(memory, 42, (-INF, INF))
-    #     store(memory, 44, (-INF, INF))
-    #     store(memory, 46, (-INF, INF))
+    #     store(memory, 90, theta2_1)
+    #     store(memory, 92, t8)
+    #     learn_on_grid(memory, reals, integers, 553, 90, 1, 1.0)
     #     store(memory, 48, (-INF, INF))
     #     store(memory, 50, (-INF, INF))
     #     store(memory, 52, (-INF, INF))
@@ -1121,60 +1115,66 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     store(memory, 72, (-INF, INF))
     #     store(memory, 74, (-INF, INF))
     #     store(memory, 76, (-INF, INF))
-    #     apply_relations(memory, reals, integers, 1121, 6084)
+    #     store(memory, 78, (-INF, INF))
+    #     store(memory, 80, (-INF, INF))
+    #     store(memory, 82, (-INF, INF))
+    #     store(memory, 84, (-INF, INF))
+    #     store(memory, 86, (-INF, INF))
+    #     store(memory, 88, (-INF, INF))
+    #     apply_relations(memory, reals, integers, 1136, 6096)
     #
     #     # A sample of the mean of mu1(theta1) over 1 steps.
-    #     t9 = average(memory, 6110, 26, 1)
-    #     t10 = load(memory, 36)
-    #     store(memory, 78, t9)
-    #     store(memory, 80, t10)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 1, 0.0)
+    #     t9 = average(memory, 6122, 26, 1)
+    #     t10 = load(memory, 48)
+    #     store(memory, 90, t9)
+    #     store(memory, 92, t10)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 2 steps.
-    #     t11 = average(memory, 6110, 26, 2)
-    #     t12 = load(memory, 38)
-    #     store(memory, 78, t11)
-    #     store(memory, 80, t12)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 1, 0.0)
+    #     t11 = average(memory, 6122, 26, 2)
+    #     t12 = load(memory, 50)
+    #     store(memory, 90, t11)
+    #     store(memory, 92, t12)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 4 steps.
-    #     t13 = average(memory, 6110, 26, 4)
-    #     t14 = load(memory, 40)
-    #     store(memory, 78, t13)
-    #     store(memory, 80, t14)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 1, 0.0)
+    #     t13 = average(memory, 6122, 26, 4)
+    #     t14 = load(memory, 52)
+    #     store(memory, 90, t13)
+    #     store(memory, 92, t14)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 1, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 8 steps.
-    #     t15 = average(memory, 6110, 26, 8)
-    #     t16 = load(memory, 42)
-    #     store(memory, 78, t15)
-    #     store(memory, 80, t16)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 2, 0.0)
+    #     t15 = average(memory, 6122, 26, 8)
+    #     t16 = load(memory, 54)
+    #     store(memory, 90, t15)
+    #     store(memory, 92, t16)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 2, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 16 steps.
-    #     t17 = average(memory, 6110, 26, 16)
-    #     t18 = load(memory, 44)
-    #     store(memory, 78, t17)
-    #     store(memory, 80, t18)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 4, 0.0)
+    #     t17 = average(memory, 6122, 26, 16)
+    #     t18 = load(memory, 56)
+    #     store(memory, 90, t17)
+    #     store(memory, 92, t18)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 4, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 32 steps.
-    #     t19 = average(memory, 6110, 26, 32)
-    #     t20 = load(memory, 46)
-    #     store(memory, 78, t19)
-    #     store(memory, 80, t20)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 8, 0.0)
+    #     t19 = average(memory, 6122, 26, 32)
+    #     t20 = load(memory, 58)
+    #     store(memory, 90, t19)
+    #     store(memory, 92, t20)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 8, 0.0)
     #
     #     # A sample of the mean of mu1(theta1) over 64 steps.
-    #     t21 = average(memory, 6110, 26, 64)
-    #     t22 = load(memory, 48)
-    #     store(memory, 78, t21)
-    #     store(memory, 80, t22)
-    #     learn_on_grid(memory, reals, integers, 540, 78, 16, 0.0)
+    #     t21 = average(memory, 6122, 26, 64)
+    #     t22 = load(memory, 60)
+    #     store(memory, 90, t21)
+    #     store(memory, 92, t22)
+    #     learn_on_grid(memory, reals, integers, 546, 90, 16, 0.0)
     #
     #     # A sample of the mean of mu3(theta3) over 1 steps.
     # ... and 491 more lines, which are left out.
-    run_tape(memory, given, reals, integers, integers[1203 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -1187,59 +1187,59 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_0)
-    #     t9 = enclose_on_grid(memory, reals, integers, 0, 78)
+    #     store(memory, 90, theta1_0)
+    #     t9 = enclose_on_grid(memory, reals, integers, 0, 90)
     #     t10 = intersect(t9, t6)  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_2)
-    #     t11 = enclose_on_grid(memory, reals, integers, 12, 78)
+    #     store(memory, 90, theta3_2)
+    #     t11 = enclose_on_grid(memory, reals, integers, 14, 90)
     #     t12 = intersect(t11, t7)  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_1)
-    #     t13 = enclose_on_grid(memory, reals, integers, 6, 78)
+    #     store(memory, 90, theta2_1)
+    #     t13 = enclose_on_grid(memory, reals, integers, 7, 90)
     #     t14 = intersect(t13, t8)  # mu2(theta2)
     #     t15 = unless_crossed(t10, t6)  # mu1(theta1)
     #     t16 = unless_crossed(t12, t7)  # mu3(theta3)
     #     t17 = unless_crossed(t14, t8)  # mu2(theta2)
-    #     remember(memory, 6084, 2340, theta1_0)
-    #     remember(memory, 6086, 2340, theta3_2)
-    #     remember(memory, 6088, 2340, theta2_1)
+    #     remember(memory, 6096, 2340, theta1_0)
+    #     remember(memory, 6098, 2340, theta3_2)
+    #     remember(memory, 6100, 2340, theta2_1)
     #
     #     # The nonlinear terms.
     #     t18 = subtract(theta1_0, theta3_2)
     #     t19 = sine(t18)  # sin(theta1 - theta3)
-    #     remember(memory, 6108, 2340, t19)
+    #     remember(memory, 6120, 2340, t19)
     #     t20 = subtract(theta1_0, theta2_1)
     #     t21 = sine(t20)  # sin(theta1 - theta2)
-    #     remember(memory, 6110, 2340, t21)
+    #     remember(memory, 6122, 2340, t21)
     #     t22 = subtract(theta2_1, theta3_2)
     #     t23 = sine(t22)  # sin(theta2 - theta3)
-    #     remember(memory, 6112, 2340, t23)
+    #     remember(memory, 6124, 2340, t23)
     #
     #     # The next adaptive set of theta1, theta2, theta3, f1, f2, f3.
-    #     store(memory, 21576, t15)
-    #     store(memory, 21580, t17)
-    #     store(memory, 21584, t16)
-    #     store(memory, 21542, theta1_0)
-    #     store(memory, 21544, theta2_1)
-    #     store(memory, 21546, theta3_2)
-    #     store(memory, 21548, f1_3)
-    #     store(memory, 21550, f2_4)
-    #     store(memory, 21552, f3_5)
-    #     advance_part(memory, reals, integers, 968, 1)
-    #     theta1_24 = load(memory, 21542)
-    #     theta2_25 = load(memory, 21544)
-    #     theta3_26 = load(memory, 21546)
-    #     f1_27 = load(memory, 21548)
-    #     f2_28 = load(memory, 21550)
-    #     f3_29 = load(memory, 21552)
+    #     store(memory, 21600, t15)
+    #     store(memory, 21604, t17)
+    #     store(memory, 21608, t16)
+    #     store(memory, 21566, theta1_0)
+    #     store(memory, 21568, theta2_1)
+    #     store(memory, 21570, theta3_2)
+    #     store(memory, 21572, f1_3)
+    #     store(memory, 21574, f2_4)
+    #     store(memory, 21576, f3_5)
+    #     advance_part(memory, reals, integers, 983, 1)
+    #     theta1_24 = load(memory, 21566)
+    #     theta2_25 = load(memory, 21568)
+    #     theta3_26 = load(memory, 21570)
+    #     f1_27 = load(memory, 21572)
+    #     f2_28 = load(memory, 21574)
+    #     f3_29 = load(memory, 21576)
     #
     #     # The next theta1.
     #     t30 = add((-0.0010000000000000007, 0.0010000000000000007), theta1_0)
@@ -1298,48 +1298,48 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_0)
-    #     t9 = enclose_on_grid(memory, reals, integers, 338, 78)
+    #     store(memory, 90, theta1_0)
+    #     t9 = enclose_on_grid(memory, reals, integers, 341, 90)
     #     t10 = intersect(t9, t6)  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_2)
-    #     t11 = enclose_on_grid(memory, reals, integers, 350, 78)
+    #     store(memory, 90, theta3_2)
+    #     t11 = enclose_on_grid(memory, reals, integers, 355, 90)
     #     t12 = intersect(t11, t7)  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_1)
-    #     t13 = enclose_on_grid(memory, reals, integers, 344, 78)
+    #     store(memory, 90, theta2_1)
+    #     t13 = enclose_on_grid(memory, reals, integers, 348, 90)
     #     t14 = intersect(t13, t8)  # mu2(theta2)
     #     t15 = unless_crossed(t10, t6)  # mu1(theta1)
     #     t16 = unless_crossed(t12, t7)  # mu3(theta3)
     #     t17 = unless_crossed(t14, t8)  # mu2(theta2)
-    #     remember(memory, 6084, 1820, theta1_0)
-    #     remember(memory, 6086, 1820, theta3_2)
-    #     remember(memory, 6088, 1820, theta2_1)
+    #     remember(memory, 6096, 1820, theta1_0)
+    #     remember(memory, 6098, 1820, theta3_2)
+    #     remember(memory, 6100, 1820, theta2_1)
     #
     #     # The nonlinear terms.
     #     t18 = subtract(theta2_1, theta3_2)
     #     t19 = sine(t18)  # sin(theta2 - theta3)
-    #     remember(memory, 6104, 1820, t19)
+    #     remember(memory, 6116, 1820, t19)
     #
     #     # The next adaptive set of theta2, theta3, f2, f3.
-    #     store(memory, 21566, t17)
-    #     store(memory, 21570, t16)
-    #     store(memory, 21542, theta2_1)
-    #     store(memory, 21544, theta3_2)
-    #     store(memory, 21546, f2_4)
-    #     store(memory, 21548, f3_5)
-    #     advance_part(memory, reals, integers, 1027, 1)
-    #     theta2_20 = load(memory, 21542)
-    #     theta3_21 = load(memory, 21544)
-    #     f2_22 = load(memory, 21546)
-    #     f3_23 = load(memory, 21548)
+    #     store(memory, 21590, t17)
+    #     store(memory, 21594, t16)
+    #     store(memory, 21566, theta2_1)
+    #     store(memory, 21568, theta3_2)
+    #     store(memory, 21570, f2_4)
+    #     store(memory, 21572, f3_5)
+    #     advance_part(memory, reals, integers, 1042, 1)
+    #     theta2_20 = load(memory, 21566)
+    #     theta3_21 = load(memory, 21568)
+    #     f2_22 = load(memory, 21570)
+    #     f3_23 = load(memory, 21572)
     #
     #     # The next theta1.
     #     t24 = add((-0.0010000000000000007, 0.0010000000000000007), theta1_0)
@@ -1392,48 +1392,48 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_0)
-    #     t9 = enclose_on_grid(memory, reals, integers, 540, 78)
+    #     store(memory, 90, theta1_0)
+    #     t9 = enclose_on_grid(memory, reals, integers, 546, 90)
     #     t10 = intersect(t9, t6)  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_2)
-    #     t11 = enclose_on_grid(memory, reals, integers, 552, 78)
+    #     store(memory, 90, theta3_2)
+    #     t11 = enclose_on_grid(memory, reals, integers, 560, 90)
     #     t12 = intersect(t11, t7)  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_1)
-    #     t13 = enclose_on_grid(memory, reals, integers, 546, 78)
+    #     store(memory, 90, theta2_1)
+    #     t13 = enclose_on_grid(memory, reals, integers, 553, 90)
     #     t14 = intersect(t13, t8)  # mu2(theta2)
     #     t15 = unless_crossed(t10, t6)  # mu1(theta1)
     #     t16 = unless_crossed(t12, t7)  # mu3(theta3)
     #     t17 = unless_crossed(t14, t8)  # mu2(theta2)
-    #     remember(memory, 6084, 1690, theta1_0)
-    #     remember(memory, 6086, 1690, theta3_2)
-    #     remember(memory, 6088, 1690, theta2_1)
+    #     remember(memory, 6096, 1690, theta1_0)
+    #     remember(memory, 6098, 1690, theta3_2)
+    #     remember(memory, 6100, 1690, theta2_1)
     #
     #     # The nonlinear terms.
     #     t18 = subtract(theta1_0, theta3_2)
     #     t19 = sine(t18)  # sin(theta1 - theta3)
-    #     remember(memory, 6102, 1690, t19)
+    #     remember(memory, 6114, 1690, t19)
     #
     #     # The next adaptive set of theta1, theta3, f1, f3.
-    #     store(memory, 21566, t15)
-    #     store(memory, 21570, t16)
-    #     store(memory, 21542, theta1_0)
-    #     store(memory, 21544, theta3_2)
-    #     store(memory, 21546, f1_3)
-    #     store(memory, 21548, f3_5)
-    #     advance_part(memory, reals, integers, 1080, 1)
-    #     theta1_20 = load(memory, 21542)
-    #     theta3_21 = load(memory, 21544)
-    #     f1_22 = load(memory, 21546)
-    #     f3_23 = load(memory, 21548)
+    #     store(memory, 21590, t15)
+    #     store(memory, 21594, t16)
+    #     store(memory, 21566, theta1_0)
+    #     store(memory, 21568, theta3_2)
+    #     store(memory, 21570, f1_3)
+    #     store(memory, 21572, f3_5)
+    #     advance_part(memory, reals, integers, 1095, 1)
+    #     theta1_20 = load(memory, 21566)
+    #     theta3_21 = load(memory, 21568)
+    #     f1_22 = load(memory, 21570)
+    #     f3_23 = load(memory, 21572)
     #
     #     # The next theta1.
     #     t24 = add((-0.0010000000000000007, 0.0010000000000000007), theta1_0)
@@ -1486,48 +1486,48 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_0)
-    #     t9 = enclose_on_grid(memory, reals, integers, 742, 78)
+    #     store(memory, 90, theta1_0)
+    #     t9 = enclose_on_grid(memory, reals, integers, 751, 90)
     #     t10 = intersect(t9, t6)  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_2)
-    #     t11 = enclose_on_grid(memory, reals, integers, 754, 78)
+    #     store(memory, 90, theta3_2)
+    #     t11 = enclose_on_grid(memory, reals, integers, 765, 90)
     #     t12 = intersect(t11, t7)  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_1)
-    #     t13 = enclose_on_grid(memory, reals, integers, 748, 78)
+    #     store(memory, 90, theta2_1)
+    #     t13 = enclose_on_grid(memory, reals, integers, 758, 90)
     #     t14 = intersect(t13, t8)  # mu2(theta2)
     #     t15 = unless_crossed(t10, t6)  # mu1(theta1)
     #     t16 = unless_crossed(t12, t7)  # mu3(theta3)
     #     t17 = unless_crossed(t14, t8)  # mu2(theta2)
-    #     remember(memory, 6084, 1690, theta1_0)
-    #     remember(memory, 6086, 1690, theta3_2)
-    #     remember(memory, 6088, 1690, theta2_1)
+    #     remember(memory, 6096, 1690, theta1_0)
+    #     remember(memory, 6098, 1690, theta3_2)
+    #     remember(memory, 6100, 1690, theta2_1)
     #
     #     # The nonlinear terms.
     #     t18 = subtract(theta1_0, theta2_1)
     #     t19 = sine(t18)  # sin(theta1 - theta2)
-    #     remember(memory, 6102, 1690, t19)
+    #     remember(memory, 6114, 1690, t19)
     #
     #     # The next adaptive set of theta1, theta2, f1, f2.
-    #     store(memory, 21566, t15)
-    #     store(memory, 21570, t17)
-    #     store(memory, 21542, theta1_0)
-    #     store(memory, 21544, theta2_1)
-    #     store(memory, 21546, f1_3)
-    #     store(memory, 21548, f2_4)
-    #     advance_part(memory, reals, integers, 1133, 1)
-    #     theta1_20 = load(memory, 21542)
-    #     theta2_21 = load(memory, 21544)
-    #     f1_22 = load(memory, 21546)
-    #     f2_23 = load(memory, 21548)
+    #     store(memory, 21590, t15)
+    #     store(memory, 21594, t17)
+    #     store(memory, 21566, theta1_0)
+    #     store(memory, 21568, theta2_1)
+    #     store(memory, 21570, f1_3)
+    #     store(memory, 21572, f2_4)
+    #     advance_part(memory, reals, integers, 1148, 1)
+    #     theta1_20 = load(memory, 21566)
+    #     theta2_21 = load(memory, 21568)
+    #     f1_22 = load(memory, 21570)
+    #     f2_23 = load(memory, 21572)
     #
     #     # The next theta1.
     #     t24 = add((-0.0010000000000000007, 0.0010000000000000007), theta1_0)
@@ -1580,30 +1580,30 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     f1_3 = load(memory, 12)
     #     f2_4 = load(memory, 14)
     #     f3_5 = load(memory, 16)
-    #     t6 = load(memory, 30)  # mu1(theta1)
-    #     t7 = load(memory, 32)  # mu3(theta3)
-    #     t8 = load(memory, 34)  # mu2(theta2)
+    #     t6 = load(memory, 42)  # mu1(theta1)
+    #     t7 = load(memory, 44)  # mu3(theta3)
+    #     t8 = load(memory, 46)  # mu2(theta2)
     #
     #     # What is known of mu1(theta1).
-    #     store(memory, 78, theta1_0)
-    #     t9 = enclose_on_grid(memory, reals, integers, 944, 78)
+    #     store(memory, 90, theta1_0)
+    #     t9 = enclose_on_grid(memory, reals, integers, 956, 90)
     #     t10 = intersect(t9, t6)  # mu1(theta1)
     #
     #     # What is known of mu3(theta3).
-    #     store(memory, 78, theta3_2)
-    #     t11 = enclose_on_grid(memory, reals, integers, 956, 78)
+    #     store(memory, 90, theta3_2)
+    #     t11 = enclose_on_grid(memory, reals, integers, 970, 90)
     #     t12 = intersect(t11, t7)  # mu3(theta3)
     #
     #     # What is known of mu2(theta2).
-    #     store(memory, 78, theta2_1)
-    #     t13 = enclose_on_grid(memory, reals, integers, 950, 78)
+    #     store(memory, 90, theta2_1)
+    #     t13 = enclose_on_grid(memory, reals, integers, 963, 90)
     #     t14 = intersect(t13, t8)  # mu2(theta2)
     #     t15 = unless_crossed(t10, t6)  # mu1(theta1)
     #     t16 = unless_crossed(t12, t7)  # mu3(theta3)
     #     t17 = unless_crossed(t14, t8)  # mu2(theta2)
-    #     remember(memory, 6082, 1560, theta1_0)
-    #     remember(memory, 6084, 1560, theta3_2)
-    #     remember(memory, 6086, 1560, theta2_1)
+    #     remember(memory, 6094, 1560, theta1_0)
+    #     remember(memory, 6096, 1560, theta3_2)
+    #     remember(memory, 6098, 1560, theta2_1)
     #
     #     # The next theta1.
     #     t18 = add((-0.0010000000000000007, 0.0010000000000000007), theta1_0)
@@ -1642,7 +1642,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 14, t34)
     #     t35 = intersect(t29, (-5.0, 5.0))
     #     store(memory, 16, t35)
-    run_tape(memory, given, reals, integers, integers[1204 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -1661,46 +1661,52 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 12, (-5.0, 5.0))
     #     store(memory, 14, (-5.0, 5.0))
     #     store(memory, 16, (-5.0, 5.0))
-    #     store(memory, 30, (-5.0, 5.0))
-    #     store(memory, 32, (-5.0, 5.0))
-    #     store(memory, 34, (-5.0, 5.0))
+    #     store(memory, 42, (-5.0, 5.0))
+    #     store(memory, 44, (-5.0, 5.0))
+    #     store(memory, 46, (-5.0, 5.0))
+    #     store(memory, 30, (-INF, INF))
+    #     store(memory, 32, (-INF, INF))
+    #     store(memory, 34, (-INF, INF))
+    #     store(memory, 36, (-INF, INF))
+    #     store(memory, 38, (-INF, INF))
+    #     store(memory, 40, (-INF, INF))
     #
     #     # The prior and the given samples of mu1.
     #     clear_grid(memory, reals, integers, 0)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 459)
-    #         learn_on_grid(memory, reals, integers, 0, 78, 1, 0.0)
+    #         copy_sample(memory, reals, 90, 4, 459)
+    #         learn_on_grid(memory, reals, integers, 0, 90, 1, 0.0)
     #
     #     # The prior and the given samples of mu2.
-    #     clear_grid(memory, reals, integers, 6)
+    #     clear_grid(memory, reals, integers, 7)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 2059)
-    #         learn_on_grid(memory, reals, integers, 6, 78, 1, 1.0)
+    #         copy_sample(memory, reals, 90, 4, 2059)
+    #         learn_on_grid(memory, reals, integers, 7, 90, 1, 1.0)
     #
     #     # The prior and the given samples of mu3.
-    #     clear_grid(memory, reals, integers, 12)
+    #     clear_grid(memory, reals, integers, 14)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 3659)
-    #         learn_on_grid(memory, reals, integers, 12, 78, 1, 2.0)
-    #     forget(memory, 6084, 2340)
+    #         copy_sample(memory, reals, 90, 4, 3659)
+    #         learn_on_grid(memory, reals, integers, 14, 90, 1, 2.0)
+    #     forget(memory, 6096, 2340)
     #
     #     # What the adaptive set reads, and never changes.
-    #     store(memory, 21566, (-0.1, 0.1))
-    #     store(memory, 21568, (0.0, 0.0))
-    #     store(memory, 21570, (-0.1, 0.1))
-    #     store(memory, 21572, (-0.1, 0.1))
-    #     store(memory, 21574, (-0.1, 0.1))
-    #     store(memory, 21578, (-0.1, 0.1))
-    #     store(memory, 21582, (-0.1, 0.1))
-    #     store(memory, 21586, (-0.1, 0.1))
-    #     store(memory, 21588, (-0.1, 0.1))
     #     store(memory, 21590, (-0.1, 0.1))
-    #     store(memory, 21592, (-0.1, 0.1))
+    #     store(memory, 21592, (0.0, 0.0))
     #     store(memory, 21594, (-0.1, 0.1))
     #     store(memory, 21596, (-0.1, 0.1))
+    #     store(memory, 21598, (-0.1, 0.1))
+    #     store(memory, 21602, (-0.1, 0.1))
+    #     store(memory, 21606, (-0.1, 0.1))
+    #     store(memory, 21610, (-0.1, 0.1))
+    #     store(memory, 21612, (-0.1, 0.1))
+    #     store(memory, 21614, (-0.1, 0.1))
+    #     store(memory, 21616, (-0.1, 0.1))
+    #     store(memory, 21618, (-0.1, 0.1))
+    #     store(memory, 21620, (-0.1, 0.1))
     #
     # The tape of instance 1 does this:
     #     store(memory, 24, (-5.0, 5.0))
@@ -1715,42 +1721,48 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 12, (-5.0, 5.0))
     #     store(memory, 14, (-5.0, 5.0))
     #     store(memory, 16, (-5.0, 5.0))
-    #     store(memory, 30, (-5.0, 5.0))
-    #     store(memory, 32, (-5.0, 5.0))
-    #     store(memory, 34, (-5.0, 5.0))
+    #     store(memory, 42, (-5.0, 5.0))
+    #     store(memory, 44, (-5.0, 5.0))
+    #     store(memory, 46, (-5.0, 5.0))
+    #     store(memory, 30, (-INF, INF))
+    #     store(memory, 32, (-INF, INF))
+    #     store(memory, 34, (-INF, INF))
+    #     store(memory, 36, (-INF, INF))
+    #     store(memory, 38, (-INF, INF))
+    #     store(memory, 40, (-INF, INF))
     #
     #     # The prior and the given samples of mu1.
-    #     clear_grid(memory, reals, integers, 338)
+    #     clear_grid(memory, reals, integers, 341)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 5259)
-    #         learn_on_grid(memory, reals, integers, 338, 78, 1, 0.0)
+    #         copy_sample(memory, reals, 90, 4, 5259)
+    #         learn_on_grid(memory, reals, integers, 341, 90, 1, 0.0)
     #
     #     # The prior and the given samples of mu2.
-    #     clear_grid(memory, reals, integers, 344)
+    #     clear_grid(memory, reals, integers, 348)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 6859)
-    #         learn_on_grid(memory, reals, integers, 344, 78, 1, 1.0)
+    #         copy_sample(memory, reals, 90, 4, 6859)
+    #         learn_on_grid(memory, reals, integers, 348, 90, 1, 1.0)
     #
     #     # The prior and the given samples of mu3.
-    #     clear_grid(memory, reals, integers, 350)
+    #     clear_grid(memory, reals, integers, 355)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 8459)
-    #         learn_on_grid(memory, reals, integers, 350, 78, 1, 2.0)
-    #     forget(memory, 6084, 1820)
+    #         copy_sample(memory, reals, 90, 4, 8459)
+    #         learn_on_grid(memory, reals, integers, 355, 90, 1, 2.0)
+    #     forget(memory, 6096, 1820)
     #
     #     # What the adaptive set reads, and never changes.
-    #     store(memory, 21558, (-0.1, 0.1))
-    #     store(memory, 21560, (0.0, 0.0))
-    #     store(memory, 21562, (-0.1, 0.1))
-    #     store(memory, 21564, (-0.1, 0.1))
-    #     store(memory, 21568, (-0.1, 0.1))
-    #     store(memory, 21572, (-0.1, 0.1))
-    #     store(memory, 21574, (-0.1, 0.1))
-    #     store(memory, 21576, (-0.1, 0.1))
-    #     store(memory, 21578, (-0.1, 0.1))
+    #     store(memory, 21582, (-0.1, 0.1))
+    #     store(memory, 21584, (0.0, 0.0))
+    #     store(memory, 21586, (-0.1, 0.1))
+    #     store(memory, 21588, (-0.1, 0.1))
+    #     store(memory, 21592, (-0.1, 0.1))
+    #     store(memory, 21596, (-0.1, 0.1))
+    #     store(memory, 21598, (-0.1, 0.1))
+    #     store(memory, 21600, (-0.1, 0.1))
+    #     store(memory, 21602, (-0.1, 0.1))
     #
     # The tape of instance 2 does this:
     #     store(memory, 24, (-5.0, 5.0))
@@ -1765,42 +1777,48 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 12, (-5.0, 5.0))
     #     store(memory, 14, (-5.0, 5.0))
     #     store(memory, 16, (-5.0, 5.0))
-    #     store(memory, 30, (-5.0, 5.0))
-    #     store(memory, 32, (-5.0, 5.0))
-    #     store(memory, 34, (-5.0, 5.0))
+    #     store(memory, 42, (-5.0, 5.0))
+    #     store(memory, 44, (-5.0, 5.0))
+    #     store(memory, 46, (-5.0, 5.0))
+    #     store(memory, 30, (-INF, INF))
+    #     store(memory, 32, (-INF, INF))
+    #     store(memory, 34, (-INF, INF))
+    #     store(memory, 36, (-INF, INF))
+    #     store(memory, 38, (-INF, INF))
+    #     store(memory, 40, (-INF, INF))
     #
     #     # The prior and the given samples of mu1.
-    #     clear_grid(memory, reals, integers, 540)
-    #     store(memory, 4, (0.0, 0.0))
-    #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 10059)
-    #         learn_on_grid(memory, reals, integers, 540, 78, 1, 0.0)
-    #
-    #     # The prior and the given samples of mu2.
     #     clear_grid(memory, reals, integers, 546)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 11659)
-    #         learn_on_grid(memory, reals, integers, 546, 78, 1, 1.0)
+    #         copy_sample(memory, reals, 90, 4, 10059)
+    #         learn_on_grid(memory, reals, integers, 546, 90, 1, 0.0)
     #
-    #     # The prior and the given samples of mu3.
-    #     clear_grid(memory, reals, integers, 552)
+    #     # The prior and the given samples of mu2.
+    #     clear_grid(memory, reals, integers, 553)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 13259)
-    #         learn_on_grid(memory, reals, integers, 552, 78, 1, 2.0)
-    #     forget(memory, 6084, 1690)
+    #         copy_sample(memory, reals, 90, 4, 11659)
+    #         learn_on_grid(memory, reals, integers, 553, 90, 1, 1.0)
+    #
+    #     # The prior and the given samples of mu3.
+    #     clear_grid(memory, reals, integers, 560)
+    #     store(memory, 4, (0.0, 0.0))
+    #     for _ in range(400):
+    #         copy_sample(memory, reals, 90, 4, 13259)
+    #         learn_on_grid(memory, reals, integers, 560, 90, 1, 2.0)
+    #     forget(memory, 6096, 1690)
     #
     #     # What the adaptive set reads, and never changes.
-    #     store(memory, 21558, (-0.1, 0.1))
-    #     store(memory, 21560, (0.0, 0.0))
-    #     store(memory, 21562, (-0.1, 0.1))
-    #     store(memory, 21564, (-0.1, 0.1))
-    #     store(memory, 21568, (-0.1, 0.1))
-    #     store(memory, 21572, (-0.1, 0.1))
-    #     store(memory, 21574, (-0.1, 0.1))
-    #     store(memory, 21576, (-0.1, 0.1))
-    #     store(memory, 21578, (-0.1, 0.1))
+    #     store(memory, 21582, (-0.1, 0.1))
+    #     store(memory, 21584, (0.0, 0.0))
+    #     store(memory, 21586, (-0.1, 0.1))
+    #     store(memory, 21588, (-0.1, 0.1))
+    #     store(memory, 21592, (-0.1, 0.1))
+    #     store(memory, 21596, (-0.1, 0.1))
+    #     store(memory, 21598, (-0.1, 0.1))
+    #     store(memory, 21600, (-0.1, 0.1))
+    #     store(memory, 21602, (-0.1, 0.1))
     #
     # The tape of instance 3 does this:
     #     store(memory, 24, (-5.0, 5.0))
@@ -1815,42 +1833,48 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 12, (-5.0, 5.0))
     #     store(memory, 14, (-5.0, 5.0))
     #     store(memory, 16, (-5.0, 5.0))
-    #     store(memory, 30, (-5.0, 5.0))
-    #     store(memory, 32, (-5.0, 5.0))
-    #     store(memory, 34, (-5.0, 5.0))
+    #     store(memory, 42, (-5.0, 5.0))
+    #     store(memory, 44, (-5.0, 5.0))
+    #     store(memory, 46, (-5.0, 5.0))
+    #     store(memory, 30, (-INF, INF))
+    #     store(memory, 32, (-INF, INF))
+    #     store(memory, 34, (-INF, INF))
+    #     store(memory, 36, (-INF, INF))
+    #     store(memory, 38, (-INF, INF))
+    #     store(memory, 40, (-INF, INF))
     #
     #     # The prior and the given samples of mu1.
-    #     clear_grid(memory, reals, integers, 742)
+    #     clear_grid(memory, reals, integers, 751)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 14859)
-    #         learn_on_grid(memory, reals, integers, 742, 78, 1, 0.0)
+    #         copy_sample(memory, reals, 90, 4, 14859)
+    #         learn_on_grid(memory, reals, integers, 751, 90, 1, 0.0)
     #
     #     # The prior and the given samples of mu2.
-    #     clear_grid(memory, reals, integers, 748)
+    #     clear_grid(memory, reals, integers, 758)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 16459)
-    #         learn_on_grid(memory, reals, integers, 748, 78, 1, 1.0)
+    #         copy_sample(memory, reals, 90, 4, 16459)
+    #         learn_on_grid(memory, reals, integers, 758, 90, 1, 1.0)
     #
     #     # The prior and the given samples of mu3.
-    #     clear_grid(memory, reals, integers, 754)
+    #     clear_grid(memory, reals, integers, 765)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 18059)
-    #         learn_on_grid(memory, reals, integers, 754, 78, 1, 2.0)
-    #     forget(memory, 6084, 1690)
+    #         copy_sample(memory, reals, 90, 4, 18059)
+    #         learn_on_grid(memory, reals, integers, 765, 90, 1, 2.0)
+    #     forget(memory, 6096, 1690)
     #
     #     # What the adaptive set reads, and never changes.
-    #     store(memory, 21558, (-0.1, 0.1))
-    #     store(memory, 21560, (0.0, 0.0))
-    #     store(memory, 21562, (-0.1, 0.1))
-    #     store(memory, 21564, (-0.1, 0.1))
-    #     store(memory, 21568, (-0.1, 0.1))
-    #     store(memory, 21572, (-0.1, 0.1))
-    #     store(memory, 21574, (-0.1, 0.1))
-    #     store(memory, 21576, (-0.1, 0.1))
-    #     store(memory, 21578, (-0.1, 0.1))
+    #     store(memory, 21582, (-0.1, 0.1))
+    #     store(memory, 21584, (0.0, 0.0))
+    #     store(memory, 21586, (-0.1, 0.1))
+    #     store(memory, 21588, (-0.1, 0.1))
+    #     store(memory, 21592, (-0.1, 0.1))
+    #     store(memory, 21596, (-0.1, 0.1))
+    #     store(memory, 21598, (-0.1, 0.1))
+    #     store(memory, 21600, (-0.1, 0.1))
+    #     store(memory, 21602, (-0.1, 0.1))
     #
     # The tape of instance 4 does this:
     #     store(memory, 24, (-5.0, 5.0))
@@ -1865,32 +1889,38 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 12, (-5.0, 5.0))
     #     store(memory, 14, (-5.0, 5.0))
     #     store(memory, 16, (-5.0, 5.0))
-    #     store(memory, 30, (-5.0, 5.0))
-    #     store(memory, 32, (-5.0, 5.0))
-    #     store(memory, 34, (-5.0, 5.0))
+    #     store(memory, 42, (-5.0, 5.0))
+    #     store(memory, 44, (-5.0, 5.0))
+    #     store(memory, 46, (-5.0, 5.0))
+    #     store(memory, 30, (-INF, INF))
+    #     store(memory, 32, (-INF, INF))
+    #     store(memory, 34, (-INF, INF))
+    #     store(memory, 36, (-INF, INF))
+    #     store(memory, 38, (-INF, INF))
+    #     store(memory, 40, (-INF, INF))
     #
     #     # The prior and the given samples of mu1.
-    #     clear_grid(memory, reals, integers, 944)
-    #     store(memory, 4, (0.0, 0.0))
-    #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 19659)
-    #         learn_on_grid(memory, reals, integers, 944, 78, 1, 0.0)
-    #
-    #     # The prior and the given samples of mu2.
-    #     clear_grid(memory, reals, integers, 950)
-    #     store(memory, 4, (0.0, 0.0))
-    #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 21259)
-    #         learn_on_grid(memory, reals, integers, 950, 78, 1, 1.0)
-    #
-    #     # The prior and the given samples of mu3.
     #     clear_grid(memory, reals, integers, 956)
     #     store(memory, 4, (0.0, 0.0))
     #     for _ in range(400):
-    #         copy_sample(memory, reals, 78, 4, 22859)
-    #         learn_on_grid(memory, reals, integers, 956, 78, 1, 2.0)
-    #     forget(memory, 6082, 1560)
-    run_tape(memory, given, reals, integers, integers[1200 + 6 * instance])
+    #         copy_sample(memory, reals, 90, 4, 19659)
+    #         learn_on_grid(memory, reals, integers, 956, 90, 1, 0.0)
+    #
+    #     # The prior and the given samples of mu2.
+    #     clear_grid(memory, reals, integers, 963)
+    #     store(memory, 4, (0.0, 0.0))
+    #     for _ in range(400):
+    #         copy_sample(memory, reals, 90, 4, 21259)
+    #         learn_on_grid(memory, reals, integers, 963, 90, 1, 1.0)
+    #
+    #     # The prior and the given samples of mu3.
+    #     clear_grid(memory, reals, integers, 970)
+    #     store(memory, 4, (0.0, 0.0))
+    #     for _ in range(400):
+    #         copy_sample(memory, reals, 90, 4, 22859)
+    #         learn_on_grid(memory, reals, integers, 970, 90, 1, 2.0)
+    #     forget(memory, 6094, 1560)
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -1903,13 +1933,13 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     #     store(memory, 12, (-0.2, 0.2))
     #     store(memory, 14, (-0.2, 0.2))
     #     store(memory, 16, (-0.2, 0.2))
-    run_tape(memory, given, reals, integers, integers[1201 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
 # bounds its target by past signals. The stages apply them by the number of their table.
 #
-# Table 962, with 11 relations:
+# Table 977, with 11 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] - 0.02 (sin(theta1 - theta3))[k-1] - 0.03
 #       (sin(theta1 - theta2))[k-1] + 0.01 y4[k-1]
@@ -1940,12 +1970,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       + 0.04366 (sin(theta2 - theta3))[k-5] + 0.04218 (sin(theta2 - theta3))[k-6] - 0.5547
 #       theta3[k-64] + 378 more
 #
-# Table 1009, with 3 relations:
+# Table 1024, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1015, with 21 relations:
+# Table 1030, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.01 (sin(theta1 - theta3))[k-2] + 0.015 (sin(theta1 -
@@ -2004,7 +2034,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       w2[k-63] + 0.01562 y5[k-63] + 1.562 theta2[k-64] - 0.01562 v5[k-64] + 0.01562 w2[k-64] +
 #       0.01562 y5[k-64] + 186 more
 #
-# Table 1021, with 7 relations:
+# Table 1036, with 7 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] + 0.01 y4[k-1]
 #   f2[k] = - 1 v5[k] - 1 (mu2(theta2))[k] + 1 y5[k]
@@ -2018,12 +2048,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       + 0.04366 (sin(theta2 - theta3))[k-5] + 0.04218 (sin(theta2 - theta3))[k-6] - 0.5547
 #       theta3[k-64] + 314 more
 #
-# Table 1062, with 3 relations:
+# Table 1077, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1068, with 21 relations:
+# Table 1083, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.495 y4[k-2]
@@ -2081,7 +2111,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       - theta3))[k-61] + 0.01703 (sin(theta2 - theta3))[k-62] + 0.01716 (sin(theta2 -
 #       theta3))[k-63] - 0.5219 f2[k-64] + 0.01728 (sin(theta2 - theta3))[k-64] + 247 more
 #
-# Table 1074, with 6 relations:
+# Table 1089, with 6 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] - 0.02 (sin(theta1 - theta3))[k-1] + 0.01
 #       y4[k-1]
@@ -2091,12 +2121,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   f3[k] = 0.9725 f3[k-1] - 0.0125 v6[k-1] + 0.01 w6[k-1] + 0.025 (sin(theta1 - theta3))[k-1] +
 #       0.0125 y6[k-1]
 #
-# Table 1115, with 3 relations:
+# Table 1130, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1121, with 21 relations:
+# Table 1136, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.01 (sin(theta1 - theta3))[k-2] + 0.495 y4[k-2]
@@ -2152,7 +2182,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       v5[k-2] + 0.01549 y5[k-2] - 0.01537 v5[k-3] + 0.01537 y5[k-3] + 0.01524 y5[k-4] - 0.5219
 #       f2[k-64] + 184 more
 #
-# Table 1127, with 6 relations:
+# Table 1142, with 6 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] - 0.03 (sin(theta1 - theta2))[k-1] + 0.01
 #       y4[k-1]
@@ -2162,12 +2192,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   f3[k] = - 1 v6[k] - 1 (mu3(theta3))[k] + 1 y6[k]
 #   f3[k] = 0.9725 f3[k-1] - 0.0125 v6[k-1] + 0.01 w6[k-1] + 0.0125 y6[k-1]
 #
-# Table 1168, with 3 relations:
+# Table 1183, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1174, with 21 relations:
+# Table 1189, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.015 (sin(theta1 - theta2))[k-2] + 0.495 y4[k-2]
@@ -2223,7 +2253,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #       v5[k-2] + 0.01549 y5[k-2] - 0.01537 v5[k-3] + 0.01537 y5[k-3] + 0.01524 y5[k-4] - 0.5219
 #       f2[k-64] + 247 more
 #
-# Table 1180, with 6 relations:
+# Table 1195, with 6 relations:
 #   f1[k] = - 1 v4[k] - 1 (mu1(theta1))[k] + 1 y4[k]
 #   f1[k] = 0.975 f1[k-1] - 0.01 v4[k-1] + 0.01 w4[k-1] + 0.01 y4[k-1]
 #   f2[k] = - 1 v5[k] - 1 (mu2(theta2))[k] + 1 y5[k]
@@ -2231,12 +2261,12 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
 #   f3[k] = - 1 v6[k] - 1 (mu3(theta3))[k] + 1 y6[k]
 #   f3[k] = 0.9725 f3[k-1] - 0.0125 v6[k-1] + 0.01 w6[k-1] + 0.0125 y6[k-1]
 #
-# Table 1186, with 3 relations:
+# Table 1201, with 3 relations:
 #   (mu1(theta1))[k] = - 1 f1[k] - 1 v4[k] + 1 y4[k]
 #   (mu2(theta2))[k] = - 1 f2[k] - 1 v5[k] + 1 y5[k]
 #   (mu3(theta3))[k] = - 1 f3[k] - 1 v6[k] + 1 y6[k]
 #
-# Table 1192, with 21 relations:
+# Table 1207, with 21 relations:
 #   (mu1(theta1))[k-1] = - 1 f1[k-1] - 1 v4[k-1] + 1 y4[k-1]
 #   the mean of 2 steps up to (mu1(theta1))[k-1] = - 0.5 v4[k-1] + 0.5 y4[k-1] - 0.9875 f1[k-2] -
 #       0.495 v4[k-2] - 0.005 w4[k-2] + 0.495 y4[k-2]
@@ -2312,6 +2342,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': [],
+    'input_terms': {},
+    'residuals': ['y1', 'y2', 'y3', 'y4', 'y5', 'y6'],
     'input_delay': [0, 0, 0],
     'input_domain': [(-5.0, 5.0), (-5.0, 5.0), (-5.0, 5.0)],
     'measured_inputs': [],
@@ -2358,9 +2390,9 @@ ABOUT = {
         ('set', 'theta1, theta3, f1, f3'),
         ('set', 'theta1, theta2, f1, f2'),
     ],
-    'outbox': 21528,
+    'outbox': 21552,
     'message_size': 0,
-    'live_size': 10764,
+    'live_size': 10776,
     'terms': 4181,
     'memory': [
         {
@@ -2371,9 +2403,9 @@ ABOUT = {
                 'box b5c40c840676ef1df3e7': 12,
                 'box cb9bb8de03b3c5b2fecb': 14,
                 'box b98572ffe6a011a437f0': 16,
-                'box 6a10759edf3bee3bacf4': 30,
-                'box 5f0efd6ec6dc020c7f36': 32,
-                'box 9234ea8c7ec77c389d77': 34,
+                'box 6a10759edf3bee3bacf4': 42,
+                'box 5f0efd6ec6dc020c7f36': 44,
+                'box 9234ea8c7ec77c389d77': 46,
                 'reported theta1': 6,
                 'reported theta2': 8,
                 'reported theta3': 10,
@@ -2388,7 +2420,7 @@ ABOUT = {
                 'reported mu3': 28,
             },
             'history': {
-                'start': 6084,
+                'start': 6096,
                 'span': 2340,
                 'signals': [
                     ('dd75ff672fced0bb52e4', 64),
@@ -2415,7 +2447,7 @@ ABOUT = {
                 'mu1': {
                     'kind': 'grid',
                     'table': 0,
-                    'start': 82,
+                    'start': 94,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2440,12 +2472,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu2': {
                     'kind': 'grid',
-                    'table': 6,
-                    'start': 2082,
+                    'table': 7,
+                    'start': 2094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2470,12 +2502,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu3': {
                     'kind': 'grid',
-                    'table': 12,
-                    'start': 4082,
+                    'table': 14,
+                    'start': 4094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2500,18 +2532,18 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
             },
             'sets': [
                 {
                     'states': ['theta1', 'theta2', 'theta3', 'f1', 'f2', 'f3'],
-                    'status': 6082,
-                    'area': 21528,
-                    'first_set': 22883,
-                    'set_size': 4475,
+                    'status': 6094,
+                    'area': 21552,
+                    'first_set': 23009,
+                    'set_size': 3161,
                     'stride': 81,
-                    'most_rows': 54,
+                    'most_rows': 36,
                     'most_pieces': 16,
                     'families': [],
                 },
@@ -2525,9 +2557,9 @@ ABOUT = {
                 'box b5c40c840676ef1df3e7': 12,
                 'box cb9bb8de03b3c5b2fecb': 14,
                 'box b98572ffe6a011a437f0': 16,
-                'box 6a10759edf3bee3bacf4': 30,
-                'box 5f0efd6ec6dc020c7f36': 32,
-                'box 9234ea8c7ec77c389d77': 34,
+                'box 6a10759edf3bee3bacf4': 42,
+                'box 5f0efd6ec6dc020c7f36': 44,
+                'box 9234ea8c7ec77c389d77': 46,
                 'reported theta1': 6,
                 'reported theta2': 8,
                 'reported theta3': 10,
@@ -2542,7 +2574,7 @@ ABOUT = {
                 'reported mu3': 28,
             },
             'history': {
-                'start': 6084,
+                'start': 6096,
                 'span': 1820,
                 'signals': [
                     ('dd75ff672fced0bb52e4', 64),
@@ -2564,8 +2596,8 @@ ABOUT = {
             'stores': {
                 'mu1': {
                     'kind': 'grid',
-                    'table': 338,
-                    'start': 82,
+                    'table': 341,
+                    'start': 94,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2590,12 +2622,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu2': {
                     'kind': 'grid',
-                    'table': 344,
-                    'start': 2082,
+                    'table': 348,
+                    'start': 2094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2620,12 +2652,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu3': {
                     'kind': 'grid',
-                    'table': 350,
-                    'start': 4082,
+                    'table': 355,
+                    'start': 4094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2650,18 +2682,18 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
             },
             'sets': [
                 {
                     'states': ['theta2', 'theta3', 'f2', 'f3'],
-                    'status': 6082,
-                    'area': 21528,
-                    'first_set': 22208,
-                    'set_size': 2886,
+                    'status': 6094,
+                    'area': 21552,
+                    'first_set': 22488,
+                    'set_size': 2142,
                     'stride': 70,
-                    'most_rows': 40,
+                    'most_rows': 28,
                     'most_pieces': 16,
                     'families': [],
                 },
@@ -2675,9 +2707,9 @@ ABOUT = {
                 'box b5c40c840676ef1df3e7': 12,
                 'box cb9bb8de03b3c5b2fecb': 14,
                 'box b98572ffe6a011a437f0': 16,
-                'box 6a10759edf3bee3bacf4': 30,
-                'box 5f0efd6ec6dc020c7f36': 32,
-                'box 9234ea8c7ec77c389d77': 34,
+                'box 6a10759edf3bee3bacf4': 42,
+                'box 5f0efd6ec6dc020c7f36': 44,
+                'box 9234ea8c7ec77c389d77': 46,
                 'reported theta1': 6,
                 'reported theta2': 8,
                 'reported theta3': 10,
@@ -2692,7 +2724,7 @@ ABOUT = {
                 'reported mu3': 28,
             },
             'history': {
-                'start': 6084,
+                'start': 6096,
                 'span': 1690,
                 'signals': [
                     ('dd75ff672fced0bb52e4', 64),
@@ -2713,8 +2745,8 @@ ABOUT = {
             'stores': {
                 'mu1': {
                     'kind': 'grid',
-                    'table': 540,
-                    'start': 82,
+                    'table': 546,
+                    'start': 94,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2739,12 +2771,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu2': {
                     'kind': 'grid',
-                    'table': 546,
-                    'start': 2082,
+                    'table': 553,
+                    'start': 2094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2769,12 +2801,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu3': {
                     'kind': 'grid',
-                    'table': 552,
-                    'start': 4082,
+                    'table': 560,
+                    'start': 4094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2799,18 +2831,18 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
             },
             'sets': [
                 {
                     'states': ['theta1', 'theta3', 'f1', 'f3'],
-                    'status': 6082,
-                    'area': 21528,
-                    'first_set': 22208,
-                    'set_size': 2886,
+                    'status': 6094,
+                    'area': 21552,
+                    'first_set': 22488,
+                    'set_size': 2142,
                     'stride': 70,
-                    'most_rows': 40,
+                    'most_rows': 28,
                     'most_pieces': 16,
                     'families': [],
                 },
@@ -2824,9 +2856,9 @@ ABOUT = {
                 'box b5c40c840676ef1df3e7': 12,
                 'box cb9bb8de03b3c5b2fecb': 14,
                 'box b98572ffe6a011a437f0': 16,
-                'box 6a10759edf3bee3bacf4': 30,
-                'box 5f0efd6ec6dc020c7f36': 32,
-                'box 9234ea8c7ec77c389d77': 34,
+                'box 6a10759edf3bee3bacf4': 42,
+                'box 5f0efd6ec6dc020c7f36': 44,
+                'box 9234ea8c7ec77c389d77': 46,
                 'reported theta1': 6,
                 'reported theta2': 8,
                 'reported theta3': 10,
@@ -2841,7 +2873,7 @@ ABOUT = {
                 'reported mu3': 28,
             },
             'history': {
-                'start': 6084,
+                'start': 6096,
                 'span': 1690,
                 'signals': [
                     ('dd75ff672fced0bb52e4', 64),
@@ -2862,8 +2894,8 @@ ABOUT = {
             'stores': {
                 'mu1': {
                     'kind': 'grid',
-                    'table': 742,
-                    'start': 82,
+                    'table': 751,
+                    'start': 94,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2888,12 +2920,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu2': {
                     'kind': 'grid',
-                    'table': 748,
-                    'start': 2082,
+                    'table': 758,
+                    'start': 2094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2918,12 +2950,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu3': {
                     'kind': 'grid',
-                    'table': 754,
-                    'start': 4082,
+                    'table': 765,
+                    'start': 4094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -2948,18 +2980,18 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
             },
             'sets': [
                 {
                     'states': ['theta1', 'theta2', 'f1', 'f2'],
-                    'status': 6082,
-                    'area': 21528,
-                    'first_set': 22208,
-                    'set_size': 2886,
+                    'status': 6094,
+                    'area': 21552,
+                    'first_set': 22488,
+                    'set_size': 2142,
                     'stride': 70,
-                    'most_rows': 40,
+                    'most_rows': 28,
                     'most_pieces': 16,
                     'families': [],
                 },
@@ -2973,9 +3005,9 @@ ABOUT = {
                 'box b5c40c840676ef1df3e7': 12,
                 'box cb9bb8de03b3c5b2fecb': 14,
                 'box b98572ffe6a011a437f0': 16,
-                'box 6a10759edf3bee3bacf4': 30,
-                'box 5f0efd6ec6dc020c7f36': 32,
-                'box 9234ea8c7ec77c389d77': 34,
+                'box 6a10759edf3bee3bacf4': 42,
+                'box 5f0efd6ec6dc020c7f36': 44,
+                'box 9234ea8c7ec77c389d77': 46,
                 'reported theta1': 6,
                 'reported theta2': 8,
                 'reported theta3': 10,
@@ -2990,7 +3022,7 @@ ABOUT = {
                 'reported mu3': 28,
             },
             'history': {
-                'start': 6082,
+                'start': 6094,
                 'span': 1560,
                 'signals': [
                     ('dd75ff672fced0bb52e4', 64),
@@ -3010,8 +3042,8 @@ ABOUT = {
             'stores': {
                 'mu1': {
                     'kind': 'grid',
-                    'table': 944,
-                    'start': 82,
+                    'table': 956,
+                    'start': 94,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -3036,12 +3068,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu2': {
                     'kind': 'grid',
-                    'table': 950,
-                    'start': 2082,
+                    'table': 963,
+                    'start': 2094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -3066,12 +3098,12 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
                 'mu3': {
                     'kind': 'grid',
-                    'table': 956,
-                    'start': 4082,
+                    'table': 970,
+                    'start': 4094,
                     'size': 2000,
                     'geometry': [
                         -5.0,
@@ -3096,19 +3128,19 @@ ABOUT = {
                         1.0,
                     ],
                     'arguments': 1,
-                    'sample': 78,
+                    'sample': 90,
                 },
             },
             'sets': [],
         },
     ],
-    'unit_size': 99008,
+    'unit_size': 76800,
     'in_lanes': False,
 }
 
 INSTANCES = 5
 RECORDS = 6
-REPORTED = 12
+REPORTED = 18
 STATES = 6
 UNKNOWN_INPUTS = 3
 OUTPUTS = 6
@@ -3122,11 +3154,13 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 156
-MEMORY_SIZE = 495040
+MEMORY_SIZE = 384000
 REAL_COUNT = 46864
-STATE_SIZE = 550692
-LIVE_SIZE = 10764
+STATE_SIZE = 440022
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 228
+LIVE_SIZE = 10776
 MODEL_REALS = 2
 PRIOR_LOW = 0
 PRIOR_HIGH = 1
@@ -3138,10 +3172,12 @@ AGE = 5
 MODEL_ARGUMENTS = 1
 FIRST_AXIS = 2
 AXIS_SIZE = 5
+MODEL_NORM = 6
 AXIS_LOW = 1
 AXIS_CELL_SIDE = 3
 AXIS_SLOPE = 0
 AXIS_OVERLAP = 4
+LOST_IN_SQUARING = 3.054936363499605e-151
 ULP = 2.220446049250313e-16
 TINY = 3.054936363499605e-151
 CONFLICT = 0
@@ -3161,6 +3197,7 @@ AREA_BOX = 14
 RUNNING = 1.0
 CURVE_ARGUMENTS = 4
 SET_BOX = 8
+SET_PER_STATE = 26
 SET_STATES = 0
 SET_ROWS = 1
 SET_STRIDE = 3
@@ -3202,6 +3239,7 @@ THINNEST_STRIP = 1.4551915228366852e-11
 PART_WORK = 11
 MOST_BALANCING = 40
 BALANCED_ENTRY = 1.01
+HINTED = 6
 SPARE_GENERATORS = 16
 FLATTEST_FRAME = 1e-10
 CONSTRAINT_WEIGHT = 0.04
@@ -3239,7 +3277,7 @@ STEEPEST_SINC = 0.4362
 CURVE_VALUE = 8
 CURVE_DERIVATIVES = 10
 CLOSE_BAND = 1.1
-THIN_BAND = 0.000244140625
+THIN_BAND = 0.00390625
 MOST_SECTIONS = 32
 MOST_TABLE_SECTIONS = 64.0
 PRODUCT = 2
@@ -3285,6 +3323,7 @@ LONGEST_PAUSE = 256.0
 WORTH_CUTTING = 0.5
 SET_CUT_GAIN = 6
 SET_CUT_STATE = 7
+QUIET_STEPS = 3.0
 PART_MARKS = 19
 FAMILY_WINDOW = 5
 FAMILY_PRESENT = 1
@@ -3292,21 +3331,72 @@ PART_READINGS = 7
 FAMILY_SENSOR = 2
 MOST_LINEARIZATIONS = 4
 NOTABLE_ERROR = 0.25
+VECTORS = 180
+MOST_ACTIVE = 12
+POINT = 0
+COSTS = 1
+PIVOT_ROW = 2
+RANKS_IN_SPREAD = 268435456.0
+INVERSE = 36
+SOURCES = 0
+BASIC = 12
+SMALLEST_HINTED_PIVOT = 0.0001
+COLUMN = 24
+VALUES = 4
 MOST_PIVOTS = 30
-LEAST_VIOLATION = 1e-06
+LEAST_VIOLATION = 0.01
+KEYS = 3
+LAST_RANK = 8796093022208.0
+KEY_PLACES = 512
 SMALLEST_PIVOT = 1e-07
+LEAST_GAIN = 0.0001
+MOST_STALLS = 4
 NOTABLE_NARROWING = 0.7
 NEWS = 0.1
+STAGE_TABLE = 1215
 SLOTS = 6
-INSTANCE_SIZE = 99008
+INSTANCE_SIZE = 76800
 UPDATE = 2
+RESIDUALS = 6
 COMMIT = 32
 LAST_MODE = -3.0
 CLOCK = 4
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([0, 0, 0, 0, 0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -3331,6 +3421,8 @@ def advance(
         for instance in range(first, last):
             memory = offset(instances, instance * INSTANCE_SIZE)
             failed = least > 0.0  # A mode that has fallen stays down until all have.
+            for i in range(REPORTED - RESIDUALS, REPORTED):
+                store(memory, SLOTS + 2 * i, (-INF, INF))
             if anywhere(failed):
                 restart(memory, failed)
             if anywhere(memory[CONFLICT] <= 0.0):
@@ -3376,12 +3468,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -3457,48 +3549,51 @@ def run_tape(memory: Memory, given: Memory, reals: Reals, integers: Integers, at
             store(memory, word[4], record_conflict(load(memory, word[1]), load(memory, word[2]), reals[word[3]]))
             at = at + 5
         elif code == 11:
-            store(memory, word[2], reading(given, word[1]))
-            at = at + 3
-        elif code == 12:
-            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 13:
-            store(memory, word[3], intersect(load(memory, word[1]), load(memory, word[2])))
-            at = at + 4
-        elif code == 14:
             store(memory, word[3], enclose_on_grid(memory, reals, integers, word[1], word[2]))
             at = at + 4
-        elif code == 15:
+        elif code == 12:
+            store(memory, word[3], intersect(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 13:
             store(memory, word[3], add(load(memory, word[1]), load(memory, word[2])))
             at = at + 4
+        elif code == 14:
+            store(memory, word[2], reading(given, word[1]))
+            at = at + 3
+        elif code == 15:
+            store(memory, word[3], subtract(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
         elif code == 16:
+            store(memory, word[3], unless_fallen(load(memory, word[1]), load(memory, word[2])))
+            at = at + 4
+        elif code == 17:
             turn(memory, word[1], word[2])
             at = at + 3
-        elif code == 17:
+        elif code == 18:
             remember(memory, word[1], word[2], load(memory, word[3]))
             at = at + 4
-        elif code == 18:
+        elif code == 19:
             apply_relations(memory, reals, integers, word[1], word[2])
             at = at + 3
-        elif code == 19:
+        elif code == 20:
             store(memory, word[4], add_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
             at = at + 5
-        elif code == 20:
+        elif code == 21:
             store(memory, word[4], subtract_scaled(load(memory, word[1]), reals[word[2]], load(memory, word[3])))
             at = at + 5
-        elif code == 21:
+        elif code == 22:
             advance_part(memory, reals, integers, word[1], word[2])
             at = at + 3
-        elif code == 22:
+        elif code == 23:
             store(memory, word[2], set_verdict(memory, word[1]))
             at = at + 3
-        elif code == 23:
+        elif code == 24:
             store(memory, word[4], average(memory, word[1], word[2], word[3]))
             at = at + 5
-        elif code == 24:
+        elif code == 25:
             store(memory, word[3], unless_crossed(load(memory, word[1]), load(memory, word[2])))
             at = at + 4
-        elif code == 25:
+        elif code == 26:
             store(memory, word[2], sine(load(memory, word[1])))
             at = at + 3
 
@@ -3585,6 +3680,14 @@ def cell_distance(axis: Reals, i: int, argument: Interval) -> float:
 
 
 @kernel
+def joint_change(first: float, second: float, norm: int) -> float:
+    """How much the function can change, given how much it can along two sets of arguments."""
+    if norm == 2:
+        return minimum(sqrt(first * first + second * second) + LOST_IN_SQUARING, first + second)
+    return first + second
+
+
+@kernel
 def up(x: float) -> float:
     """A number above whatever was rounded to x. NaN becomes inf."""
     return minimum(x + ULP * abs(x), INF)
@@ -3623,15 +3726,15 @@ def learn_on_grid(
     third = grid_argument(memory, integers, grid, sample, 2)
     x = offset(numbers, FIRST_AXIS)
     y, z = offset(x, AXIS_SIZE), offset(x, 2 * AXIS_SIZE)
-    at = integers[grid + MODEL_ADDRESS]
+    at, norm = integers[grid + MODEL_ADDRESS], integers[grid + MODEL_NORM]
     possible = intersect(value, (numbers[PRIOR_LOW], numbers[PRIOR_HIGH]))
     crossing = possible[0] - possible[1]
     for k in range(integers[grid + GRID_Z_CELLS]):
         deep = cell_distance(z, k, third)
         for j in range(integers[grid + GRID_Y_CELLS]):
-            across = deep + cell_distance(y, j, second)
+            across = joint_change(deep, cell_distance(y, j, second), norm)
             for i in range(integers[grid + GRID_X_CELLS]):
-                distance = across + cell_distance(x, i, first)
+                distance = joint_change(across, cell_distance(x, i, first), norm)
                 allowed = -raise_by(-value[0], distance), raise_by(value[1], distance)
                 cell = intersect(allowed, load(memory, at))
                 store(memory, at, cell)
@@ -3644,23 +3747,6 @@ def learn_on_grid(
 def forget(memory: Memory, history: int, span: int) -> None:
     for i in range(span):
         store(memory, history + 2 * i, (0.0, HUGE))
-
-
-@kernel
-def down(x: float) -> float:
-    """A number below whatever was rounded to x. NaN, as from inf - inf, becomes -inf."""
-    return maximum(x - ULP * abs(x), -INF)
-
-
-@kernel
-def reading(given: Memory, column: int) -> Interval:
-    """A measurement, or the whole line if it is missing. The true one may have been rounded."""
-    return down(given[column]) - TINY, up(given[column]) + TINY
-
-
-@kernel
-def subtract(a: Interval, b: Interval) -> Interval:
-    return down(a[0] - b[1]), up(a[1] - b[0])
 
 
 @kernel
@@ -3701,9 +3787,37 @@ def enclose_on_grid(
 
 
 @kernel
+def down(x: float) -> float:
+    """A number below whatever was rounded to x. NaN, as from inf - inf, becomes -inf."""
+    return maximum(x - ULP * abs(x), -INF)
+
+
+@kernel
 def add(a: Interval, b: Interval) -> Interval:
     # A sum too small to be normal is exact, so TINY is not needed.
     return down(a[0] + b[0]), up(a[1] + b[1])
+
+
+@kernel
+def reading(given: Memory, column: int) -> Interval:
+    """A measurement, or the whole line if it is missing. The true one may have been rounded."""
+    return down(given[column]) - TINY, up(given[column]) + TINY
+
+
+@kernel
+def subtract(a: Interval, b: Interval) -> Interval:
+    return down(a[0] - b[1]), up(a[1] - b[0])
+
+
+@kernel
+def choose(condition: bool, a: Interval, b: Interval) -> Interval:
+    return where(condition, a[0], b[0]), where(condition, a[1], b[1])
+
+
+@kernel
+def unless_fallen(conflict: Interval, value: Interval) -> Interval:
+    """Nothing that follows from a box with a conflict means anything."""
+    return choose(conflict[0] <= 0.0, value, (-INF, INF))
 
 
 @kernel
@@ -3789,11 +3903,6 @@ def middle(a: Interval) -> float:
 @kernel
 def radius(a: Interval, centre: float) -> float:
     return up(maximum(a[1] - centre, centre - a[0]))
-
-
-@kernel
-def choose(condition: bool, a: Interval, b: Interval) -> Interval:
-    return where(condition, a[0], b[0]), where(condition, a[1], b[1])
 
 
 @kernel
@@ -4446,7 +4555,7 @@ def copy_numbers(target: Memory, source: Memory, count: int) -> None:
 
 @kernel
 def row_of(zonotope: Memory, i: int) -> Memory:
-    first = SET_BOX + 2 * whole(zonotope[SET_STATES])
+    first = SET_BOX + SET_PER_STATE * whole(zonotope[SET_STATES])
     return offset(zonotope, first + i * whole(zonotope[SET_STRIDE]))
 
 
@@ -4499,17 +4608,15 @@ def side_of(zonotope: Memory, i: int) -> Interval:
 
 @large_kernel
 def sum_of_magnitudes(row: Memory, start: int, end: int) -> float:
-    """Rounded up. Four partial sums let the processor overlap its additions."""
-    a = b = c = d = 0.0
-    k = start
-    while k + 4 <= end:
+    """Rounded up. Four partial sums make one vector instruction."""
+    a = b = c = d = rest = 0.0
+    fours = start + ((end - start) & 3)
+    for k in range(start, fours):
+        rest = rest + abs(row[k])
+    for k in range(fours, end, 4):
         a, b = a + abs(row[k]), b + abs(row[k + 1])
         c, d = c + abs(row[k + 2]), d + abs(row[k + 3])
-        k = k + 4
-    while k < end:
-        a = a + abs(row[k])
-        k = k + 1
-    return ((a + b) + (c + d)) * (1.0 + LONG_SUM_ERROR)
+    return (((a + c) + (b + d)) + rest) * (1.0 + LONG_SUM_ERROR)
 
 
 @large_kernel
@@ -4562,7 +4669,7 @@ def restart_state(zonotope: Memory, i: int) -> None:
 def start_set(area: Memory, part: Integers, zonotope: Memory) -> None:
     """From the step's box alone."""
     states = part[PART_STATES]
-    clear_row(zonotope, SET_BOX)
+    clear_row(zonotope, SET_BOX + SET_PER_STATE * states)
     zonotope[SET_STATES], zonotope[SET_ROWS] = float(states), float(states)
     zonotope[SET_STRIDE] = float(part[PART_STRIDE])
     zonotope[SET_MOST_ROWS] = float(part[PART_MOST_ROWS])
@@ -4579,7 +4686,7 @@ def family_at(part: Integers, which: int) -> Integers:
 
 @large_kernel
 def copy_set(target: Memory, source: Memory) -> None:
-    copy_numbers(target, source, SET_BOX + 2 * whole(source[SET_STATES]))
+    copy_numbers(target, source, SET_BOX + SET_PER_STATE * whole(source[SET_STATES]))
     for i in range(whole(source[SET_ROWS])):
         copy_numbers(row_of(target, i), row_of(source, i), whole(source[SET_END]))
 
@@ -4676,10 +4783,28 @@ def constrain_to_side(zonotope: Memory, i: int) -> bool:
 
 
 @large_kernel
+def largest_entry(row: Memory, end: int) -> float:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = maximum(abs(row[k]), rest)
+    for k in range(fours, end, 4):
+        a, b = maximum(abs(row[k]), a), maximum(abs(row[k + 1]), b)
+        c, d = maximum(abs(row[k + 2]), c), maximum(abs(row[k + 3]), d)
+    return maximum(maximum(maximum(a, c), maximum(b, d)), rest)
+
+
+@large_kernel
+def add_multiple(target: Memory, factor: float, other: Memory, start: int, end: int) -> None:
+    """Of plain numbers, with no account of the rounding."""
+    for k in range(start, end):
+        target[k] = target[k] + factor * other[k]
+
+
+@large_kernel
 def add_to_row(row: Memory, factor: float, other: Memory, end: int) -> None:
     if factor != 0.0:
-        for k in range(CENTRE, end):
-            row[k] = row[k] + factor * other[k]
+        add_multiple(row, factor, other, CENTRE, end)
         account_for(row, abs(factor) * other[SIZE], abs(factor) * other[SLACK])
 
 
@@ -4705,31 +4830,46 @@ def pivot(zonotope: Memory, constraint: int, generator: int) -> None:
 @large_kernel
 def balance(zonotope: Memory) -> None:
     """Pivot until no constraint has an entry much above one: a basis of locally least volume."""
+    end = whole(zonotope[SET_END])
     for _ in range(MOST_BALANCING):
-        constraint, generator, largest = 0, 0, BALANCED_ENTRY
+        constraint, largest = 0, BALANCED_ENTRY
         for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-            row = row_of(zonotope, i)
-            for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
-                if abs(row[k]) > largest:
-                    constraint, generator, largest = i, k, abs(row[k])
+            size = largest_entry(row_of(zonotope, i), end)
+            if size > largest:
+                constraint, largest = i, size
         if constraint == 0:
             return
+        generator = FIRST_SYMBOL
+        while abs(row_of(zonotope, constraint)[generator]) != largest:
+            generator = generator + 1
         pivot(zonotope, constraint, generator)
 
 
 @large_kernel
 def dot(row: Memory, other: Memory, end: int) -> float:
     """Of the coefficients, rounded to nearest: good for choosing, and for nothing else."""
-    a = b = c = d = 0.0
-    k = FIRST_SYMBOL
-    while k + 4 <= end:
+    a = b = c = d = rest = 0.0
+    fours = FIRST_SYMBOL + ((end - FIRST_SYMBOL) & 3)
+    for k in range(FIRST_SYMBOL, fours):
+        rest = rest + row[k] * other[k]
+    for k in range(fours, end, 4):
         a, b = a + row[k] * other[k], b + row[k + 1] * other[k + 1]
         c, d = c + row[k + 2] * other[k + 2], d + row[k + 3] * other[k + 3]
-        k = k + 4
-    while k < end:
-        a = a + row[k] * other[k]
-        k = k + 1
-    return (a + b) + (c + d)
+    return ((a + c) + (b + d)) + rest
+
+
+@large_kernel
+def hint_of(zonotope: Memory, end_number: int) -> Memory:
+    return offset(zonotope, SET_BOX + 2 * whole(zonotope[SET_STATES]) + 2 * HINTED * end_number)
+
+
+@large_kernel
+def move_in_hints(zonotope: Memory, last: int, dropped: int) -> None:
+    """The last generator or constraint has taken the place of another."""
+    hints = hint_of(zonotope, 0)
+    for k in range(4 * HINTED * whole(zonotope[SET_STATES])):
+        moved = where(hints[k] == float(last), float(dropped), hints[k])
+        hints[k] = where(hints[k] == float(dropped), 0.0, moved)
 
 
 @large_kernel
@@ -4737,6 +4877,7 @@ def drop_constraint(zonotope: Memory, i: int) -> None:
     last = whole(zonotope[SET_ROWS]) - 1
     copy_numbers(row_of(zonotope, i), row_of(zonotope, last), whole(zonotope[SET_END]))
     zonotope[SET_ROWS] = float(last)
+    move_in_hints(zonotope, -last, -i)
 
 
 @large_kernel
@@ -4786,36 +4927,69 @@ def row_weight(zonotope: Memory, i: int) -> float:
 
 
 @large_kernel
-def merge_shortest(zonotope: Memory, lengths: Memory, products: Memory, boxed: Memory) -> None:
+def in_fours(end: int) -> int:
+    """A start, at or before the first symbol, from which a loop takes only whole vectors."""
+    return end & 3
+
+
+@large_kernel
+def least_value(values: Memory, end: int) -> float:
+    """Of the symbols' values. Those before the first symbol must be infinite."""
+    a = b = c = d = INF
+    for k in range(in_fours(end), end, 4):
+        a, b = minimum(values[k], a), minimum(values[k + 1], b)
+        c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)
+    return minimum(minimum(a, c), minimum(b, d))
+
+
+@large_kernel
+def place_of_least(values: Memory, end: int) -> int:
+    """The first symbol that has the least value, or else the last. The places before are spoilt."""
+    for k in range(FIRST_SYMBOL):
+        values[k] = INF
+    smallest, place = least_value(values, end), FIRST_SYMBOL
+    while place < end - 1 and values[place] != smallest:
+        place = place + 1
+    return place
+
+
+@large_kernel
+def merge_shortest(
+    zonotope: Memory, lengths: Memory, products: Memory, rests: Memory, boxed: Memory
+) -> None:
     """Write the shortest generator as a multiple of its most nearly parallel partner, and a rest.
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, last = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END]) - 1
-    shortest = last
-    for k in range(FIRST_SYMBOL, last):
-        if lengths[k] < lengths[shortest]:
-            shortest = k
-    clear_row(products, last + 1)
+    rows, end, stride = (
+        whole(zonotope[SET_ROWS]),
+        whole(zonotope[SET_END]),
+        whole(zonotope[SET_STRIDE]),
+    )
+    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    clear_row(products, end)
     for i in range(rows):
-        row = row_of(zonotope, i)
-        entry = row_weight(zonotope, i) * row[shortest]
-        for k in range(FIRST_SYMBOL, last + 1):
-            products[k] = products[k] + entry * row[k]
-    partner, share, explained = shortest, 0.0, LEAST_ALIGNMENT * lengths[shortest]
-    for k in range(FIRST_SYMBOL, last + 1):
-        if k != shortest and products[k] * products[k] > explained * lengths[k] > 0.0:
-            partner, share = k, products[k] / lengths[k]
-            explained = share * products[k]
+        row = offset(first, i * stride)
+        add_multiple(products, row_weight(zonotope, i) * row[shortest], row, in_fours(end), end)
+    length = lengths[shortest]
+    for k in range(in_fours(end), end):
+        rests[k] = length - divide(products[k] * products[k], lengths[k])
+    rests[shortest] = INF
+    partner, share = place_of_least(rests, end), 0.0
+    if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
+        share = products[partner] / lengths[partner]
+    else:
+        partner = shortest
     growth = 1.0 + abs(share)
     lengths[partner] = lengths[partner] * (growth * growth)
     lengths[shortest] = lengths[last]
     for i in range(rows):
-        row = row_of(zonotope, i)
+        row = offset(first, i * stride)
         boxed[i] = boxed[i] + abs(row[shortest] - share * row[partner])
         row[partner] = growth * row[partner]
         row[shortest] = row[last]
     zonotope[SET_END] = float(last)
+    move_in_hints(zonotope, last, shortest)
 
 
 @large_kernel
@@ -4844,7 +5018,8 @@ def out_of_round_frame(zonotope: Memory, frame: Memory, norms: Memory) -> None:
 def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
     states, rows = whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])
     stride = whole(zonotope[SET_STRIDE])
-    lengths, products, boxed = work, offset(work, stride), offset(work, 2 * stride)
+    lengths, products, rests = work, offset(work, stride), offset(work, 2 * stride)
+    boxed = offset(rests, stride)
     frame = offset(boxed, rows)
     into_round_frame(zonotope, frame)
     clear_row(lengths, stride)
@@ -4854,7 +5029,7 @@ def merge_generators(zonotope: Memory, kept: int, work: Memory) -> None:
         for k in range(FIRST_SYMBOL, whole(zonotope[SET_END])):
             lengths[k] = lengths[k] + weight * (row[k] * row[k])
     for _ in range(whole(zonotope[SET_END]) - FIRST_SYMBOL - kept + states):
-        merge_shortest(zonotope, lengths, products, boxed)
+        merge_shortest(zonotope, lengths, products, rests, boxed)
     for i in range(states):
         generator = new_generator(zonotope)
         row_of(zonotope, i)[generator] = boxed[i]
@@ -6237,6 +6412,8 @@ def manage_pieces(area: Memory, reals: Reals, integers: Integers, part: Integers
         return area[AREA_PIECES] > 0.0
     if error < 0.5 * WORTH_CUTTING:
         area[AREA_PIECES], area[AREA_PAUSE] = 0.0, 0.0
+    if error < 0.25 * WORTH_CUTTING:
+        area[AREA_WAIT] = QUIET_STEPS
     return True
 
 
@@ -6318,74 +6495,278 @@ def take_reading(
 
 
 @large_kernel
-def most_violated(zonotope: Memory, vertex: Memory) -> int:
-    """The constraint from which the vertex is farthest, or 0 if it meets them all."""
-    end, worst, farthest = whole(zonotope[SET_END]), 0, LEAST_VIOLATION
-    for i in range(whole(zonotope[SET_STATES]), whole(zonotope[SET_ROWS])):
-        row = row_of(zonotope, i)
-        excess = abs(row[CENTRE] + dot(row, vertex, end)) - (1.0 + row[SLACK])
-        if excess > farthest:
-            distance = excess / sqrt(1.0 + dot(row, row, end))
-            if distance > farthest:
-                worst, farthest = i, distance
+def vector_at(work: Memory, zonotope: Memory, which: int) -> Memory:
+    return offset(work, VECTORS + which * (whole(zonotope[SET_STRIDE]) + MOST_ACTIVE))
+
+
+@large_kernel
+def constraint_count(zonotope: Memory) -> int:
+    return whole(zonotope[SET_ROWS]) - whole(zonotope[SET_STATES])
+
+
+@large_kernel
+def constraint_row(zonotope: Memory, c: int) -> Memory:
+    return row_of(zonotope, whole(zonotope[SET_STATES]) + c)
+
+
+@large_kernel
+def weights_of(work: Memory, r: int) -> Memory:
+    return offset(work, INVERSE + r * MOST_ACTIVE)
+
+
+@large_kernel
+def activate(zonotope: Memory, work: Memory, c: int, active: int) -> None:
+    """Give a constraint the next row of the basis."""
+    row, weights = constraint_row(zonotope, c), weights_of(work, active)
+    variable = whole(zonotope[SET_END]) + active
+    work[SOURCES + active], work[BASIC + active] = float(c), float(variable)
+    vector_at(work, zonotope, COSTS)[variable] = 0.0
+    clear_row(weights, MOST_ACTIVE)
+    for r in range(active):
+        add_multiple(weights, row[whole(work[BASIC + r])], weights_of(work, r), 0, MOST_ACTIVE)
+    weights[active] = -1.0
+
+
+@large_kernel
+def write_pivot_row(zonotope: Memory, work: Memory, r: int, active: int) -> None:
+    row, weights = vector_at(work, zonotope, PIVOT_ROW), weights_of(work, r)
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    first, end = offset(constraints, whole(work[SOURCES]) * stride), whole(zonotope[SET_END])
+    weight = weights[0]
+    for k in range(in_fours(end), end):
+        row[k] = weight * first[k]
+    for m in range(1, active):
+        other = offset(constraints, whole(work[SOURCES + m]) * stride)
+        add_multiple(row, weights[m], other, in_fours(end), end)
+    for m in range(active):
+        row[end + m] = -weights[m]
+
+
+@large_kernel
+def in_row(work: Memory, r: int, active: int) -> float:
+    """What the column comes to in that row of the basis."""
+    weights, total = weights_of(work, r), 0.0
+    for m in range(active):
+        total = total + weights[m] * work[COLUMN + m]
+    return total
+
+
+@large_kernel
+def exchange_basic(zonotope: Memory, work: Memory, r: int, entering: int, active: int) -> None:
+    """Make row r give the entering variable."""
+    costs, row = vector_at(work, zonotope, COSTS), vector_at(work, zonotope, PIVOT_ROW)
+    end, weights, scale = whole(zonotope[SET_END]), weights_of(work, r), 1.0 / row[entering]
+    constraints, stride = constraint_row(zonotope, 0), whole(zonotope[SET_STRIDE])
+    add_multiple(costs, -costs[entering] * scale, row, in_fours(end + active), end + active)
+    for m in range(active):
+        if entering < end:
+            work[COLUMN + m] = constraints[whole(work[SOURCES + m]) * stride + entering]
+        else:
+            work[COLUMN + m] = -1.0 if entering == end + m else 0.0
+    for m in range(MOST_ACTIVE):
+        weights[m] = scale * weights[m]
+    for other in range(active):
+        if other != r:
+            entry = in_row(work, other, active)
+            add_multiple(weights_of(work, other), -entry, weights, 0, MOST_ACTIVE)
+    work[BASIC + r] = float(entering)
+
+
+@large_kernel
+def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
+    """Rebuild what is left of an earlier basis, and return its size."""
+    row, end, active = vector_at(work, zonotope, PIVOT_ROW), whole(zonotope[SET_END]), 0
+    for i in range(HINTED):
+        c = -whole(hint[i]) - whole(zonotope[SET_STATES])
+        if 0 <= c < constraint_count(zonotope):
+            activate(zonotope, work, c, active)
+            write_pivot_row(zonotope, work, active, active + 1)
+            entering, largest = 0, SMALLEST_HINTED_PIVOT
+            for j in range(HINTED, 2 * HINTED):
+                k = whole(hint[j])
+                size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
+                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+            if entering > 0:
+                exchange_basic(zonotope, work, active, entering, active + 1)
+                active = active + 1
+    return active
+
+
+@large_kernel
+def move_variable(zonotope: Memory, work: Memory, variable: int, change: float) -> None:
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    column, stride = offset(constraint_row(zonotope, 0), variable), whole(zonotope[SET_STRIDE])
+    for c in range(constraint_count(zonotope) if variable < whole(zonotope[SET_END]) else 0):
+        values[c] = values[c] + change * column[c * stride]
+    point[variable] = point[variable] + change
+
+
+@large_kernel
+def settle_basis(zonotope: Memory, work: Memory, active: int) -> None:
+    """Move the basic variables, so that each active constraint has the value of its variable."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        work[COLUMN + m] = point[end + m] - values[whole(work[SOURCES + m])]
+    for r in range(active):
+        move_variable(zonotope, work, whole(work[BASIC + r]), in_row(work, r, active))
+
+
+@large_kernel
+def start_point(zonotope: Memory, work: Memory, active: int) -> None:
+    """Put each variable that is not basic at the end that its cost prefers."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    end, values = whole(zonotope[SET_END]), vector_at(work, zonotope, VALUES)
+    for k in range(in_fours(end + active), end + active):
+        point[k] = where(costs[k] >= 0.0, 1.0, -1.0)
+    clear_row(point, FIRST_SYMBOL)  # So these places, which loops run into, never get a key.
+    for c in range(constraint_count(zonotope)):
+        row = constraint_row(zonotope, c)
+        values[c] = row[CENTRE] + dot(row, point, end)
+    settle_basis(zonotope, work, active)
+
+
+@large_kernel
+def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
+    """A row of the basis, or `active` plus the number of a constraint, or -1 if nothing is."""
+    point, values = vector_at(work, zonotope, POINT), vector_at(work, zonotope, VALUES)
+    worst, farthest = -1, 1.0 + LEAST_VIOLATION
+    for r in range(active):
+        size = abs(point[whole(work[BASIC + r])])
+        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+    for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
+        size = abs(values[c])
+        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
     return worst
 
 
 @large_kernel
-def leaving_generator(target: Memory, row: Memory, vertex: Memory, ratios: Memory, end: int) -> int:
-    """Flip the cheapest generators while the constraint stays violated, and name the one that ends it.
-
-    The vertex is left as it will be after the pivot. Returns 0 if no generator will do.
-    """
-    value = row[CENTRE] + dot(row, vertex, end)
-    side, excess = 1.0 if value > 0.0 else -1.0, abs(value) - (1.0 + row[SLACK])
-    for k in range(FIRST_SYMBOL, end):
-        helps = side * row[k] * vertex[k] > SMALLEST_PIVOT
-        ratios[k] = abs(target[k] / row[k]) if helps else INF
-    for _ in range(end):
-        cheapest, least = 0, INF
-        for k in range(FIRST_SYMBOL, end):
-            if ratios[k] < least:
-                cheapest, least = k, ratios[k]
-        if cheapest == 0:
-            return 0
-        excess = excess - 2.0 * abs(row[cheapest])
-        if excess <= 0.0:
-            vertex[cheapest] = side
-            return cheapest
-        vertex[cheapest], ratios[cheapest] = -vertex[cheapest], INF
-    return 0
+def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: float) -> None:
+    """Give a key to each variable that can bring row r nearer to its bounds."""
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
+    for k in range(in_fours(end), end):
+        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
+        keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
 
 @large_kernel
-def maximize(zonotope: Memory, state: int, sign: float, work: Memory) -> bool:
-    """Pivot toward the basis that bounds sign * state best. False if the set is proved empty."""
+def entering_variable(zonotope: Memory, work: Memory, r: int, active: int) -> int:
+    """Flip the cheapest variables while row r stays violated, and name the one that ends it.
+
+    The point is left as it will be after the pivot. Returns 0 if no variable will do.
+    """
+    row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
+    point, end, entering = vector_at(work, zonotope, POINT), whole(zonotope[SET_END]) + active, 0
+    excess = abs(point[whole(work[BASIC + r])]) - 1.0
+    while excess > 0.0:
+        key = least_value(keys, end)
+        if key == INF:
+            return 0
+        entering = whole(key) & (KEY_PLACES - 1)
+        reach, keys[entering] = 2.0 * abs(row[entering]), INF
+        change = -2.0 * point[entering] * minimum(excess / reach, 1.0)
+        move_variable(zonotope, work, entering, change)
+        excess = excess - reach
+    settle_basis(zonotope, work, active)
+    leaving = whole(work[BASIC + r])
+    point[leaving] = 1.0 if point[leaving] > 0.0 else -1.0
+    return entering
+
+
+@large_kernel
+def weighted_range(
+    zonotope: Memory, work: Memory, row: Memory, weights: Memory, sign: float, active: int
+) -> Interval:
+    """Of the row's value on the set. Each multiple of a constraint that is added is within its weight."""
+    end = whole(zonotope[SET_END])
+    for m in range(active):
+        add_to_row(row, sign * weights[m], constraint_row(zonotope, whole(work[SOURCES + m])), end)
+        loosen_row(row, abs(weights[m]))
+    reached = row_range(row, end)
+    return reached if is_known(row) else (-INF, INF)
+
+
+@large_kernel
+def deactivate(zonotope: Memory, work: Memory, r: int, last: int) -> None:
+    """Forget the constraint whose value row r gives. The last row and constraint take the places."""
+    end = whole(zonotope[SET_END])
+    m = whole(work[BASIC + r]) - end
+    copy_numbers(weights_of(work, r), weights_of(work, last), MOST_ACTIVE)
+    work[BASIC + r], work[SOURCES + m] = work[BASIC + last], work[SOURCES + last]
+    for other in range(last):
+        weights = weights_of(work, other)
+        weights[m] = weights[last]
+        weights[last] = 0.0
+    for which in range(POINT, COSTS + 1):
+        vector = vector_at(work, zonotope, which)
+        vector[end + m] = vector[end + last]
+
+
+@large_kernel
+def leave_hint(zonotope: Memory, work: Memory, hint: Memory, active: int) -> None:
+    clear_row(hint, 2 * HINTED)
+    for m in range(active if active < HINTED else HINTED):
+        hint[m], hint[HINTED + m] = -work[SOURCES + m] - zonotope[SET_STATES], work[BASIC + m]
+
+
+@large_kernel
+def bound_state(zonotope: Memory, state: int, sign: float, work: Memory) -> Interval:
+    """Its range, with the end toward `sign` as tight as can be found. It crosses if the set is empty."""
     target, end = row_of(zonotope, state), whole(zonotope[SET_END])
-    vertex, ratios = work, offset(work, whole(zonotope[SET_STRIDE]))
-    for k in range(FIRST_SYMBOL, end):
-        vertex[k] = 1.0 if sign * target[k] >= 0.0 else -1.0
+    point, costs = vector_at(work, zonotope, POINT), vector_at(work, zonotope, COSTS)
+    row, hint = (
+        vector_at(work, zonotope, PIVOT_ROW),
+        hint_of(zonotope, 2 * state + (1 if sign > 0.0 else 0)),
+    )
+    ranks = RANKS_IN_SPREAD / (sum_of_magnitudes(target, FIRST_SYMBOL, end) + NARROWEST)
+    for k in range(in_fours(end), end):
+        costs[k] = sign * target[k]
+    active = follow_hint(zonotope, work, hint)
+    start_point(zonotope, work, active)
+    stalls = 0
     for _ in range(MOST_PIVOTS):
-        constraint = most_violated(zonotope, vertex)
-        if constraint == 0:
+        r = most_violated(zonotope, work, active)
+        if r < 0:
             break
-        row = row_of(zonotope, constraint)
-        generator = leaving_generator(target, row, vertex, ratios, end)
-        if generator == 0:
-            reached = row_range(row, end)
-            return not (reached[0] > 1.0 or reached[1] < -1.0)
-        pivot(zonotope, constraint, generator)
-    return True
+        if r >= active:
+            activate(zonotope, work, r - active, active)
+            point[end + active] = vector_at(work, zonotope, VALUES)[r - active]
+            r, active = active, active + 1
+        write_pivot_row(zonotope, work, r, active)
+        rank_variables(zonotope, work, r, end + active, ranks)
+        excess = abs(point[whole(work[BASIC + r])]) - 1.0
+        entering = entering_variable(zonotope, work, r, active)
+        if entering == 0:
+            clear_row(row, end)
+            zero = weighted_range(zonotope, work, row, weights_of(work, r), 1.0, active)
+            if zero[0] > 0.0 or zero[1] < 0.0:
+                return INF, -INF
+            break
+        gain = ranks * excess * abs(costs[entering] / row[entering])
+        exchange_basic(zonotope, work, r, entering, active)
+        if entering >= end:
+            active = active - 1
+            deactivate(zonotope, work, r, active)
+        stalls = stalls + 1 if gain < LEAST_GAIN * RANKS_IN_SPREAD else 0
+        if stalls == MOST_STALLS:
+            break
+    leave_hint(zonotope, work, hint, active)
+    copy_numbers(row, target, end)
+    return weighted_range(zonotope, work, row, offset(costs, end), -sign, active)
 
 
 def tighten_box(zonotope: Memory, work: Memory) -> bool:
     """Narrow the box to the set, and the set to the box. False if they have no point in common."""
+    balance(zonotope)  # From that basis, no end is many pivots away.
     for i in range(whole(zonotope[SET_STATES])):
-        row, ends = row_of(zonotope, i), (-INF, INF)
-        for end_number in range(2 if is_known(row) else 0):
-            possible = maximize(zonotope, i, 1.0 - 2.0 * float(end_number), work)
-            reached = row_range(row, whole(zonotope[SET_END]))
+        ends = -INF, INF
+        for end_number in range(2 if is_known(row_of(zonotope, i)) else 0):
+            reached = bound_state(zonotope, i, 1.0 - 2.0 * float(end_number), work)
             overlaps = narrow_side(zonotope, i, reached)
-            if not (possible and overlaps):
+            if not overlaps:
                 return False
             ends = reached[0], reached[1] if end_number == 0 else ends[1]
         side = side_of(zonotope, i)
@@ -6792,6 +7173,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -6855,18 +7237,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -6898,7 +7282,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_836a407db2401b5b32a97d58"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_1438114f760d44e0a74b3d5c"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
@@ -6937,8 +7321,9 @@ def _declare(routine, signature):
 def _link_adaptive_set():
     from llvmlite import binding
 
-    for routine, signature in () if numba.config.DISABLE_JIT else _ROUTINES.items():
-        if not binding.address_of_symbol(_symbol_of(routine)):
+    # Boundwise, or another module, may have given this process the very same kernels.
+    if not numba.config.DISABLE_JIT and not binding.address_of_symbol(_symbol_of(advance_part)):
+        for routine, signature in _ROUTINES.items():
             routine.machine_code = _compiled(routine, numba.cfunc, signature)
             binding.add_symbol(_symbol_of(routine), routine.machine_code.address)
 
@@ -6950,14 +7335,12 @@ _link_adaptive_set()
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -6993,21 +7376,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
@@ -7022,15 +7392,15 @@ def _table(kind, text):
 # REALS[24459:24517]  The tapes' constants, and lookup tables.
 # REALS[24517:29068]  The relations' constants and coefficients, one relation at a time.
 # REALS[29068:46864]  The relations' constants and coefficients, eight relations side by side.
-# INTEGERS[0:1200]  What the stages' calls point to, such as the heads of the tables of relations
-#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 1198 is who hears
+# INTEGERS[0:1215]  What the stages' calls point to, such as the heads of the tables of relations
+#     and of Lipschitz models, and the sizes and tapes of adaptive sets. At 1213 is who hears
 #     whom.
-# INTEGERS[1200:10468]  Where each stage of each instance starts, and then the tapes: each
+# INTEGERS[1215:11208]  Where each stage of each instance starts, and then the tapes: each
 #     instruction is a code of run_tape and its operands.
-# INTEGERS[10468:15117]  The relations' targets and places in the history, one relation at a time.
-# INTEGERS[15117:17575]  The relations' targets and places in the history, eight relations side by
+# INTEGERS[11208:15857]  The relations' targets and places in the history, one relation at a time.
+# INTEGERS[15857:18315]  The relations' targets and places in the history, eight relations side by
 #     side.
-# INTEGERS[17575:17576]  Padding to a whole number of doubles.
+# INTEGERS[18315:18316]  Padding to a whole number of doubles.
 
 REALS = _table("<f8", """
 eAHsvWeUVUW3Ltw5hx1QQUwYMaNiRp9SFDErJlTMmBVzRgUjRhRRCYpIMIFIVhCoRc6pyblzpnPv
@@ -9006,1014 +9376,1029 @@ nqAqC+YjVljtT3PnIXmrTvUbxhqC/rkNl/k58KlKM9t/z01OR8D3ol9mcV7oFu2xS0sDz/WUfD9/
 zDczqVsrMON4PqexlnnQrt+R70uPjCdf2C2zCR+14zDm8HQjRZ3259id78U0rOrzho8HsMLbICrn
 42HiSvVQ3XEjHuJ8b4N+rg6TvF/u5gJTw/u5wDRRd5nCHtTlZzGHfH6faJ51r1zFc3YTmph/0B36
 F9rkt8w/ahX2Tp27HNMD70GY/AWXu+H/3s5K7Zm+ql92I1/TI0fQ711qxvPc/3/svXVgFUmzPhw8
-wOIWXBdYJOhCgEAFh2CBAIEQIARJQtzd3d0V9+CSsNC4O4sHd3ddIN9humrmvnPeudnw7v1+f9zL
-H1t7ck5P9XRX9XQ/T1WNph6vZ3IB8f3bPL93yRvgccBvob/w3uLncEWo9/EGLgrr1yrWX4jDDGL7
-hHjjxeydUNf4AGwV8jMq6wl10h5V1uP7n0dQW8B9XoJQ/+CeKk5fyN9+BzUEXug1jBHqyavyd4Xz
-1iGIF+J4jsOG6T8KSPiAs1Dn7xg8F+JAauvxeKTaeneE9f+XPf2Fdbjankwh3vwOE+IEk2+zrcK4
-/AlHed01Xo/+0S96QrxD/xp62wS88C/GccZPWFezvF4vAe8vr8frcX7G/dVXmC3U8amI792pqMfn
-QfU+VWGevkAfoT57Jb1krDOnIewXX4AuroO5wvtTq+p9/eE/larx9/u9vcKuCnFJx5iwP1yh8rsf
-9WPO1NbjcQY19vB6PdX3CPE7mzF+p1hV//bHuWVsnT03f+BzfrX3zBaeI6dYDyGv6SgLFOx7MVTj
-vDjmZTzDOnxPmfA+yDd3YaGQb/oEhHPsB1X+uJBXU0fvjx91JavV2iPUvXaosWeCgDfcZd+EuJvb
-rEjgR45g3Y8rYCC8b+M62yTEsVxj+V1+HGDd2GAhDv4IpPyY9yo19IT3T0yvofdBtZqts/zOtgjP
-lb+YwB+o8lPjfuCAqvzURj/qq4So3m/y4xyxo+6eRgK+VEvPQ4hzqqX3SvCfKnv0hTrOlfaMFd4z
-/Rnjnz7D5R/xGHM/AX+P71/A8T5VHTbhvXH3YLmA5xwBHp91hcenZtTj8an76mGdHtX7E37Uk65Q
-b8/KH/Eh2lX1Kmuo/vlX1ZsljPchpivgZ1mwU4jzKc/7PbwCri+fcX35CnuFfNsSxuvafGf8fQZ/
-AT9XfQeBN1txj+0V8Ki77J5g70fx/WxXIF84/35nzwS84jubK/jLV1gm4BslYPMD79JTvbf8h39b
-qvKTBDuszfHRyrX2PBT2MxfZOGGc/mQLhH1PAa4fZ0BPqC/wmAn1st0esVhhv34Z+grPiztQGfMi
-hfjcYg09S+Hc9RXWCeesEhB4raA7rKLg77dZNSHv4ADypRdBqK9S/Rt4CHjaN9gt+OVfoCGc47+D
-0Y/3oXqr3ovyg+dbVlfv7g/eR4VL1/hRz/AB7nM71uZ5ORNr6/35Ayf7WnWP8N4aM809b36UTdE/
-j+f4M+yyEBdcxLh974Aewnt36ujNFeIU6+i1Ed5HruLdfuwLE2vv4ecf1b5deJ6q8CI8t08T8k3u
-Qgshf5jeZ/sX+An7ic+wV9j/fAV9IT/yDNwR8krPA89H+4O9E+Jwt/H41vsY31qzPsYh1uP5QedU
-7+8R8l32AtVzqPjox4Myhy0V4tIOwg+z09Cov0cQGvX1uNTAz/hJQ4U38X96mUJ9uUKGEoSwpgWq
-evonfvz7Cvzvrxn/+wMm/DyjENurcFjhD0ex/VH8u6Yev3xtlFoom6FshbINynYo26PsiLITyi56
-eYKeVQwl6tHG77uj7IGyJ8peKHuj/B1lH5R9Ueqg7IeyP8oBKF+VaAj/XvmVCPULDRhK8BLwsGAQ
-lp0QVX0l4XMyCO6zIxfqCP8CcJwy8PMi/ByBchXejy7qG4hyEEpB+b/9D80b/5Lm9RWjH38V+msq
-9hP7xbCfTCgr2Osl6tfQiCwceam+/zY46jCgx5akVuzb5W+Dmh1rBd4HvWd16taPXdg9NrlzYD/2
-1u9z9539eqjO1a5H0y+OZnszL3cqOj2cLeiyZPb5oP4wbk5R2I07huzO/AvmJ6ZOYI+yPD9sbzdE
-9b727a/r9Z3BBjddeH9EwWRW78GFdJ9RIyHWOr/nLNc57NPK6HlH305nFR6WWGZuGAtDnvuddgqe
-z05kr149128205/qHjOu+0SwC+g92fmIJdNuuOuqyWozFnM79HBz7ckweZL+mi7DbVnSGtf3p3fO
-Z0k9i1dsMTSCF7/e9zns68Dct1mdqvnBgjX92q922yXGUN+n81jjL07s8UKNS31nWLNeLdYYp7SY
-BcunalR8lerKQk/3XBfy3I59GW42t9M9U/hoUS8Fpnowr4xmo1decmCj5r/0nnfWDJ41Mt/ZsL83
-+3xL/0vYWSe2r93io7qX50Hbvk7aM4b5sY1fDKoU3HdhLz8UPKnyZQH06lfhVciAANZbY+JJtwbu
-bLyHZ88uOpbw5eq1X1s/CWQjh7FTk8082eubl+LaJFvB+4e3nzZeH8zyH61cevikN7Md5xfiVssW
-6nq2XJoRFcpKkgK/Lpjux06O6NbowRR76P3kUJsr/uFs77vEiXYVAtjj6O0rrLY6wEzDJK/W8ZHs
-evDF8Z+sAtnN1DsDenVwgvF3zl85URTNDPQcOw54GMTqhhxL67bWGbIOr587snwcSz9erbi7awh7
-uNqzqelwV+iqkV1fc0s8mxXxZcrNxmHs3Ku0hWffukHuu9e1rn9IYAaBI5obnw9nJR67m+Xu8AC/
-a7EprvpJbG1hgOb+JZHs9lRNt5fJXtBx8IiMzeuT2eP1Db7qR0ezo3X6dvse4QNG4yyX+HZIZZU0
-bDb1jI1l5fpo9KuX4QcBHfcsPLUpjYXvGXx4/pR4dvBEuQkHbvtDh82BrssnZbD59Tfr/uGQwF6m
-e3efXylQ9R65oiONNLOYdo3M+ZeyE1nOiSnbOusEwdNN/gmD/8xmV581y/e6lIT+EEx+y7j914aC
-TldGx17vyL7ZTQs9XqTa1wj+0B394DdoFddvfX7roegPg9EPfoc6zm3yj88wQH/QRz8AsPzl1rjG
-AUboD5PQD4bBnY4tpy2sNBv9wQj9YDQU+VpWv+Q6F/3BBP1gAmS8L2GReeboD3PQDybB8EVNR0WV
-WKE/zEM/mAIFGo0/XRtrj/5gjn4wDa4eOdMkaocj+sNC9AMT6Gagd9tymAv6gy36wWxY2vTB4HZv
-3NAf7NEP5qjie1bbeO/3RH9wRD+YCy4T7T+OKfJBf3BGP5gPlf7wDhli7Y/+4Ip+YAEd9ny90rh2
-IPqDB/rBQvjdqVYWOxqE/uCFfmAN7gW+O6dkhqA/+KIf2EHJizkDawSFoT/4ox84QGs7ky/tQyLQ
-HwLQDxxh7OHBru8WRaE/BKEfOIGb6Zo/Ll+NQX8IRj9wgU1amsuWasWjP4SiH7hBlYde/uaGCegP
-YegH7vDH7XcpQbmJ6A8R6AeeMHjMnBHnviShP0ShH3jDi6G1B+pYpqA/xKAf+ELFPWcrLX+Siv4Q
-h37gDyfy76zW8k9Hf4hHPwiA9NxfZmR2ykR/SEQ/CIRD9cy1hj7NQn9IQj8IgpFzO9v3258jPh/Q
-7sXnQ2nPm6Xb56+LrTpLfN4NXlHD+areS/E5yJ+Hi8TnU7u2+7d00dwOA8/H1dh4RAulDvsr4Pzy
-uKLX7MmlT3Ymp4eAXUzDq02r9kJpyLq1X9rt8FBD8KxRdM8b9FCaMiejiS+fZswEH7/UtUXjRqI0
-Z1dPmaaW05kHuo9+cx+/eTxKW9Z9/pHJLR5YwshHm9fo9DdE6cTeH9k8M/KqHegOeDnhiL4RSjc2
-N/1TyZRfnKCp181+K2NmoPRSnQ+TTled5ArRi6tnLilvitKf3fGZcWPQHg94p9m4XmNjM5SBLGbe
-k+gn03xgYMNjByJPzUMZzMwPl+jWiPOHYwZa7rPnmKMMY8lb9C99CQ8E01ZNJtSqvxBlJPOcpfts
-VlYwhB9hWe0eWaOMZssbVte3OBwKU1ze7NG9aYcyjsVrNp87uWYEzH+lHxfs44AygfWqMqyCvUMU
-vFnuUXFlCyeUSWzA5j9qaL2JgQYxNR58OO+MMpk1LNRuc31UPAT4PLq+MNcVZSp759rrl6crEyCv
-7oSVVf3cUaazglXb9n1vnATGtaauuu/qiTKTWS+z+utJdjKMsI6IaBHmjTKbnb7UPzu6ZyoMc29/
-9fYGX5S57OOGWf2OX0uDYPMlt7Z6+qPMZ9wuMwDtRlX/u/Ox4NSeoOPyQbX3+Q3laNb+z9aHV8WM
-hUHhIbBlfT+U05lO/UZGA2ZPg8VxUXlvdg5FOZfl3rQvN9ZzDrjv7uxk9F4f5ULW1bblVc/K5nA8
-PUSn/rCJKB2YVXFMuSmXrGH8NbdBJrpTULowG+u3Axq6O0BQqw8lh+dPR+nBJmebdx602hlyu9ix
-7ftmovRh55zqmL+v4A5p33WT/+w0B2UAs4lZlv1rmBfMSn89Mzt+LsogZtK6W4czv/tB79mrl9ep
-vwBlKEvTrZtZJSIADr3acXTJNguU4WxUuqFX9bggGHd+2f3zHlYoo9iCi6edmxaEwI0jNXf8PtsW
-ZSzTuLw13uZhGFSbUW+IzhZ7lPEszeLVxRG6kap4967l88c4okxkVp7bKn9dFw0d2pzfXPTBCWUS
-yzOsP/3NwDhwXJTU1XubC8oU1nqWbfszH+IhM3dY7XtRbijT2MdxAwaNnJ0Ij6LfTvvu5oEygwVH
-aUCXK0kQX3zv810vL5RZrHedDg+nzk8B1vKz5850H5Q5rNfV7LmrKqZBbur5RYWn/VDmsRFN35+p
-vSNdcX3K0M0KaW63Dda1qtTpeGwNlF2ZxlPb+gfb3Wcrr/Z8cce2D6y7tub+3s3tUY5gQw/+2a/o
-8whwelGubYFpL5SGTGNVQ4cjyyeCfZfmdS4eG4ByBnu+bEVCSbNp8Hlx4aik8UNQmrEvZxs/7Hl3
-Foyru9Ft8osRKBewCZrfB+d/NwPdxtsWTDo8BqUV21rcsGvW9gVw1FHnWEdbA5T27PmKHcNX5y6E
-+TnbTJtpGaJ0YtWbGT6tss0W2r+qO7bq3SkoXVhOxf2alfwd4HfvI1vCzkxD6c787u45lsCcoHpo
-it/QOzNQerFqee/OvmniCp62Bwd/azwbpR8b80Yj3T/JHfoMWJZ/UHcOygC24mXQoKWdvCDxaLae
-Tbm5KINYbauhMy/f9gGbk/nPP16bhzKYzSrs+HzyTH8YMnB2kvPJBShDmVaLSQtMrgVAsItm35KL
-FijDmY/D2S3FVkGqPAmXjL2fF6KMZMfHNPIrqhUC5we1v/22jw3KGFaxzzWP+6r1suc1l7HX4+xQ
-xrGk+e9fTUsJh+EX+ro+Ke+AMoGF2F6c2swjEibMntK79ThHlInM7s8XV4c6R4PehAkLJqxwQpnE
-Ok8zqfI6LBYqMMf1/eu6oExhK4Oabl5lHA+u3k6DN8W6olTVa+xjm/anbwIcqbdtUlxzd5TpLOnR
-yW8tNybC55qTMrcyD5QZzGtxgwP93yTBlj71ztVz9UKper43XKVbPCQFutQ4MGjpYB+UOezCquZp
-B5akgs6kWmDT1g9lHov/+mbcrgbpsLjOsld6sf4opfUV7R4CLwfN1urcHm65v0jUftwc5UC2756e
-9dnKg6FiFYfF4xZroxzP1t4P7F2pzjgoiXIaXD2iL0ojNvn2hehWlyfDqMYHq0+pp4fSlLk6N3xe
-7DIDJt3eOcwtbRjKeazo5IHprOccsDT9ZuRvOBqlJXueqHnS58I8yPJqodtOfzxKW6a9dnK3gcss
-ILeJl3YzNhGlA2v0rE5Cp6XWsKnunWxjj8konVmz3jU/j1hoD2c3FFQ3mWKE0o11nJl6eH62I5Rc
-WTN332RjlJ4svN2GvE2PnWG7b9a+oR4zUfqw4rqTX/sYukHPsWuKppiZovRnZy5/tO94zUP1/tby
-fjbNzFAGshnaT2+1DfQG05GBSfefzkUZxNr1drj3drQfnFsUlXDo7HyUIey1TZhtoyYBcPzcvuu/
-nlY9hwQZxtpOG2EJiwJhYpr1iPb3LVFGMAcdrV4TBwRDrfnOqz7Vt0YZzVqsL37U53EIzMjxWFys
-Wu+5jGXz5037fH9NGNTIWJIfP9ceZTx7xAw3zg6OgOnvYu/VXe6AMoF9qOl/aqNTFOjr5Ol2/eSI
-MpHd/ODa+KNnDDjeT1yfb+yMMpkFt+hSZVpWHNyq6JnR95QLyhQ2LafhxkpP4+FozsCWh1Tjx2Ua
-uxir6du5YSI06bNrRadn7ijT2YCoXb2OTEiC8UGHjcene6LMZFUsY6/HpifDuSN9lv863RtlNrtd
-tV63Aa9TwOGO99EN3XxR5rLVPmNeJhinQTXDj718a/qjzGdOmR8t5lxQfj7I9sO4ryUcRkNDV4iX
-NFPDe2i/IoTFt5DwF4MTM7Vbtt4O9zZvXXrfTQ9ldxj93nJgwObuUJwfvs/YYjrK0bAkziyqufZg
-OLwmc6DLkfkop8ACz/vVWwbrw5/BJl1+MbNDORtuOOUZZvaYBDcfdjww5oAzynlQ2Ot8eI6lEfRe
-9dCtYRtPlAvh7S9H+g5+YQKLc8KN157yQ2kHU993HPh+zhxwqD2q8+iHgSgd4fdTX9zz3ObBRpM1
-l0fWC0XpCi+DNg1MLjKH7k1WPrtsE4HSA04n/BZt3dUK9n1s3Gfl52iU3nDk7KyIh+dsoeOmmrMO
-mMSj9IejGoOMPkx1gEux730HTEtEGQjGJd6/HDZ1gkSf66tO2iejDIaWa2b6hoS7wDin0f3ar0xF
-GQrvHlVp/vi0GzyeG1CtqkYGygi40OZy9D4dT3h8yOW+oWcWyiiIqmWv9e2AN+wcN/JziVYuylgI
-1yqnk+/qB8NfGmyvY5ePMh58ywWnPeoQADOWpoR/vr8IZQIEb7htunBVIKQOW6tp5rgEZRJoZt0K
-0BwcDG9fV3kV2mAZyhTIb+KZX+VVCAyfdLTutjPLUaZCgzpW5dj2MHgXnrfQYNlKlOminXH7aQWv
-WjV5tXPkS8btxwDtSA/tpx/azxyUE9F+hqP9LERpjPYzAe3HEaUZ2s9ktB83lOZoP8ZoP94ordF+
-ZqP9BKB0QPsxQ/sJRumM9rMA7ScMpRvajyXaTxRKL7Qfa7SfWJS+aD/2aD8JKAPQfhzRflTnE8GO
-gtB+nNF+UlCGoP24ov2koQxD+/FA+8lEGYn244X2k40yGu3HF+0nD2Uc2o8/2s8ilAloP6p9jmA/
-i1Emov0Eof2o6k8JdpSM9hOC9rMMZQraTyjazwqUqvsQ7Cgc7WcVygyyH/H8X/nLxMJaGdtgReW7
-n65t6ImyDeyrdP1N4Ls2ENE+L7/jxbEodeHGmc7j1/j1gsjr9WdWLZyGchQs7WFZqKM1COw6LEz6
-9fQclBOhlYF5va7Lh4HNK8P0/QnmKI0gJj3pvU+iPhz97UGv9yttUM6EIW4vje4uNIA+LbKbHfvF
-EaUZ7H4R3DiwyBAWT3a+aursgnI+zH7rOXV3fyPokOdY7n0ND5SW4N1E48acF8ZQVbtR/Lxib5TW
-qveMVrSffXkWvPQtd3qGgz9KezCa1DXqic8cgIXV59ZJDETpqNovdVABvXPhavkKVyueC0bpDE4G
-xq2HfZ8PjQ5ueqrRKwylG5hpDl3vbm8BTx5o5z3ZFoHSA9p2bbYjrbIVDE5tc3Lf7GiU3mBt1jhl
-wz4bGN1/+I4V3eJQ+oFLdG87d0N7CArOnWVVPwFlABgcX17v/FUH1b54SY1LyxNRBsKECZce57k7
-waMNYVZGBskog2Hj1bHBHbVdoNA/1wTqpqIMhWH9ck2OfnWF+bGtf3//PA1lGAzz+/bozX13uKaf
-cvHtvQyUEdDFqmBvp6eecH1r1PXjn7JQRoHOsomXfqnpA9rXtt5q1zkXZSw8/f5X0VgDP/Ct23rO
-zUH5KOPhjn+c97Ur/tCzqX5kP49FKBPALbrzsMbNA+F578LRWQcXo0yEsbsWtb/tGASx6xZOr/Hr
-UpTJEDdjvPHQ4mBwjxuzeEX6MpQpcHG4xabZxqFgUu63pomtV6BMgysdBwUveBEG2Z8stlTauxKl
-tL5y+68LG7N2P+qz5zbj9j8E/aAn2n8XtH9DlEPR/nXQ/mehHI/2Pxjtfx7KyWj/I9H+F6I0Rvsf
-h/Zvj9IU7X8S2r8Tyrlo/1PQ/t1QmqP9T0f790S5EO3fBO1flbcn+IEt2r8p2n8ASge0fzO0/yCU
-Tmj/89D+Q1C6oP2bo/2Ho3RH+7dE+49C6YX2b432H4PSB+3fDu0/HqU/2r8D2n8Cyh/nxB9+oDqv
-CfafhDII7V/1vBHsPwVlCNq/K9q/Co8S/CAU7d8N7T8dZTjavwfafybKSLR/L7T/HJQxaP++aP95
-KOPQ/v3R/vNRxqP9B6D9L0aZiPYfiPa/BGUS2n8w2v9SlMlo/yFo/8tRpqL9h6H9r0CZhvav/nxA
-+xefD8Q7/l1Z2v5Z9j3qkfhN2fdq++/S+iFrr3h94nn571+inlsghH0W3ETeKBbba2jQdUOE94TH
-gFDW/uwLJpS1n3UahLCMqbEqbPLHFZyx3Rlo9qM+Ve3TME+oe5cK54V6DsGo5zTq8VXTM0/31Ez7
-RfGg0f2R9uspz5ndPq1nPXruhjN3Lr5YuSwFxv6+ObW8cTjcNdSINj+wG/5o8+mmfmoM8P75AO+X
-Kj9CqK/oi/2ah3r2gLPOiHdnn+6CFOOt0R3fpEPDK06DbhdHw5oTyRdne+6Gz+aVXwcMTYTze7+o
-auYF4X0wvI9QvA9nvA+G92Er3kcWj0OAwj+NlmZ2jYe6p2ameix7wn49sqdZXe210G6Cl2HS01TV
-+8XqPLmxPRo6fe/ewGPZWqhQ/ar/by2TYWP7Io3f7oVDs9bn19druw6m9KtxO6JrAuxmW43jr6t4
-vd3LzHqvWAcmtQaYRv0WDXy8/IGPUwGOUwiOkzuOUwGOkw+Okw2O03ocJ1scp8l4HxvgXLUnUzPe
-rYEGLOiD+bB0uLb7c2O7uFhodGVXm4qWa1X1eaO7PYxIgfU13af2/TMSOu18dNPz7lqolBO1p8Wa
-RGj2cUGA2cNQ0By16t24eesgJ692+LSxcTCw2rknJocCcR7W4TyE4zx44zwU4DwE4jw44Tysx3lw
-xXmYh/OwHudhljgPFN+x7Uaz78WXomDpt7gpNr8/YL+e6Fxi0j0D4rO8yz+2TYadrPvysYsi4dXM
-s4Xf/TKgx4OocxX8VeupT8TdTOMIGDEjf+T+8xnQ9UWL37YFJ8Kc72MGvC4fDiaNR6643TkTnm3u
-VG2GdwI4jj9c0zYjFDIMN25KCs+E3pWePRy2IB7s202p0q55COxsVmF4wyeZkG/4fI5nUCwU3gv3
-bBwTBJ3PRputMsiCr1qbN1RpFg2B50YcGvkoAGyHnzOL/yMLbGbXXZ+THIH25A/cjrLRjkLRjrzR
-jrLRjlT7H8GO3NGOctCOAtCOnNGOctCOvNGO7NGOctGOXNCOLNCOctGObNCOZqId5aEdzUI7Gobz
-kA+GR9z3aFbLAM0VKbvv306GhacNKkQPioI6Z5wurjXKgBNxS70/f0qCweFFWpU0ImFtfvOR01ep
-+I/mKzq9q5AEDxJ9b7/ZEA4WGl03Di3JUMU3uj/rXT4R4jPvmnkYhMG8LuO9l05XnVM8G0TVfRsP
-WRv7/77xegjc29bp+7YdmbBiW0m1bWviVHzP26fLjYLh3KGZiwqbZUEDo5N9lxvGgOHOEy7Gu1R8
-1Bjbmi9CsmD/gIWrrIojYfSTbc67awSgH6h+L/iB6rko+IEv+kE2+kEI+oEn+kE2+kEg+oEr+kEO
-+oEf+oEj+kEO+oE7+oE1+kEu+oEj+sFc9IM89IMF6AeT0Q/y0A/Gi34QweOa8LNqXRX+/W+XqjjX
-/9Xj8Jnx+5ee7/wz4X3SvuSgUPeqkM7RjO8HIpiQThAn7R/432/iuGpojA3Zt9E9oBAe5d0yG75u
-MeMykR1b2TN6wJYXTHg+9zmN143A63pgv85AuQ9nV3W+cAqcLH480TMYl/S706KeiVWij46bWwgP
-vDVyLRYvZVwms0XzhifZNHjOerkuXTxp3y7Y02DY76tG5zIuY5nJsGOVvrnuxv4lYv8CsV8M++WB
-/bLEfqnqNryCZ5usdsHC8cVPFj5fxLhMYEt3r7Ge33Q3DCiasaRbvArPFWQ44/exG+8jAu+DrsvE
-+yifWK17566FcHVG/89D7y5hXCaxlUYJf9bp+oQ9W3Z5rffYNWB++N3Vkg2LVPz6D5nA3l0oHFHl
-+hpY3KpLm09/5DIuY1lJ4YyOxS5rYUXz5b/vPp/BuIxgr1xuVnNptA7HKxnHKxjHaR2OUyyOky+O
-UwGOUyCOkyOO03ocJ0scp+k4ThugmuXGct2qrIFJFjlja5xazLhMZO1PDam6J2kNdF+pdf9OVD7j
-Mp498yr6y7TjWqjavc2uFhOzGZfRbIzumH7hB9dCgEHFVUbD0hiXYYzPwzqchwSchwCchwKch3Cc
-B3echwKcBw+cB+r3enEe5o0YUMntwg7wy6y36sKFfMZlPDtd5WVYO7f7LD7NZZDD3jS4HtS+xd3W
-+ar3Yv2Q8aznEp9L75ur9pPaD67rHs5lXMayVOtv14/4pYOHTVqbW71zGJcxbPvO6AE6D9PhbLO3
-SXZRWYzLKPZXzK6JqZMz4MjcgcbpRzMYlxFM59WOAf2PZED5Z9Ha756nMS7DmGP/vHr+QzIhtp7D
-QM2PKYzLEOb+4s6Ao/sz0Z5UcTGCXQWhHWWhHSWgHQWgHWWhHcWiHfmiHWWjHUWgHXmgHeWgHQWj
-HTmjHeWgHfmiHdmiHeWiHTmiHZmhHeWhHU1HOxqNdpQPe3u6dm6Qkqaqt1Q/qLlPPuMyntXZ/cy+
-5ss00HGqurhjeB7jMo55OYce6T4+HVaNqxZerJHLuFTdTzvjj4c3pcOvdU7WaTk3m3EZzU7oVGja
-rnkG1D9StXD5ukzGZSSrucL+cUZMBrSAZnUa3UxnXIYzjYMm7wIrZoJOw6CNJe9TGZehrNnOJa8G
-BmZCqxHOta+9SmZcBjPuB1noB6r6H4I/BKIfZKEfxKMf+KMfZKMfRKMfeKMfZKMfhKEfqOJ4hPUo
-B/0gAP3AAf0gF/3AHf3AAv0gF/3AEv2Axj1P9IP/2zf8eCLK90n/t29Q2Degv9L+QUPjfHLk5lp5
-hfDHzh//bmJcSgL6eQTLP1+5v02+tH+g657K6V1t56pCKLLTqvy672lgmm90b5bLAP9iK+124yIY
-v95pMc4lLnSrjfneRGbRx/zktvsvmIWVJtTyUO0Pkt600LqhisMR9r/SvoL07PK8tEZrt2p/4hz8
-q8GQ3RCwcceKb1ezYHvzY1cHNU9kESd+tepftBus+i4ZN90kGYpmtXQ4uD2c8X4x7FcE9ssD+8Ww
-X6r4zJBjAwfdU60DzQ7qGQQ8Zz062mnF++xW1R+r4fG9fTq0Pu/8LiQylu2o/O6g0afd4J3M8oM8
-44HfTyDeh2p/INyHP96HtA+h+9jdm9kMvFsIVgt6rXVLWwvLT8zLHTIsC+x6XXlwe2wSezfdcubu
-L2vBtPvW+jU6pYPX02Prvz+JZzOr73py1mwdNFjWaLX942RYtPv7JN1L0azrfj32/PQ6yHzwuVKi
-f4KqblrfzOWZYYyPUwGOUxSOUyCOUwGOUzCOkzuO03ocJw8cJ0scp/U4TnPAJ+P4hx5OyezrPZuS
-sR+fMK02PSqGHFkL8NL1xqWdGTDqXtjpiJaqOKygzXc6aa+DZffmPlkZmwp5bm1LOs6KY83tG3wu
-Sl8HDf0m9+3YPwkeXvmgeU0vkhUXnmnuqFkAw83etbnhHofzEYzzUIDzEI7z4IvzUIDz4I/z4Ijz
-oNofCPNgj/Mg7XNoHtxTV+foty6C9mtWeITVyQRLwzmN7xSmwZfmo8bGLEhgd8c75iROyQTHA30i
-t65KhRc75lpEpcSzT9fOlH+UnQkt4/94Nzs6BaYk3N1f7BzHNqaZzt3wMBMGLvJxHDRHlYdRd89g
-x1UxbG7TK/YN+2SBS2KW7vIOSZBx2Kjc2cNRrFZf6+cjwrPgQNsJ+vduqPysYZXqD06p9umRhgft
-b6jOtRc2PtENjYeRG+KbJuwKYx+tMn87qJMNw/O7bL7YLxZSm0eVLEkMYdyOstGOotCOgtCOstGO
-wtGO/NGOctCOgtGOvNGOctCOAtCO3NCOctGOvNCOHNGOctGOnNGOLNCO8tCOLNGOpqMd5aEdTYS4
-75pJlscT2KFtF3UWFD5g5T88HNC+VyZ86mBa27xXGkytt6rDqJJ4NmPfjbCz7pmQ+CH4VmGzVGhk
-HfNx5G/x7LD5+t7X9mbCPdMhXZM+JcM1hz/WXE+IZdErqr23rpkFZ+Zc6Dz2UBJsmPHY2GNnNKuz
-5ZDfplmqPLhu9zX6hCTC8q2udlNPRbIH7f9ceWWTan81b71JRu8EWLanmumMo+Es7465V93q2VDt
-6Z521ivioLf7nMpz1oQy8zMWU+LMs+GId+HkkP3R6A/B6AfZ6AcR6AeB6Ac56Aeh6Ad+6Ac56AdB
-6Aee6Ae56Ad+6AfO6Ae56Afu6Ae26Ae56Af26Adm6Aeq/YHgB6boB9I+jfzg3+8b/u+5ycdHvp/4
-3/aZrERdEs/Av6F9hIRDyPO/5PlepbWneP7S4vhl11Hb1yjFQcnjn+TxBfK4Ank8gTyOQB4/II8b
-kMcLyOME5PEB8rgAeTyAPA5Azv/LeX853y/n+eX8vpzXl/P5ch5fzt/LeXs5Xy/n6eX8vJyXl/Px
-ch5ezr/LeXc53y7n2bkdRWBciTq/zuNLJF6dx5VIfDqPJ5F4dB5HIvHnPH5E4s153IjEl/N4EYkn
-53EiEj/O40MkXpzHhUh8OI8HkXhwHgci8d88/kPivXnch8R383gPiefmcR4Sv83jOyReW85n83gO
-icfmcRwSf83jNyTemsdtSHw1j9eQeGoepyHx0zw+Q+KleVyGxEfzeAyJh+ZxGBL/zOMvJN6Zx11I
-fDOPt5B45tL45dLWHdn3eE6X1kfZ92rrlvqK+69/kbVXvD7/nXRuI96YrkbXkfPE/HuJF+btJByX
-2sl5X+J5idfl15F4XOJtOd/MRF6W+kN8rJyHJd6VeFbiVYlH5XoLRJ6UX0/iRYkHJd6TeE7OL68T
-eUzer/UiT0n9In5SzksSD0m8I/GMxCsSj0i8IfGExAvy+8oWeT9+Xzkir8fvK1fk7Xh/JJ6OeDni
-4Yh3I56NeDXi0Yg343xxlsiL8XHJFnkvPi45Iq/FxyVP5K1oXLKFgSkEXY2rE5tUv8V+0251oqWK
-z3NoPbNClEao6n1+n7uc/DUUXuk82f19bCi4Os527ucaChbf1s1KXxQKx5rX/dj3dChUC53To09J
-KIybtzVuU48waPqwcd9TC8LgzUmDSmtzw0BjwtYV9lfCoMp0g81DGoWDg0bX3frTwmHRjm8em7PD
-4filtmdWqXh4zhdHID9MfHAE8r+RyPdGIr8biXxuFPK3UcjXEs8fjfMSg/xrDM5LLPKrsTgvceh/
-8XB3hb9XvRMhoD8qrmL2ixDYmvOi8GXdUEhfVsmlfb9QuP3KaOz0OaGwp8X3JYujQuGZ0edBLXaE
-wqxONhMfPwiFdX8cT2qjFQYWLzWMnowJg/qrV2WYBYZBwOD5LdbvDAOv3AlB7z+GQWDsZuOZfcNh
-jEul4bU9w2GUTd9f+u8JR/42AvnaCORnI5CPjUD+NRL51kjkV6OQT41C/jQK7UI1DkKcQDTaRQzy
-nzFoF7HIb8ahXdA4lJ2nKis/pcRLcbtU56P4eiWtX3IeSol/kvNOnAeT+CauT51nkvNLcl6J90eZ
-T1LikeT8kZw3kvNFnE+TeCJ+PxI/xO9H4oX4/ajzQXIeSM7/yHkfOd/Dx0Piefh4SPwOH4/16Eca
-GnJeR4nPkfM4cv5GztvI+Ro5TyPnZ+S8DOf1JD6Gz4fEw/D5kPgXPh8S78LnQ+Jb+HxIPAufD4lf
-4fOhzqvI+RQ5jyLnT+S8iZwvkfMkcn5Ezotwe5D4EG4PEg/C7UHiP+S8B7cHie/g9iDxHNweJH7j
-y9HpNoGzd8BzzW8Ni+uksxo9f2WBQ24wn/ddYgdVDYZvB4fFtTmSxuoN8urcvlsw9Fw2MlLbM415
-DQqf0l8VR9Iw9NvrvR3S2PA6dT5lBqjio6MPtMo6k8paDQ46b1kQDNd1tdY5O6eyLZ430o6p4rZU
-L1zvWaleKrN53arcXVXeXssRVRqWrElh7k2mvL86LATS6qfq14YUVrBu2tJi7xDocsKuxp3jySxm
-gOuq+jtCYLRW18Vak5KZRtNn2ps+hIBtunNVw7NJrOCLd72HOqEQdLNwc6fRSeyxRse6j3xDYWy7
-2G69ChPZjmYdnz07Egq6yYPPf26VyIq/zEjp3igM5vvGz6nkn8Buf+0397VlGBDPyfnNMOQ3iddU
-xWcJvCbxmeHIZxKPGY48JvGXEchfEm8Zgbwl8ZWRyFcSTxmJPCXxk1HITxIvGYW8JPGR0chHEg8Z
-gzwk8Y8xyD8S7xiLvCPxjXEy/CoeIr0C3tX5GASVGyy/G/iDX82ZueNFU9W8BlVdtXlRGjPvWlz0
-aEgwVAt6OTlqYhp7r1uuSkvrYHC5fr3Wsa+pLKkwx25TmmqefT5P67IklSXedlp18GAwpFcbembh
-sFSWH3ttgc+HYOjQfPe3frdS2GuTr84anUKg9vEpDfRdU9jW91uuupmGwJKl47ePqJzCnjQe9blm
-Zgg8CK+37mJcMit2elzw9mIIaBzrsDirbjI7unm419RGobCsWuUrPWKTGNRuu3zhjFDQ/r7+Wrfy
-Kr73uY7FgiWhEHdofYf2tonszu+zGwa9VMWLVRt1IfdsAju1p++EbxAGUDm6X/MuCYzzrGHIsxK/
-Gob8KvGq4cirEp+q2h8JfCrxqBHIoxJ/GoH8KfGmkcibEl8aiXwp8aRRyJMSPxqF/CjxotHIixIf
-Go18KPGgMciDEv8Zi/wn8Z6xyHsS36m4v1A7PynxWWXlseT8lRJvRfsOLjU0lPgqNZ5K4M0kforr
-k3gpJT5KzkNxHk3in3g/9ojPUyXeSc43yXkmOb8k55X4/fwXPkm4H4lH4vcj8UdKvJGcL5LzRHJ+
-iPNzEi/Ex0Pig/h4qPYTyAPx8dggjocS/yPnfeR8j5znkfM7cl5HzufIeRw5f8PnQ+Jt+HxIfA2f
-D4mn4fMh8TN8Pv4LLyPMh8TH8PmQeBgl/kXOu8j5FjnPIudX5LyKnE+R8yicR5T4E24PEm/C7UHi
-S7g9SDwJtweJH+H2IPEi3B4kPoTbQ75oD7kn/6pq7VEE25ql957ZIQySD51OHb5RxQfBoE6TR4bB
-Vv+gNUYOCVA3vMexixZhUPwy22qSdgK8d6nT51OUKq+q/vWkWo/i4fbocd4nNoTBQOv5Vcxz4+H+
-xLQlFpfCoK/J2R3aE+Mh/c39bXdKwuBMk96J/VXxCjdHVD03sVM4hNy7un3H1DgICSnWPjU1HJ4/
-jhl2eGksfNnSpJdDSDhodUnpNeBJDMQm3vCdsi0cjmwNqbi6fYwqD/rCX6mPVbiV9sraS6dHg7th
-j+eTWkZAq039x2wJjIKstGkaK40iIHlRzvfZqrjpJetsZ21LjACn0cND22+NgM+P1u3OOxMBTUxG
-VQrYFY58aCTyoWHA/SESedBQ4P4QifxnCHB/iETeMxi4P0Qh3xkE3B+ikOcMAO4PUchv+gP3h2jk
-NX2RF49GPtMLuD9EI4/pDtwfVHVhBB7cGbg/xCBv6YDxAbHIV1oB94dY5CnnYZxCHPKT04H7Qxzy
-koPhvMPoic03q3CM3aPmduwbBgVBtv3WJySAyR9w+Y5RGIwM85/Q3yABtgVYWfX0DIOUrx1/y6qe
-ANNybTZ3UuEUBvvbZazeHw8z/pjd79b+MNAP04sB93jIeRcdbPE0DA41fPBB+7d4WDnkj/ZX64eD
-6fua89PWxkG5ZvWOjtULh29xm6+d+B6r2q+m9btiEw7LHy5qnDUqFmrOme6RkaOad6/MJpkRMdDx
-m/7xladV+UvV/zxnslcVh+58dn/bihHwqWvRK/uXUfBhTYPpHQdEQAeDVVmz6kXBjjEt311wVtnF
-2cBuK7tEwh6n/YHjNkZASfc37472j4BiC4fIja8iINak/8V+A8OB87GRyMeGAV8PIpGHDQW+Hqhw
-BIF/DQa+HkQh7xoEfD2IQr41EPh6oNonCjxrAPD1IBr5VT/g60E08qrewNeDaORTPYCvBzHIo7oC
-Xw9ikD91Ar4exCJvagd8PYhFvtQC+HoQizypKfD1QLWfEJ4PBrgOxIvrAT3HlSQ/n1A9ylfYTsJ3
-/5X/ShbrHVI+D11Xdh3G/07X09AgHozqORIfptBerR//yn9lAPFeXG/E375f0kdS1m81vbLv1e5L
-9r1ae9KjJGXtFa9PeDeNO28n4eF0fboe5UHJ85+U8qnkeVTy61H+kjxvSZ6vxPVJeUpKeVXyfCp5
-HhXvj5Q/Rf0hXJ3yhOT5QfK8IHk+kDwPiN+PlP/D70fK++H3I+X7KOVXyfOq5PlU8jwqef4UHw8p
-b4qPh5QvxcdjMtrXBpQaGoTnU76LPM9Fnt8iz2uR57PI81jk+SvyvBV5voo8T4XPh5SfwudDykvh
-8yHlo/D5kPJQ+HxI+Sd8PqS8E6U8K3l+lTyvSp5PJc+jkudPyfOm5PlS3C6kPCluD1J+lDwvituD
-lA/F7UHKg+L2IOU/cXuQ8p64PUj5TuQfxGMQfl+whJnvGR4s4vjNdw3//Ph7kIjnT6nyy/L5W4JE
-XL9VbOfA8guCRHy/ftPBjWLqBYk4f49KS4ec/iNQxPttDlyrEz8nUMT9n7/VzUkqFyji//P7ptzK
-zA4QeYBjPU4kzO0ZIPIBzebNer9in7/IC5QzS9nQYpy/yA88yNrd8/1iP5EnGPR9TJULub4iX+DT
-vKpWzxgfkTc4n2/Pptl4i/wB9wcvkUfg/uAp8gncH9xFXoH7g5vIL3B/cBF5Bu4PziLfwP3BUeQd
-uD84iPwD9wdbkYfg/rBQ5CO4PywQeQnuD2YiP8H9wUTkKbg/GIp8BfeHYSJv0X/Dd80r5sFqPJaN
-3e0Ph9sEi3xW2oE20a2uBom81pkt7xpsVuUFEr81qIWB+biBQSLP5b+vwo6iR4Ei39XBoEbg/rhA
-kfcatubXmV17Bor814pQi8tFpwNEHqxb6+8TO1sEiHzYlTVrT/T/y1/kxb57/75/Ubi/yI9V22/6
-uX5tf5En+3iwR0pkGz+RL7vQ6cnT3Y18Rd7sjn6b041KvEX+jK8LXiKPxtcDT5FP4+uBB+ZZRmB+
-pbvIr/H1wFXk2fh64CLybXw9cBJ5N74eOIj8G18P7EUejq8H1pgvGY15khYiL8fXg3kiP8fXA1OR
-p+PrwTSRr+PrwTiRt+PrQW98Lkj7P9oP8PWB9nXSvuxf86xuIj6pnmdF6wvlV3Gcm/KkIhjXcxrx
-TqV8K/V4aOKvOK5O+U3yvCZ5PpMH6mOIvyrlXcnzreR5VupxzZQP9a95RPL8IXnekDxfSJ4nJM8P
-kucFSflA/33+lTzvSp5vJc+zkudXyfOq5PlU6vHFxF/9az4M4bSUB0M4LeW/EE5LeS+E01K+C+G0
-lOdCOC3ltxBOS3kthNNSPgvhtMTbEE5LvA3htMTbEE5L+SqE0xJvQzgt8TaE0+YB8RP/nrcjnoLy
-r4inoLwr4iko34p4CsqzIp6C8quIp6C8KuIpKJ+KeAri7YinIN6OeAri7YinIN6OeAri7YinIN6O
-eAri7dTjbIm/+lfeIkzGW4TJeIswGW8RKuMtQmW8RaiMt1DV6/sX3iJExluEyHiLYBlvESzjLYJk
-vEWQjLcIlPEWATLeIkDGW/hjXhjxFn6M85jEW/hiHhjxFt6Y/0W8hSfmfRFv4Y75XsRbuGKeF/EW
-zpjfRbyFI+Z1EW9hj/lcxFtYYx4X8RbmmL9FvMUczNsi3mIa5msRbzEa19s45C3DFXjLMBlvGSbj
-LcNkvGWojLcMlfGWoTLeUuUP/8Jbhsh4y2AZbxks4y2DZLxlkIy3DJTxloEy3jJAxlv6Y14m8Zb+
-mI9JvKUv5mESb+mD+ZfEW3ph3iXxlh6Yb0m8pRvmWRJv6YL5lcRbOmFeJfGWDphPSbylLeZREm9p
-ifmTxFvOw7xJ4i1nYb4k8ZaTME+SeMt+iE8o7i9w/0H7DCkfS85XcbzypniOpfwrNV5K2HicQbxT
-VfdFyOs6LbYjfkrOLxGvJPJJwnX2iHlXxF9RXhW/rop3wn/EM8l5HuJ3iNchPod4HOJvRN5GuN4G
-MU+KeCrip4iXIj6KeCjeL1WdFOF+VfwP/iO+R853EM9B/AbxGsRnEI9B/AXxFsRXEE9B/ATxEsRH
-EA8h8g9Cf/LFvCPim4hnIn6JeCXik4hHIv6IeCPii4gnIn6IeCHig/i4qOp+COOi4kHwH/Eectyb
-8G7CuQnfJlyb8GzCsQm/Jtya8GrCqQmfJlya8GjCoQl/JtyZ8GbCmQlfJlyZ8GTCkQk/JtyY8GLC
-iQkfJlyY8GARBxbGI17kf4j3Ib6HeB7id4jXIT5H5HGQvyHehvga4mmInyFehvgY4mF4PlqkyLsQ
-30I8C/ErxKsQn0I8CreLaJE3Ib6EeBJuF7EiL8LtIk7kQcguSpOy8xHak7R+Ef5N7/2h/A9+3goW
-7U92Hcb1SucsOf7Nf58BP4uD/2/Fv/k8xOI5tXT8W4hDU9UJo7hvqgsmjxPn16W6YGfU5pXwb6oH
-RvHfVAeM4sC5Pl/Ux8R6X/L4cqr3RXHmvF+heJ6X1/eS4h/k+DfV9aK4cKrnRfHhVMeL4sSpfhfF
-i/P7CRHjxvn9+CC+JNXp4uO3XqzLJY9rp7pcFN8u1uPCemI5WIeL4t15HbRwxDekulsU/87HwxXH
-Q15na4M4P3L8m+prUTw51dWiuHKqp0Xx5VRHi+LMqX4WxZtT3SyKO6d6WRR/TnWyKA6dz0eoGI/O
-5yNYrM/E5yNAjE/n8+Et1mPi8+Eixqvz+bDB+ZDqXfH5yBPrW8nj+am+FcX1U10riu+nelYU5091
-rCjen+pXUdw/1a2i+H+qV0V5AFSnivIBuD2EiPXBuD2o6lIJ9iDVo6I8AW4P7mK+APcPR7H+F7eH
-BWgP8npTUvyDHP8OccnLyreIFfHvtVmP3s/6HiPi3yXV6nqkx8aI+Hf3KYP3V2gcI+LfuStvLzbM
-iRbx76NVPtzt0zRaxL+XLD/aZFpilIh/37W5ZjWzfJSIf2udv2nwaGGkiH+v199knHJcde7DePhO
-qTVe/dU2QsK/693SLHBS5TljfPyzdzUf9C2S4uQLvrsfbPkxVMS/W1ysnHj/t1AR/851T44rPylE
-xL+5PwSL+Df3hyAR/+b+oMJ1hTpnEVhXLkDEv7k/+Iv4N/cHXxH/5v6gqrsv1DGLwrpxHiL+zf3B
-VcS/uT84i/g39wcHEf/m/mAt4t/cH+aL+Df3h5ki/s3X2/Ei/j1N0zfmYFasGv7dtsOkN517x4r4
-9532vc91Pxwj4t86tV7mR0+OEfFvk66fmry7Fi3i33uWVKqvNTNaxL8HfKo3dJmqvh/lfTzw31F9
-2JgoEf/+cjR7WPr2SBH/Ptzj2xe9ZpEi/n2wXIVel90jRPzbZ8CZpW9OhIv4d1y7Oq4ttcJF/Ntj
-8v2XD6eHifh3q/yX3U8nhIr49287pl+byEJE/JvXvQsW8W++HqjwfaHeYATWuQsS8W++HgSK+Ddf
-D/xF/JuvB34i/s3XAx8R/+brgaeIf/P1wF3Ev/l64CLi33w9cBTxb/58sBPxb74eWIj4N18PzET8
-m68HU0X8mz+/B+FzQfF8qrYvk+Pf8vwN2j/KcW/Cu+X5G/z30v5Bjm9TPgXlUfDrMJDnbVC+Bo+j
-p3OptA+Q49SU10D5DJTHQPkLlLdA+Qpc73qQ52dQXgblY1AeBuVfUN4F7xedS6XnsRwvpvh+iuun
-eH6K46f4fYrbp3h9itOn+HyKy6d4fIrDp/h7irvn95UHcryW8isor4LyKSiPgvInKG+C8iUoT4Ly
-IygvgvIhKA+C8h/4uNC5VHouyXFTivOm+G6K66Z4borjpvhtwj8pXpvitCk+m+KyKR6b4rAp/pri
-rinems+LKg9LqFsVDnxewoHPSwTweVHF1Qh1pyKBz0sk1leLAj4vUcDnJRr4vERjnboY4PMSC3xe
-aL8eB/J8B8pzoPwGymugfAbKY6D8BcL/KF+B8hQoP4HyEigfgfIQKP+A8g4o34DbRThwuwgHbhfh
-wO0iArhdRAC3i0jgdhEJ3C6igNtFFHC7iAZuFzHA7SIGuF3EArcLVZyW8E9xfcLvpfMnxX8r4Wfc
-3iNwXdPQUMLRqI4RrU/8vHwa62wkMsLV+PWIp5Piv+X4GtUrIpyN6hQR3sb10XUk3I3qExH+RvWI
-eH8Y9kfF0wn4DuWnEU+noaGEy1HdIcLnqN4Q4XRUZ4jjJwVifSHC7fj9qPBfoS5SgVhPiHA8fj/U
-DwnPozpChOtR3SDC96heEOF8VCeI8D4+HsFiPSM+Hr5iHSNel0nF0yEOyOeHeDoNDSU8kOr/EC5I
-dX8IH6R6P4QTUp0fwgupvg/hhlTXh/BDqudDOCLV8SE8kc9HkFg3hs+Hv1gvhs+Ht1gnhtd7chPr
-w/D5cBTrwnD7shDrwfD5oHGQcEiqx0N4JNXfIVyS6u4QPkn1dginpDo7hFdSfR3CLamuDuGXVE+H
-cExuD8Fi3SJuD4FivSJuD35inSJuD55ifSJuD85iXSJuD7ZiPSJuDyqeDvFPbg/E02loKOGgwQd/
-vRhqHMkID316TM/N6FMEI1z0pueuXRYJEYzw0c/ttt/3+zWCEU768tgtw9lbwhnhpb+1me54aGA4
-I9xUU+d4lMPeMEb46bc1h5Y2hjBGOOoum36GzttCGeGpF4vfJvXqEMoIV43QbJlbKSGEEb7quThq
-S/LbYEY4a4uvu9+Fjg9mhLdebra4re+iIEa4K1u61a3RMxVfg/G/VgfXmD7tGoj1mCKxHlYA1mGK
-xDpY/lh/KRLrX/lh3SVVnLFQ98oH6y1FYb0rL6yzFIV1rjywvlI01rdyw7pK0VjXygXrKUVjPSsn
-9IcYrGNlj/4Qg/WrrNEfYnF9Mkd/iMV6VWboD7G4Pk1Df4jD+lRkBxL+e2NVX7NHEZGMcODag4cH
-VOgUyQgPPm5utcjrYAQjXLhN7vGZjUwiGOHDJm20ojKfhzPCiSdV69/gkEc4I7xYp+P4a0Ya4Yxw
-43md70VUCwhjFP/vaLfQKeWvUEY4ct3b6xestQtlhCdPHTUvqKQ4hBGu/K6N7y8Dhqp4Poz/T69k
-rVNlcTAjnLlbvw/fq3wOYoQ3N/q4+V7xyCBGuHP94R/2t4pVxQcI9dAisT5XANZBi8R6XP5Y/ywS
-63D5Y92zSKy/5Yv1zqKw7pY31jmLwnpbnljfLArrbLljXbNorK/livXMqK6WM64H0VhPyxHXgxis
-o2WH60EM1s9aiOtBLNbNmofrgeqzUL9vFq4Hcfi8VPF0wnog5+n40/6/+y9fP8T4b7XzEeHfhHcT
-/k3XlLVX27/Ice+fxbu5nggx7vvv6i+tf6V9T3qUZGnt//V76X0X/O+EX0t1Buj9FlyfVLeE8GrC
-sak/dH16XwXhyUp1SwiHJvyacGt+XTpnamgQzkzvjyBc92frlhBeTDg14dOESxMezftVIOLPhDvT
-/RLeS+9TIHyTcE3CMwnHJPyScEvCKwmn/E/rlhDuSngz4cyELxOuTHgy4ciEHxNuzMclW8SJ+bjk
-iLgwH5dcEQcm/JfGhXDP/6tbwuuWUB2X/6tf8sNjxPVdbX0m/Ivb0S3k1W7Cv+JgUl19fo6l+Aup
-PgnhYHw9ou81NAj/4ufhXXgeVr0/58d7cvrQeiPVHSEcTAknI3sn/Ivq0/8sbkVxnoSD/SyORv0i
-/Ivqtf+/wp0oXpNwsP9XOByNC+FfVOfifyvuQ3GThIP9b8UByS5o/8I/v1Jbnwj/4vvbmyDHweg6
-hHsRrkVxZLzdacyTpHVJwucpfozjMbuBcC7CpwiX4tdhmI+5G/Mwd+N1pXWM+kM4FccF1gLFkRFO
-RPgQ4UKEBynFf3FcZS3mj67DvNF1mC9agP0qwH4VYL/W43hK+DzhRVQvmuLICC8hnITwEcJFCA8h
-HITwD8I9fjZ+i+olE05F+BThUoRHEQ5F+BPhToQ3/Wz8Gs0X4SaUN09xZHRupvMynZPpfEznYjoP
-0zmYzr907qXzLp1z6XxL51o6z9I5ls6vlLf+/3f8FOWNE15EOBHhQ4QLER5EOBDhP4T7EN5DOA/h
-O4TrEJ5DOA7hN/+v4+fILv6nZGThyEv1/bcBna/pnNyu7f4tXTS3Q4ZuVkhzu21A9XzpveaUB/0/
-1S/5dek9rfK//6efjzoM6LElqTauT//p1crevqDTldGx1zsypZaBl4Nma3Vu/9P9W9eqUqfjsTV+
-uj31i96PS5//ruT6uzJ6z7S83Te7aaHHi+4q3r/89/LPfP5aldqe629T5nG45f4iUftx8zK3E/v5
-1Lb+wXb3S+2f+HvZ/3D9A8X3Esu+/tsfqf62vMG3y98GNTvWvdT+8fY91caBt2+l9ne5nv/0M9WL
-ll/H+6D3rE7d+in2f+XVni/u2PZR7N+F3WOTOwf+pvi9XF9ZP6+7tub+3s3K/tsqrt/6/NZDFfu/
-756e9dnKg3+6f1z/CEbvcy9r/ytWcVg8brG2on4+fsrjT/q4fl3F69Dv5JLrH894vXjDMren61G9
-efpM8q3f5+47+w1m9FlJ8vZD1fTz9j3U/q50nZ/9O9VHl7d/Dq5H0y8S3yL/VkNj6ME/+xV9HqHY
-v72ZlzsVnf5d8Xv1K5btL04vyrUtMO2leP06zm3yj88wYEpXXXs/sHelOuMU2yu1o79z/YaMj9+0
-Ml+nJMppcPWIvort+PgNV+w/9YPrH6V4HfqdXHL9Roy/H0F6v6/8d6V9pvcryH+3oMuS2eeD9Evt
-P28vvVeVrsPb9y/zfVH7vyvpfQDy34+bUxR2446hcv9XNXQ4snyiYv/uzL9gfmIqKH4v11fWz/Zd
-mte5eGyA4vUtf7k1rnGAkWL/J9++EN3q8mTF9qX1h+ufwfj4zSnzdUY1Plh9Sj09xXZ8/CYo9p/6
-x/UrzwP9Ti65flPG3wdCdXjkvyr9M71PRP7LR1meH7a3m1Rq/3l79Xng7Ycojo9c389+pvdfyNsX
-P97+ul7fGYr9f75sRUJJM+V1b3DThfdHFFD9FvnV//PPnxcXjkoarzw+dzq2nLaw0mzF/rs6N3xe
-7DLjp8eX6zdjfPzMy3ydSbd3DnNLUx4fPn6TFftPI8j1G/2k/nmMv/9mYZnbk356fw59JlnvwYV0
-n1HK6w/9jrc3VtPP249U+zu1+6ckve9Ffr1Y6/yes1znMPnf6fOXs40f9ryr/Nz8tDJ63tG3o//H
-+j+u7ka3yS+U919FvpbVL7nOVex/0ckD01nPsq/bdP9c/wLGx8+mzPdpafrNyN9QeXz4+FH8G2lV
-l1z/zJ/Ub8n4+57sy9yeekLvi6LPJCs8LLHM3GCiOP70O97eVE0/bz9W7e/U7p+S9H4j+fWGPPc7
-7RQ8X7H/EzS/D87/bqbYvxPZq1fP9Zug+L1cX1k/6zbetmDS4TGK1894X8Ii88wV+/88UfOkz4Wf
-f+5z/VaMj5+jYj+U7ivLq4VuO331fS/9no+f8vOLfsf1K88D/U4uuX5bxt9v5lTm/tP16P1o9Jmk
-/lT3mHHdlddP+h1vP1dNP29f9n0dXffvSnqfl/z3dgG9JzsfsVS0n63FDbtmbV+g1m+6jnbDXVdN
-Vk9S/J5+97PyqKPOsY62BorXH76o6aioEivF/muvndxt4DILxfal9Yvrt2d8/FzKfJ3cJl7azZjy
-/PLxM1PsP/WP65//k/odGH+fn1uZ25N+eh8gfSYZczv0cHPteaX2n7dX3z/y9urnArr+PyXp/XX3
-Nm9det9NwlsnT9Jf02W4rWL/n6/YMXx1rvK+MWmN6/vTO6f89Lgq3d/A83E1Nh7Rgvk520ybaRkq
-Xr9Ao/Gna2Pt1fpve6PzseDUntDoWZ2ETkutFdv/9/p1GNfvxPj4eQAfP+XzrNL16O+vWjV5tXOk
-FC/Jx0/5+UvtuH5L1N+91PvRcfkAXvV/g01172Qbe5Tdvv4KOL88rui12rhSf0qTXP9oxvU7M/7+
-TE8Y/d5yYMBm5fVM6br0/k3eXrr/pJ7FK7YYKj//6Xq8/ULUL80fb1/2cxVd9+9Kel9kcX74PmOL
-fuL8vfj1vs9hXwe1cX5y6ZOdyekhUL2Z4dMq22zF38v1uW+zOlXzg/L5XP77v/vZLqbh1aZVe0H7
-V3XHVr2r7N9Xj5xpErXDUa3/7f9sfXhVzFho1rvm5xEL7RX7r9Qfrt+Qcf0ujI+fN/Dxm17q9QaF
-h8CW9f3g7IaC6iZTlOeXj5+FWv/l/eL6rVG/8nmG2nH90xnX78b4+2J9YUmcWVRz7bKfx+h9s7z9
-YPH+m37tV7vtkoWl9p+3t0X90vOYt1c/l9N9/FOS3o96eE3mQJcjw8X+1/fpPNb4i5Na/7u1X9rt
-8FBDyKm4X7OSv4P4e3l/Hi/UuNR3honi9/Lf/93PnjWK7nmDHvzufWRL2Bll/+pmoHfbcpiLWv91
-6jcyGjB7GnScmXp4fnbZzw1cvynj+t0ZHz9/4ONX+j5ocVxU3pudQ6Hkypq5+yYrzy8fP2u1/svH
-ieu3R/3K6wG14/rnMq7fk/H3IwfAAs/71VsGK+8nqL1c0vuVeXt9cb57tVhjnNJCef9C1+HtHVC/
-NB68vTK+Q+3/U0nvA/4z2KTLL2bSeXn5VI2Kr1Jd1cbfyWjiy6cZM8Hv7p5jCUz53BZ6uue6kOez
-xfH4T/tJ7X38UtcWjRsJ1UNT/IbeUcZPlzZ9MLjdGze1/ufetC831nMOhLfbkLfpsXOZ+8f1mzOu
-34vx8QsEPn52pV7PfXdnJ6P3+rDdN2vfUA9l3IiPn51a/2kcSHL9jqi/9PHm+hcyrt+H8feBB8EN
-pzzDzB5lXw/ofeK8vXTe/DLcbG6ne+r7X+o3Sd7eCfVLOAJvb1rqeNJ1flbS+69vPux4YMwBaT/6
-0aJeCkz1UBv/q6dMU8vpzINqee/Ovmniqtg/r4xmo1deKvvztLT70H30m/v4zePB0/bg4G+Nlee7
-34PVNt77PdX639W25VXPyuZQXHfyax/Dsp87uX5bxvX7MT5+wcDHr3R/Op4eolN/2EToOXZN0RQz
-5fnl46e+/5SPD9fvjPpLx9O4fgfG9fszJwPj1sO+h0Bhr/PhOZZlHw/efj62l/Zzo+a/9J53Vn3/
-Ke8/b++C7aVzOG8v+YO83T/1md733nvVQ7eGbaTnz7NG5jsb9vdWs5/u849MbvHAEsa80Uj3T3JX
-tP/Pt/S/hJ1Vx9X+036PfLR5jU5/Q+gzYFn+QV1l/3KZaP9xTJGPWv+timPKTblkDWcuf7TveM1D
-sf9K/eT6nRjXH8D4+IUBHz/PUq83/prbIBPdKXAwr7yfTTPl+eXjp77/lPeL63dD/aXvX7h+F8b1
-BzIzzaHr3e3D4e0vR/oOfuFdav/l+nl7C2wv7Xf3tVt8VPeys9r4//v27thewkN4+9L9WX69sn5+
-8kA778k2S1icE2689pS0nrbt66Q9Y5ifWv/fH9k8M/KqHax4GTRoaScvxfHa+MWgSsH90vfDZe2v
-7oCXE47oG0Hi0Ww9m3LK/lXpD++QIdb+av23sX47oKG7A8zQfnqrbWDZ55vrd2NcfxDj4xeB4+en
-OB50n0GtPpQcnj8dTEcGJt1/qtx/Pn7q5xe6Dkmu3wP1l77/4vo9GNcfxNp2bbYjrXIUTH3fceD7
-OQGl9p/0kuTtrbC9tB69/FDwpMoX9f0ztSPJ23the+k8ydsr4/vU/j+Vg1PbnNw32xocao/qPPqh
-tB716lfhVciAADX7mZv+qWTKL05Q22rozMu3fRTHq7fGxJNuDX4e31e6r6ZeN/utjJkBNifzn3+8
-prw+dNjz9Urj2oFq/Z+cbd550GpnaNfb4d7b0aXbq7wfXL8X4/qDGR+/aBy/QMXxoOvkdrFj2/fN
-hHOLohIOnVVeH/j4uav1n65Dkuv3Rv2l79+5fh/G9Ycwa7PGKRv2xcDvp76457kFl9p/0kuSt7fB
-9tJ8jPfw7NlFR33/TO1I8vY+2F7aP/L2lmXuD13378rR/YfvWNHNDjaarLk8sp7kb1+uXvu19RN1
-+3Gdk3S66iRXmFXY8fnkmf6K/Rs5jJ2abFb68/jv9pN+F724euaS8qYwZODsJOeTUn/pe5K/O9XK
-YkeD1OznnFMd8/cV3OG1TZhtoyZlX++4fn/G9YcyPn5xOH6hiuNB/Ur7rpv8Z6c5cPzcvuu/npb2
-u/Q9ST5+6ucX+p4k1++H+pXPY/R7rj+Acf1hzCW6t527YTy8DNo0MFlVB5R+93clb2+P7aX7eX3z
-UlybZC+18Zdfl7f3x/bS+YO3typzf+TXL+1zUHDuLKv6DtC9ycpnl20kf3v/8PbTxuuD1fp/x2fG
-jUF7PECrxaQFJteU7Sf/0cqlh09K+7nS+vF3v3+n2bheY2MzCHbR7FtyUfn54l7gu3NKZoha/21i
-lmX/GuYFbaeNsIRFpa/X8n5x/YGM6w9nfPwScPwiSp2vWemvZ2bHz4WJadYj2t+Xxluuh4+f+vlL
-/juuPwD1l36e4fqDGNcfwQyOL693/moCnE74Ldq6a1Sp/Zfr5+0dsL1kr7bj/ELcavmqjf+/bx+A
-7aX9NG+vzC/Jr/Ozn4NdltS4tNwR9n1s3GflZ8le63q2XJoRFarW/5h5T6KfTPMBH4ezW4qtghTH
-qyQp8OuC6aXvR8va74ENjx2IPDUP0vJdMvZ+Vn6+lLyYM7BGUJha/01ad+tw5nfVe950tHpNHFD2
-5z3XH8y4/kiVH/wYv0Qcv2jF8aD77D179fI69RdArfnOqz7Vl8abvifJx0/9/EXfk+T6A1F/6ecZ
-rj+Ucf3RbMKES4/z3JPgyNlZEQ/PxZbaf9JLkrd3wvaSvZ4c0a3Rgyn+auNP7Ujy9kHY3lfUz9uX
-nZ+k6/5d+WhDmJWRgTN03FRz1gETSV/vJ4faXPEPV+u/+eES3Rpx/nB8TCO/olohYn/l+va+S5xo
-V0E6z8i//9nPxwy03GfPMYfzg9rffttHOe6ztZ3Jl/YhEWr9T9Otm1klIgBarC9+1Oexcv+V+sf1
-hzGuP4bx8UvG8YtXHA+63qFXO44u2WYBM3I8FhfPluyFvifJx0/9/EXfk+T6g1G/8n6Ufs/1hzOu
-P5ZtvDo2uKN2ChzVGGT0YWpCqf2n65Dk7V2wvTTfj6O3r7DaWnr/efsQbC/tJ3h76Xqk75+Whf65
-JlDXFS7FvvcdME06P800TPJqHR+pZj/JW/QvfQkPhIp9rnncP6y8370efHH8Jyvpev9Uv01bNZlQ
-q/5C6HnNZez1OOXny9jDg13fLYpS6/+odEOv6nFBMH/etM/315R9v8v1RzKuP47x8UvF8Uss1X7G
-nV92/7yHFdTIWJIfP1dab+Tjw8dP/fwl/x3XH4r6S9/Pcf1RjOuPZ8P65Zoc/ZoKxiXevxw2TSq1
-/3L9vL0rtpf40Jupdwb06hCkNv7/vn0otpf2E7y9dD15u3/q8/zY1r+/f+4GiT7XV520/y/n7zvn
-r5woilbrv+cs3WezsoIhaf77V9NSwhXHy0DPseOAh/98/8OPsKx2j6xh+IW+rk/KK68PbqZr/rh8
-NUat/wsunnZuWhACj5jhxtnBpe/X5ePM9Uczrj+B8fFLw/FLVhwPus6NIzV3/K5a96e/i71Xd7ly
-//n4lW4/XH8Y6i99P8f1x6rqgf7Qn8CG+X179OZ+OrRcM9M3JDyl1P7TfZDk7d2xvYvYvm7IsbRu
-a9XPj9SOJG8fju2l5zFvL9kj/f6fltf0Uy6+vecB45xG92u/UsIPsg6vnzuyfJya/SxvWF3fQrXu
-h9henNrMI1K8X3m/0o9XK+7uKo2H/Puf/TzF5c0e3Zt2MGH2lN6txyk/XzZpaS5bqhWv1n+Ny1vj
-bR6GwYea/qc2OpX9vMf1xzGuP5Hx8cvA8UtVHA+632oz6g3R2WIP+jp5ul0/Kfefj5/6+Z2uQ5Lr
-j0D9ys9j+j3XH8+4/kTWxapgb6enmfDuUZXmj0+nldp/ug5J3t4T20v4zcPVnk1Nh6ufH6kdSd4+
-EttLz2PeXrJH+v0/La9vjbp+/JMXPJ4bUK2qhoQfdNXIrq+5Rd1+4jWbz51cMwLs/nxxdaiz8nlv
-VsSXKTcbS+PxT/V7/iv9uGAfB9CbMGHBhBXKz5cqD738zQ0T1Ow/zeLVxRG6kXDzg2vjj54xZZ5v
-rj+Bcf1JjI9fFo5fRqnXa2PctXz+GEdwvJ+4Pt9YeX3j46d+fpePI9cfhfpLf55x/YmM609mOssm
-XvqlZg5caHM5ep9OZqn9l+vn7X2wvcR/n3uVtvDs29L7z9vHYHtpPeXt/3n7kfdf+9rWW+06+8Lj
-Qy73DT0l/Cn33eta1z+o20+vKsMq2DtEQedpJlVehynjBQaBI5obn1eOj5D34+9+frPco+LKFk5Q
-gTmu719X+fnyx+13KUG5iWr2b+W5rfLXddEQ3KJLlWlZcWWeb64/iXH9KYyPXy6OX1ap1+vQ5vzm
-og9OcKuiZ0bfU8r95+Onjj/Ix4nrj0X9pT/PuP4kxvWnsKff/yoaa5AHUbXstb4dyC61/3L9vL0f
-tpfwpxKP3c1yd6jjD/++fRy2l9ZT3l5aj+Xt/qnPvnVbz7k5yB92jhv5uURLwp/8rsWmuOonqdnP
-gM1/1NB6EwMrg5puXmWsjHesLQzQ3L9EWg/+qf42iKnx4MN5Z3D1dhq8KVb5+Th4zJwR576o9z/P
-sP70NwPjYFpOw42Vnir3X6m/XH8y4/pTGR+/fBy/3FLtx3FRUlfvbSq8JGdgy0P/TfwdHz91/EHe
-L64/HvUrr0fUjutPYVx/GrvjH+d97Uo+hGuV08l3zSu1/3Qdkry9P7aX+PTbUzXdXiar4w/UjiRv
-H4/tpfWIt5fWY/r9Py17NtWP7OcRAMNfGmyvYyfhZx0Hj8jYvD5Zzf4bFmq3uT4qHoz62Kb96Zug
-OF6P1zf4qh8trQf/VL8DfB5dX5jrCkfqbZsU11z5+fJiaO2BOpYpav1vPcu2/ZkP8XAxVtO3c8PS
-8Rp5v7n+VMb1pzM+fotw/PIVx4Ouk5k7rPa9KDdo0mfXik7PlPvPx08df6DrkOT6E1B/6f7M9acx
-rj+duUV3Hta4+WLwLRec9qjDolL7T3pJ8vaB2F7CL4/W6dvte4Q6/kDtSPL2idhesifeXjm+htr/
-p/J578LRWQcDYcbSlPDP96X+G42zXOLbIVXNft659vrl6coESHp08lvLjcr2U0nDZlPPWOl58p/2
-k9rn1Z2wsur/1951x2VxdOtXjY189h6xxt5b7HGisfcSe8cCFiyISlOpSgcBFZFmRWJEbAQsLImx
-G2vUT8WCXWxosCURr/HMsNdZh52dwXjv7xf+eZhy5pw5M+++++7Oec4iO/Sq6MCwnQr7+/GzlFP5
-N6Rr7X/Rp12HbmODUDufvc0P9Qs2vN6gP1QB/SsV8N8a7D/9/XPX9/dhWfPtUV+3gyP6hrK/H8F/
-/hr/Ez8QBP1BWL+6f0g7jaB/pQL6w5Tee1fXSrNZi9zj08ZNjV1j2B8g74bl1eeveVqa2pRaqX1+
-QtsD8sFYXt1PIK9+n9ByuVX23zx1eJGa7mh55x8KWdioz19d6qRMPb5thcb/cbEJP2dVCEaOa8r8
-0vYpe/94pnQ8OGmw+n2SW/aOKDYk9tY8B7SjZanTpeaxvx+PRV//vrxzqMZ+dx8TanAhGBWc4n/Z
-PzTE8HqD/jAF9K9SwH/rsP/W6o4XmHrz1Q1HR3T6UMsNNYezvx/Bf9rnD7QfQX8I1s9eDyIH+lcp
-oD9cCRjZd8S3qetQoVXXXAp1XKdrPxmHIMi7Y3n1+ev+Y3n6/ZKmbz/Ih2B5dT1APvf3D7GboF1A
-rzUxoR7o9ycFMxaXUZ+/1t7uOm/DwJWa/TN9/bQ/08NDUETZ2PapnZYx/TWp9Pb2e2ar3ydEnyx2
-ne7lVXmJE2pQ5JcO6zqyvx9DI/8zMqxemMb+FiVq3xkyaRlKK1yqcbsnbPtZdoL+cAX0Ryjgv/XY
-f+uZ/iDjKVVeOewOXYBmX3c6HN+Y/f0I/luqsZ+MQxD0L8P69ecD+iMU0B+pnOtitW3siA0o+guH
-6IIZ+vYTvQRBfjGWV/fP41CnJpPya58/EDmCIL8cy6v2g7z6fUL65zaOylO3YlC1JajLwMMlE06q
-z48tb+06VK7QKo3/T5xvG+7bbDk6G1tpxS9rlzPXu1GRsEnnw3Pf/s52tS6mxS9ErQcWQ9Zfsr8f
-D5SyLP/tfa39zS+GT4j9bAX6fkGvx0tHrGDaz/Iz6I9UQH+UAv6Lwf7boDte5PIzq5NOLEJmg140
-X1iUfX0D/+nvH9C/AutnrweZD+iPUkB/tHKhTgf3yY9iUJkS0/IoP8bo2k/GIQjyS7C8+vw+4tjg
-hPqttc8fiBxBkF+B5dX1AHn1foT0z20Mf2m1I/9PnijTM2pq//Xq+9z725yXdvwtXKH1vYgf0+bo
-pRUo8K+nffaWCWX66+ID82jH87lvv7vl2ms7HZzRmhLrM77xZ++fbhPqz2qzL0Jjf9eKz04WTwxF
-c8JeWI0/y7afnjcpg/7ot3Gzf+uPVsB/G7H/NjL9UeLdnwuikYxLI/hPf/+A/lCsnz0f0LtaoRHy
-w8TivFQq0vawyiDvheVVhHyGIQrBnOVXYnkVST5Egiz53K6v4nF/QGLlxwjy3UcqBGGeqn2krKef
-zueo15/VTud1ZPUzWo/zHyDM/8Pcv2RczL+DTMD/z+yP8x8w28l4HwthfZLwvlIR9DWx48Pcti7j
-H/ZHbumTHSdDyR1PGh3HaP/csfLvUXJ3/8n6n8xLdhyj/vyn9ZF50mjUblreeJnkUSV5Xsl+8HrX
-cFhzXSLtBHPWGPgPX0doa/6/65e1X1b+leT6yer/V57e0cbK//rPmL/o3v/6j/aIsfK//jPmL7r3
-/33/JVwxz0o9r3+eiZ4ZX1l//iTvOt94Rnvp6yf55z88sr78h+VIrb584CqnvPdmhAh/Tw86ZJdS
-yGwlQ15f/26lyYbeq9XzkMRyXiwUsyz5Vpq4/RmjTyVlLRK3f+qJ/vl8O4jv36a3fU7nc9Z/n8fy
-R4mTc879MFTc/n4LvG6EjdA/T8vSfyxgndOrl+L2dx0Z3W3fGXH7O3ruKp/fJL5/Gj6qXDfBXX0f
-z5onq/6H6ErdhseK2z8+q1e7J3nV59EsPaz6PyvF1MvMJ+7/URW6xaTVZ52H1v/83g5amPY0Xtz+
-B9vrmY100j/PwZq/lanh1m/fiPvfpu/BojNWqu/DWHpY9Yez7B60yCu+f1YO2rot2FPc/4FhNyzs
-+6vvY1h2supb5H9wp/Nk/XVmyU9s0Ndp3XBx+2fVGFywRiX1fSpLD6v+rEMZn5K/i9u/2zxfl7Lp
-4vav2tr2q62Xxe2PHvRwvIOb/nlW1vxvJtTLSkgUtz/ppqdDBT/x91cxCW/MEjap51lZdrLq65/y
-tYjtzzpPr7+uZfx+v79hqHoehaWHVf9X+e3xBc3V8+isfqz60wdGr04yF7ff9XTXA93uip8fKTP0
-11YbBhmP7yHzmdHltEXgHnH7B+0+NnfEXvH3/9ZjS26JCBG//xjXa0bRRx7i9if9NnRdWENnBKi/
-34jfCO5rNzV2Wqr4/QcZp+Tx0cvt16crpMyLPdITbJOLiO+fmodSzEs2CkeAP1D38fr+OG2WPmRl
-5ioEuMmwfI1+joOC7y9GgPrnGmi/lFHcnlt29kSA7PfCtBwpd2tVIv3Kj04I0Ph14FLyqwozAxYi
-QOPX8XpZTcrYrw9HgMb9X+7C3uqfTQlHgMbl831+0bluFXcEaPx31Nx7vo3veHkgQPVcE/GvHm6t
-tctU96YdAjR+H7mlqN2QVr85IEDjn0Pzame2lPoyAgFuNrx/6+2+e9Xhxtv1e4fG/T+4TZE0r4Yu
-CND4fXD+CJ+UyptcEaDx+9BkZeeIwMu2CND496j5i8kuFnfmIUDj99GJyestWsREIEDj/i/UPTaz
-z8QIBGhcflSxduN86johQOOf/4io4p7Dei9CgMbvgya2Pz561upZCNAZo/51l3yuvjY7nT7qgA0C
-FP8eJuOZmtxt9GTwQ+7vIdvWXTNP3Y9AgJsx7sWfI/15zPy5/IOmzSIRYBzGZG75ZSN2+tZ5aocA
-PTHyfw+cvH7u0cb1cxGgB0b+61jZC3M6pKVOR4BOGPn3Ue+vti/PO8IKAdph5L8ObjoWcm6sQyQC
-jMPI778bg0y+lr9EIsA4jPzyrywLPHH51gYBumLkvw7tqf7yas/l1ghwAUb++9kzP/2BliRNQIBz
-MPL/nvFwOrl9+LPRCNAao3reGurZ9pg7jW82uHgUAtyCUcnev1B/ApezP2Xc/1w4/mLQjVOPFJbA
-xNGpXfPZTUaA8zCq12GoZ99XLX3ohL4aE4UAt2BU7Yd6tv1n+lgUH9bmOwQ4EaNt9nyhnv29ssc2
-uPxnQ8YgwBkY1fPiUM++r4rrluZQOi4KAW7BqNoP9Sdw/dVsu4g/4dxd57e52v7u+R3Gidn9oN4W
-12vnAefm+uJzdGMwzsiWh/aFuJ49D2IPC+G8xGOF1S5WnyE5Xkb2PI3pp/VG43HiMaZgJN8fJ3H5
-GkZeva8UY3YZ7z2xa7v8888morxBZk3qN0xCAwr6Hu4zIQmR8y+9PX7eaueShPZXjbexWqqezzsT
-4r29WFQSng9LL5k/q/1j1/+r/2N7OOfxZf3/qeVf6ezvnGdvMn1q+//Vr7dCObf/67+c/aPX+q//
-9DyUc/v/ff8tCisVe/Zs9Ee6T9GfP+gP/GT6TxR8vKTG/FufTH/girkdZv+kxqO9v5/0/fd+f7qk
-L3/ZrVblG9U+3fqDfvH1/6nZvPpllon7r9naBeefVWI9r9H3X9rJ0m6VFoj7r2yj25fbH4wU3n+g
-X9x/oN9fWH+J5Aezij4W9//y6a8vH1ok7v/WcwqvqeMZJWy/vfWK6tdaRAjLg/4AYXnQr89fQ3+y
-SdnRdvGhJn3F/ffjbt92re+Iy8f2MfNMNYnv31PmvwfP9Fkl7D/QL75/Qb+PsP41NUa8OLhN3H9/
-+u0dsPw78fNDNUv8WqLKhHBh+w9N+HpE6OGVwvKg31dYHvR7Ccsfa52vYo1K4v5rnZHYru0hcfnS
-hwonbdgcJmx/3ge+jTIfrhCWB/3ewvKgf4mwfNGYWfdW+on7z6ZtVCnnTuLnhyoj8xLlrmr5d8j1
-UQ/9S83+utCLZcLzB/2ewvKg30NY3rR/VKbrZ+L+s3t0vd3hfeLyrcu6bX3zbLmw/RdHtn317Y1g
-BXCt4XFA/2LDcmRfgF43rF+fB4DIETTfvTbja1dx/5FxNg5d+luJhumG51G1q23xSxkhhuWI3gfr
-//uDU+9VCND4+RnQ7y6s3/Jg5sU38UsVwNWGxzGbsjVP44KrEKBx+0GvC9a/1LD+gVYRvYscD1IA
-1xiWzzyb1LXg5VUI0Lj9oNcV69fncSHrTnBN1QbVX+7xVwAjDdtf63inwinBqxCgcftB70Ks3/h9
-XJON5W9d9wlUAI3/DnuTNLJO6txwBGj8/Azodcb6jf8Oi6m04avkM14KoPH7sAeOu/4cVyccARq3
-H/TaY/3G78MKN6m+t/IAXwXQ+H1oxtyrZnPLRSDAzYjsS0D939+g1wnrN34fetvJFGm1xl0BDMG4
-jvtz0Kt9rzae+8MRoHH/g15brFe1430/sEsu/T+LHdp5iQIofh9JNKye2CXYugz/+RvQOx/rN34f
-2XzeujUDf45AgJsx7sX7QH/9J2SgB9umRSDAzRj55VPKdP4qtsdCBdAfI/91cGrf1PSpD10UwKUY
-+b/HQO8MrFe1g6yHHoLe2VivaoeeHGkf1flI/tfzIhFgHEb+8zfrkjdNn1QxEgHGYeSXvxt1zaLL
-ZhsF0BWj+j0G9ezv1Xa7Rq5tHGinAHpi5P89AONbYL2qHcQ/0K7aQ+oJgl4rrFe1g7TL4pGNzXzb
-7WCfv8nz/FRs/bORCDAOo+p/qD9OXVdVq96db2kZBedeWm7BqJ5fgXb2+Zs5Vn+f0JmiANpjVL9H
-oN7495pq4Yf/27P777+rCMYfjvWqdhApaFftIfUE4VzLcAVwCkb77Os/1HvhenUewO+1FPOLRGHc
-glH1H8ifwPXa8z/Q3kMBVO143z573M6eB+nPi2RevP0Dfn5WZ1TA42y/8Mqx+kWfKdDWOpqMF433
-ZzzGFIzk+n8Sl69hZI3KW58hOV6GwqfpFWc/vtE+1Mtu+fcRPavtQsktFOuvbyShvQ7nN5VPVs//
-HI9oYbY7NgnPl8XH9aGRc6OOrF9ujCUyhqz+Ty3/Cq+byNz/lvnU9v+rX3TlQO5f//3rPxkP/Lt/
-ZLz37/VTf/8EZBUKnnLU+HNTvnXR138g4VzryUm3P9J9lr7+vM/vtKvVXPz5f61NMfZLSojLv6w9
-rrhlc9b5C30vTxk0vsL1JHH5IaVia3d/Y/y5J7Hsj0rde/tNFt8/I3++suSUnbj/bvS1iQgaLC4f
-9Nz9WpI5O76FzJOFNr+09N4ZKy5fbrrfi251xf3/KHGClc8ycfmDlltaXPpJ3H8vL53MezdcXP7m
-uE4Ng1+GCN8nVwnckznWlz/ejl7HS7P3bLq81Ph7CzLO4KU39qXaBghfv3xjzJ5NLyrOP7B1xbgJ
-8XfE/X9y/Nn6vQ+I8/98vXqBTYfx4usXP/LeCPvdxp/7E/8nlkzpaBMrfv6qxI4Di7aNEff/hIoX
-ZpVtKS6/u/EtU0sP/nhHMm+Cc4NWtd9QW3z9NuycN3PIcfHzJysPDs1z6qD4+avbtX7beGGbuP+K
-tZr+sKunuLzlxC2jVrYwHjdP/P/Ll/163rwiLr8+xWzcyMPi50/Cyhb8/PZx8eeKUdctHUt+Hs64
-/urfPwV4D9o/64q4/83up9SYHhPA0E+8zMZ9Z7emt1+sbydrhBZ24wuM3yR+/qRbfGDFpXuNvzcj
-9lietBocYCnu/xfTwuruby0uf8gp6TuPfb7C/u8S3WD7uTb+wvILVh593nSOuwIYohC/8OLySj5v
-1gZJnL/Civ66af2m9wvj53emTW7+w/wV4QjQ+Pvj8tWbfuZxKBwBGpffcGxiZKfOPgiQ9TlkexM9
-nnfl/G4vBMg6B8iWn9n8wu203m4KoPHzV91vLjnhVcVVAWS/p2NZkDl8yujkP8IRoHH/TXPbfr1e
-owgEuJnax/rXlXFNdpYuUs8TAbLOEbOsN5nW35yQvtF/MQI0/jvC8f6RLVnpzgqg8d8BUfO/fFNn
-zCIF0Ph97OjP96afsohAgMb9V2lWmVe7QiMQoHH5MuvLfT/rnjsCNH4fWnbRd63qtHVDgMbvo1Yn
-Zw1sf95JATR+H3vnwvNCl75xUACN34c13PeN8vBEBAI07r/UpJOVbApFIsA4w/s/7Par/EHOLgjQ
-+H1QF4vM6lfsFiFA4/cBO3q0CtsQNl8BNP49XM3jyNcdbtoqgO4Y+b+H7tq61+zfKRIBxmFU39+z
-P/kfbqlqvv+b/i4Gzu9sTYx5fdERubxDH4z83wNN68wsH7ggEgHGYeS3/8dKRy52qGSjALpi5L+O
-ZzoVsc+qZYcA3+ZXe1fmv456Has5re2uSAQYh5Hf/mpnbDM9vGcogAsx8j8PmNZqbZ/ho2wRoDtG
-/utQYoHM/UNfRiLAOIz89u8aU2X2/h+tFEA7jJ7c91FOIUq0m8MsBOiMUf97j+zeXTPLF3jSKgoB
-bsGonp+Aevb5k4DFO60tf7JQAG0wumbbD/Xs/aQUetr+ap4pCNAeo1f2dQzqjd/XkPlZtbT8NeEW
-+/yOc+q0RjX6DFcAp2BUz59AvVf2fMi4BK2mFULF7KMQ4BaMqv+gnu0/OEfz9vzPu/M0b8//vENV
-HspseVPw08rlr4xDgLMwOmf7D+rZ+wHO0QzA+frGY5ydLQ/tbH5J3vMzxF/GkPf8RjS2Nx5jCkYy
-75PZ8zGmX793gT8GJBVbmYDaX+3nt2KGBVr346TN/oXH4PNGSeiv2Cen+1iMyy6Dv+jzIPp6WD1i
-Ctx4eSm+5EebH0svqcd59RRS/qfx5/yXn7pmdvpk8/eqFRVd51yDT6b/ysn6fTctGiSsH/ZPM2F5
-78ulRxdOai0sD+tXXVh+XdMpSa3LjxGWh/XrLSw/s/bU4JonOgrLw/o1F5av2t+yVMMNE4XlYf2G
-CctbZwwK3be0m7A8rF8HYXm/0OBnC4KmCsvD+o0Xlj9c93bzZxv7CMvD+nUWlu80//HQG1NnCcvD
-+lkKy7esHG5+5D8DheVh/XoKyyc/cq/gumuOsDysn7Ww/JrvbC+Osx0sLA/r119YfuzvDkOS284X
-lof1sxGWrx1lk+dZkeHC8rB+4t9fTl+Yrox/5CCsH9ZvrrB84UblAiemjhKWh/UbKiw/+shns8b+
-d6GwPKyfvbD844V5Toyc/fb3h+AfrN8IYfmhAxv6pC9g/z7RMwvWz0lYP5r6+YQSQRbC8rB+4vcv
-a0rU7l8wzk1YP6zf//q9qOcwqv1i3nwXPzstfv8B6yf+/Tun/4hqnbPE86/A+rkK+6/c/m33Tc3F
-vz9h/SYI67co9O0Wu1mewvKwfu7C8um3G0WlJ0wRlof1myQs/2VD88QVBXyE5WH9lgjLd1xe/def
-x04Xlof1sxKWn25RYVn8z37C8rB+6vM26uOtW+zRtktiTOOZwvph/aYJy8/1bTHTbhB5zqNrrqYD
-rJ+vsH4398gx00qrz8s0CnQqYP3E7z/7H91Q6sxF4+9tiFmwfgHC83efu7bI+Q3i94+wfuK/X/r1
-O38vyi5Y2H5YP3H/3Y1fMm1of1th/bB+4vtn68Xe7nUaiZ+fhPULErY/yTlyFCo5T1ge1k/891vn
-NpGjDv9l/L072f+wfvzve4gcwUn+1b569lD89xesn/jvj86LXt99eov/fRuxmyCsn7j/LvVcdu73
-m+K/H2D9xPdPg2lxP9W7zzo/S2bJRli/FcL79/JOn8tHXzoKy8P62QnLt14/4Px/ikYIy8P6rRSW
-b3Rp57Ua9cV/f8L6if9+v5/1567e/aOE7Yf143/fTu+khSWrjb/aQfz3E6zfAmH7rzsHOF26EC0s
-D+sXKSzfrGJP7zb24r+/Yf0WCeuf71u/c4VKa4TlYf3E/fewRVKPVfvFfz/C+onvn957V9dKs1kr
-PH9Yv9XC8v6bpw4vUlP89yOsn7j/Akb2HfFt6jph+2H9xPePXUCvNTGh4s8fYP3En9+c62K1beyI
-DcLzh/UT99+oPHUrBlUT//0M6ye+fy7U6eA++VGM8Pxh/dYLy4e/tNqR/yfx5y+wfouF9dPfR3rn
-Nej+sH7i/oPzDLH4fEMsPj+yWqH1sMqwfuL7h4xbxeP+gMTKjw37EdZvo2E5olcPm7/7Y9uFeWCw
-/8Sfw+jZ8X57Bvd8If+V6OeTXw+xr2NMEduL37D9RfqJYQb3vvzw+EbnI6vvw1aYTOq4+PwN93qy
-RhStJ+eZaITxWHw3dD3RbtS/RI5G2XFU/9Ijf7j8T+v7sBX/e1+weuR2/R+Hh1u7jk1EdB60yF//
-LDzdfhei+ZFIfjTCk8SyJ8E8tMXo2vLfC6zxSf3DQq/LppYI1VwXQg6cWN5lq/5zQW9Hl8wSL8Tv
-34o0q6m4drqi0U/sE8Uzs3sMqLT9mu64C5418O9QWPT6zraubnL3CXVaia/fetSh3nfd9OULlNlw
-w/UD/O1xbjPabFmqv36v93cOqH5ohcZPO53dNg2drS+fN2J04qOK4v4r1cGxfq3G4vKsFRi1B/33
-+lB9/7HkS3o2PXLOSl/+olvh2O2rtf7rtsS5X9v++v5rtr6bdyMHrXzq4/BpAxvpy1s2TN11t5O4
-/xw7eA5uO1RcnuW/BJdp05o56PuPJf9sbomWL3305c3cHn/nM0Drv2V/1am76nN9/5Vd/PrJT7W1
-8uVKXw4udjcQsewj9c/a5ylYZbq4/7qUKPEyzEVcnthB47BI6+31IvX9R8uRclqPPk7H4vXl516+
-XOzIX8s114/++2qs/H6fvv8u+v5SddVJrfzX0ycVtIzUlw9Oipi5bYW4/6p2dDszJU5cnviLxpF7
-xra5tk/ff7QcKd8asGKt1Xl9+ZQFr4Y1WKv1X88l3/ghO33/XW5ffrOtrVa+1ahTiY0G6MsHpc2J
-3b9f3H87HK6sOHJZXJ74i8aITF93q/v6/qPlSDn06a2E62/05UPNvj05tbPWfwfK3n7eqK6+/1Ku
-d2+Wv5RW/uQXLYLacvAnRvtfmrzgubj/rJ9UzXOjmPjzO+IvGjd22lPrYmnx50JXuxY+PeBtXDI9
-Ll2uXSn5dZtryzTXn3HPik5a8YP+e/0qXQuWfbNJK+9x8+KPiUP05Z+M+svWVE/cf3ZfDH52sbO4
-PO0PUs5jXupw72/0/Uf60+jhkdro+BB9+eJHB5fpOU/rv9cB2y8dy9LnVVhRennP4kgr//CeX+eD
-6/Tldz7bcXH+OHH/xW0eti7VSVye9hspl128os0Fa33/kf40/rHji+azPfTl167r+2PXAlr/bbiz
-usKq7vr+a3BsZpHrR0M0n5/yDZY1b5euf64qvUL3V0XDxP3n125ebOlEcXnab6RcdPxw+5UR+v4j
-/Wn0D7qycHCCvvxtz1KbzwVo/XfIMeyLMC99//Uo33BN+YEfkN/p8dn3tfTlU+fci/v9nIT/Kj5o
-tO25hDztOFyu87rn0Y0n9P3HEDcNzzz75/J7HPJHaq9ZVVLrP4vPfzs96if9c20zQm0LDzoVrNn/
-YY02Fl83XF/+8PYujkPKib+/iPvDqdSd1uLyLP+52p7a9+Vn4s/T7QY1fTiwir78erMCF5r6a/33
-suGujFmP9c+lul1N2l6vh1a+6ra2vXa46suj4l9umDpS3H/3THVK3l0oLs/y//NNZYbXaafvP5b8
-qhXDTBuH6ss3ytpyqXFerf9q949dNaaUvv961/Bv3DwpSLP/Q1ZHZI1d7Y1Y9pH6iw9bW01eK+6/
-RPM6Dx4cEpcndtCY2KtK5llbff/RcqS8dvOMMQlB+vIBB7bUrjVD67+qp1wbb2yg77/2IR3PvKqq
-lZ/To8viWjv19V//amxZt8fi/kv9Y+SyJuX0f+cQv/Biypx9rn226tvPGu/V3c3JUSf15buZdT8b
-eWqpZv++afI083BbfflJCwPH53fWyn8xqnt+l7363z/HU1r1e43E/Zf2V5sJT6aIy7P8l2o123tr
-hv78WfLAC+yNcuYHNplQAd82lRpo/ec/qu25Nl/r+4/kX6fzwAMv8BKkxw8M+beXoJzzcLNmqdZ/
-rDzsevzQkH99Cco5D7tqJ+9/wAvtjXLmh2aPBrzE3ihnfmKTieT/BozO/hwCL/QSpMcPTfKv03ng
-gZd4MdLjJ4b830tQznnA2fOE/OueKOc87Gx5VgvwQnujnPmhWdImE/ASe6Oc+YlNJpL/m85DDrzQ
-i5EePzTJv07ngQdeYg+kx08M+b89Uc55wNnzhPzrnijnPOxseVYL8EJ7o5z5oVnSJhPwEnujnPmJ
-TSaS/5vOQw680O5Ijx+a5F+n88ADL7E70uMnhvzfnijnPODseUL+dU+Ucx52tjyrBXihfVDO/NAs
-aZMJeIl9UM78xCYTyf9N5yEHXmg3pMcPTfKv03nggZfYDenxE0P+by+Ucx5w9jwh/7oXyjkPO1ue
-1QK80D4oZ35olrTJBLzEPihnfmKTieT/pvOQAy+0K9Ljhyb51+k88MBL7IL0+Ikh/7cXyjkPOHue
-kH/dC+Wch50tz2oBXmgflDM/NEvaZAJeYh+UMz+xyUTyf9N5yIEX2gXp8UOT/Ot0HnjgJXZGuvzE
-7/J/v/2dk2MecPY8If+6N8o5DztbntUCvNC+KGd+aJa0yQS8xL4oZ37it9+/7/KPL1boPOTAC70I
-6fFDk/zrdB544CVeiPT4iSH/tzfKOQ84e56Qf90b5ZyHnS3PagFeaF+UMz80S9pkAj5iX8xLzOIn
-NplI/m86DznwQjshPX5oOv86yQMPfMSOmJeYzU8Meb99cP5vVh5w9jzpFtE87PQ4dJnFDw15131w
-/nVWHnZ6NP0y8EH7Yl5oFj80exzgQ/bFvMgsfmSTic4/TvKgAx+0PeaFZvND0/nXSR544EO2w7zI
-bH5kyDvug/OPs/KQ5zDPd/nXfXD+dVYedrY8qwX4oP0wLzSLH5olbTIBH7If5kVm8SObTHT+cZIH
-Hfig52FeaDY/NJ1/neSBBz5kW8yLzOZHhrzjvjj/OCsPOXuekHfdF+dfZ+VhZ8uzWoAP2g/zQrP4
-oVnSJhPwIfthXmQWP7LJROcfJ3nQgQ96DuaFZvND0/nXSR544EOejXmR2fzIkHfcF+cfZ+UhZ88T
-8q774fzrrDzsbHlWC/BB+2NeaBY/NEvaZAI+ZH/Mh6zyIxMJaE9GdP5xkgcd+KBnYl5oNj80K/86
-8CFPw3zIKj8y9F+nQPsqnG/cD6Oah5zYSSPkKd+r+1yfliNlo/nZiRyNhCca8q774bzrah52uj8p
-Q399+4EP2h/zQav80GQcaE9m+gH4mP0xH7PKz0zkoT0ZsfKfAw+0FeaDVvmhof9qhfBEs/KvAx/z
-RMzHrPIzQ/9IBdpDcL5zf4xqHnRiJ42QJ12dN+Rd98d519U87LQcKUN/VZ7U0wh80P6YD1rlhyb9
-oJ09DvAuB2A+ZpWfmchDu4JY+c+BD3oc5oNW+aGhf6gC7YGIlX8deJeHYz5mlZ+Z5GOHdi+c79wf
-o5oHndhJI+RDV+cN+c0DcN5zNQ86LUfK0J/wI5NaLQLvcgDmY1b5mUlPaGePA7zLb+16x8es8jMT
-ecLTzMx//o6XuT/mYx6Xzc+cnQ/9XbszjvvS5h+HOL6OOJ5O5WeGOBt7Bdrffj+t/PsvAKOaB53Y
-SSP0p+cdiK8DJA46nnldgPFSdNqJVr1xecch42kx/N38k9A7WJmEVuEyHY/EKrc3XRzwxefXFO3I
-/0xN3UZVj1W5nPvnT3itn11tdD4fk/j7U149rH5D/nrV4Nean05/Ruv05Kzen07/PJuxtm3mieu/
-EePsWOqY+P6xer15TOhqcf09uwd8Fv5IXP+RSiVftDohrn9nxKOkxyXF5c0Wj2/a8o24fOj6/HNr
-tRGX7zNxZ8C2puLvv9MyhvYePl5cf8U7FVodnyyuP6Vy1to1PuL6n/7aP/8PEnEaD4a+6lA5UVy/
-qd/OmFkXxOc/pp71gHu3xfUXHN5/e6dy+ucEWNfPzXuOBlcvL27/bFPD5J7DxPVbPTYNTe8lrn91
-4mv77eHi+kt/H7vSwlVc/9HzX56MvSmu36XjpMpbdovrJ+u67nXAYOuvbhu+D3GM7Of27IW4/prH
-6r8Z1cQLARrngXL13z5idCtx/2WMPpWUtcgLARrX32tu/i7FHcT1dx0Z3W3fGS8EaFx/d+tW/2mb
-Iq5/VIVuMWn1vRGgcR6zQYfsUgqZeSFA4/avHLR1W7CnNwI0rr/EyTnnfnh7ThPQuP7d5vm6lE33
-RoDG9f8QXanb8FgvBGhcf/1Tvhax/X0QoHEeMCtTw63fvvFCgMb1z+hy2iJwjw8CNK5/YoO+TuuG
-eyNA4/4j1x+CJY+PXm6/Pp37OnQzoV5WQqI3AjSuv+ahFPOSjXwRYDjGHzh/X5pMpw+MXp1k7oMA
-jfuvXlaTMvbrfRFgOEZ+/eN6zSj6yMMHARrXb17tzJZSX/ohwAiMm/nnb5Y+ZGXm2/m/w1UYN3HL
-Jyavt2gR44cAIzDy6y93YW/1z6b4IsBwjPz+I/tOg03uNnoy+KHuPqy3++5Vhxtv1+8dvl2/d8iv
-f+bP5R80beaPACMxxmFUn1Np7MMVhbrHZvaZ6IcAIzDy++/GIJOv5S/+CDASYxxGff22rbtmnrrv
-hwAjMG7GqP+cmDUvUn/h+ItBN049Yq7DpmMh58Y6+CPASIxxGPXtX/rQCX01JgABRmHcglHBeIK5
-n82dxjcbXDwAAUZh3IJRwciWJ/PUQ3h+9Fjjh7huaQ6l4wIQYBTGLRgVjCcwXmXOQ0//h9szJMcj
-PDes53Tk+dxJrOcaxtzS++FZGant7fHzVjuXJLS/aryN1dIkdDyihdnu2CR0JsR7e7GoJPxcNAnb
-TfMOkbKqUS/fodozd/6D5+lrFDKabL5DMg4vHtnYzLfdDvbnW28ceJ5/HPtXr7e2HZ7ny38+ych6
-+R5JPxaSfIuAxj+vevkeab1wXfFSAFfi5/ou+Ln/Ul2/wvuEldn7Ry/fI62flAN+flZnVID2+kba
-WQh2n8CfM+P+gnHp6wtLG3999JkCba2jjc/nwxrIdfLDrdpaej6y10utBlJD8kuS/JOwHup1j85H
-CXLkukeQjKZFo3yS2hFyrgF+wRCy/3X3e86jibeK8keKawRJPX5I3vHxdeQj+0+7j+X4IVmz0+ph
-9dSrl+OTNPq5p60RnYesXtoOUs79cenrDSmDRnJ90UNiH0Fhvwnuf1F9xF4aRf38T8vRdhsvs96/
-s3ghyf4gPJDGNb4v0TY+q9AFSy3/D/A6eqr3Re+LffTSx+J1pA3/1OcXaHtI+WPxSpLxCX7q8xPW
-M9OeH6yu3X/AK7nkk+2/j8UrSfxO8FOfH1nxS3Xfqhe1/KvAKynuf1leV15eSdnzG7LnZ+LWKpYp
-XbT7F3hV9f13ckdmme1+Wv8Dr6S+PNlHNMryqvLySsqeX5E9P1Rpb5dX97K0/gNeVX3/dajc37LP
-1x+Qf8cruVj4+iPLq8rLKyl7fkf2/NTggv/ZMGmH1n/Aq6rvf+ef8yXuuqvNXwK8kuL+l+VV5eWV
-lD2/JHt+rKp/fde8k7X+B15Vff/V7l/EdV+A1v/AK6kvT193SFmWV5WXV1L2/Jbs+bnSFTuW8yul
-9T/wqur7r/OmmqMbNtP6H3glPYSvP7K8qry8krLn12TPDzbNv67TiT1a/wGvqr7/YxZb/XfXCW3+
-LeCVFPe/LK8qL6+k7Pk92fOT1r9cKhE4Xut/4FXV91/jalkD6ltp/Q+8ku7C+1+WV5WXV1L2/KLs
-+dGHv7ePCM6j9T/wqur7/8KmH461/dMZkes2QeCVFPe/LK+qiZNXUvb8puz52Umtll0LC9fuX+BV
-1fd/ltNX+1Z7av0PvJJuwvtflleVl1dS9vyq7PnhI02PLZ3QTOt/4FXV379m+8a9Kl1c63/glRT3
-vyyvKi+vpOz5Xdnz0+YTxzyL+VnrP9M7XlV9/7/Y33SZd/VFmusP8Eq6Cu9/WV5VXl5J2fPLsufH
-81gsi6/cR+t/4FXV379n66XfTy63UON/4JUU978sryovr6Ts+W3Z8/O3VyU3e7ZGu3+BV1Xf/9d7
-Vj9R7o2Txv/AK+kivP9leVV5eSVlz6/Lxg90yOpV8Gykdv8Cr6r+/k24Yp6Vet4RAfpkrwPwSTor
-hF+S3BfxoiyvKtGjxyspe36f6BGNn1hQqXD5Zn4Lsv1GxgNeVfH9K8trycurKhu/IRu/sFtpsqH3
-agcEqPL9Ap+ls0L4LYlfaTwTPUsZZq29fgCvqrj/ZXkteXlVZeNXZOM3+i3wuhE2wh4Bqny3wGe5
-UCH8lrTfSXnqif75fDs4IkD1+gF8ps4K4Tcl/XlRlteSl9dUNn5HNn5lfFavdk/y2iFANQ4I+CwX
-KITfkuW3jp67yuc3OSBA9fMDfKaLFMJvypJn1cvyWvLymsrGL8nG79j0PVh0xsp5CHBx9nUc+Cwd
-FcJvyfLT7aCFaU/j7RCgun7AZ7pQIfymLHlWvSyvJS+vqWz8lmz80qwagwvWqDQXAapx4MBnaa8Q
-fkuWnwLDbljY95+PAJdkrx/wmTophN+UJc+ql+W15OU1lY1fk43fSrrp6VDBbw4CVJ/jA5/lfIXw
-W7L8tGpr26+2Xp6LANX1Az5TB4Xwm7LkWfWyvJa8vKay8Xuy8Wuup7se6HZ3NgJUn+MAn+VchfBb
-svxUxu/3+xuGvuV5e4fqe/jKyLxEuat2CqDxc0zSvJacvKay8Yuy8XtJvw1dF9ZwFgJ0xhiIgMdy
-jkLzW9LrMGj3sbkj9togQPU5NPCZzsO8pvrvYehx6bJRXktRXlOj8Zuy8Yv0PEmZl1ezR3qCbXKR
-2QhQ/fwAn6mtQvhNybg0ysaP0uORMi+vabdWJdKv/DgdATphfMv7ejDz4pv42QrNr0nGJwhxm+Lx
-m2QcGjM5eTUvJb+qMDNgBgJciNEfAY+ojULzi9J6ZONn6fFImZdXdGutXaa6N60QoB3Gt3zwVRtU
-f7lnhkLza5LxCX6s+FVeXs0tRe2GtPptKgJ0wOiNgEd0lkLzixK7CcrGD5NxaOTlFU1Wdo4IvDwR
-AdpidEfAozlFofk1aT2y8bv0eKTMy6tp/mKyi8WdyQhwHsbFCHhEpys0vygZn6Bs/DQZh0ZeXtGJ
-7Y+PnrV6HAKchdEZAU/mRIXm14R+gbg9RJGNX6bt5i0THs2vzU6njzpggQBtMLpiXlFLheYX5R2f
-2Y8zrhx4Qtm8ono8onq8noTHkxW/zbIf+qtx3az4dZY89FfjsstemNMhLXUUApyO0Qnzeo5XaH5P
-6OeL25cqvb/avjzviGEI0AqjHQKezjEKze8J/Txxu7/CshN4Otm8njSPJz2OHq8n4fFkxa/T45Ey
-9Ff9x4rfJ/1phP6q/Jmf/kBLkgYhwAkY52Bez2EKze8J/dxwu6fi4XRy+/BnfRDgaIzWmNdzoELz
-e0K/Bbid/X4B4nrZvJ40jyc9Tz1eT8LjyYrfp8cjZeivZD8nYPEHkP40Qn9V/kwfi+LD2nRGgN9h
-nIggrraHQvN7Qj9b3G6vQPxbCwTYGeN3OB62DY5rVPk9od9E3D6Fuf8hTobN6wnt6jzoeUI5EPsp
-GmN8tt+gPQXzEmj5Cz48nskEPAe0Xj099GgplB10O3858tc/C0+334Xsln8f0bPaLpTcQrH++kYS
-2utwflP5ZDYfAIlDOjO7x4BK268p/Bpzt2fd5O4T6rRSn3vl7uj6o43ag/57fein05/gMm1aM4dP
-p39YpPX2ehL8g/oezrnHyD1j21zbJz7/BPPQFqNri8tHZPq6W90Xl1+POtT7rpu4/MZOe2pdLK0+
-d8/ZW9rWkp5Nj5yzEtcvmyf+2dwSLV/6iOuXzZOe1qOP07F4cf2yecJvDVix1uq8uH7ZPNmhT28l
-XH8jrl82T/TVroVPD6gnvn9l8yR7eKQ2Oj5EXL9snuA/dnzRfLaHuH7ZPLm8eeq1Vw6okc0Ty52n
-nWUArtfLk8oS581TzpKXzZPKm6ebpV82TyhvnmqWftk8mbx5mln6ZfNE8uYpZumXzZPImyeXpV82
-TyBvnliWftk8ebx5Uln6ZfPE8eYJZemn61l50uh+pMybJ5P0p1E2TxpvnkhaLynL5gnjzZNI9NEo
-myeLN08grZeUZfNE8eapI/p4keRH0uvPm6eNNQ4rT5JefiQyHm+eMtKfRlaeIL38QGQcVp4ukp+L
-9BNFPT49Vp4okh9KTy8rTw/Jz6PHp8fKk0TyI+UWnyOLTw54ArV5gkh+ID4+QdbzM/Kc7CR+XnYN
-Y0YuPT+THefT8xWR53gEaT5QUg/7kMVDpbdL2e3wPN0vez1Ifiy2xMdtkeXzNGqdHj+w0fFk+8vy
-iRrlM4X3CeL8pfA+Q1we3ifY4vcO7vi9gj1+7+Cl6PkT3meo586y85PpCeq0/9N8ovA5N873Ce8z
-cpufObev13rXWVqfzuLkYjPhH6V5Rsl1lyDhJwXV9HXYZPrYPKOsKSdW9rg/IDESf16M529gjZvb
-9R+LnzS3+Ef15gv7QI1P0ev/fjv7PgWuf+r163050RJbH2tEOZ5R1qh6n3uWHKk3Pg+QlNVL9BPM
-7fHIuCYTub7QCD3o6wyrrI4H/wn7Lfs+kB4x57KoPtaoov7+p+VY9vPXs/hHWecCyD4h5wP4NRnr
-yfteVpb/b1ihhX77V/lr9t2V2FYWd728de//WLPiPRfxsfhHec9FyPJ/esyNWhVtpfWf+/6a5xaP
-EPcf73txWf7BL2sPfFq/hdb+4h27uOSrJ24/77kQWf7PH1bdfTYmS/39TPbj/SPfzB/6Uv/3C+lP
-I++5AFn+weu1WpxuclBr/1HLaasd94vbz3suRpb/841ZSftQf639Vx327rVaKm4/77kIWf7B1sUe
-R/t+p7W/euTR0eVGidvPey5Ilv+zyeCO+/JV0Nr/qsaPtxbVFLef91yILP/gqIYvv8i85Kv5/hlV
-vbxP2EPjcWvkc8x7LkqW/zNyY9qaQRFa+x8fuTZo7A5x+3nPxcjyD6aszV+6/Git/QPN2pY5YC9u
-P++5MFn+z8MFn99oWVFrf93qw20OfC1uP++5IFn+wXYvS327/rzKm0D2b+s6fS8NNYnbz3suTpb/
-c+2Gw18MC9LaX6j1UZ/ZP+nz35L50sh7LkqWf/C2c+LnnXtp7Z9Y/6aXmYu4/bznAmX5P29YX5o2
-Oq/W/tebDqyrgMTt5z0XJss/+Mfh8M6hP6q8FWQf2MycOmfZn+Jxs7znImX5P8ufudr/7lSt/Xut
-2wyyTRC3n/dcnCz/4MGmr//4xlxrf8m0LZN/mCluP++5UFn+zy09t41YdlT7XPBc6u/BzWuL2897
-LlCWf3B/nnzN/2untX9I94lub1L1+TPJ54VG3nOxsvyf9ZYXyfjzS639XoWqROZfKm4/77lIWf7B
-Be1Ornt6THv+NLP6wv+0+1bcfu5zwf12xsy6IH7+OE+pa4Xi5mjtd1jjsyPkd3fh5ze850Jl+QcD
-apSYV6W81v7Q/NNbF1wjbj/vuWhZ/s8HmUVvt9qlXb/KfyVnLu4rbj/vuVhZ/kH77249vjNca3/j
-Ns+zCr5yE94/vOfCZfk/47Ls9ld5ofI2kevgf83XfLlwtbj9vOeCZfkHq0Y/bnJiqdb+ci+230zt
-Jm4/77l4Wf7PyucKBN2qq7VfWbdzfrkH7PhQsk4s5D0XLcs/WDdx+KUBispbROwp3eX5vqr+4vbz
-xgXI8n9G2oUE5B2otX/a/k3j7jcUt5/3XLgs/2ChmGXJt9LcEWBI9nOggKxCwVOOuiiAS4WvQ7xx
-EaL8n2S/0MgbFyHLvxm4yinvvRnuCFD13x+Vuvf2m+yiABr3H++5fFn+w2MB65xevXRDgMHZ6z+k
-VGzt7m+cFcBAw+vPGxciy7/Z9LbP6XzObghQtf9R4gQrn2XOCqBx+3njEmT5D/+sFFMvM58bAlTt
-Lzfd70W3us4KoHH7eeNiZPk3Gz6qXDfB3RUBBmXvn8FLb+xLtV2kAAYY3j+8cRmy/IeHs+wetMjr
-igBV+y/N3rPp8tKFCiCb54K+7pAyb1yQLP/mg+31zEY6uSBANd94YsmUjjaxCxRAP8P+541LkeU/
-POtQxqfk784IMDB7/8SPvDfCfreTAuhr2H7euChZ/s0W+R/c6TzZGQGq9q88ODTPqYOOCqCPYft5
-43Jk+Q9jEt6YJWxahAADsv2/Yee8mUOOOyiAxt9D88aFyfJvRg96ON7BbSECVN+jh5Ut+Pnt42/P
-0b5D4+/heOOSZPkPywz9tdWGQQsQoPoecX2K2biRh+0UQOPvIXjj4mT5N/8qvz2+oLkTAlTfA3WL
-D6y4dO98BdD4c3DeuCxZ/sN97abGTkt1QIDqc9gWduMLjN80TwE0/hyTNy5Qln/TemzJLREh9ghQ
-fQ64vJLPm7VBcxVA48/ReOPSZPkPyyhuzy072yFAT4yhaMHKo8+bzrFVAN0xhhi+jpLvY964SKP8
-m2R8GnnjImX5L2v0cxwUfH8eAlyMcTma2fzC7bTecxRAN4zB3P7jjQuU5V+ce8+38R2vuQjQA+My
-1P3mkhNeVWwUQFeMQdz288aFyvJf5vv8onPdKrYI0B1jCHK8f2RLVvosBdAZI/99PG9cpCz/Yv4I
-n5TKm2wQoCvGIBQ1/8s3dcbMVAAXYeS/j+eNi5XlvxzcpkiaV8PZCNAF41K0OjlrYPvz0xVAJ4z8
-95G8caGy/IsRUcU9h/WeiQAXYQxAdy48L3Tpm6kKoANG/vsw3rhgWf7LUcXajfOpOx0BOmH0RTt6
-tArbEGapAM7HyH8fwIqLJddZEh8ry7+4bMRO3zpPrRCgHUZPVM3jyNcdbk5UAG0xuivQLxS3i38f
-8cZHk/lmIyf/JSsumoxD4qNl+SdPXj/3aOP6SQhwLkYP9GOlIxc7VLJQAG0wuirQbxluZ1/PWXHJ
-xH4SnyzL//jKssATl28tEKANRldU7Yxtpof3GAVwBsaFCvQLwu3s5wKsuHBiP4kPl+Wf3FP95dWe
-y0cjQGuMC9CuMVVm7/9xmAJohdFOgX5+uJ39u4IVl03sJ/HZsvyPE0ends1nNwQBTsY4DwUs3mlt
-+dNABdACo40C/RbjdvbzdVZcOrGfxKfL8k++i1cd0hcBjsE4AzmnTmtUo08PBXA4xikK9FuI2+2Z
-9zOsuHRiP4lPh/hHcf5HiJ/rgAD7YhyD41C1/JfQbwZun8K0H+wkz0OiEZTjMZJZpOCyXj/SnyCR
-I2Vx/OPwcGvXsYloYtd2+eefTUR5g8ya1G+YhAYU9D3cZ0ISYsWjkzgUcc0gWaRZTcW10xUdP8pq
-YcsveNbAv0Ph3I6/Y+ujW0p1cKxfq/Gn0+/YwXNw26GfTn+XEiVehrmI6/d2dMks8cKN+lzRXmaX
-q3Z0OzMlTlx/3ojRiY8qisvvcLiy4shlcXnLhqm77nYSl7d+UjXPjWLa97dsj73f8qx9noJVpovr
-581z/75WtRScFDFz2wpx/bx53lWN7/8XlDYndv9+cf28ec7f16qWZPPc8+b5VjW+/59snnfePNfv
-a1VLsnnOefM8qxrf/082zzdvnuP3taol2TzXvHl+VY3v/yeb55k3z+37WtWSbJ5jMpJenlfSj0bZ
-PL+yeVZl89zK5hnlzfNK+42UZfNs8uY5JfpolM0zyZvnk9ZLyrJ5FnnzXBJ9NMrmGeTN80jrJWXZ
-PHu8eQ6JPhpl88zx5vmj9bLKRvOsmTjz3LH08eY5Y8mL5nkj4/Hm+SL9aeTNc0bLkTJvnivSn0be
-PF+0HCnz5nki/WnkzXNFy+mVSX4jvX68eZ5Y47DyDJH8Qiw5Us/Kc6SX34jIs/LskPw6pB8LWXl+
-9PL7sMaj6/X48Fh5bkh+Gz0+OOCbe8v/aBtc/rOWURi3YFQwsvnd4DmQNs8L1Cv4OdkJjFeFf6eL
-8rHR/oRyBvW8ifX8jTxnO4ntvoYxQ3ge79tD2/F+q35J3g7yHI/g8YgWZrtjk9CZEO/txaKS8Lol
-4fny8g/pW87qkVt8p6zx6Xp4nr48ez3heTv7vQwtL8t/mNv8k3p8t7T9svyP9Hh6fLd0f7rMxzer
-SsH7BPXcG7xv4D/vBs/zF+Ln/v54v/PzT+YW/yJ8/h4r6szk/mPx/X54VPr69uFe/LX0eLLXKdnr
-JNtyct0jPJCkTPNB6vE/sjVAC4yrnk/T62+0/ePwCBq1gt3fKP+jUT7N3OaBlONDlN3vtB+Njmf0
-82J0fI19uXbdokeGstH5fHiUD9WSzzuN0Jd1v0PXf2hkmTrZ9TCqO7f05do4gvtJdJ+Iyhn1s7Y/
-i/+R3o+ssnZEYzWy/I3GtGl7fyz+Ra2mD9fI8hfK8jfK8vfJ8hfK8tfJ8vfJ8rfJ8tfJ8pfJ8rfJ
-8nfJ8pfJ8lfJ8nfJ8jfJ8lfJ8hfJ8jfJ8vfI8hfJ8tfI8vfI8reYJPlrZPlLZPlbZPk7ZPlLZPkr
-ZPk7ZPkbZPkryF2BKP+CLH+CLH+BLH+AbPy+bPy8bPy6bPy4bPy2bPy0bPyybPywbPyubPysbPyq
-bPyobPymbPwiuf4QNBp/KRu/Jxu/KBu/Jhu/Jxu/JRu/xoofgvrk7PdKZH1pZMVvQf1eXXlW/AzU
-6+un7ckuc8ZZseJHoF5Beu+XWPFLUC9hf/ZEcvonA7Hid6Bewe3s998weiBep2iM8Rjl3x/n9vvB
-972RobDiZ6BeQbn1fovW+35ZvwTPv3Lv/RjRKBr/Qt6Pk3FEUTZ+QVQvkfvU8Tey8RNkHqIoGz8h
-qpfIycZPkHFEUTZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+
-SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+SjZ+QjZ+inxvicbfyMZPycZvyMZPycZvyMZPycZvyMYv
-ycZvyMYvycZvyMYvycZvyMYvycZvyMYvycZvyMYvkesPQaPxN7LxS7LxI7LxS7LxI7LxQ7LxI7Lx
-Q7LxI7LxQ2Tf0cgbfyMbPyQbvyIbvyMbvyIbv0P7nS7rxd/8f4mfoecF5+z543FyN/7GZDJ2Pp22
-npwzJPE4Rp+/0uMZLefeeUFWnmeS35nE44CF9LnTJna8eZqNzpC3P2+eZd7xjPbjzVNsdFze/rx5
-ennHM9qPN0+t0XF5+/PmaWWNx5snmyXPm6eUJc+bJ5olz5unkyXPmyeZJc+bp5Ilz5snmCXPm6eR
-Jc+bJ5clz5unkCXPmyeWJc+bp48lz5snlSXPm6eOJc+bJ5Qlz5unjSXPmyeTJc+bp4wlz5snkiXP
-m6eLJc+bJ5Elz5uniiXPnSeQMQBvniaGuIk3Tx5LntTz5lki/Qny5okj/WnkzVNEy5Eyb5400p9G
-3jw9tBwp8+YJI/1p5M1TQ8uRMm+eKtKfRt48LbQcKfPmaSL9aeTNU0LLkTJvniLSn0bePB20HCnz
-5ukh/WnkzVNBy5Eyb54a0p9G3jwNtBwp8+ZpIf31kDfPAhmHN08J6U8jb54CWo6UefN0kP408vL0
-03KkzJsngvSnkZennpYjZd48CaQ/jSyedsLPTveny7x5Amg5vTIvvzovTz5LH4unnPCTs+RIPYun
-nfCzk34sZPF0E35uPT4RFk854Sdn6eWt1+PjYPF0E35uPT4NFk824ccmfBo528v7/Ew7yv8AZAQo
-qg==
+wOIWXBdYJOhCgEAFh2CBAIEQIARJQtzd3d0V9+CSsNDBg9viwQkEd10g3+F01cx957xzs+Hd+/3+
+uJc/tvbknJ7q6a7q6X6eqhp1HV7P5BLi+3d5fu+KN8DjgN/CYOV7i5/DNWW9jzdwWbl+rWODlXGY
+AeygMt54OXunrGt8GHYq8zOq6yjrpJVW1+H7n1Kor8R9XoKy/sEDRZy+Mn/7HdRR8kKvYYKynrwi
+f1d53joKsco4npOwZfaPAhJe4Kis83cCnivjQOrr8Hik+jr3lOv/L4WDletwrcJ0Zbz5PaaME0y8
+y3Yqx+VPOM7rrvF69KW/6CjjHQbX0dmlxAv/Yhxn/IR1NSvr9FPi/ZV1eD3Oz7i/+grzlXV8quJ7
+d6rq8HlQvE9VOU9fYICyPns1nUSsM6em3C++AG1cB7OV70+tqfP1h/9Uq8Xf7/f2GruujEs6wZT7
+wzUKv/tRP+ZcfR0eZ1CnkNfrqV2ojN/ZjvE7xYr6tz/OLRMbFN7+gc/51C+cr3yOnGF9lHlNx5m/
+0r6XQy3Oi2NexjOsw/eUKd8H+eY+LFXmmz4B5Tn2gyJ/XJlX00Dnjx91JWvVK1TWvbarUzhFiTfc
+Z9+UcTd3WYGSHynCuh/XQE/5vo2bbJsyjuUGy+3x4wDrwoYr4+CLIOnHvNeoo6N8/8TsOjofFKvZ
+JvPvbIfyufIXU/IHivzUmB84oCI/tdmP+ipBiveb/DhH7GlY2EyJL9XTcVPGOdXTeaX0nxqFuso6
+ztUKJyrfM/0Z458+w9Uf8RgLPwF/j+9fwPE+RR025XvjHsBqJZ5TBDw+6xqPT01rxONTDzbCOj2K
+9yf8qCddpVHh2h/xIZo1daqrKf751tSZpxzvo0xbiZ9lwF5lnE9l3u/RVXB9+Yzry1c4oMy3LWO8
+rs13xt9n8Bfwc9V3UPJmax6wA0o86j57oLT34/h+tmuQqzz/fmfPlHjFd7ZQ6S9fYZUS3ygDqx94
+l47iveU//NtckZ+ktMP6HB+tXq/wkXI/c5lNUo7Tn2yJct+Th+vHOdBR1hd4zJT1sl1KWbRyv34V
+BiqfF/egOuZFKuNzi9V0zJXnrq+wSXnOKgMlrxVwj1VV+vtdVkuZd3AY+dLLoKyvUvsbuCnxtG+w
+X+mXf4Ga8hz/HQx+vA/VU/FelB8836qGOvd/8D4KXLrOj3qGD3Gf27U+z8uZWl/nzx842deahcr3
+1pioF775UTZF9yKe48+xq8q44ALG7XsP9FG+d6eBzkJlnGIDnQ7K95EreLcf+8L4+oX8/KPYtyuf
+pwq8CM/ts5T5JvehjTJ/mN5n+xf4KPcTn+GAcv/zFXSV+ZHn4J4yr/Qi8Hy0P9g7ZRzuLh7fWoLx
+rXUbYxxiI54fdEHx/h5lvssBoHoOVUt/PCiz2EplXNoR+GF2amqNC5VCrbEOl2r4+VUZ//zKB/+O
+QoE/8X866cp6c/kMJSjDnJYo6uuf+vHvK/C/v2b87w+Z8udp+dhegcsq/3Ac2x/Hv6vr8MvXR6mB
+shXKdig7oOyEsjPKrii7oeyhk6PUs46hRD2a+H1vlH1Q9kXZD2V/lL+jHIByIEotlINQDkY5RKdM
+Wb9Qj6EEDyUeFgjKZSdIUV9J+TkRlO6zJxsaKP/54bik4edl+DkM5TrsvzbqGYpyGEo12X80T/wH
+NI+vGDX4quyvsdBP7BfDfjJlWcF+L1G/mlp4/tgrjX13wXG7IX12JLRj365+G9bqRDvwPOI5r1uv
+QezS/omJ3f0Hsbc+n3vvHdRHca52Pp56eTw7kH61W8HZ0WxJjxXzLwYMhkkLCkJu3dNn9xZfMj01
+cworzXD/sLvTCMX72ne/bjRwDhvecmnJmLzprNHDS6le48ZCtGVu33nOC9intZGLjr+dzao8KjNP
+3zIRRjz3OesQuJidyly/fqHPfKY70zVqUu+pYOPXf7pjkTnTbLrvutF6ExZ1N/hYa83pMH2a7oYe
+o61Zwgbn92f3LmYJfYvX7NA3gBe/lngd87ZjrrssztT9YMZafh1Uv+MKQ2js1X2i4RcH9nip2pWB
+cyxZvzYbDJPazIPVM9Wqvkp2ZsFn+24Kem7Dvow2WdjtgTF8NGuUBDPdmEdaq/Frr9ixcYtfei46
+bwLPmpnubTrYk32+o/sl5LwDO9hp+XHtq4ug40AHzTmjfNjWL3o18kqc2MsPeU9qfFkC/QZVeRU0
+xI/1V5t62qWJK5vs5t63h5Y5fLl+49f2T/zZ2FHszHQTd/b69pWYDokW8P7R3afNNwey3NK1K4+d
+9mTWk3yCXOpZQ0P3tivTIoJZWYL/1yWzfdjpMb2aPZxhC/2fHO1wzTeUHXgXP9Wmih97HLl7jcVO
+O5irn+DRPjac3Qy8PPmThT+7nXxvSL8uDjD53sVrpwoimZ6OfdchjwJYw6ATKb02OkLGsc0Lx1aO
+YaknaxX3dg5ij9a7tzQe7Qw91TIbq++IZfPCvsy43TyEXXiVsvT8WxfIfve63s0PcUzPf0xrw4uh
+rMxtf6vsPW7gcyM6yVk3gW3M91M/tCKc3Z2p7vIy0QO6Dh+Ttn1zInu8uclX3chIdrzBwF7fw7zA
+YJL5Cu8uyayamtW2vtHRrNIAtUGN0nzAr2vh0jPbUlho4fBji2fEsiOnKk05fNcXumz3d149LY0t
+brxd+w+7OPYy1bP34mr+ivfIFRQ1U89gmnXSF1/JjGdZp2bs6q4VAE+3+cYN/zOTXX/WKtfjSgL6
+QyD5LeP2Xx/yul0bH32zK/tmMyv4ZIFiX6P0h97oB79Bu5hBm3Pbj0R/GI5+8Ds0cOyQe3KOHvqD
+LvoBgPkvdyY19zNAf5iGfjAK7nVtO2tptfnoDwboB+OhwNu89hXnhegPRugHUyDtfRkLzzFFf1iA
+fjANRi9rOS6izAL9YRH6wQzIU2v+6cZEW/QHU/SDWXC96FyLiD326A9L0Q+MoJeezl3zUU7oD9bo
+B/NhZcuHwzu9cUF/sEU/WKCI71lv5XnIHf3BHv1gIThNtf04ocAL/cER/WAxVPvDM2iEpS/6gzP6
+gRl0Kfx6rXl9f/QHN/SDpfC7Q70MdjwA/cED/cASXPO8985ID0J/8EY/sIGyFwuG1gkIQX/wRT+w
+g/Y2Rl86B4WhP/ihH9jDxGPDnd8ti0B/CEA/cAAX4w1/XL0ehf4QiH7gBNs01Fet1IhFfwhGP3CB
+Go88fE3149AfQtAPXOGPu++SArLj0R/C0A/cYfiEBWMufElAf4hAP/CEFyPrD9UyT0J/iEI/8Iaq
+heerrX6SjP4Qg37gC6dy763X8E1Ff4hFP/CD1Oxf5qR3S0d/iEc/8IejjUw1Rj7NQH9IQD8IgLEL
+u9sOOpQlPB/Q7oXnQ3nPm5W7F2+KrjlPeN4NX1PH8brOS+E5yJ+Hy4TnU6eOh3b0UN8NQy/G1Nla
+pIFSi/3ld3F1TMFr9uTKJxujsyPAJqrp9ZY1+6HUZ706r+x1bKQ+uNcpeOAJOiiNmYPB1JdP0+aC
+l0/yxoJJY1GasutnjJMraS0C7dLfXCdvn4zSmvVeXDS9zUNzGFu6fYPWYH2UDux90fa54ddtQHvI
+yylFugYoXdjC1E9lM35xgJYetwetjZqD0kNxPkw4W3OaM0Qur52+orIxSl92z2vOrWGFbvBOvXmj
+5oYmKP1Z1KInkU9mecHQpicOh59ZhDKQmR4r064T4wsn9DRc5y8wRRnCEnfoXvkS6g/G7VpMqdd4
+Kcpw5j5P+9m8jEAILWIZnUotUUay1U1r65odC4YZTm8KtW/boIxhseqtF06vGwaLX+nGBHrZoYxj
+/WqMqmJrFwFvVrtVXdvGAWUCG7L9jzoab6KgSVSdhx8uOqJMZE3zNTvcHBcLfl6lN5dmO6NMZu+c
++/3ydG0c5DScsramjyvKVJa3btfB780TwLDezHUlzu4o05nlKou/nmQmwhjLsLA2IZ4oM9nZK4Mz
+I/smwyjXztfvbvFGmc0+bpk36OSNFAg0XXFnp7svylzG7TIN0G4U9b+7nwhM7gtaTh8Ue5/fUI5n
+nf9sf2xd1EQYFhoEOzYPQjmbaTVuZjBk/ixYHhOR82bvSJQLWfZt20oT3ReA6/7uDgbvdVEuZT2t
+2153r24KJ1ODtBqPmorSjlkUR1WaccUSJt9wGWakPQOlE7OyfDukqasdBLT7UHZs8WyUbmx6pmn3
+YesdIbuHDdt9cC5KL3bBoYHp+yqukPJdO/HPbgtQ+jGrqFWZv4Z4wLzU13MzYxeiDGBG7Xt1Ofe7
+D/Sfv351g8ZLUAazFO2G6TXC/ODoqz3HV+wyQxnKxqXqe9SOCYBJF1eVXHSzQBnBllw+69gyLwhu
+FdXd8/t8a5TRTO3qzlirRyFQa06jEVo7bFHGshSzV5fHaIcr4t17Vs6dYI8ynlm476r+dVMkdOlw
+cXvBBweUCSxHv/HsN0NjwH5ZQk/PXU4ok1j7edadz32IhfTsUfUfRLigTGEfJw0ZNnZ+PJRGvp31
+3cUNZRoLjFCDHtcSILb4wef7Hh4oM1j/Bl0ezVycBKztZ/e9qV4os1i/65kL11VNgezki8vyz/qg
+zGFjWr4/V39Pquz6lKadEdTaZhdsalet28noOih7MrWn1o2PdCpha6/3fXHPegBsurGh5MD2zijH
+sJFH/hxU8HkMOLyo1DHPuB9Kfaa2rqld0eqpYNujdYPLJ4agnMOer1oTV9ZqFnxenj8uYfIIlCbs
+y/nmj/renweTGm51mf5iDMolbIr69+G5301Au/muJdOOTUBpwXYWN+2ZsXsJHLfXOtHVWg+lLXu+
+Zs/o9dlLYXHWLuNWGvooHVjtVvpPa+yyhs6vGk6seX8GSieWVfWQejVfO/jds2hHyLlZKF2Zz/3C
+E3HMAWoHJ/mMvDcHpQerlfPu/JsWzuBufWT4t+bzUfqwCW/UUn0TXGHAkFW5R7QXoPRja14GDFvZ
+zQPij2fqWFVaiDKA1bcYOffqXS+wOp37/OONRSgD2bz8rs+nz/WFEUPnJzieXoIymGm0mbbE6IYf
+BDqpDyy7bIYylHnZnd9RbBGgyJNwSjvweSnKcHZyQjOfgnpBcHFY57tvB1ihjGJVB9xwK1Gsl31v
+OE28GWODMoYlLH7/alZSKIy+NND5SWU7lHEsyPryzFZu4TBl/oz+7SfZo4xnNn++uD7SMRJ0pkxZ
+MmWNA8oE1n2WUY3XIdFQhdlvHtzQCWUSWxvQcvs6w1hw9nQYvi3aGaWiXuMA65Q/veOgqNGuaTGt
+XVGmsoTS09/abo2Hz3Wnpe9kbijTmMfyJocHv0mAHQMaXWjk7IFS8Xxvuk67eEQS9KhzeNjK4V4o
+s9ilda1TDq9IBq1p9cCqow/KHBb79c2kfU1SYXmDVa90on1Riusr2j34Xw2Yr9G9M9xxfRGv+bg1
+yqHs4AMdy/PVh0PVGnbLJy3XRDmZbSzx71+twSQoi3AYXjtsIEoDNv3upch2V6fDuOZHas9opIPS
+mDk7Nn1e7DQHpt3dO8olZRTKRazg9OHZrO8CMDf+ZuCrPx6lOXser37a69IiyPBoo91JdzJKa6a5
+cXqvoavMILuFh2YrNhWlHWv2rEFct5WWsK3hvUxDt+koHVmr/nU/j1lqC+e35NU2mmGA0oV1nZt8
+bHGmPZRd27Dw4HRDlO4stNOWnG2PHWG3d8bBkW5zUXqx4obTX3vpu0DfiRsKZpgYo/Rl565+tO16
+w03x/tbKPlatTFD6szmaT+909PcE47H+CSVPF6IMYJ362z14O94HLiyLiDt6fjHKIPbaKsS6WQs/
+OHnh4M1fzyqeQ0oZwjrOGmMOy/xhaorlmM4l5ijDmJ2WRr+pQwKh3mLHdZ8aW6KMZG02F5cOeBwE
+c7Lclhcr1nsuo9niRbM+l2wIgTppK3JjF9qijGWlTH/r/MAwmP0u+kHD1XYo49iHur5ntjpEgK5W
+jnbPT/Yo49ntD87NP7pHgX1J/OZcQ0eUiSywTY8aszJi4E5V97SBZ5xQJrFZWU23VnsaC8ezhrY9
+qhg/LlPY5Wh17+5N46HFgH1ruj1zRZnKhkTs61c0JQEmBxwznJzqjjKd1TCPvhmdmggXigas/nW2
+J8pMdrdmo15DXieB3T3P41t6eaPMZuu9JryMM0yBWvof+3nX9UWZyxzSP5otuCT/fJDsh3FfSziM
+mpq2Ml7SRAXvof2KMiy+jYi/6J2aq9m2/W54sH3nyhIXHZS9Yfx786F+23tDcW7oQUOz2SjHw4oY
+k4jWmsPh2Ib0oU5Fi1HOgCXuJbXbBurCn4FGPX4xsUE5H2455Oin95kGtx91PTzhsCPKRZDf72Jo
+lrkB9F/3yKVpB3eUS+HtL0UDh78wguVZoYYbz/igtIGZ77sOfb9gAdjVH9d9/CN/lPbw+5kvrjku
+i2Cr0YarYxsFo3SGlwHbhiYWmELvFmufXbUKQ+kGZ+N+i7TsaQEHPzYfsPZzJEpPKDo/L+zRBWvo
+uq3uvMNGsSh94bjaMIMPM+3gSvR77yGz4lH6g2GZ5y/HjB0g3uvmutO2iSgDoe2Gud5BoU4wyWH8
+oM5rk1EGw7vSGq0fn3WBxwv9atVUS0MZBpc6XI08qOUOj486lei7Z6CMgIh6thrfDnvC3kljP5dp
+ZKOMhlCNSlq5zj4w+qXe7gY2uShjwbtSYEppFz+YszIp9HPJMpRxELjlrvHSdf6QPGqjuon9CpQJ
+oJ5xx099eCC8fV3jVXCTVSiTILeFe26NV0EwetrxhrvOrUaZDE0aWFRiu0PgXWjOUr1Va1GmCnbG
+7acdvGrX4tXesS8Ztx89tCMdtJ9BaD8LUE5F+xmN9rMUpSHazxS0H3uUJmg/09F+XFCaov0Yov14
+orRE+5mP9uOH0g7txwTtJxClI9rPErSfEJQuaD/maD8RKD3QfizRfqJReqP92KL9xKH0Q/uxR/tR
+nE+UdhSA9uOI9pOEMgjtxxntJwVlCNqPG9pPOspwtB8PtJ9MlJFoP95oPzkoY9B+fNF+lqGMQ/tR
+7HOU9rMcZTzaTwDaj6L+lNKOEtF+gtB+VqFMQvsJRvtZg1JxH0o7CkX7WYcyjexHOP9X/zI1v17a
+LlhT/f6nG1v6ouwAB6vdfOP/rgOEdc7J7Xp5IkptuHWu++QNPv0g/GbjuTXzZ6EcByv7mOdraQwD
+my5LE349uwDlVGinZ9qo5+pRYPVKP/VQnClKA4hKTXjvFa8Lx3972O/9WiuUc2GEy0uD+0v1YECb
+zFYnfrFHaQL7XwQ29y/Qh+XTHa8bOzqhXAzz37rP3D/YALrk2Fd6X8cNpTl4tlC7teCFIdTUbBa7
+qNgTpaXiPaNVbedfnQcvvSudnWPni9IWDKb1jHjitQBgae2FDeL9Udor9ktdFEDvQrheucr1qhcC
+UTqCg55h+1HfF0OzI9ueqvULQekCJuojN7vamsGTh5o5T3aFoXSDjj1b7UmpbgHDkzucPjg/EqUn
+WJo0T9py0ArGDx69Z02vGJQ+4BTZ38ZV3xYCArPnWTSOQ+kHeidXN7p43U6xL15R58rqeJT+MGXK
+lcc5rg5QuiXEwkAvEWUgbL0+MbCrphPk+2YbQcNklMEwalC20fGvzrA4uv3v75+noAyBUT7fSt+U
+uMIN3aTLbx+koQyDHhZ5B7o9dYebOyNunvyUgTICtFZNvfJLXS/QvLHzTqfu2Sij4en3vwom6vmA
+d8P2C24Py0UZC/d8YzxvXPOFvi11wwe5LUMZBy6R3Uc1b+0Pz/vnj884shxlPEzct6zzXfsAiN60
+dHadX1eiTISYOZMNRxYHgmvMhOVrUlehTILLo822zTcMBqNKv7WMb78GZQpc6zoscMmLEMj8ZLaj
+2oG1KMX1ldt/Q9iasb90QOFdxu1/BPpBX7T/Hmj/+ihHov1rof3PQzkZ7X842v8ilNPR/sei/S9F
+aYj2Pwnt3xalMdr/NLR/B5QL0f5noP27oDRF+5+N9u+OcinavxHavyJvT+kH1mj/xmj/fijt0P5N
+0P4DUDqg/S9C+w9C6YT2b4r2H4rSFe3fHO0/AqUH2r8l2n8USi+0fxu0/1iUvmj/dmj/cSh/nBN/
++IHivKa0/wSUAWj/iueN0v6TUAah/Tuj/SvwKKUfBKP9u6D9p6IMRft3Q/tPRxmO9u+B9p+FMgrt
+3xvtPwdlDNq/L9p/LspYtH8/tP/lKOPR/v3R/legTED7D0T7X4kyEe0/CO1/NcpktP8QtP81KFPQ
+/lWfD2j/wvOBeMe/K8vbP0u+Rz0ivyn5XmX/XV4/JO1lr088L//9S9RzB5Rhn3m3kTeKxvZqanTd
+IOV7wqNAWdb+/AumLGs/7ywowzJmRiuwyR9XcMR256DVj/pU9c/CImXdu2S4qKznEIh6zqIebxU9
+i7TPzLVdFgtqvUs1X894zmwOajzr03c/nLt3+cXaVUkw8fftyZUNQ+G+vlqk6eH98EeHT7d1k6OA
+988LeL8U+RHK+ore2K9FqKcQHLXGvDv/dB8kGe6M7PomFZpecxh2tzgSNpxKvDzffT98Nq3+2m9k
+PFw88EVRMy8A74PhfQTjfTjifTC8D2vhPjJ43AHk/2mwMr1nLDQ8MzfZbdUT9mtRYauGmhuh0xQP
+/YSnyYr3izV4cmt3JHT73ruJ26qNUKX2dd/f2ibC1s4Far89CIVW7S9ubtRxE8wYVOduWM842M92
+GsbeVPB6+1eZ9F+zCYzqDTGO+C0S+Hj5Ah+nPBynIBwnVxynPBwnLxwnKxynzThO1jhO0/E+tsCF
+Wk9mpr3bAE1YwAfTUalwY//n5jYx0dDs2r4OVc03KurzRvZ6FJYEm+u6zhz4Zzh021t62/3+RqiW
+FVHYZkM8tPq4xM/kUTCoj1v3btKiTZCVUz901sQYGFrrwhOjo/44D5twHkJxHjxxHvJwHvxxHhxw
+HjbjPDjjPCzCediM8zBPmAeK59h1q9X34isRsPJbzAyr3x+yX091LzPqnQaxGZ6VH1snwl7We/XE
+ZeHwau75/O8+adDnYcSFKr6K9dQr7H66YRiMmZM79tDFNOj5os1vuwLjYcH3CUNeVw4Fo+Zj19zt
+ng7PtnerNcczDuwnH6trnRYMafpbtyWEpkP/as8ejVoSC7adZtTo1DoI9raqMrrpk3TI1X++wD0g
+GvIfhLo3jwqA7ucjTdbpZcBXje1barSKBP8LY46OLfUD69EXTGL/yACr+Q03ZyWGoT35ArejTLSj
+YLQjT7SjTLQjxf5HaUeuaEdZaEd+aEeOaEdZaEeeaEe2aEfZaEdOaEdmaEfZaEdWaEdz0Y5y0I7m
+oR2NwnnIBf0i10L1WmmgviZpf8ndRFh6Vq9K5LAIaHDO4fJGgzQ4FbPS8/OnBBgeWqBRTS0cNua2
+Hjt7nYL/aL2m27sqCfAw3vvumy2hYKbWc+vIsjRFfKPrs/6V4yE2/b6Jm14ILOox2XPlbMU5xb1J
+RMO3sZCxdfDvW28GwYNd3b7v2pMOa3aV1dq1IUbB97x9utogEC4cnbssv1UGNDE4PXC1fhTo7z3l
+ZLhPwUdNsK77IigDDg1Zus6iOBzGP9nluL+OH/qB4vdKP1A8F5V+4I1+kIl+EIR+4I5+kIl+4I9+
+4Ix+kIV+4IN+YI9+kIV+4Ip+YIl+kI1+YI9+sBD9IAf9YAn6wXT0gxz0g8mCH4TxOCb8rFhXlf/+
+t0tFnOv/6nH4zPj9i893/pnwPnFfckRZ9yqfztGM7wfCmDKdIEbcP/C/38ZxVVObGHRwq6tfPpTm
+3DEZvWk54zKenVjbN3LIjhdM+XwecBavG4bXdcN+nYNKH86v637pDDiY/XiipzEu6XdnBT1Ta0Qe
+n7QwHx56qmWbLV/JuExkyxaNTrBq8pz1c165fNrBfVDYZNTv68ZnMy6jmdGoE9W+Oe/H/sVj//yx
+Xwz75Yb9Msd+Keo2vIJn2yz2wdLJxU+WPl/GuIxjK/dvsFzccj8MKZizolesAs9VylDG72M/3kcY
+3gddlwn3UTm+Vu/uPfPh+pzBn0feX8G4TGBrDeL+bNDzCXu26upGz4kbwPTYu+tlW5Yp+PUfMo69
+u5Q/psbNDbC8XY8On/7IZlxGs7L8OV2LnTbCmtarf99/MY1xGcZeOd2u5dRsE45XIo5XII7TJhyn
+aBwnbxynPBwnfxwnexynzThO5jhOs3GctkAt862VetXYANPMsibWObOccRnPOp8ZUbMwYQP0XqtR
+ci8il3EZy555FPxl3HUj1OzdYV+bqZmMy0g2QXvCoNAjG8FPr+o6g1EpjMsQxudhE85DHM6DH85D
+Hs5DKM6DK85DHs6DG84D9XuzMA+Lxgyp5nJpD/ikN1p36VIu4zKWna3xMqSTSwmLTXEaZncgBW4G
+dG5zv32u4r1YP2Qs67vC68r71or9pObDm9rHshmX0SzZ8tvNIp9UcLNK6XCnfxbjMort3hs5ROtR
+Kpxv9TbBJiKDcRnB/oraNzV5ehoULRxqmHo8jXEZxrRe7RkyuCgNKj+L1Hz3PIVxGcLsB+c08h2R
+DtGN7Iaqf0xiXAYx1xf3hhw/lI72pIiLUdpVANpRBtpRHNqRH9pRBtpRNNqRN9pRJtpRGNqRG9pR
+FtpRINqRI9pRFtqRN9qRNdpRNtqRPdqRCdpRDtrRbLSj8WhHuXCgr3P3JkkpinpLjQNae+UyLmNZ
+g/3PbOu+TAEth5rLu4bmMC5jmIdjcFHvyamwblKt0GK1bMal4n46GX48ti0Vfm1wukHbhZmMy0h2
+SqtKy06t06BxUc381ZvSGZfhrO4a28dpUWnQBlo1aHY7lXEZytSOGL3zr5oOWk0Dtpa9T2ZcBrNW
+e1e8GuqfDu3GONa/8SqRcRnIuB9koB8o6n8o/cEf/SAD/SAW/cAX/SAT/SAS/cAT/SAT/SAE/UAR
+x6Ncj7LQD/zQD+zQD7LRD1zRD8zQD7LRD8zRD2jccwQ/+L99w48nonSf9H/7Bpl9A/or7R/U1C4m
+hm+vl5MPf+z98e82xqXEoZ+HsdyL1Qdb5Yr7B7rumaz+tfauy4cCG43qrweeBab+Rvt2pTTwLbbQ
+7DQpjPHrnRXiXGKCd1qZHohnZgNMT+8qecHMLNShnptif5Dwpo3GLUUcjnL/K+4rSM8+9ysbNPYr
+9ieOgb/qjdgPflv3rPl2PQN2tz5xfVjreBZ26leLwQX7wWLgikmzjRKhYF5buyO7QxnvF8N+hWG/
+3LBfDPuliM8MOjF02APFOtDqiI6e33PWp6uNRqzXfkX9sTpu3zunQvuLju+CwqPZnurvjhh82g+e
+iSw3wD0W+P34430o9gfK+/DF+xD3IXQf+/szq6H388FiSb+NLikbYfWpRdkjRmWATb9rD+9OTGDv
+ZpvP3f9lIxj33tm4TrdU8Hh6YvP3J7Fsbu19T86bbIImq5qtt32cCMv2f5+mfSWS9Tykw56f3QTp
+Dz9Xi/eNU9RNG5i+Oj2E8XHKw3GKwHHyx3HKw3EKxHFyxXHajOPkhuNkjuO0GcdpAXilnfzQxyGR
+fX1gVTbx4xOm0aFP1aCijQAvnW9d2ZsG4x6EnA1rq4jDCth+r5vmJlj1YOGTtdHJkOPSsazrvBjW
+2rbJ54LUTdDUZ/rAroMT4NG1D+o3dMJZcf651vbqeTDa5F2HW64xOB+BOA95OA+hOA/eOA95OA++
+OA/2OA+K/YFyHmxxHsR9Ds2Da/L6LN32BdB5wxq3kAbpYK6/oPm9/BT40nrcxKglcez+ZPus+Bnp
+YH94QPjOdcnwYs9Cs4ikWPbpxrnKpZnp0Db2j3fzI5NgRtz9Q8WOMWxrivHCLY/SYegyL/thCxR5
+GA0Lh9uvi2ILW16zbTogA5ziM7RXd0mAtGMGlc4fi2D1Blo+HxOaAYc7TtF9cEvhZ01r1H54RrFP
+D9c/YntLca69tPWJdnAsjN0S2zJuXwj7aJH+2xGtTBid22P75UHRkNw6omxFfBDjdpSJdhSBdhSA
+dpSJdhSKduSLdpSFdhSIduSJdpSFduSHduSCdpSNduSBdmSPdpSNduSIdmSGdpSDdmSOdjQb7SgH
+7WgqxHxXTzA/GceO7rqstST/Iav84dGQzv3S4VMX4/qm/VJgZqN1XcaVxbI5B2+FnHdNh/gPgXfy
+WyVDM8uoj2N/i2XHTDf3v3EgHR4Yj+iZ8CkRbtj9seFmXDSLXFPrvWXdDDi34FL3iUcTYMucx4Zu
+eyNZgx1HfbbNU+TB9SpRGxAUD6t3OtvMPBPOHnb+c+21bYr91aLNRmn942BVYS3jOcdDWc49U4+G
+tTOh1tPCTpZrYqC/64LqCzYEM9NzZjNiTDOhyDN/etChSPSHQPSDTPSDMPQDf/SDLPSDYPQDH/SD
+LPSDAPQDd/SDbPQDH/QDR/SDbPQDV/QDa/SDbPQDW/QDE/QDxf5A6QfG6AfiPo384N/vG/7vucnH
+R7qf+N/2maxEVRLPwL+hfYSIQ0jzv6T5XuW1p3j+8uL4JddR2dfIxUFJ45+k8QXSuAJpPIE0jkAa
+PyCNG5DGC0jjBKTxAdK4AGk8gDQOQMr/S3l/Kd8v5fml/L6U15fy+VIeX8rfS3l7KV8v5eml/LyU
+l5fy8VIeXsq/S3l3Kd8u5dm5HYVhXIkqv87jS0RenceViHw6jycReXQeRyLy5zx+ROTNedyIyJfz
+eBGRJ+dxIiI/zuNDRF6cx4WIfDiPBxF5cB4HIvLfPP5D5L153IfId/N4D5Hn5nEeIr/N4ztEXlvK
+Z/N4DpHH5nEcIn/N4zdE3prHbYh8NY/XEHlqHqch8tM8PkPkpXlchshH83gMkYfmcRgi/8zjL0Te
+mcddiHwzj7cQeeby+OXy1h3J93hOF9dHyfcq65bqivuvf5G0l70+/514biPemK5G15HyxPx7kRfm
+7UQcl9pJeV/ieYnX5dcReVzibTnfzARelvpDfKyUhyXelXhW4lWJR+V68wSelF9P5EWJByXek3hO
+zi9vEnhM3q/NAk9J/SJ+UspLEg9JvCPxjMQrEo9IvCHxhMQL8vvKFHg/fl9ZAq/H7ytb4O14f0Se
+jng54uGIdyOejXg14tGIN+N8cYbAi/FxyRR4Lz4uWQKvxcclR+CtaFwylQOTD9pq16e2qH2H/abZ
+7lRbBZ9n135ulQi1YMX7/D73OP1rMLzSerL/+8RgcLaf7zjIORjMvm2al7osGE60bvhx4NlgqBW8
+oM+AsmCYtGhnzLY+IdDyUfOBZ5aEwJvTetU2ZoeA2pSda2yvhUCN2XrbRzQLBTu1nvt1Z4XCsj3f
+3LZnhsLJKx3PrVPw8JwvDkN+mPjgMOR/w5HvDUd+Nxz53AjkbyOQryWePxLnJQr51yicl2jkV6Nx
+XmLQ/2Lh/hpfj0angkB3XEzVzBdBsDPrRf7LhsGQuqqaU+dBwXD3lcHE2QuCobDN9xXLI4LhmcHn
+YW32BMO8blZTHz8Mhk1/nEzooBECZi/VDJ5MCIHG69elmfiHgN/wxW027w0Bj+wpAe8/hoB/9HbD
+uQNDYYJTtdH13UNhnNXAXwYXhiJ/G4Z8bRjys2HIx4Yh/xqOfGs48qsRyKdGIH8agXahGAdlnEAk
+2kUU8p9RaBfRyG/GoF3QOFScp6ooPyXHS3G7VOWj+Holrl9SHkqOf5LyTpwHE/kmrk+VZ5LyS1Je
+ifdHnk+S45Gk/JGUN5LyRZxPE3kifj8iP8TvR+SF+P2o8kFSHkjK/0h5Hynfw8dD5Hn4eIj8Dh+P
+zehHampSXkeOz5HyOFL+RsrbSPkaKU8j5WekvAzn9UQ+hs+HyMPw+RD5Fz4fIu/C50PkW/h8iDwL
+nw+RX+HzocqrSPkUKY8i5U+kvImUL5HyJFJ+RMqLcHsQ+RBuDyIPwu1B5D+kvAe3B5Hv4PYg8hzc
+HkR+48vx2Vb+8/fAc/VvTYsbpLI6fX9l/iNuMa/3PaKH1QyEb0dGxXQoSmGNhnl079wrEPquGhuu
+6Z7CPIaFzhisiCNpGvzt9YEuKWx0gwaf0v0U8dGRh9tlnEtm7YYHXDTPC4Sb2hqbHB2T2Q73Wykn
+FHFbiheu963WKJlZvW5X6b4ib6/tmBpNyzYkMdcWM95fHxUEKY2TdetDEsvbNGtlsWcQ9DhlU+fe
+yUQWNcR5XeM9QTBeo+dyjWmJTK3lM81tH4LAOtWxpv75BJb3xbPRI61gCLidv73b+AT2WK1rw1Lv
+YJjYKbpXv/x4tqdV12fPioJBO3H4xc/t4lnxlzlJvZuFwGLv2AXVfOPY3a+DFr42DwHiOTm/GYL8
+JvGaivgsJa9JfGYo8pnEY4Yij0n8ZRjyl8RbhiFvSXxlOPKVxFOGI09J/GQE8pPES0YgL0l8ZCTy
+kcRDRiEPSfxjFPKPxDtGI+9IfGOMBL+KhXAPv3cNPgZA9Sar7/v/4Fez5u550VIxrwE1121flsJM
+exYXlI4IhFoBL6dHTE1h77Ur1WhrGQhON2/WO/E1mSXkZ9lsS1HMs9fnWT1WJLP4uw7rjhwJhNRa
+I88tHZXMcqNvLPH6EAhdWu//NuhOEntt9NVRrVsQ1D85o4mucxLb+X7HdRfjIFixcvLuMdWT2JPm
+4z7XTQ+Ch6GNNl2OSWTFDo/z3l4OArUTXZZnNExkx7eP9pjZLBhW1ap+rU90AoP6HVcvnRMMmt83
+3+hVWcH3PtcyW7IiGGKObu7S2Tqe3ft9ftOAl4p4sVrjLmWfj2NnCgdO+QYhANUjB7XuEcc4zxqC
+PCvxqyHIrxKvGoq8KvGpiv2Rkk8lHjUMeVTiT8OQPyXeNBx5U+JLw5EvJZ40AnlS4kcjkB8lXjQS
+eVHiQyORDyUeNAp5UOI/o5H/JN4zGnlP4jtl9xcq5yc5PquiPJaUv5LjrWjfwaWamhxfpcJTKXkz
+kZ/i+kReSo6PkvJQnEcT+Sfej0LheSrHO0n5JinPJOWXpLwSv5//wicp70fkkfj9iPyRHG8k5Yuk
+PJGUH+L8nMgL8fEQ+SA+Hor9BPJAfDy2COMhx/9IeR8p3yPleaT8jpTXkfI5Uh5Hyt/w+RB5Gz4f
+Il/D50Pkafh8iPwMn4//wsso50PkY/h8iDyMHP8i5V2kfIuUZ5HyK1JeRcqnSHkUziOK/Am3B5E3
+4fYg8iXcHkSehNuDyI9wexB5EW4PIh/C7SFXsIfs03/VtHQrgF2tUvvP7RICiUfPJo/equCDYFi3
+6WNDYKdvwAYDuzhoGNrnxGWzECh+mWkxTTMO3js1GPApQpFX1fhmQr3SWLg7fpLnqS0hMNRycQ3T
+7FgomZqywuxKCAw0Or9Hc2ospL4p2XWvLATOtegfP1gRr3B7TM0LU7uFQtCD67v3zIyBoKBizTMz
+Q+H546hRx1ZGw5cdLfrZBYWCRo+kfkOeREF0/C3vGbtCoWhnUNX1naMUedCX/kp+rMCtNNfWXzk7
+Elz1+zyf1jYM2m0bPGGHfwRkpMxSW2sQBonLsr7PV8RNr9hkPW9XfBg4jB8d3HlnGHwu3bQ/51wY
+tDAaV81vXyjyoeHIh4YA94dw5EGDgftDOPKfQcD9IRx5z0Dg/hCBfGcAcH+IQJ7TD7g/RCC/6Qvc
+HyKR1/RGXjwS+UwP4P4QiTymK3B/UNSFUfLgjsD9IQp5SzuMD4hGvtICuD9EI0+5COMUYpCfnA3c
+H2KQlxwOF+3GT229XYFj7B+3sOvAEMgLsB60OS4OjP6Aq/cMQmBsiO+UwXpxsMvPwqKvewgkfe36
+W0btOJiVbbW9mwKn0DvUKW39oViY88f8QXcOhYBuiE4UuMZC1rvIQLOnIXC06cMPmr/FwtoRf3S+
+3jgUjN/XXZyyMQYqtWp0fKJOKHyL2X7j1PdoxX41ZdA1q1BY/WhZ84xx0VB3wWy3tCzFvHukt0gP
+i4Ku33RPrj2ryF+q/ecFowOKOHTH84c6Vg2DTz0LXtm+jIAPG5rM7jokDLrorcuY1ygC9kxo++6S
+o8Iuzvv3WtsjHAodDvlP2hoGZb3fvDs+OAyKzezCt74Kg2ijwZcHDQ0FzseGIx8bAnw9CEceNhj4
+eqDAEZT8ayDw9SACedcA4OtBBPKt/sDXA8U+Ucmz+gFfDyKRX/UBvh5EIq/qCXw9iEQ+1Q34ehCF
+PKoz8PUgCvlTB+DrQTTypjbA14No5EvNgK8H0ciTGgNfDxT7CeXzQQ/XgVhhPaDnuJzk5xOqP/kK
+24n47r/yX4lCvUPK56HrSq7D+N/pempqxINRPUfiw2Taq/TjX/mvNCDei+sN+9v3S/pISvqtolfy
+vcp9Sb5XaU965KSkvez1Ce+mceftRDycrk/Xozwoaf6TXD6VNI9Kej3KX5LmLUnzlbg+MU9JLq9K
+mk8lzaPi/RHzp6g/hKtTnpA0P0iaFyTNB5LmAfH7EfN/+P2IeT/8fsR8H7n8KmlelTSfSppHJc2f
+4uMh5k3x8RDzpfh4TEf72oJSTY3wfMp3kea5SPNbpHkt0nwWaR6LNH9FmrcizVeR5qnw+RDzU/h8
+iHkpfD7EfBQ+H2IeCp8PMf+Ez4eYdyKXZyXNr5LmVUnzqaR5VNL8KWnelDRfituFmCfF7UHMj5Lm
+RXF7EPOhuD2IeVDcHsT8J24PYt4Ttwcx34n8g3gMwu/zVjDTwtGBAo7fet/oz4+/Bwh4/owav6xe
+vCNAwPXbRXf3r7wkQMD3G7cc3iyqUYCA8/eptnLE2T/8Bbzf6vCNBrEL/AXc//lb7ayESv4C/r94
+YNKd9Ew/gQc40edU3MK+fgIf0GrRvPdrDvoKvEAlk6QtbSb5CvzAw4z9fd8v9xF4gmHfJ9S4lO0t
+8AVerWtq9I3yEniDi7m2bJaVp8AfcH/wEHgE7g/uAp/A/cFV4BW4P7gI/AL3ByeBZ+D+4CjwDdwf
+7AXegfuDncA/cH+wFngI7g9LBT6C+8MSgZfg/mAi8BPcH4wEnoL7g77AV3B/GCXwFoO3fFe/Zhqo
+wmNZ2dz9cKxDoMBnpRzuENnueoDAa53b8a7JdkVeIPFbw9romU4aGiDwXL4Hq+wpKPUX+K4uenX8
+D8X4C7zXqA2/zu3Z11/gv9YEm10tOOsn8GC92n+f2t3MT+DDrm3YeGrwX74CL/bd8/dDy0J9BX6s
+1iHjz43r+wo82ccjfZLCO/gIfNmlbk+e7m/mLfBm93Q7nG1W5inwZ3xd8BB4NL4euAt8Gl8P3DDP
+MgzzK10Ffo2vB84Cz8bXAyeBb+PrgYPAu/H1wE7g3/h6YCvwcHw9sMR8yUjMkzQTeDm+HiwS+Dm+
+HhgLPB1fD2YJfB1fDyYJvB1fD/rjc0Hc/9F+gK8PtK8T92X/mmd1G/FJ1TwrWl8ov4rj3JQnFca4
+nrOId8rlW6nGQxN/xXF1ym+S5jVJ85ncUB9D/FUu70qabyXNs1KNa6Z8qH/NI5LmD0nzhqT5QtI8
+IWl+kDQvSMwH+u/zr6R5V9J8K2melTS/SppXJc2nUo0vJv7qX/NhCKelPBjCaSn/hXBaynshnJby
+XQinpTwXwmkpv4VwWsprIZyW8lkIpyXehnBa4m0IpyXehnBaylchnJZ4G8JpibchnDYHiJ/497wd
+8RSUf0U8BeVdEU9B+VbEU1CeFfEUlF9FPAXlVRFPQflUxFMQb0c8BfF2xFMQb0c8BfF2xFMQb0c8
+BfF2xFMQb6caZ0v81b/yFiES3iJEwluESHiLYAlvESzhLYIlvIWiXt+/8BZBEt4iSMJbBEp4i0AJ
+bxEg4S0CJLyFv4S38JPwFn4S3sIX88KIt/BhnMck3sIb88CIt/DE/C/iLdwx74t4C1fM9yLewhnz
+vIi3cMT8LuIt7DGvi3gLW8znIt7CEvO4iLcwxfwt4i0WYN4W8RazMF+LeIvxuN7GIG8ZKsNbhkh4
+yxAJbxki4S2DJbxlsIS3DJbwlgp/+BfeMkjCWwZKeMtACW8ZIOEtAyS8pb+Et/SX8JZ+Et7SF/My
+ibf0xXxM4i29MQ+TeEsvzL8k3tID8y6Jt3TDfEviLV0wz5J4SyfMryTe0gHzKom3tMN8SuItrTGP
+knhLc8yfJN5yEeZNEm85D/MlibechnmSxFsOQnxCdn+B+w/aZ4j5WFK+iuOVt4VzLOVfqfBSyo3H
+OcQ7FXVflHldZ4V2xE9J+SXilQQ+SXmdQiHvivgryqvi11XwTviPeCYpz0P8DvE6xOcQj0P8jcDb
+KK+3RciTIp6K+CnipYiPIh6K90tRJ0V5vwr+B/8R3yPlO4jnIH6DeA3iM4jHIP6CeAviK4inIH6C
+eAniI4iHEPgHZX9yhbwj4puIZyJ+iXgl4pOIRyL+iHgj4ouIJyJ+iHgh4oP4uCjqfijHRcGD4D/i
+PaS4N+HdhHMTvk24NuHZhGMTfk24NeHVhFMTPk24NOHRhEMT/ky4M+HNhDMTvky4MuHJhCMTfky4
+MeHFhBMTPky4MOHBAg6sHI9Ygf8h3of4HuJ5iN8hXof4HIHHQf6GeBvia4inIX6GeBniY4iH4flo
+4QLvQnwL8SzErxCvQnwK8SjcLiIF3oT4EuJJuF1EC7wIt4sYgQchuyhPSs5HaE/i+kX4N733h/I/
++HkrULA/yXUY1yues6T4N/99GvwsDv6/Ff/m8xCN59Ty8W9lHJqiThjFfVNdMGmcOL8u1QU7pzKv
+hH9TPTCK/6Y6YBQHzvV5oz4m1PuSxpdTvS+KM+f9CsbzvLS+lxj/IMW/qa4XxYVTPS+KD6c6XhQn
+TvW7KF6c30+QEDfO78cL8SWxThcfv81CXS5pXDvV5aL4dqEeF9YTy8I6XBTvzuughSK+Idbdovh3
+Ph7OOB7SOltbhPmR4t9UX4viyamuFsWVUz0tii+nOloUZ071syjenOpmUdw51cui+HOqk0Vx6Hw+
+goV4dD4fgUJ9Jj4ffkJ8Op8PT6EeE58PJyFenc+HFc6HWO+Kz0eOUN9KGs9P9a0orp/qWlF8P9Wz
+ojh/qmNF8f5Uv4ri/qluFcX/U70qygOgOlWUD8DtIUioD8btQVGXSmkPYj0qyhPg9uAq5Atw/7AX
+6n9xe1iC9iCtNyXGP0jx7yCnnIxcs2gB/96YUfp+3vcoAf8uq9XQLTU6SsC/e88YfqhK8ygB/85e
+e3e5flakgH8fr/Hh/oCWkQL+vWL18Raz4iME/Pu+1Q2LuZUjBPxb4+JtvdKl4QL+vVl3m2HSScW5
+D+PhuyXXefVXxzAR/250Rz3PQZHnjPHxz97VfTiwQIyTz/vueqTtx2AB/25zuXp8yW/BAv6d7ZoY
+U3lakIB/c38IFPBv7g8BAv7N/UGB6yrrnIVhXTk/Af/m/uAr4N/cH7wF/Jv7g6LuvrKOWQTWjXMT
+8G/uD84C/s39wVHAv7k/2An4N/cHSwH/5v6wWMC/uT/MFfBvvt5OFvDvWereUUcyolXw745dpr3p
+3j9awL/vde5/ofexKAH/1qr3MjdyepSAfxv1/NTi3Y1IAf8uXFGtscbcSAH/HvKp0chVivp+lPfx
+0HdP7VETIgT8+8vxzFGpu8MF/PtYn29fdFqFC/j3kUpV+l11DRPwb68h51a+ORUq4N8xnRo4t9UI
+FfBvt+klLx/NDhHw73a5L3ufjQsW8O/f9sy+MZUFCfg3r3sXKODffD1Q4PvKeoNhWOcuQMC/+Xrg
+L+DffD3wFfBvvh74CPg3Xw+8BPybrwfuAv7N1wNXAf/m64GTgH/z9cBewL/588FGwL/5emAm4N98
+PTAR8G++HswU8G/+/B6GzwXZ86nKvkyKf0vzN2j/KMW9Ce+W5m/w34v7Bym+TfkUlEfBr8NAmrdB
++Ro8jp7OpeI+QIpTU14D5TNQHgPlL1DeAuUrcL2bQZqfQXkZlI9BeRiUf0F5F7xfdC4Vn8dSvJji
++ymun+L5KY6f4vcpbp/i9SlOn+LzKS6f4vEpDp/i7ynunt9XDkjxWsqvoLwKyqegPArKn6C8CcqX
+oDwJyo+gvAjKh6A8CMp/4ONC51LxuSTFTSnOm+K7Ka6b4rkpjpvitwn/pHhtitOm+GyKy6Z4bIrD
+pvhrirumeGs+L4o8LGXdqlDg8xIKfF7CgM+LIq5GWXcqHPi8hGN9tQjg8xIBfF4igc9LJNapiwI+
+L9HA54X26zEgzXegPAfKb6C8BspnoDwGyl8g/I/yFShPgfITKC+B8hEoD4HyDyjvgPINuF2EAreL
+UOB2EQrcLsKA20UYcLsIB24X4cDtIgK4XUQAt4tI4HYRBdwuooDbRTRwu1DEaSn/ya5P+L14/qT4
+bzn8jNt7GK5rampyOBrVMaL1iZ+Xz2KdjXhGuBq/HvF0Yvy3FF+jekWEs1GdIsLbuD66joi7UX0i
+wt+oHhHvD8P+KHg6Jb5D+WnE06mpyeFyVHeI8DmqN0Q4HdUZ4vhJnlBfiHA7fj8K/FdZFylPqCdE
+OB6/H+qHiOdRHSHC9ahuEOF7VC+IcD6qE0R4Hx+PQKGeER8Pb6GOEa/LpODpEAfk80M8nZqaHB5I
+9X8IF6S6P4QPUr0fwgmpzg/hhVTfh3BDqutD+CHV8yEcker4EJ7I5yNAqBvD58NXqBfD58NTqBPD
+6z25CPVh+HzYC3VhuH2ZCfVg+HzQOIg4JNXjITyS6u8QLkl1dwifpHo7hFNSnR3CK6m+DuGWVFeH
+8Euqp0M4JreHQKFuEbcHf6FeEbcHH6FOEbcHd6E+EbcHR6EuEbcHa6EeEbcHBU+H+Ce3B+Lp1NTk
+cNDAI79eDjYMZ4SHPj2h42LwKYwRLnrbfd8+s7gwRvjo5067S3x+DWOEk748cUd//o5QRnjpbx1m
+2x8dGsoIN1XXOhlhdyCEEX76bcPRlc0hhBGOus9qkL7jrmBGeOrl4rcJ/boEM8JVw9TbZleLC2KE
+r7ovj9iR+DaQEc7a5uv+d8GTAxnhrVdbLe/ovSyAEe7KVu50afZMwddg/K/FkQ3GT3v6Yz2mcKyH
+5Yd1mMKxDpYv1l8Kx/pXPlh3SRFnrKx75YX1liKw3pUH1lmKwDpXblhfKRLrW7lgXaVIrGvlhPWU
+IrGelQP6QxTWsbJFf4jC+lWW6A/RuD6Zoj9EY70qE/SHaFyfZqE/xGB9KrIDEf+9tW6gSWlYOCMc
+uP7w0X5VuoUzwoNPmlos8zgSxggX7pB9cm4zozBG+LBRB42I9OehjHDiabUGNznqFsoIL9bqOvmG
+gVooI9x4UfcHYbX8QhjF/9vbLHVI+iuYEY7c8O7mJRttghnhyTPHLQooKw5ihCu/6+D9y5CRCp4P
+4/9Tq1lq1VgeyAhn7jXow/canwMY4c3NPm5/UDw2gBHu3Hj0h0PtohXxAcp6aOFYn8sP66CFYz0u
+X6x/Fo51uHyx7lk41t/yxnpnEVh3yxPrnEVgvS13rG8WgXW2XLGuWSTW13LGemZUV8sR14NIrKdl
+j+tBFNbRssH1IArrZy3F9SAa62YtwvVA8VlZv28ergcx+LxU8HTK9UDK0/Gn/X/3X75+CPHfKucj
+wr8J7yb8m64paa+yf5Hi3j+Ld3M9YULc99/VX17/yvue9MjJ8tr/6/fi+y743wm/FusM0PstuD6x
+bgnh1YRjU3/o+vS+CsKT5eqWEA5N+DXh1vy6dM5UUyOcmd4fQbjuz9YtIbyYcGrCpwmXJjya9ytP
+wJ8Jd6b7JbyX3qdA+CbhmoRnEo5J+CXhloRXEk75n9YtIdyV8GbCmQlfJlyZ8GTCkQk/JtyYj0um
+gBPzcckScGE+LtkCDkz4L40L4Z7/V7eE1y2hOi7/V7/kh8cI67vK+kz4F7ejO8ir3YZ/xcHEuvr8
+HEvxF2J9EsLB+HpE36upEf7Fz8P78DyseH/Oj/fkDKD1Rqw7QjiYHE5G9k74F9Wn/1nciuI8CQf7
+WRyN+kX4F9Vr/3+FO1G8JuFg/69wOBoXwr+ozsX/VtyH4iYJB/vfigOSXdD+hX9+pbI+Ef7F97e3
+QYqD0XUI9yJci+LIeLuzmCdJ65KIz1P8GMdj9gPhXIRPES7Fr8MwH3M/5mHux+uK6xj1h3Aqjgts
+BIojI5yI8CHChQgPkov/4rjKRswf3YR5o5swXzQP+5WH/crDfm3G8RTxecKLqF40xZERXkI4CeEj
+hIsQHkI4COEfhHv8bPwW1UsmnIrwKcKlCI8iHIrwJ8KdCG/62fg1mi/CTShvnuLI6NxM52U6J9P5
+mM7FdB6mczCdf+ncS+ddOufS+ZbOtXSepXMsnV8pb/3/7/gpyhsnvIhwIsKHCBciPIhwIMJ/CPch
+vIdwHsJ3CNchPIdwHMJv/l/Hz5Fd/E/J8PyxVxr77gI6X9M5uVPHQzt6qO+GNO2MoNY2u4Dq+dJ7
+zSkP+n+qX9Lr0ntapX//Tz8ftxvSZ0dCfVyf/tOrVbx9Xrdr46NvdmVyLf2vBszX6N75p/u3qV21
+biej6/x0e+oXvR+XPv9dyfX3ZPSeaWm7bzazgk8W3Je9f+nvpZ/5/LUrtz3X36HC43DH9UW85uPW
+FW4n9POpdeMjnUrK7Z/we8n/cP1DhfcSS77+2x+p/ra0wber34a1OtG73P7x9n1VxoG3b6fyd6me
+//Qz1YuWXsfziOe8br0GyfZ/7fW+L+5ZD5Dt36X9ExO7+/8m+71UX0U/b7qxoeTAdnn/bRczaHNu
++5Gy/T/4QMfyfPXhP90/rn8Mo/e5V7T/VWvYLZ+0XFNWPx8/+fEnfVy/tux16HdSyfVPZrxevH6F
+29P1qN48fSb51udz772DhjP6LCd5+5Eq+nn7Pip/l7vOz/6d6qNL2z8H5+Opl4lvkX6rpjbyyJ+D
+Cj6Pke3fgfSr3QrO/i77veoVK/YXhxeVOuYZ95O9fgPHDrkn5+gxuatuLPHvX63BJNn2cu3o71y/
+PuPjN6vC1ymLcBheO2ygbDs+fqNl+0/94PrHyV6HfieVXL8B4+9HEN/vK/1deZ/p/QrS3y3psWL+
+xQDdcvvP24vvVaXr8PaDK3xf1P7vSnofgPT3kxYUhNy6py/f/3VN7YpWT5Xt373Fl0xPzQTZ76X6
+KvrZtkfrBpdPDJG9vvkvdyY19zOQ7f/0u5ci212dLtu+vP5w/XMYH78FFb7OuOZHas9opCPbjo/f
+FNn+U/+4fvl5oN9JJddvzPj7QKgOj/RX5X+m94lIf1ma4f5hd6dp5faft1edB95+hOz4SPX97Gd6
+/4W0ffHj3a8bDZwj2//nq9bElbWSX/eGt1xaMiaP6rdIr/6ff/68PH9cwmT58bnXte2spdXmy/bf
+2bHp82KnOT89vly/CePjZ1rh60y7u3eUS4r8+PDxmy7bfxpBrt/gJ/UvYvz9N0sr3J700/tz6DPJ
+Rg8vpXqNk19/6He8vaGKft5+rMrfqd0/Jel9L9LrRVvm9p3nvIBJ/06fv5xv/qjvffnn5qe1kYuO
+vx3/P9b/SQ23ukx/Ib//KvA2r33FeaFs/wtOH57N+lZ83ab75/qXMD5+VhW+T3Pjbwa++vLjw8eP
+4t9Iq6rk+uf+pH5zxt/3ZFvh9tQTel8UfSZZ5VGZefoWI9nxp9/x9sYq+nn7iSp/p3b/lKT3G0mv
+N+K5z1mHwMWy/Z+i/n147ncT2f6dyly/fqHPFNnvpfoq+lm7+a4l045NkL1+2vsyFp5jKtv/5/Hq
+p70u/fxzn+u3YHz87GX7IXdfGR5ttDvpqu576fd8/OSfX/Q7rl9+Huh3Usn1WzP+fjOHCvefrkfv
+R6PPJHVnukZN6i2/ftLvePuFKvp5+4rv6+i6f1fS+7ykv7fx6z/dschc1n52FjftmbF7iUq/6Tqa
+TfddN1o/TfZ7+t3PyuP2Wie6WuvJXn/0spbjIsosZPuvuXF6r6GrzGTbl9cvrt+W8fFzqvB1slt4
+aLZi8vPLx89Etv/UP65/8U/qt2P8fX4uFW5P+ul9gPSZZNTd4GOtNReV23/eXnX/yNurngvo+v+U
+pPfXPdi+c2WJi4i3Tp+mu6HHaGvZ/j9fs2f0+mz5fWPCBuf3Z/fO+Olxlbu/oRdj6mwt0oDFWbuM
+W2noy14/T635pxsTbVX6b32r+4nA5L7Q7FmDuG4rLWXb//f6tRjX78D4+LkBHz/586zc9ejvr9q1
+eLV3rBgvycdP/vlL7bh+c9Tfu9z70XL6AB6Nf4NtDe9lGrpV3L7+8ru4Oqbgtcq4Un/Kk1z/eMb1
+OzL+/kx3GP/efKjfdvn1TO669P5N3l68/4S+xWt26Ms//+l6vP1S1C/OH29f8XMVXffvSnpfZHFu
+6EFDs0HC/L34tcTrmLedyjg/ufLJxujsCKjdSv9pjV3Wwu+l+lx3WZyp+0H+fC79/d/9bBPV9HrL
+mv2g86uGE2vel/fv60XnWkTssVfpf+c/2x9bFzURWvWv+3nMUlvZ/sv1h+vXZ1y/E+Pj5wl8/GaX
+e71hoUGwY/MgOL8lr7bRDPn55eNnptJ/ab+4fkvUL3+eoXZc/2zG9bsw/r5Yb1gRYxLRWrPi5zF6
+3yxvP1y4/5ZfB9XvuGJpuf3n7a1Rv/g85u1Vz+V0H/+UpPejHtuQPtSpaLTQ/8Ze3ScafnFQ6X+v
+zit7HRupD1lVD6lX87UTfi/tz+OlalcGzjGS/V76+7/72b1OwQNP0IHfPYt2hJyT969eejp3zUc5
+qfRfq3EzgyHzZ0HXucnHFmdW/NzA9Rszrt+V8fHzBT5+5e+DlsdE5LzZOxLKrm1YeHC6/Pzy8bNU
+6b90nLh+W9Qvvx5QO65/IeP63Rl/P7IfLHEvqd02UH4/Qe2lkt6vzNvrCvPdr80Gw6Q28vsXug5v
+b4f6xfHg7eXxHWr/n0p6H/CfgUY9fjERz8urZ6pVfZXsrDL+DgZTXz5Nmws+9wtPxDH5c1vw2b6b
+gp7PF8bjP+0ntffySd5YMGks1A5O8hl5Tx4/Xdny4fBOb1xU+p9927bSRPcFENppS862x44V7h/X
+b8q4fg/Gx88f+PjZlHs91/3dHQze68Ju74yDI93kcSM+fjYq/adxIMn126P+8seb61/KuH4vxt8H
+HgC3HHL00/tUfD2g94nz9uJ588tok4XdHqjuf6nfJHl7B9Qv4gi8vXG540nX+VlJ77++/ajr4QmH
+xf3oR7NGSTDTTWX8r58xTq6ktQhq5bw7/6aFs2z/PNJajV97peLP0/LuQ7v0N9fJ2yeDu/WR4d+a
+y8/3oIfrrTwPuav0v6d12+vu1U2huOH01176FT93cv3WjOv3YXz8AoGPX/n+dDI1SKvxqKnQd+KG
+ghkm8vPLx091/ykdH67fEfWXj6dx/XaM6/dlDnqG7Ud9D4L8fhdDs8wrPh68/WJsL+7nxi1+6bno
+vOr+U9p/3t4J24vncN5e9Adpu3/qM73vvf+6Ry5NO4jPn2fNTPc2HeypYj+9FxdNb/PQHCa8UUv1
+TXCVtf/Pd3S/hJxXxdX+036PLd2+QWuwPgwYsir3iLa8fzlNtf04ocBLpf8WxVGVZlyxhHNXP9p2
+veEm23+5fnL9Dozr92N8/EKAj597udebfMNlmJH2DDiSU9nHqpX8/PLxU91/SvvF9bug/vL3L1y/
+E+P6/ZmJ+sjNrrah8PaXooHDX3iW23+pft7eDNuL+92DnZYf177qqDL+/769K7YX8RDevnx/ll6v
+op+fPNTMebLLHJZnhRpuPCOupx0HOmjOGeWj0v/3Rdvnhl+3gTUvA4at7OYhO15bv+jVyCspfz9c
+0f5qD3k5pUjXAOKPZ+pYVZL3r2p/eAaNsPRV6b+V5dshTV3tYI7m0zsd/Ss+31y/C+P6AxgfvzAc
+Px/Z8aD7DGj3oezY4tlgPNY/oeSpfP/5+KmeX+g6JLl+N9Rf/v6L63djXH8A69iz1Z6U6hEw833X
+oe8X+JXbf9JLkre3wPbievTyQ96TGl9U98/UjiRv74HtxfMkby+P71P7/1QOT+5w+uB8S7CrP677
++EfietRvUJVXQUP8VOxnYeqnshm/OEB9i5Fzr971kh2v/mpTT7s0+Xl8X+6+WnrcHrQ2ag5Ync59
+/vGG/PrQpfDrteb1/VX6Pz3TtPuw9Y7Qqb/dg7fjy7dXaT+4fg/G9QcyPn6ROH7+suNB18nuYcN2
+H5wLF5ZFxB09L78+8PFzVek/XYck1++J+svfv3P9XozrD2KWJs2TthyMgt/PfHHNcQkst/+klyRv
+b4XtxfmY7Obet4eW6v6Z2pHk7b2wvbh/5O3NK9wfuu7fleMHj96zppcNbDXacHVsI9Hfvly/8Wv7
+J6r247wg4WzNac4wL7/r8+lzfWX7N3YUOzPdpPzn8d/tJ/0ucnnt9BWVjWHE0PkJjqfF/tL3JH93
+qJfBjgeo2M8Fhwam76u4wmurEOtmLSq+3nH9vozrD2Z8/GJw/IJlx4P6lfJdO/HPbgvg5IWDN389
+K+536XuSfPxUzy/0PUmu3wf1y5/H6Pdcvx/j+kOYU2R/G1f9WHgZsG1ooqIOKP3u70re3hbbi/fz
++vaVmA6JHirjL70ub++L7cXzB29vUeH+SK9f3ueAwOx5Fo3toHeLtc+uWon+9v7R3afNNweq9P+e
+15xbwwrdQKPNtCVGN+TtJ7d07cpjp8X9XHn9+Lvfv1Nv3qi5oQkEOqkPLLss/3xxzfPeOyM9SKX/
+VlGrMn8N8YCOs8aYw7Ly12tpv7h+f8b1hzI+fnE4fmHlzte81NdzM2MXwtQUyzGdS8Txlurh46d6
+/pL+juv3Q/3ln2e4/gDG9YcxvZOrG128Hgdn436LtOwZUW7/pfp5eztsL9qr9SSfIJd63irj/+/b
++2F7cT/N28vzS9Lr/OznQKcVda6stoeDH5sPWPtZtNeG7m1XpkUEq/Q/atGTyCezvMDL7vyOYosA
+2fEqS/D/umR2+fvRivZ7aNMTh8PPLIKUXKe0A5/lny9lLxYMrRMQotJ/o/a9upz7XfGeNy2NflOH
+VPx5z/UHMq4/XOEHP8YvHscvUnY86D77z1+/ukHjJVBvseO6T43F8abvSfLxUz1/0fckuX5/1F/+
+eYbrD2ZcfySbMuXK4xzXBCg6Py/s0YXocvtPekny9g7YXrTX02N6NXs4w1dl/KkdSd4+ANt7C/p5
++4rzk3TdvytLt4RYGOg5QtdtdecdNhL19X9ytMM131CV/pseK9OuE+MLJyc08ymoFyT0V6rvwLv4
+qTZVxPOM9Puf/XxCT8N1/gJTuDis8923A+TjPtvbGH3pHBSm0v8U7YbpNcL8oM3m4tIBj+X7L9c/
+rj+Ecf1RjI9fIo5frOx40PWOvtpzfMUuM5iT5ba8eL5oL/Q9ST5+qucv+p4k1x+I+uX3o/R7rj+U
+cf3RbOv1iYFdNZPguNowgw8z48rtP12HJG/vhO3F+X4cuXuNxc7y+8/bB2F7cT/B24vXI33/tMz3
+zTaChs5wJfq995BZ4vlprn6CR/vYcBX7Sdyhe+VLqD9UHXDDreSY/H73ZuDlyZ8sxOv9U/02btdi
+Sr3GS6HvDaeJN2Pkny8Tjw13frcsQqX/41L1PWrHBMDiRbM+l2yo+H6X6w9nXH8M4+OXjOMXX679
+TLq4quSimwXUSVuRG7tQXG+k48PHT/X8Jf0d1x+M+svfz3H9EYzrj2WjBmUbHf+aDIZlnr8cM04o
+t/9S/by9M7YX+dDbyfeG9OsSoDL+/759MLYX9xO8vXg9abt/6vPi6Pa/v3/uAvFeN9edtv0v5+97
+F6+dKohU6b/7PO1n8zICIWHx+1ezkkJlx0tPx77rkEf/fP9Di1hGp1JLGH1poPOTyvLrg4vxhj+u
+Xo9S6f+Sy2cdW+YFQSnT3zo/sPz9unScuf5IxvXHMT5+KTh+ibLjQde5VVR3z++KdX/2u+gHDVfL
+95+PX/n2w/WHoP7y93Ncf7SiHugP/XFslM+30jclqdB2w1zvoNCkcvtP90GSt3fF9k5C+4ZBJ1J6
+bVQ9P1I7krx9KLYXn8e8vWiP9Pt/Wt7QTbr89oEbTHIYP6jzWhE/yDi2eeHYyjEq9rO6aW1dM8W6
+H2R9eWYrt3DhfqX9Sj1Zq7i3szge0u9/9vMMpzeF2rdtYMr8Gf3bT5J/vmzTUF+1UiNWpf9qV3fG
+Wj0KgQ91fc9sdaj4eY/rj2Fcfzzj45eG45csOx50v7XmNBqhtcMWdLVytHt+ku8/Hz/V8ztdhyTX
+H4b65Z/H9HuuP5Zx/fGsh0XegW5P0+FdaY3Wj8+mlNt/ug5J3t4d24v4zaP17i2NR6ueH6kdSd4+
+HNuLz2PeXrRH+v0/LW/ujLh58pMHPF7oV6ummogf9FTLbKy+Q9V+YtVbL5xeNwxs/nxxfaSj/Hlv
+XtiXGbebi+PxT/V78SvdmEAvO9CZMmXJlDXyz5cajzx8TfXjVOw/xezV5THa4XD7g3Pzj+5RFZ5v
+rj+Ocf0JjI9fBo5fWrnX62DYs3LuBHuwL4nfnGsov77x8VM9v0vHkeuPQP3lP8+4/njG9ScyrVVT
+r/xSNwsudbgaeVArvdz+S/Xz9l7YXuS/L7xKWXr+bfn95+2jsL24nvL2/7z9SPuveWPnnU7dveHx
+UacSfXcRf8p+97rezQ+q9tOvxqgqtnYR0H2WUY3XIfJ4gZ7/mNaGF+XjI6T9+Luf36x2q7q2jQNU
+YfabBzeUf778cfddUkB2vIr9W7jvqv51UyQEtulRY1ZGTIXnm+tPYFx/EuPjl43jl1Hu9bp0uLi9
+4IMD3KnqnjbwjHz/+fip4g/SceL6o1F/+c8zrj+Bcf1J7On3vwom6uVARD1bjW+HM8vtv1Q/b++D
+7UX8qcxtf6vsPar4w79vH4PtxfWUtxfXY2m7f+qzd8P2C24P84W9k8Z+LtMQ8SefG9FJzroJKvYz
+ZPsfdTTeRMHagJbb1xnK4x0b8/3UD60Q14N/qr9Nouo8/HDREZw9HYZvi5Z/Pg6fsGDMhS+q/c/R
+bzz7zdAYmJXVdGu1p/L9l+sv15/IuP5kxscvF8cvu1z7sV+W0NNzlwIvyRra9uh/E3/Hx08Vf5D2
+i+uPRf3y6xG14/qTGNefwu75xnjeuJYLoRqVtHKdc8rtP12HJG/vi+1FPv3uTHWXl4mq+AO1I8nb
+x2J7cT3i7cX1mH7/T8u+LXXDB7n5weiXersb2Ij4WdfhY9K2b05Usf+m+Zodbo6LBYMB1il/esfJ
+jtfjzU2+6kaK68E/1W8/r9KbS7OdoajRrmkxreWfLy9G1h+qZZ6k0v/286w7n/sQC5ej1b27Ny0f
+r5H2m+tPZlx/KuPjtwzHL1d2POg66dmj6j+IcIEWA/at6fZMvv98/FTxB7oOSa4/DvWX789cfwrj
++lOZS2T3Uc1bLwfvSoEppV2Wldt/0kuSt/fH9iJ+ebzBwF7fw1TxB2pHkrePx/aiPfH28vE11P4/
+lc/754/POOIPc1YmhX4uEftvMMl8hXeXZBX7eefc75ena+MgofT0t7Zb5e2nmprVtr7R4vPkP+0n
+tc9pOGVtTZ//r73rjsvi6NavGhv57D1ijb232ONEY+8l9o4FLFgQlaZSlQ4CKiLNisSI2AhYWBJj
+N9aon4oFu9jQYEsiXuOZYa+zDjs7g/He3y/88zDlzDlzZt59992d8xw79KrowLCdCvv78bOUU/k3
+pGvtf9GnXYduY4NQO5+9zQ/1Cza83qA/VAH9KxXw3xrsP/39c9f392FZ8+1RX7eDI/qGsr8fwX/+
+Gv8TPxAE/UFYv7p/SDuNoH+lAvrDlN57V9dKs1mL3OPTxk2NXWPYHyDvhuXV5695WpralFqpfX5C
+2wPywVhe3U8gr36f0HK5VfbfPHV4kZruaHnnHwpZ2KjPX13qpEw9vm2Fxv9xsQk/Z1UIRo5ryvzS
+9il7/3imdDw4abD6fZJb9o4oNiT21jwHtKNlqdOl5rG/H49FX/++vHOoxn53HxNqcCEYFZzif9k/
+NMTweoP+MAX0r1LAf+uw/9bqjheYevPVDUdHdPpQyw01h7O/H8F/2ucPtB9BfwjWz14PIgf6Vymg
+P1wJGNl3xLep61ChVddcCnVcp2s/GYcgyLtjefX56/5jefr9kqZvP8iHYHl1PUA+9/cPsZugXUCv
+NTGhHuj3JwUzFpdRn7/W3u46b8PAlZr9M339tD/Tw0NQRNnY9qmdljH9Nan09vZ7ZqvfJ0SfLHad
+7uVVeYkTalDklw7rOrK/H0Mj/zMyrF6Yxv4WJWrfGTJpGUorXKpxuyds+1l2gv5wBfRHKOC/9dh/
+65n+IOMpVV457A5dgGZfdzoc35j9/Qj+W6qxn4xDEPQvw/r15wP6IxTQH6mc62K1beyIDSj6C4fo
+ghn69hO9BEF+MZZX98/jUKcmk/Jrnz8QOYIgvxzLq/aDvPp9QvrnNo7KU7diULUlqMvAwyUTTqrP
+jy1v7TpUrtAqjf9PnG8b7ttsOTobW2nFL2uXM9e7UZGwSefDc9/+zna1LqbFL0StBxZD1l+yvx8P
+lLIs/+19rf3NL4ZPiP1sBfp+Qa/HS0esYNrP8jPoj1RAf5QC/ovB/tugO17k8jOrk04sQmaDXjRf
+WJR9fQP/6e8f0L8C62evB5kP6I9SQH+0cqFOB/fJj2JQmRLT8ig/xujaT8YhCPJLsLz6/D7i2OCE
++q21zx+IHEGQX4Hl1fUAefV+hPTPbQx/abUj/0+eKNMzamr/9er73PvbnJd2/C1cofW9iB/T5uil
+FSjwr6d99pYJZfrr4gPzaMfzuW+/u+XaazsdnNGaEuszvvFn759uE+rParMvQmN/14rPThZPDEVz
+wl5YjT/Ltp+eNymD/ui3cbN/649WwH8bsf82Mv1R4t2fC6KRjEsj+E9//4D+UKyfPR/Qu1qhEfLD
+xOK8VCrS9rDKIO+F5VWEfIYhCsGc5VdieRVJPkSCLPncrq/icX9AYuXHCPLdRyoEYZ6qfaSsp5/O
+56jXn9VO53Vk9TNaj/MfIMz/w9y/ZFzMv4NMwP/P7I/zHzDbyXgfC2F9kvC+UhH0NbHjw9y2LuMf
+9kdu6ZMdJ0PJHU8aHcdo/9yx8u9Rcnf/yfqfzEt2HKP+/Kf1kXnSaNRuWt54meRRJXleyX7wetdw
+WHNdIu0Ec9YY+A9fR2hr/r/rl7VfVv6V5PrJ6v9Xnt7Rxsr/+s+Yv+je//qP9oix8r/+M+Yvuvf/
+ff8lXDHPSj2vf56JnhlfWX/+JO8633hGe+nrJ/nnPzyyvvyH5UitvnzgKqe892aECH9PDzpkl1LI
+bCVDXl//bqXJht6r1fOQxHJeLBSzLPlWmrj9GaNPJWUtErd/6on++Xw7iO/fprd9Tudz1n+fx/JH
+iZNzzv0wVNz+fgu8boSN0D9Py9J/LGCd06uX4vZ3HRndbd8Zcfs7eu4qn98kvn8aPqpcN8FdfR/P
+mier/ofoSt2Gx4rbPz6rV7snedXn0Sw9rPo/K8XUy8wn7v9RFbrFpNVnnYfW//zeDlqY9jRe3P4H
+2+uZjXTSP8/Bmr+VqeHWb9+I+9+m78GiM1aq78NYelj1h7PsHrTIK75/Vg7aui3YU9z/gWE3LOz7
+q+9jWHay6lvkf3Cn82T9dWbJT2zQ12ndcHH7Z9UYXLBGJfV9KksPq/6sQxmfkr+L27/bPF+Xsuni
+9q/a2varrZfF7Y8e9HC8g5v+eVbW/G8m1MtKSBS3P+mmp0MFP/H3VzEJb8wSNqnnWVl2surrn/K1
+iO3POk+vv65l/H6/v2Goeh6FpYdV/1f57fEFzdXz6Kx+rPrTB0avTjIXt9/1dNcD3e6Knx8pM/TX
+VhsGGY/vIfOZ0eW0ReAecfsH7T42d8Re8ff/1mNLbokIEb//GNdrRtFHHuL2J/02dF1YQ2cEqL/f
+iN8I7ms3NXZaqvj9Bxmn5PHRy+3XpyukzIs90hNsk4uI75+ah1LMSzYKR4A/UPfx+v44bZY+ZGXm
+KgS4ybB8jX6Og4LvL0aA+ucaaL+UUdyeW3b2RIDs98K0HCl3a1Ui/cqPTgjQ+HXgUvKrCjMDFiJA
+49fxellNytivD0eAxv1f7sLe6p9NCUeAxuXzfX7RuW4VdwRo/HfU3Hu+je94eSBA9VwT8a8ebq21
+y1T3ph0CNH4fuaWo3ZBWvzkgQOOfQ/NqZ7aU+jICAW42vH/r7b571eHG2/V7h8b9P7hNkTSvhi4I
+0Ph9cP4In5TKm1wRoPH70GRl54jAy7YI0Pj3qPmLyS4Wd+YhQOP30YnJ6y1axEQgQOP+L9Q9NrPP
+xAgEaFx+VLF243zqOiFA45//iKjinsN6L0KAxu+DJrY/PnrW6lkI0Bmj/nWXfK6+NjudPuqADQIU
+/x4m45ma3G30ZPBD7u8h29ZdM0/dj0CAmzHuxZ8j/XnM/Ln8g6bNIhFgHMZkbvllI3b61nlqhwA9
+MfJ/D5y8fu7RxvVzEaAHRv7rWNkLczqkpU5HgE4Y+fdR76+2L887wgoB2mHkvw5uOhZybqxDJAKM
+w8jvvxuDTL6Wv0QiwDiM/PKvLAs8cfnWBgG6YuS/Du2p/vJqz+XWCHABRv772TM//YGWJE1AgHMw
+8v+e8XA6uX34s9EI0Bqjet4a6tn2mDuNbza4eBQC3IJRyd6/UH8Cl7M/Zdz/XDj+YtCNU48UlsDE
+0ald89lNRoDzMKrXYahn31ctfeiEvhoThQC3YFTth3q2/Wf6WBQf1uY7BDgRo232fKGe/b2yxza4
+/GdDxiDAGRjV8+JQz76viuuW5lA6LgoBbsGo2g/1J3D91Wy7iD/h3F3nt7na/u75HcaJ2f2g3hbX
+a+cB5+b64nN0YzDOyJaH9oW4nj0PYg8L4bzEY4XVLlafITleRvY8jemn9UbjceIxpmAk3x8ncfka
+Rl69rxRjdhnvPbFru/zzzyaivEFmTeo3TEIDCvoe7jMhCZHzL709ft5q55KE9leNt7Faqp7POxPi
+vb1YVBKeD0svmT+r/WPX/6v/Y3s45/Fl/f+p5V/p7O+cZ28yfWr7/9Wvt0I5t//rv5z9o9f6r//0
+PJRz+/99/y0KKxV79mz0R7pP0Z8/6A/8ZPpPFHy8pMb8W59Mf+CKuR1m/6TGo72/n/T9935/uqQv
+f9mtVuUb1T7d+oN+8fX/qdm8+mWWifuv2doF559VYj2v0fdf2snSbpUWiPuvbKPbl9sfjBTef6Bf
+3H+g319Yf4nkB7OKPhb3//Lpry8fWiTu/9ZzCq+p4xklbL+99Yrq11pECMuD/gBhedCvz19Df7JJ
+2dF28aEmfcX99+Nu33at74jLx/Yx80w1ie/fU+a/B8/0WSXsP9Avvn9Bv4+w/jU1Rrw4uE3cf3/6
+7R2w/Dvx80M1S/xaosqEcGH7D034ekTo4ZXC8qDfV1ge9HsJyx9rna9ijUri/mudkdiu7SFx+dKH
+Cidt2BwmbH/eB76NMh+uEJYH/d7C8qB/ibB80ZhZ91b6ifvPpm1UKedO4ueHKiPzEuWuavl3yPVR
+D/1Lzf660ItlwvMH/Z7C8qDfQ1jetH9Uputn4v6ze3S93eF94vKty7ptffNsubD9F0e2ffXtjWAF
+cK3hcUD/YsNyZF+AXjesX58HgMgRNN+9NuNrV3H/kXE2Dl36W4mG6YbnUbWrbfFLGSGG5YjeB+v/
++4NT71UI0Pj5GdDvLqzf8mDmxTfxSxXA1YbHMZuyNU/jgqsQoHH7Qa8L1r/UsP6BVhG9ixwPUgDX
+GJbPPJvUteDlVQjQuP2g1xXr1+dxIetOcE3VBtVf7vFXACMN21/reKfCKcGrEKBx+0HvQqzf+H1c
+k43lb133CVQAjf8Oe5M0sk7q3HAEaPz8DOh1xvqN/w6LqbThq+QzXgqg8fuwB467/hxXJxwBGrcf
+9Npj/cbvwwo3qb638gBfBdD4fWjG3Ktmc8tFIMDNiOxLQP3f36DXCes3fh9628kUabXGXQEMwbiO
++3PQq32vNp77wxGgcf+DXlusV7XjfT+wSy79P4sd2nmJAih+H0k0rJ7YJdi6DP/5G9A7H+s3fh/Z
+fN66NQN/jkCAmzHuxftAf/0nZKAH26ZFIMDNGPnlU8p0/iq2x0IF0B8j/3Vwat/U9KkPXRTApRj5
+v8dA7wysV7WDrIcegt7ZWK9qh54caR/V+Uj+1/MiEWAcRv7zN+uSN02fVDESAcZh5Je/G3XNostm
+GwXQFaP6PQb17O/VdrtGrm0caKcAemLk/z0A41tgvaodxD/QrtpD6gmCXiusV7WDtMvikY3NfNvt
+YJ+/yfP8VGz9s5EIMA6j6n+oP05dV1Wr3p1vaRkF515absGonl+Bdvb5mzlWf5/QmaIA2mNUv0eg
+3vj3mmrhh//bs/vvv6sIxh+O9ap2ECloV+0h9QThXMtwBXAKRvvs6z/Ue+F6dR7A77UU84tEYdyC
+UfUfyJ/A9drzP9DeQwFU7XjfPnvczp4H6c+LZF68/QN+flZnVMDjbL/wyrH6RZ8p0NY6mowXjfdn
+PMYUjOT6fxKXr2FkjcpbnyE5XobCp+kVZz++0T7Uy2759xE9q+1CyS0U669vJKG9Duc3lU9Wz/8c
+j2hhtjs2Cc+Xxcf1oZFzo46sX26MJTKGrP5PLf8Kr5vI3P+W+dT2/6tfdOVA7l///es/GQ/8u39k
+vPfv9VN//wRkFQqectT4c1O+ddHXfyDhXOvJSbc/0n2Wvv68z++0q9Vc/Pl/rU0x9ktKiMu/rD2u
+uGVz1vkLfS9PGTS+wvUkcfkhpWJrd39j/LknseyPSt17+00W3z8jf76y5JSduP9u9LWJCBosLh/0
+3P1akjk7voXMk4U2v7T03hkrLl9uut+LbnXF/f8ocYKVzzJx+YOWW1pc+kncfy8vncx7N1xc/ua4
+Tg2DX4YI3ydXCdyTOdaXP96OXsdLs/dsurzU+HsLMs7gpTf2pdoGCF+/fGPMnk0vKs4/sHXFuAnx
+d8T9f3L82fq9D4jz/3y9eoFNh/Hi6xc/8t4I+93Gn/sT/yeWTOloEyt+/qrEjgOLto0R9/+Eihdm
+lW0pLr+78S1TSw/+eEcyb4Jzg1a131BbfP027Jw3c8hx8fMnKw8OzXPqoPj5q9u1ftt4YZu4/4q1
+mv6wq6e4vOXELaNWtjAeN0/8/8uX/XrevCIuvz7FbNzIw+LnT8LKFvz89nHx54pR1y0dS34ezrj+
+6t8/BXgP2j/rirj/ze6n1JgeE8DQT7zMxn1nt6a3X6xvJ2uEFnbjC4zfJH7+pFt8YMWle42/NyP2
+WJ60GhxgKe7/F9PC6u5vLS5/yCnpO499vsL+7xLdYPu5Nv7C8gtWHn3edI67AhiiEL/w4vJKPm/W
+Bkmcv8KK/rpp/ab3C+Pnd6ZNbv7D/BXhCND4++Py1Zt+5nEoHAEal99wbGJkp84+CJD1OWR7Ez2e
+d+X8bi8EyDoHyJaf2fzC7bTebgqg8fNX3W8uOeFVxVUBZL+nY1mQOXzK6OQ/whGgcf9Nc9t+vV6j
+CAS4mdrH+teVcU12li5SzxMBss4Rs6w3mdbfnJC+0X8xAjT+O8Lx/pEtWenOCqDx3wFR8798U2fM
+IgXQ+H3s6M/3pp+yiECAxv1XaVaZV7tCIxCgcfky68t9P+ueOwI0fh9adtF3req0dUOAxu+jVidn
+DWx/3kkBNH4fe+fC80KXvnFQAI3fhzXc943y8EQEAjTuv9Skk5VsCkUiwDjD+z/s9qv8Qc4uCND4
+fVAXi8zqV+wWIUDj9wE7erQK2xA2XwE0/j1czePI1x1u2iqA7hj5v4fu2rrX7N8pEgHGYVTf37M/
++R9uqWq+/5v+LgbO72xNjHl90RG5vEMfjPzfA03rzCwfuCASAcZh5Lf/x0pHLnaoZKMAumLkv45n
+OhWxz6plhwDf5ld7V+a/jnodqzmt7a5IBBiHkd/+amdsMz28ZyiACzHyPw+Y1mptn+GjbBGgO0b+
+61Bigcz9Q19GIsA4jPz27xpTZfb+H60UQDuMntz3UU4hSrSbwywE6IxR/3uP7N5dM8sXeNIqCgFu
+waien4B69vmTgMU7rS1/slAAbTC6ZtsP9ez9pBR62v5qnikI0B6jV/Z1DOqN39eQ+Vm1tPw14Rb7
+/I5z6rRGNfoMVwCnYFTPn0C9V/Z8yLgEraYVQsXsoxDgFoyq/6Ce7T84R/P2/M+78zRvz/+8Q1Ue
+ymx5U/DTyuWvjEOAszA6Z/sP6tn7Ac7RDMD5+sZjnJ0tD+1sfkne8zPEX8aQ9/xGNLY3HmMKRjLv
+k9nzMaZfv3eBPwYkFVuZgNpf7ee3YoYFWvfjpM3+hcfg80ZJ6K/YJ6f7WIzLLoO/6PMg+npYPWIK
+3Hh5Kb7kR5sfSy+px3n1FFL+p/Hn/JefumZ2+mTz96oVFV3nXINPpv/Kyfp9Ny0aJKwf9k8zYXnv
+y6VHF05qLSwP61ddWH5d0ylJrcuPEZaH9estLD+z9tTgmic6CsvD+jUXlq/a37JUww0TheVh/YYJ
+y1tnDArdt7SbsDysXwdheb/Q4GcLgqYKy8P6jReWP1z3dvNnG/sIy8P6dRaW7zT/8dAbU2cJy8P6
+WQrLt6wcbn7kPwOF5WH9egrLJz9yr+C6a46wPKyftbD8mu9sL46zHSwsD+vXX1h+7O8OQ5LbzheW
+h/WzEZavHWWT51mR4cLysH7i319OX5iujH/kIKwf1m+usHzhRuUCJ6aOEpaH9RsqLD/6yGezxv53
+obA8rJ+9sPzjhXlOjJz99veH4B+s3whh+aEDG/qkL2D/PtEzC9bPSVg/mvr5hBJBFsLysH7i9y9r
+StTuXzDOTVg/rN//+r2o5zCq/WLefBc/Oy1+/wHrJ/79O6f/iGqds8Tzr8D6uQr7r9z+bfdNzcW/
+P2H9Jgjrtyj07Ra7WZ7C8rB+7sLy6bcbRaUnTBGWh/WbJCz/ZUPzxBUFfITlYf2WCMt3XF7915/H
+TheWh/WzEpafblFhWfzPfsLysH7q8zbq461b7NG2S2JM45nC+mH9pgnLz/VtMdNuEHnOo2uupgOs
+n6+wfjf3yDHTSqvPyzQKdCpg/cTvP/sf3VDqzEXj722IWbB+AcLzd5+7tsj5DeL3j7B+4r9f+vU7
+fy/KLljYflg/cf/djV8ybWh/W2H9sH7i+2frxd7udRqJn5+E9QsStj/JOXIUKjlPWB7WT/z3W+c2
+kaMO/2X8vTvZ/7B+/O97iBzBSf7Vvnr2UPz3F6yf+O+Pzote3316i/99G7GbIKyfuP8u9Vx27veb
+4r8fYP3E90+DaXE/1bvPOj9LZslGWL8Vwvv38k6fy0dfOgrLw/rZCcu3Xj/g/H+KRgjLw/qtFJZv
+dGnntRr1xX9/wvqJ/36/n/Xnrt79o4Tth/Xjf99O76SFJauNv9pB/PcTrN8CYfuvOwc4XboQLSwP
+6xcpLN+sYk/vNvbiv79h/RYJ65/vW79zhUprhOVh/cT997BFUo9V+8V/P8L6ie+f3ntX10qzWSs8
+f1i/1cLy/punDi9SU/z3I6yfuP8CRvYd8W3qOmH7Yf3E949dQK81MaHizx9g/cSf35zrYrVt7IgN
+wvOH9RP336g8dSsGVRP//QzrJ75/LtTp4D75UYzw/GH91gvLh7+02pH/J/HnL7B+i4X1099Heuc1
+6P6wfuL+g/MMsfh8Qyw+P7JaofWwyrB+4vuHjFvF4/6AxMqPDfsR1m+jYTmiVw+bv/tj24V5YLD/
+xJ/D6NnxfnsG93wh/5Xo55NfD7GvY0wR24vfsP1F+olhBve+/PD4Rucjq+/DVphM6rj4/A33erJG
+FK0n55lohPFYfDd0PdFu1L9EjkbZcVT/0iN/uPxP6/uwFf97X7B65Hb9H4eHW7uOTUR0HrTIX/8s
+PN1+F6L5kUh+NMKTxLInwTy0xeja8t8LrPFJ/cNCr8umlgjVXBdCDpxY3mWr/nNBb0eXzBIvxO/f
+ijSrqbh2uqLRT+wTxTOzewyotP2a7rgLnjXw71BY9PrOtq5ucvcJdVqJr9961KHed9305QuU2XDD
+9QP87XFuM9psWaq/fq/3dw6ofmiFxk87nd02DZ2tL583YnTio4ri/ivVwbF+rcbi8qwVGLUH/ff6
+UH3/seRLejY9cs5KX/6iW+HY7au1/uu2xLlf2/76/mu2vpt3IwetfOrj8GkDG+nLWzZM3XW3k7j/
+HDt4Dm47VFye5b8El2nTmjno+48l/2xuiZYvffTlzdwef+czQOu/ZX/Vqbvqc33/lV38+slPtbXy
+5UpfDi52NxCx7CP1z9rnKVhlurj/upQo8TLMRVye2EHjsEjr7fUi9f1Hy5FyWo8+Tsfi9eXnXr5c
+7MhfyzXXj/77aqz8fp++/y76/lJ11Umt/NfTJxW0jNSXD06KmLlthbj/qnZ0OzMlTlye+IvGkXvG
+trm2T99/tBwp3xqwYq3VeX35lAWvhjVYq/VfzyXf+CE7ff9dbl9+s62tVr7VqFOJjQboywelzYnd
+v1/cfzscrqw4cllcnviLxohMX3er+/r+o+VIOfTprYTrb/TlQ82+PTm1s9Z/B8reft6orr7/Uq53
+b5a/lFb+5Bctgtpy8CdG+1+avOC5uP+sn1TNc6OY+PM74i8aN3baU+tiafHnQle7Fj494G1cMj0u
+Xa5dKfl1m2vLNNefcc+KTlrxg/57/SpdC5Z9s0kr73Hz4o+JQ/Tln4z6y9ZUT9x/dl8Mfnaxs7g8
+7Q9SzmNe6nDvb/T9R/rT6OGR2uj4EH354kcHl+k5T+u/1wHbLx3L0udVWFF6ec/iSCv/8J5f54Pr
+9OV3Pttxcf44cf/FbR62LtVJXJ72GymXXbyizQVrff+R/jT+seOL5rM99OXXruv7Y9cCWv9tuLO6
+wqru+v5rcGxmketHQzSfn/INljVvl65/riq9QvdXRcPE/efXbl5s6URxedpvpFx0/HD7lRH6/iP9
+afQPurJwcIK+/G3PUpvPBWj9d8gx7IswL33/9SjfcE35gR+Q3+nx2fe19OVT59yL+/2chP8qPmi0
+7bmEPO04XK7zuufRjSf0/ccQNw3PPPvn8nsc8kdqr1lVUus/i89/Oz3qJ/1zbTNCbQsPOhWs2f9h
+jTYWXzdcX/7w9i6OQ8qJv7+I+8Op1J3W4vIs/7nantr35Wfiz9PtBjV9OLCKvvx6swIXmvpr/fey
+4a6MWY/1z6W6XU3aXq+HVr7qtra9drjqy6PiX26YOlLcf/dMdUreXSguz/L/801lhtdpp+8/lvyq
+FcNMG4fqyzfK2nKpcV6t/2r3j101ppS+/3rX8G/cPClIs/9DVkdkjV3tjVj2kfqLD1tbTV4r7r9E
+8zoPHhwSlyd20JjYq0rmWVt9/9FypLx284wxCUH68gEHttSuNUPrv6qnXBtvbKDvv/YhHc+8qqqV
+n9Ojy+JaO/X1X/9qbFm3x+L+S/1j5LIm5fR/5xC/8GLKnH2ufbbq288a79XdzclRJ/Xlu5l1Pxt5
+aqlm/75p8jTzcFt9+UkLA8fnd9bKfzGqe36XvfrfP8dTWvV7jcT9l/ZXmwlPpojLs/yXajXbe2uG
+/vxZ8sAL7I1y5gc2mVAB3zaVGmj95z+q7bk2X+v7j+Rfp/PAAy/wEqTHDwz5t5egnPNws2ap1n+s
+POx6/NCQf30JyjkPu2on73/AC+2NcuaHZo8GvMTeKGd+YpOJ5P8GjM7+HAIv9BKkxw9N8q/TeeCB
+l3gx0uMnhvzfS1DOecDZ84T8654o5zzsbHlWC/BCe6Oc+aFZ0iYT8BJ7o5z5iU0mkv+bzkMOvNCL
+kR4/NMm/TueBB15iD6THTwz5vz1RznnA2fOE/OueKOc87Gx5VgvwQnujnPmhWdImE/ASe6Oc+YlN
+JpL/m85DDrzQ7kiPH5rkX6fzwAMvsTvS4yeG/N+eKOc84Ox5Qv51T5RzHna2PKsFeKF9UM780Cxp
+kwl4iX1QzvzEJhPJ/03nIQdeaDekxw9N8q/TeeCBl9gN6fETQ/5vL5RzHnD2PCH/uhfKOQ87W57V
+ArzQPihnfmiWtMkEvMQ+KGd+YpOJ5P+m85ADL7Qr0uOHJvnX6TzwwEvsgvT4iSH/txfKOQ84e56Q
+f90L5ZyHnS3PagFeaB+UMz80S9pkAl5iH5QzP7HJRPJ/03nIgRfaBenxQ5P863QeeOAldka6/MTv
+8n+//Z2TYx5w9jwh/7o3yjkPO1ue1QK80L4oZ35olrTJBLzEvihnfuK337/v8o8vVug85MALvQjp
+8UOT/Ot0HnjgJV6I9PiJIf+3N8o5Dzh7npB/3RvlnIedLc9qAV5oX5QzPzRL2mQCPmJfzEvM4ic2
+mUj+bzoPOfBCOyE9fmg6/zrJAw98xI6Yl5jNTwx5v31w/m9WHnD2POkW0Tzs9Dh0mcUPDXnXfXD+
+dVYedno0/TLwQftiXmgWPzR7HOBD9sW8yCx+ZJOJzj9O8qADH7Q95oVm80PT+ddJHnjgQ7bDvMhs
+fmTIO+6D84+z8pDnMM93+dd9cP51Vh52tjyrBfig/TAvNIsfmiVtMgEfsh/mRWbxI5tMdP5xkgcd
++KDnYV5oNj80nX+d5IEHPmRbzIvM5keGvOO+OP84Kw85e56Qd90X519n5WFny7NagA/aD/NCs/ih
+WdImE/Ah+2FeZBY/sslE5x8nedCBD3oO5oVm80PT+ddJHnjgQ56NeZHZ/MiQd9wX5x9n5SFnzxPy
+rvvh/OusPOxseVYL8EH7Y15oFj80S9pkAj5kf8yHrPIjEwloT0Z0/nGSBx34oGdiXmg2PzQr/zrw
+IU/DfMgqPzL0X6dA+yqcb9wPo5qHnNhJI+Qp36v7XJ+WI2Wj+dmJHI2EJxryrvvhvOtqHna6PylD
+f337gQ/aH/NBq/zQZBxoT2b6AfiY/TEfs8rPTOShPRmx8p8DD7QV5oNW+aGh/2qF8ESz8q8DH/NE
+zMes8jND/0gF2kNwvnN/jGoedGInjZAnXZ035F33x3nX1TzstBwpQ39VntTTCHzQ/pgPWuWHJv2g
+nT0O8C4HYD5mlZ+ZyEO7glj5z4EPehzmg1b5oaF/qALtgYiVfx14l4djPmaVn5nkY4d2L5zv3B+j
+mged2Ekj5ENX5w35zQNw3nM1DzotR8rQn/Ajk1otAu9yAOZjVvmZSU9oZ48DvMtv7XrHx6zyMxN5
+wtPMzH/+jpe5P+ZjHpfNz5ydD/1duzOO+9LmH4c4vo44nk7lZ4Y4G3sF2t9+P638+y8Ao5oHndhJ
+I/Sn5x2IrwMkDjqeeV2A8VJ02olWvXF5xyHjaTH83fyT0DtYmYRW4TIdj8QqtzddHPDF59cU7cj/
+TE3dRlWPVbmc++dPeK2fXW10Ph+T+PtTXj2sfkP+etXg15qfTn9G6/TkrN6fTv88m7G2beaJ678R
+4+xY6pj4/rF6vXlM6Gpx/T27B3wW/khc/5FKJV+0OiGuf2fEo6THJcXlzRaPb9ryjbh86Pr8c2u1
+EZfvM3FnwLam4u+/0zKG9h4+Xlx/xTsVWh2fLK4/pXLW2jU+4vqf/to//w8ScRoPhr7qUDlRXL+p
+386YWRfE5z+mnvWAe7fF9Rcc3n97p3L65wRY18/Ne44GVy8vbv9sU8PknsPE9Vs9Ng1N7yWuf3Xi
+a/vt4eL6S38fu9LCVVz/0fNfnoy9Ka7fpeOkylt2i+sn67rudcBg669uG74PcYzs5/bshbj+msfq
+vxnVxAsBGueBcvXfPmJ0K3H/ZYw+lZS1yAsBGtffa27+LsUdxPV3HRndbd8ZLwRoXH9361b/aZsi
+rn9UhW4xafW9EaBxHrNBh+xSCpl5IUDj9q8ctHVbsKc3AjSuv8TJOed+eHtOE9C4/t3m+bqUTfdG
+gMb1/xBdqdvwWC8EaFx//VO+FrH9fRCgcR4wK1PDrd++8UKAxvXP6HLaInCPDwI0rn9ig75O64Z7
+I0Dj/iPXH4Ilj49ebr8+nfs6dDOhXlZCojcCNK6/5qEU85KNfBFgOMYfOH9fmkynD4xenWTugwCN
++69eVpMy9ut9EWA4Rn7943rNKPrIwwcBGtdvXu3MllJf+iHACIyb+edvlj5kZebb+b/DVRg3ccsn
+Jq+3aBHjhwAjMPLrL3dhb/XPpvgiwHCM/P4j+06DTe42ejL4oe4+rLf77lWHG2/X7x2+Xb93yK9/
+5s/lHzRt5o8AIzHGYVSfU2nswxWFusdm9pnohwAjMPL778Ygk6/lL/4IMBJjHEZ9/batu2aeuu+H
+ACMwbsao/5yYNS9Sf+H4i0E3Tj1irsOmYyHnxjr4I8BIjHEY9e1f+tAJfTUmAAFGYdyCUcF4grmf
+zZ3GNxtcPAABRmHcglHByJYn89RDeH70WOOHuG5pDqXjAhBgFMYtGBWMJzBeZc5DT/+H2zMkxyM8
+N6zndOT53Ems5xrG3NL74VkZqe3t8fNWO5cktL9qvI3V0iR0PKKF2e7YJHQmxHt7sagk/Fw0CdtN
+8w6RsqpRL9+h2jN3/oPn6WsUMppsvkMyDi8e2djMt90O9udbbxx4nn8c+1evt7YdnufLfz7JyHr5
+Hkk/FpJ8i4DGP696+R5pvXBd8VIAV+Ln+i74uf9SXb/C+4SV2ftHL98jrZ+UA35+VmdUgPb6RtpZ
+CHafwJ8z4/6CcenrC0sbf330mQJtraONz+fDGsh18sOt2lp6PrLXS60GUkPyS5L8k7Ae6nWPzkcJ
+cuS6R5CMpkWjfJLaEXKuAX7BELL/dfd7zqOJt4ryR4prBEk9fkje8fF15CP7T7uP5fghWbPT6mH1
+1KuX45M0+rmnrRGdh6xe2g5Szv1x6esNKYNGcn3RQ2IfQWG/Ce5/UX3EXhpF/fxPy9F2Gy+z3r+z
+eCHJ/iA8kMY1vi/RNj6r0AVLLf8P8Dp6qvdF74t99NLH4nWkDf/U5xdoe0j5Y/FKkvEJfurzE9Yz
+054frK7df8ArueST7b+PxStJ/E7wU58fWfFLdd+qF7X8q8ArKe5/WV5XXl5J2fMbsudn4tYqlild
+tPsXeFX1/XdyR2aZ7X5a/wOvpL482Uc0yvKq8vJKyp5fkT0/VGlvl1f3srT+A15Vff91qNzfss/X
+H5B/xyu5WPj6I8uryssrKXt+R/b81OCC/9kwaYfWf8Crqu9/55/zJe66q81fAryS4v6X5VXl5ZWU
+Pb8ke36sqn9917yTtf4HXlV9/9XuX8R1X4DW/8ArqS9PX3dIWZZXlZdXUvb8luz5udIVO5bzK6X1
+P/Cq6vuv86aaoxs20/ofeCU9hK8/sryqvLySsufXZM8PNs2/rtOJPVr/Aa+qvv9jFlv9d9cJbf4t
+4JUU978sryovr6Ts+T3Z85PWv1wqEThe63/gVdX3X+NqWQPqW2n9D7yS7sL7X5ZXlZdXUvb8ouz5
+0Ye/t48IzqP1P/Cq6vv/wqYfjrX90xmR6zZB4JUU978sr6qJk1dS9vym7PnZSa2WXQsL1+5f4FXV
+93+W01f7Vntq/Q+8km7C+1+WV5WXV1L2/Krs+eEjTY8tndBM63/gVdXfv2b7xr0qXVzrf+CVFPe/
+LK8qL6+k7Pld2fPT5hPHPIv5Wes/0zteVX3/v9jfdJl39UWa6w/wSroK739ZXlVeXknZ88uy58fz
+WCyLr9xH63/gVdXfv2frpd9PLrdQ43/glRT3vyyvKi+vpOz5bdnz87dXJTd7tka7f4FXVd//13tW
+P1HujZPG/8Ar6SK8/2V5VXl5JWXPr8vGD3TI6lXwbKR2/wKvqv7+TbhinpV63hEB+mSvA/BJOiuE
+X5LcF/GiLK8q0aPHKyl7fp/oEY2fWFCpcPlmfguy/UbGA15V8f0ry2vJy6sqG78hG7+wW2myofdq
+BwSo8v0Cn6WzQvgtiV9pPBM9Sxlmrb1+AK+quP9leS15eVVl41dk4zf6LfC6ETbCHgGqfLfAZ7lQ
+IfyWtN9JeeqJ/vl8OzgiQPX6AXymzgrhNyX9eVGW15KX11Q2fkc2fmV8Vq92T/LaIUA1Dgj4LBco
+hN+S5beOnrvK5zc5IED18wN8posUwm/KkmfVy/Ja8vKaysYvycbv2PQ9WHTGynkIcHH2dRz4LB0V
+wm/J8tPtoIVpT+PtEKC6fsBnulAh/KYseVa9LK8lL6+pbPyWbPzSrBqDC9aoNBcBqnHgwGdprxB+
+S5afAsNuWNj3n48Al2SvH/CZOimE35Qlz6qX5bXk5TWVjV+Tjd9KuunpUMFvDgJUn+MDn+V8hfBb
+svy0amvbr7ZenosA1fUDPlMHhfCbsuRZ9bK8lry8prLxe7Lxa66nux7odnc2AlSf4wCf5VyF8Fuy
+/FTG7/f7G4a+5Xl7h+p7+MrIvES5q3YKoPFzTNK8lpy8prLxi7Lxe0m/DV0X1nAWAnTGGIiAx3KO
+QvNb0uswaPexuSP22iBA9Tk08JnOw7ym+u9h6HHpslFeS1FeU6Pxm7Lxi/Q8SZmXV7NHeoJtcpHZ
+CFD9/ACfqa1C+E3JuDTKxo/S45EyL69pt1Yl0q/8OB0BOmF8y/t6MPPim/jZCs2vScYnCHGb4vGb
+ZBwaMzl5NS8lv6owM2AGAlyI0R8Bj6iNQvOL0npk42fp8UiZl1d0a61dpro3rRCgHca3fPBVG1R/
+uWeGQvNrkvEJfqz4VV5ezS1F7Ya0+m0qAnTA6I2AR3SWQvOLErsJysYPk3Fo5OUVTVZ2jgi8PBEB
+2mJ0R8CjOUWh+TVpPbLxu/R4pMzLq2n+YrKLxZ3JCHAexsUIeESnKzS/KBmfoGz8NBmHRl5e0Ynt
+j4+etXocApyF0RkBT+ZEhebXhH6BuD1EkY1fpu3mLRMeza/NTqePOmCBAG0wumJeUUuF5hflHZ/Z
+jzOuHHhC2byiejyieryehMeTFb/Nsh/6q3HdrPh1ljz0V+Oyy16Y0yEtdRQCnI7RCfN6jldofk/o
+54vblyq9v9q+PO+IYQjQCqMdAp7OMQrN7wn9PHG7v8KyE3g62byeNI8nPY4eryfh8WTFr9PjkTL0
+V/3Hit8n/WmE/qr8mZ/+QEuSBiHACRjnYF7PYQrN7wn93HC7p+LhdHL78Gd9EOBojNaY13OgQvN7
+Qr8FuJ39fgHietm8njSPJz1PPV5PwuPJit+nxyNl6K9kPydg8QeQ/jRCf1X+TB+L4sPadEaA32Gc
+iCCutodC83tCP1vcbq9A/FsLBNgZ43c4HrYNjmtU+T2h30TcPoW5/yFOhs3rCe3qPOh5QjkQ+yka
+Y3y236A9BfMSaPkLPjyeyQQ8B7RePT30aCmUHXQ7fzny1z8LT7ffheyWfx/Rs9oulNxCsf76RhLa
+63B+U/lkNh8AiUM6M7vHgErbryn8GnO3Z93k7hPqtFKfe+Xu6PqjjdqD/nt96KfTn+AybVozh0+n
+f1ik9fZ6EvyD+h7OucfIPWPbXNsnPv8E89AWo2uLy0dk+rpb3ReXX4861Puum7j8xk57al0srT53
+z9lb2taSnk2PnLMS1y+bJ/7Z3BItX/qI65fNk57Wo4/TsXhx/bJ5wm8NWLHW6ry4ftk82aFPbyVc
+fyOuXzZP9NWuhU8PqCe+f2XzJHt4pDY6PkRcv2ye4D92fNF8toe4ftk8ubx56rVXDqiRzRPLnaed
+ZQCu18uTyhLnzVPOkpfNk8qbp5ulXzZPKG+eapZ+2TyZvHmaWfpl80Ty5ilm6ZfNk8ibJ5elXzZP
+IG+eWJZ+2Tx5vHlSWfpl88Tx5gll6afrWXnS6H6kzJsnk/SnUTZPGm+eSFovKcvmCePNk0j00Sib
+J4s3TyCtl5Rl80Tx5qkj+niR5EfS68+bp401DitPkl5+JDIeb54y0p9GVp4gvfxAZBxWni6Sn4v0
+E0U9Pj1WniiSH0pPLytPD8nPo8enx8qTRPIj5RafI4tPDngCtXmCSH4gPj5B1vMz8pzsJH5edg1j
+Ri49P5Md59PzFZHneARpPlBSD/uQxUOlt0vZ7fA83S97PUh+LLbEx22R5fM0ap0eP7DR8WT7y/KJ
+GuUzhfcJ4vyl8D5DXB7eJ9ji9w7u+L2CPX7v4KXo+RPeZ6jnzrLzk+kJ6rT/03yi8Dk3zvcJ7zNy
+m585t6/XetdZWp/O4uRiM+EfpXlGyXWXIOEnBdX0ddhk+tg8o6wpJ1b2uD8gMRJ/Xoznb2CNm9v1
+H4ufNLf4R/XmC/tAjU/R6/9+O/s+Ba5/6vXrfTnRElsfa0Q5nlHWqHqfe5YcqTc+D5CU1Uv0E8zt
+8ci4JhO5vtAIPejrDKusjgf/Cfst+z6QHjHnsqg+1qii/v6n5Vj289ez+EdZ5wLIPiHnA/g1GevJ
++15Wlv9vWKGFfvtX+Wv23ZXYVhZ3vbx17/9Ys+I9F/Gx+Ed5z0XI8n96zI1aFW2l9Z/7/prnFo8Q
+9x/ve3FZ/sEvaw98Wr+F1v7iHbu45Ksnbj/vuRBZ/s8fVt19NiZL/f1M9uP9I9/MH/pS//cL6U8j
+77kAWf7B67VanG5yUGv/Uctpqx33i9vPey5Glv/zjVlJ+1B/rf1XHfbutVoqbj/vuQhZ/sHWxR5H
++36ntb965NHR5UaJ2897LkiW/7PJ4I778lXQ2v+qxo+3FtUUt5/3XIgs/+Cohi+/yLzkq/n+GVW9
+vE/YQ+Nxa+RzzHsuSpb/M3Jj2ppBEVr7Hx+5NmjsDnH7ec/FyPIPpqzNX7r8aK39A83aljlgL24/
+77kwWf7PwwWf32hZUWt/3erDbQ58LW4/77kgWf7Bdi9Lfbv+vMqbQPZv6zp9Lw01idvPey5Olv9z
+7YbDXwwL0tpfqPVRn9k/6fPfkvnSyHsuSpZ/8LZz4uede2ntn1j/ppeZi7j9vOcCZfk/b1hfmjY6
+r9b+15sOrKuAxO3nPRcmyz/4x+HwzqE/qrwVZB/YzJw6Z9mf4nGzvOciZfk/y5+52v/uVK39e63b
+DLJNELef91ycLP/gwaav//jGXGt/ybQtk3+YKW4/77lQWf7PLT23jVh2VPtc8Fzq78HNa4vbz3su
+UJZ/cH+efM3/a6e1f0j3iW5vUvX5M8nnhUbec7Gy/J/1lhfJ+PNLrf1ehapE5l8qbj/vuUhZ/sEF
+7U6ue3pMe/40s/rC/7T7Vtx+7nPB/XbGzLogfv44T6lrheLmaO13WOOzI+R3d+HnN7znQmX5BwNq
+lJhXpbzW/tD801sXXCNuP++5aFn+zweZRW+32qVdv8p/JWcu7ituP++5WFn+Qfvvbj2+M1xrf+M2
+z7MKvnIT3j+858Jl+T/jsuz2V3mh8jaR6+B/zdd8uXC1uP2854Jl+QerRj9ucmKp1v5yL7bfTO0m
+bj/vuXhZ/s/K5woE3aqrtV9Zt3N+uQfs+FCyTizkPRctyz9YN3H4pQGKyltE7Cnd5fm+qv7i9vPG
+Bcjyf0bahQTkHai1f9r+TePuNxS3n/dcuCz/YKGYZcm30twRYEj2c6CArELBU466KIBLha9DvHER
+ovyfZL/QyBsXIcu/GbjKKe+9Ge4IUPXfH5W69/ab7KIAGvcf77l8Wf7DYwHrnF69dEOAwdnrP6RU
+bO3ub5wVwEDD688bFyLLv9n0ts/pfM5uCFC1/1HiBCufZc4KoHH7eeMSZPkP/6wUUy8znxsCVO0v
+N93vRbe6zgqgcft542Jk+TcbPqpcN8HdFQEGZe+fwUtv7Eu1XaQABhjeP7xxGbL8h4ez7B60yOuK
+AFX7L83es+ny0oUKIJvngr7ukDJvXJAs/+aD7fXMRjq5IEA133hiyZSONrELFEA/w/7njUuR5T88
+61DGp+TvzggwMHv/xI+8N8J+t5MC6GvYft64KFn+zRb5H9zpPNkZAar2rzw4NM+pg44KoI9h+3nj
+cmT5D2MS3pglbFqEAAOy/b9h57yZQ447KIDG30PzxoXJ8m9GD3o43sFtIQJU36OHlS34+e3jb8/R
+vkPj7+F445Jk+Q/LDP211YZBCxCg+h5xfYrZuJGH7RRA4+8heOPiZPk3/yq/Pb6guRMCVN8DdYsP
+rLh073wF0PhzcN64LFn+w33tpsZOS3VAgOpz2BZ24wuM3zRPATT+HJM3LlCWf9N6bMktESH2CFB9
+Dri8ks+btUFzFUDjz9F449Jk+Q/LKG7PLTvbIUBPjKFowcqjz5vOsVUA3TGGGL6Oku9j3rhIo/yb
+ZHwaeeMiZfkva/RzHBR8fx4CXIxxOZrZ/MLttN5zFEA3jMHc/uONC5TlX5x7z7fxHa+5CNAD4zLU
+/eaSE15VbBRAV4xB3PbzxoXK8l/m+/yic90qtgjQHWMIcrx/ZEtW+iwF0Bkj/308b1ykLP9i/gif
+lMqbbBCgK8YgFDX/yzd1xsxUABdh5L+P542LleW/HNymSJpXw9kI0AXjUrQ6OWtg+/PTFUAnjPz3
+kbxxobL8ixFRxT2H9Z6JABdhDEB3LjwvdOmbqQqgA0b++zDeuGBZ/stRxdqN86k7HQE6YfRFO3q0
+CtsQZqkAzsfIfx/Aiosl11kSHyvLv7hsxE7fOk+tEKAdRk9UzePI1x1uTlQAbTG6K9AvFLeLfx/x
+xkeT+WYjJ/8lKy6ajEPio2X5J09eP/do4/pJCHAuRg/0Y6UjFztUslAAbTC6KtBvGW5nX89ZccnE
+fhKfLMv/+MqywBOXby0QoA1GV1TtjG2mh/cYBXAGxoUK9AvC7eznAqy4cGI/iQ+X5Z/cU/3l1Z7L
+RyNAa4wL0K4xVWbv/3GYAmiF0U6Bfn64nf27ghWXTewn8dmy/I8TR6d2zWc3BAFOxjgPBSzeaW35
+00AF0AKjjQL9FuN29vN1Vlw6sZ/Ep8vyT76LVx3SFwGOwTgDOadOa1SjTw8FcDjGKQr0W4jb7Zn3
+M6y4dGI/iU+H+Edx/keIn+uAAPtiHIPjULX8l9BvBm6fwrQf7CTPQ6IRlOMxklmk4LJeP9KfIJEj
+ZXH84/Bwa9exiWhi13b5559NRHmDzJrUb5iEBhT0PdxnQhJixaOTOBRxzSBZpFlNxbXTFR0/ymph
+yy941sC/Q+Hcjr9j66NbSnVwrF+r8afT79jBc3DboZ9Of5cSJV6GuYjr93Z0ySzxwo36XNFeZper
+dnQ7MyVOXH/eiNGJjyqKy+9wuLLiyGVxecuGqbvudhKXt35SNc+NYtr3t2yPvd/yrH2eglWmi+vn
+zXP/vla1FJwUMXPbCnH9vHneVY3v/xeUNid2/35x/bx5zt/XqpZk89zz5vlWNb7/n2yed9481+9r
+VUuyec558zyrGt//TzbPN2+e4/e1qiXZPNe8eX5Vje//J5vnmTfP7fta1ZJsnmMykl6eV9KPRtk8
+v7J5VmXz3MrmGeXN80r7jZRl82zy5jkl+miUzTPJm+eT1kvKsnkWefNcEn00yuYZ5M3zSOslZdk8
+e7x5Dok+GmXzzPHm+aP1sspG86yZOPPcsfTx5jljyYvmeSPj8eb5Iv1p5M1zRsuRMm+eK9KfRt48
+X7QcKfPmeSL9aeTNc0XL6ZVJfiO9frx5nljjsPIMkfxCLDlSz8pzpJffiMiz8uyQ/DqkHwtZeX70
+8vuwxqPr9fjwWHluSH4bPT444Jt7y/9oG1z+s5ZRGLdgVDCy+d3gOZA2zwvUK/g52QmMV4V/p4vy
+sdH+hHIG9byJ9fyNPGc7ie2+hjFDeB7v20Pb8X6rfkneDvIcj+DxiBZmu2OT0JkQ7+3FopLwuiXh
++fLyD+lbzuqRW3ynrPHpenievjx7PeF5O/u9DC0vy3+Y2/yTeny3tP2y/I/0eHp8t3R/uszHN6tK
+wfsE9dwbvG/gP+8Gz/MX4uf+/ni/8/NP5hb/Inz+HivqzOT+Y/H9fnhU+vr24V78tfR4stcp2esk
+23Jy3SM8kKRM80Hq8T+yNUALjKueT9Prb7T94/AIGrWC3d8o/6NRPs3c5oGU40OU3e+0H42OZ/Tz
+YnR8jX25dt2iR4ay0fl8eJQP1ZLPO43Ql3W/Q9d/aGSZOtn1MKo7t/Tl2jiC+0l0n4jKGfWztj+L
+/5Hej6yydkRjNbL8jca0aXt/LP5FraYP18jyF8ryN8ry98nyF8ry18ny98nyt8ny18nyl8nyt8ny
+d8nyl8nyV8nyd8nyN8nyV8nyF8nyN8ny98jyF8ny18jy98jyt5gk+Wtk+Utk+Vtk+Ttk+Utk+Stk
++Ttk+Rtk+SvIXYEo/4Isf4Isf4Esf4Bs/L5s/Lxs/Lps/Lhs/LZs/LRs/LJs/LBs/K5s/Kxs/Kps
+/Khs/KZs/CK5/hA0Gn8pG78nG78oG78mG78nG78lG7/Gih+C+uTs90pkfWlkxW9B/V5deVb8DNTr
+66ftyS5zxlmx4kegXkF675dY8UtQL2F/9kRy+icDseJ3oF7B7ez33zB6IF6naIzxGOXfH+f2+8H3
+vZGhsOJnoF5BufV+i9b7flm/BM+/cu/9GNEoGv9C3o+TcURRNn5BVC+R+9TxN7LxE2QeoigbPyGq
+l8jJxk+QcURRNn5CNn5KNn5CNn5KNn5CNn5KNn5CNn5KNn5CNn5KNn5CNn5KNn5CNn5KNn5CNn5K
+Nn5CNn5KNn5CNn5KNn5CNn5KNn5CNn5KNn5CNn6KfG+Jxt/Ixk/Jxm/Ixk/Jxm/Ixk/Jxm/Ixi/J
+xm/Ixi/Jxm/Ixi/Jxm/Ixi/Jxm/Ixi/Jxm/Ixi+R6w9Bo/E3svFLsvEjsvFLsvEjsvFDsvEjsvFD
+svEjsvFDZN/RyBt/Ixs/JBu/Ihu/Ixu/Ihu/Q/udLuvF3/x/iZ+h5wXn7PnjcXI3/sZkMnY+nbae
+nDMk8ThGn7/S4xkt5955QVaeZ5LfmcTjgIX0udMmdrx5mo3OkLc/b55l3vGM9uPNU2x0XN7+vHl6
+eccz2o83T63RcXn78+ZpZY3HmyebJc+bp5Qlz5snmiXPm6eTJc+bJ5klz5unkiXPmyeYJc+bp5El
+z5snlyXPm6eQJc+bJ5Ylz5unjyXPmyeVJc+bp44lz5snlCXPm6eNJc+bJ5Mlz5unjCXPmyeSJc+b
+p4slz5snkSXPm6eKJc+dJ5AxAG+eJoa4iTdPHkue1PPmWSL9CfLmiSP9aeTNU0TLkTJvnjTSn0be
+PD20HCnz5gkj/WnkzVNDy5Eyb54q0p9G3jwttBwp8+ZpIv1p5M1TQsuRMm+eItKfRt48HbQcKfPm
+6SH9aeTNU0HLkTJvnhrSn0bePA20HCnz5mkh/fWQN88CGYc3TwnpTyNvngJajpR583SQ/jTy8vTT
+cqTMmyeC9KeRl6eeliNl3jwJpD+NLJ52ws9O96fLvHkCaDm9Mi+/Oi9PPksfi6ec8JOz5Eg9i6ed
+8LOTfixk8XQTfm49PhEWTznhJ2fp5a3X4+Ng8XQTfm49Pg0WTzbhxyZ8Gjnby/v8TDvK/wBvZCiq
 """)
 INTEGERS = _table("<i4", """
-eAHt3Q+w1/We3/dTQonlsixhCWFdyv48e8KylLCUZSihlD33LDkhXEqIodYYa04IIYQxrDHWWmMt
-sZYQLiGUUkqJtcQYSojlEkKMa4whxLqE6zCO4ziOdRzHWsc69o61jnUca/p6/M73bb73l/OPy97L
-mvid+/T9+X6+n/+f9+f9eX++3/Pj3trX1/dvhH8zvP87RsPu+28aDc/vif/4p0fjf7EnfnrusTvM
-a+TdkcpNUX3Cvzt4DvEzm3BEN++NzP9zaYP2zQ0zQoai73eGbwVxvyfcHFyedwRy/VthcTc0mkca
-4+daEpTjWhPE//4wLawNLn1e2A2N1tffhI3N0tBblvT/fjB+64K2/AfBJW5RNzTa7mVN2PgPhN6y
-xK8P+vCrQZ2DwTUrLO+G+vp+KnJFaOfXB/m/HYSHgr4aq9mN7E2v7b8WpN8QpP+ZMCf0h3Z6fdGG
-PxBcw0E7/mCICvZtDL8r/KHgUufKbmj0+aqE2+WpU3s3Be34TlA/XTXv8rbTq1/bNgfh/zBIuyWo
-9w8Ha2NrcOnD6m5o9HnNt6glQRnG94+EBeHW8LPhjwb92RaU9x+F0kNjaX61XX7tNybq0haXuStd
-0p9e/ZPXdVvQv//YTS5jUHqnXXSp3X/5lHd7kPaPBZd2tHWM/vTm0+Y7gvXzx4NLuwcFcnneEcg1
-lm6pV7/uDNr2nwTr8K7gMtdD3dAPrxnjuCq026MsdfyJIN9IkO5PBpcxHeiGRsd1QxM2x71zqCzx
-24O5+VOBjuwI5lO9D4ex7Ohf64kvO3qyJ95Yg96ZY5LO1fwL0w/xKL0SdtEN/dRn5WizeZgV9Nsl
-jq655KczLunMbY1fJ2FpXX83iD8f6MbfCy510GeXsezvhkbnmH71liX9haDevx/owtPBZc4HuqHR
-eV+ccDu/euX/B02aZyK1T1/pyY4kbqeXVpt+I4h/NqjjHwb69FxwCS/phkbHaWnCveVo5z8K6no+
-GON/HOS9GGrMa9y1VR/VJ87VHndjvSy065HH9U+C+EtuculHe4yX5743n7L/aZP2hUiXuld0Qz88
-z8aqd2zl18f/NWjbi8HY/WZweWY+Xfq8shsae7yUpY7LQdp/FujflVDr5M2Ex1on/1dPfK2TL3vi
-jQno/Y9rnYy1NlLdV/PYngN9dv10IsXPyX/M5+9qEvXOYb/EuWpcm2R9ncQpS/q5idSGn4mUbl6T
-yLwOBNdYc6le+X930gvPj1QmPZR+eSKbovo6uZfWXP+eJnJBpDp+NtL83dzEC09lnfxc0qtrYaR1
-8W835Sxq7j2DerWvd53U2sijMcdaHtfPp7z8r6/jP7mUN5V1ckvSS9vf5PtR1skvJK92DkQau9/b
-lFXzmagpr5PFyWtsfzHSOlkSWetkbcJjrZPv9MTXOrmzJ14/8dttnfy5tDP/69uT/5jPX3eTqz2H
-7bE0xv2hSdbXSbjWyT2JpEN/PlKee5tEU10nfyHpteG+yPY6+SyRTVF9nTzXNu34T5vI+yPV8Z9F
-mr8HmviprBP6/58nvXY/GGmd/MWmnIea+9+qdfJfpLz8r+9h/8nVHmP9GW8/+S+TXtq9Tb4fZZ38
-peS1Th6JVNd/1ZRljGoPac8z/V8ammR9nYTNCbv1aCLl+68jpdsXWevkeMJjrZO/3RNf6+TZnnjl
-vrske1YcRbrwUzlkHf7zsSfbsg/n8KeNQ+H/CH868JmGw56gDf9bMv3pNPQ7mdC/GCfxjyRudeCP
-aWsn3BVcvxSMxbVe/3ycy/j8pWV9fSN/anTcfmNdwg+P+omHE39P4qW5kviTiTcfz/5yX9/+naPp
-/8r6vr6L3/0XfTXn1sIr4fsJ8xVXha0hRfRtTfzhcDp9Hs7AGYcM3Q/1dUPuXb8QptLX3q5p75+I
-87Lkz4y2cXEOqCOHR/u0J/FrEi/Nv5f4k4k3P7/8K9GBPzuafu9g2nPih/u0Pu19LPxS2n6j+vSH
-08abdo+28a+njSfTRv78XYlfkHh9eirxbyden34+SnT57tH0//zbSf/kD/fppmTYGf7yDezTr6aN
-7zdtvHkoPuffGu3TlsR/lnh9+ncSf0/i9emnf39059dH+3Tfr6WvZ0fT/L7EX2zi/2riR743Ws66
-xL+ceOWcTPy5xJ+LkuJq+PWsuSNhaQzUSPTx78zKGIZvx4DuCL85p6/v/5zb1/f//Exf3yfhr8Rh
-fCp8K87CL2Uh/8rPRb/DPwsfhu/8fF/fn72lr+8v9GcdhA/CT/1C2rs48xFF/9+Dtnw3tuJgOBTj
-lmZ0fY8Kp9iv4he2wmnGV/Fpwldh+iivcv9qU+7hplxjVmFrqcJsYoXT3a/Kmt0Kp+tfxS9qhTut
-cLrXTZMh7F7acEi/Wn3TP+2LmnXXvjZtCeK/n0g2xSVOGnmnRVrX9g1lyyP9RGV9Kx1UVpWvrL82
-Rln6O1lZ38lAKEvaatfhnrKM5wux7wNppH7/N3l+JNS4rt/2L8KDCdf8DrXiN7TCw63wplZ4Syt8
-ayu8rRW+rRW+vRW+oxW+swmnqd32/rdp69FQ7TJupUf/XeKPtZ7paz377xN/vPWMLtWz/yHxJ1rP
-JtOtZO36QVW3+XYZw9JRZf/1lFnjWs+l1a4jrbTCj42TVnlHW2mFrcGxytXuY620wv/jOGmjKn3H
-W2mFHx8nrTV1opVW+H8aI21MUfd6LM/buvV47rVNvPDJwNcjjRNZ4yZ8cpyyu+ssz2t+lPVEUBZp
-HMkqS/hvjFOWtSq9skhlPRmURRpnssoSfmKMsqxJa027janLvfzGoGzmqdwrW7wwWXmVLa+2yHs6
-99KS0pKVVp+kLXtxJvfSktKSP517/TH/cE+qkzRP2lZtIitt9df93xyjv1U2fYF7Ur2ksrX1qYS1
-i6y0Vbb7Jycom35B2aT+k8pmV88mrGyy0lbZ7v/WGGXT4QFkAcZd7XunsYH66f7d5l7b3L/X3CvP
-/ZXm3jy7f6m5Nx/urzb35tL9a829MXf/enOvL+7faO6Nm/traY/xNf/aIsyeaIewcdAGYftf6Vkn
-4dIj+5967c2Xogj2A3ZJmeLLRkkvrEzlCNNR5QvTQ/UKG1/tEVYv+yTcCeeasHrPJ9zVvczR/xwu
-5D4uSleyz8p+uokjxZkj4XlJV3HKF6YHZDufMuXTtmeC8klx5ldYWRWnTcLKItv5qix68GxQFqks
-/X0uKIsUp6/CyiLbaaosbYWySPmOjRGnj54ri6x79bXboA5lkdUGYflIbSLlqzboI+Qj5Ts+Rpyx
-8VxZZN2XHTD24tyT2qkO6fVJGHTBpS30iRTPxgjTV5dwla0s/aRz0gpD2eqt+3qufuk8r3a4r/LM
-rXj3ZPVHen2XH9W+bn8maJ/82qF+aYWhPHXVfT1Xp3SeV93uq330Rbx70pyR0p9owu6rfcJs3Vjj
-p6za05SnLPfQHnnrXvmVvv1ce+G5/HVf9bMVp8eov56zH397gudH8/zMBM/N79+Z4LnxfWqC5/ry
-v4zxnK7dtW3UHxEeSZgfIrw94SNNeEfC9kbxOxO2lwnvStjeI7wxYTomvDlh8ym8NWHjJbw4YWMl
-vCThssNLEzYG4pclrL/CyxPWN+EVCeuHM/NlhjOXtaRMbRBWprYJK1ObhZWpL8LK1EdhZT6WsDOY
-dz30R7zLPJs/UvzZMcaPPqhbn0j36tcv0r026BvpXjv0j3SvLfpIutce/ST1295U4zov4RpXbTau
-9syXmz1Ume5fae6V6f7V5l6Z17rHqv//bu2N7q3BGif2wjiR4r+XcRLWdpewfnmmH5VXX9xXXuFz
-4+T1TL9J9eq7+8or/HfHyeuZcSK1yXcCbRB2VlemsLN6u0zzaU339qXqNL/W9HjPzbc1Pd7zI3lu
-TY/33NxZ0+M9N5fW9HjP9fH8BM/19e9N8Ny4XBjjubHiHxkfYT6XsRA2NvotzLbqozD/SH+E+Uel
-2/yjmotOwtokDf9I/S7zrT75hdV3uAmrTx3i1Xe0CavvWBNWnzGSpuoT7gTtEFafNWdtlH+rPvfl
-36rTffm31bctiau+bU1Yf8Z6J6Jf0lY+adU/1nuKSqtOYWm1b6z3I0zh3888PR2kkX6gSS+8uBVe
-0govbYWXtcLLW+EVrfDKVnhVK7y6FV7TCq9thb07rratb4UHW+GhVnhDKzzcCm9shTe1wpubMNv0
-/za2Kiav7312L5Imqd9cuy/9Mx/VrvZ8JLo7V/J5n9Uua1riSm/aY6usKrc9X4ketyzzU+0yN5X/
-R2mXdVHtas/tZO3Sn94+zmm1i25MtV3601tWp8lv7JeHGu/J2qU/vWUNNvmVRTen2i79qbI+aOlE
-jVdbt8drF/viGZ3wLpFOVFnGsObR2pisXROVZQyrXe219aO0yxhWu6zNqbZLf3r7aAyrXe21PVm7
-9Ke3rE7iql1sw1TbpT+9ZQ02+elE27ZM1i79qbI+bOlEtavK1X5liRfeGrR3LFtMJ6qstp0YauUf
-r132OM/ol/fe7bLUW+3akPBk4zVRWW070batk7VLf3rbZQyrXRuvoV3601tWp8lvHtu2fbJ26U9v
-WYOJq3bZG6Y6XvqjrGv1A6QvH5wP4r58cH6I+/LB+SIu/TRPPwm/xngbR3XNjnS5d7bhm5P8FrLS
-8lOkLVtV52/SeJKVlp8ibekdf1u5pHkg+d3tety3y3LfTm/M6vtM+WIvWqcZOG3z/HJzr37tlM4z
-df5s7klI+2aT1n2llU9fpCUh7VtNWvfSSqdcYyQtCWnfbtK6Nx7OwTWOzsH6JN45uMbMmVVbxTuz
-Kl/YmVU9ws6sdEnYmZUeCTuz0qE6B9MmuqRMvrdwna2FlVnvMpXJVxevzLNNWJnnEuZL/oPo/zPh
-fO69LyG1Fd6Rkb+R59omXGn0AdKQ0mizcKXRN0hDSqMvFXc+4WebspUvHSmdMRWe18T9w8SZy3bc
-c4kzZ5W3ytMOKI/8R0lnXtpxzzd5xamD/MeJM6+VrsrTZmHlkReTzty245Snfe24f9KUJ85Y1/de
-dVgv5k+YdG98hWHura965h2DtKS0xlkY0rKL9cz8S0tKe6QJu5d2ZhDWpvpOU2npizApr7EVhrzW
-Rz07mzhpSWmNmzCkZSPq2bnESUtKa0yEIS1bLFxXu22HmjRsRoW/rt/db00X9Y1/2qXpmzHQNyPg
-b27Ktor/bhSU/yEvOy6NvPbo9nf32/NA+onK+n4GTlnSVln2wN6y7ppCWd+6ZbQsaassPla7LHrJ
-ri9Mpfrd+919dWzR4WYM1iRc87u2Fb+uFfZtvtKP9z2eTa40m5pwqu7W/8139K//d3Q2nw0h6QvJ
-pplz4Wv5jm6fURbJTpJVlvC1fEe3JyiLZDfJKkt4ou/o2s1e1hqXv20D7V/KFi9MWufWnbLlrXVY
-ewYpbe0n0uqTtLX+a88gpSXt3/Yy9hzuSXWS9R292kRW2uqv+2v5jq5e+2x9R2+XLR5VtvC1fEfX
-f/thfUevvY4UjypbeLzv6N4Zs2P8QN+xhfWz/E332lY+pXvlufee0b25cu+84N6YundecK+t7n1H
-d29c3F9LffTC/kGnhNlg8y6sn9og7P1o6VEn4dKT/oTV6/3a/xclbH8nF8+fVKb0wspUjjD/QPnC
-9Ey9wvZ37RFWr7Uq3An8CWH1nk2Y3p/KPuI7+bnc87tI32qVzXcoX0ycORA3L+lIccoXtmbIdr4q
-S9suBGWR8pk/YWVVnDYJK4ts56uyzPPTQVmksvT3maAsUpy+CiuLbKepsrQVyiLl08feOH0Upyyy
-7tXXboM6lEVWG4TlI7WJlK/aoI+Qj5Tv+BhxxsZzZZF1XzbE2ItzT2qnOqTXJ2GYf5e20CdSPBsi
-TF9dwlW2svSTzkkrDGWrt+7rufql87za4b7KM7fi3ZPVH+n1XX5U+4TZofHaJ792qF9aYShPXXVf
-z9UpnedVt/tqH30R7540Z6T09E8Y1T5htmys9imLja/+Kss9tEfeuld+pW8/lxeey1/3VT/74JtZ
-b/31/Gie+2Y23nPj45vYeM+1xTex3ud0xVn8UJ4Lb0n4SBN2Lre3iPf3mfYAYX//aayFhxLWF+E6
-Zws7Z2uzsHO29gk7Z2uLM/rvEJGLPsurfGF51Stc535hebXTN07fpPVFvMuYGitS/KUx+mrs1WGs
-Sffq0c7aQ/VdW0nP1ae9NT7svHWg6fNCjYM2GQf7j+9i9iNryr3vYu6V6d77MPfKvNb9Sv2LU3nt
-M+7pc42DtWccSPHfyzgIN0PdDeuXZ/pRefXFfeUVPjdOXs/0m1SvvruvvMLjfXP2zDiR2uScqg3C
-zqnKFOY/tMu0l070zdl8TvTN2fxO9M3ZXE30zdncTfTN+VCeX883Z32d6JuzcZnom7PxMW58DWMh
-bD70W5id0kdhvob+CPM1tF2Yr1Fz0UlYm8TzNdTvMt/8JXmE1Xe4CatPueLVZ10Jq+9YE1YffRRf
-9Ql3grUrrD5rTt1bQrVva8Lal6Xzle+vVc73lbb6Ja3ypC1fX1pn7kqr3cLSqk/a8vWlddbnX33z
-DXl0fNiaZRkwtif/677ftU6NlfEzdwOhxtXc1TwaY/FjzV27rGlNOmUtbuVXVpXbnq86A5YetMsy
-t9WuJa38P0q72nq+9BrapT/0s92uOa12LbuGdulPb1mdJr/xWh5qvCcbL/3pLWuwya+sFaHGe7Lx
-0p8qy98ol07Ir6yVYbJ29a5R41VlGcOax1UJT9auicoyhtWu3m/IVW5bvyYqyxhWu9ZcQ7u6Ot7o
-RPXRGFa7er8hT9Subn96yuq02rXuGtrV1fGesgab/OZxfZjqPHb705T1bksnaryqXO0fT796bTGd
-qLLadmJoCu2aqCxtqHZtSLjG+0dpV9tODF9Du/THftPuozGsdm28hnbpT29ZnSa/edwUJpvHGi/9
-6S1rsMmvrM1hquOlP8ri89Y7Hvu1+/KZ+Qzuy2fmN7gvn5nv4FL3jfBDZqfe2nOc+/jSJL+ELH3W
-L2nLfvB5pSX5JWSlNX7S1pjXWYQ0TyQ/uV2P+3ZZ7tvpjZl9un3O8I24fQ7xjdi9+vlrpHars/cb
-sd+mSFt64wyoPn3oPQOWPjjHlT/mHGcupXeOM491BjSj5tMZsHxAeY2peHnr/Zm8fF1+WX2P5e86
-55N8RXgXQ/Z+j5VG+yAN2fs9VhrthjRk7/dYaSb6Hmuu5K10+g5xZPs767wmzjdV41vpKq+xEq7y
-6ptqO873U3nFGZv6fipurHNsrR3PjLl0pHtjIgzzxQbUM3MiLSmtsRGGtM4AwtpQ30srbVt/paVz
-4pRjfqUj3RsDYUhrfdQz8y8tKa0+C0Nadka4rnZb6ixhvVT46/p9dGE2DX3je3Vp+m8M9M0I9H4f
-/c4vjn6HlHdLnksjr/2n/X20PxHKmais7/6+0bKkrbLY996ylkyhrO//ymhZ0lZZ430fPRHl1e9v
-vo+O6njvXpih6a5ha9Fapgvf/M44tqqxkewOe8aOlf0hjRNZ4yZ8Ld9H5WePSHaRrLKEf1LfR7Wb
-vaw1zqdq20D7tnbWe0/SOrfu+BTy1josm0vKV/ZYWn2SttZ/2WNSWrLex7PncE+qk/xJfB+1P9Q+
-YS9FzYvwjfg+as9hx/hpfCth4+He90v32ube3+e5t+e55wu7N4bufR91b27c+z7q3vi7v5by6UGy
-dteBsL3fPAsbs/JbvbsrvekkXHrRn7B6vStamUx80LJP4oWVKb2wMpUjbF0qX5heqVfYfk6nhdXL
-pgl3Qn0DUO/ZxNPzn8T3UG27EPhkZH3zE+bPVZw2CdM/sp3vXO7lM69PB2WR4vT3maAsUpy+CiuL
-bKepsowflEXKR69644yhOGWRda++dhvUoSyy2iAsH6lNpHzVBn2EfKR8x8eIO9vEKUu6ui+bcb6J
-c++ZdqpDen0SBl1waQt9IsXfyO+h1R9t1XftR7VPeKLvofLrvzUhrTCUR4/qvp4bG+naY+m+xpK+
-KNM9ac5I6emfMKp9wlP9Hqoseym0R966V766676eay88l7/uq362wvcec8n2uNrzezTxE30PpcO+
-54yXX3sm+h5aZ5+pfg+lb9rZexbWD/G930O1T3z7e+iapqP0earfQ7VzrO+hxtRYksbgn44xFsa+
-zk61R9q3jW35CEcS1lZS+vKbanzY+eo7G3A26XSj/T3Uux77kTLsR971uKfD7r3rca/Ma92v1P/H
-U2HtM+7pc9kEa884kOK/19iiZqi78frlmX5U3rJnldez307fQ7vzNkZfqr321+v5HmquJvoeau4m
-+h5qLm/k91DjY47L1xA2NvRamB3SR2G+hv4I8zVKt+v7pPhOKN3ma9AHFz3jL7F5wuo73ITVpw7x
-6rOuhNVn/xJWH90UrvqEO0E7hNXHXmnHlqAu4a2BvvqmVr6+VjnPV9rqo7TKk7Z8e2kn+x5avr20
-zvb8q2++h47OB1vzJzPQbE/+1/1tDL/eWJkvczcQ6EPNR82j+RA/1ty1y5rWpFPW4lD56UGVqyzx
-k5WlDdWuJa38yqpyp9qutp4vbeWfrF36Qz/bfZzT5NfHZaH6NVm79Ke3rE6TX1nLQ/VrsnbpT29Z
-g01+Za0IU22X/lRZb6ejpRPyK2tlmKxdvWvUeFVZxrDmcVXCk7VrorKMYbVrKt9DJyrLGFa71lxD
-u7o63uhE9dEYVrvWNuXWGqr+bm3i2zat25+esjpNOmM/le+h1ceujveUNZgyql3rm3Kn0q5uf5qy
-fPMtnajxqnKrrNIPfVSfPvbaYjpRZbXtxFDiK/94ej9RWdpQ7dqQcI33eOtxorLadmL4GtqlP/ab
-dh+NYbVr4zW0S396y+o0+enEpjDV8dKf3rIGm/zK2hymOl76oyw+b/nIfIS2j8xPaPvIfAWXum6E
-3zE79Zav4WxR5zd+iPvSX36HtLWW6qxH8kPISmu8pC09qrMHaV5I32uUX/W4b5flvp3emNmXnSv4
-S+59/2yfQ3z/dK9+/pl02q3O3u+ffmMgbemJ75/V394zX/lnvd8/za0+t79/OvOZUfP5r9L3T311
-hiLbv0f1Tohv7tsp3YY4sr6Jmsd2OjovT8WN9f2zflMqHR+19/snnTN3JJ01R8IwJ9ZSPaMP0tY6
-LhtW50TP6KF7+iIM5fD5hdvv2yutM5kwKa+xEYa8dLCeGQNpSc+sD2H5vFPwjHSvz933JZHSsivu
-62q3pXTTeqmwvajC/narwvzbCpvLCjvbC7fHucbKOFa4xq3GpeJrrVW/qlztrrCzUIU7rXB/E/Zv
-fL6XTUIb+Fpdmv4rV14j0Pv981txJuyl8m6JlEZe+037++eHiVDORGV9Z3C0LGmrLPa8t6yPp1DW
-d4dHy5K2yvrm++fomig9sAYqXLqSqH9pLxRH16xFUp5vvn/GVkU32S7rj60Tbu/hxsl9jZvwtXz/
-bO/x7KL7Kkv4Wr5/yl/2lZ10X2V1y05fyp7UfFur1o5205Va4/K3bWDZUfHCZOVVtry1Dssek9KW
-rVaPPklb67/sMSktWe/fa69zL6xO8uv+/dO7ZfNE2pNQ8yQ83u9D7Tn8KX7ZtXyflP4n/f3TPNMP
-/aIfwvan0ptOwqUX/Qmbd3vnn0nCei9tXxTPz7MvSi+sTOUIW5fKF6ZX6hVm6+i0sHrpvXAnGHdh
-9Z5NmJ6P9/1T2ecDP4qsb4PC9veKU76weSWPNPfynUtYPm27EMSR9Y1PWFkVp03CyiLb+aosevJ0
-UBapLP19JiiLFKevwsoi22mqLG2Fskj5rLPeOH0Upyyy7tXXboM6lEVWG4TlI7WJlK/aoI+Qj5Tv
-+BhxxsZzZZF1XzbjfBPn3jPtVIf0+iQM8+/SFvpEip/o+6ey9JPOSSsMZau37uu5+qXzvNrhvtpq
-bsW7J6s/0uu7/Kj2CU/0/VN+7VC/tMJQnrrqvp4fSZx0nlfd7qt99EW8e9KckdLTP2FU+4Qn+/6p
-TuUpy15ae6u8da98dde99nouLzyXv+6rfrZiou+f7MdEvxc1fxN9/zyf52P9XpRt27xt1D8Q9v3z
-UNIKT/R7ULogzVDSG3dh51n9EHYWLhvp73m1T7yzsLb4W+A/JyIXfZ7o+6f2SCMvP2Yq3z9faOxH
-U0V3jRj7OjuR7muPJ92rS1tJ9+rTXlJZ7Hz1fV7C1XdtMqf2q3q3owz39f1TGe7r+ycdcX8t+6H6
-D6chtc+4p89lE6w9OkWK/15ji2ocxOuXZ/pRefXFfeUV/nF9/zRONW7OpdqgfXyEGlvnUmmqPd15
-G6Mv9dz8TfT982ieT/R7UHM10fdPczfR909z+dvl+6exMJ7GRr+F2SF9FOZrlD7zNbRdPF+j5qKT
-cM0RX8O8uOgZ30ZZwnXmF1afuRVWn7qF1XesCauPDoqv+oQ7QZuE1Vdt2pJwtXtrwto31nle+6VV
-v7C0ypO2fHs9mOz7Z/n20jrb86+++f45Oh9szbEM7vV+/6xzmjGu72b+nUHrf1o43OjB4oTbeiC+
-5lb8WHqQYr76LiutdHRqSaj89KTKpSfiJyurredLW/mVVeUqq7dd+tPbxzlNOu1aFir/ZO3Sn96y
-Ok1+ZS0P1a/J2qU/vWUNNvmVtSJMtV36U2XV97zuWmvGfmVTrvaP167eNWoeqyxjWPO4KuHJ2jVR
-Wdogvz5O5fvnRGUZw2rXmmtoV1fHY1vafTSG1a68spx0Hqtd3f70lNVp8uvjVL5/VlldHe8pazBl
-VLvWN+VOZR67/WnKqm+WdKLGq8qtskpvtzb1WY+9tth4VVltOzGU+Mo/nn5NVJY2VLs2JDyZfk1U
-VttODF9Du/THftPuozGsdm28hnbpT29ZnSY/ndgUpjpe+tNb1mCTX1mbw1THS3+U1faR+QhtH5mf
-0PaR+Qoudd0Iv2N26q39yrmN70zyQ8jSX36HtLWWnPmkJfkhZKU1XtKWHtXZgzQvJL+4XY/7dlnu
-2+mN2Y/y/VNb1Hmt3z/VrT/ObeWfOfOVLjjzle/p3GZe68xnRs3nv6rfP/3bu8ZU/70TcnaZ6Pun
-sZGOrO+aFVd5rQNIR9Y3UTrBR63vn57VuVWY7rk3R8Iwb9ZSPaPL0pLSmkNhSMsG1DN6Lm352eXz
-t9+3e6Yc539h0r3xEK73As4I9cx7A2lJafW/+04kUhusl3qmz9LWmmJXhOtqt6V003qpMD+zwl+n
-75/n0jF942t1acbG+OiPEej9/vn9GGh7qbxbIqWR137T/v75dJ4rZ6KyvvVHR8uStspiz3vLem4K
-ZX3nj42WJW2VNdb3z0vZEBdQ1lxJ2vfNv1H7zb9Ry27QdzaWZC9INoFkk9gw4Z/UN0i2lI2qdcbW
-0dfvZn0cDOU7iBcmrTW6r93y1lpgy/SJlLbsnLT6JG2tQfuwtKS0ZL0DZ0PhnlQnWd8gq01kpa2x
-c+97Qu3nKaIbrrLtAXBPqpdUtn61y660VXY3/QRl196jbGH9J5Xt70DaZVfaKtv9eN8g7QFsCV/J
-byaF9dO9v/dyr23uvZN1rzz33tm6N4bufZN0r23u/SbTvXFwfy3lG69k/Wpvtt+aZ/H6RT+EvS8r
-vekkXHrRn7B6vZ95LAnZzPKXxQsrU3phZSpH2FpSvjC9Uq+wPZVOC6uXHgh3gvEXVq/9m57XN0h7
-NB+F9B1M2XwYcWR9nxOe14pTvji6TLbzVVna5luXssj6ziasrIrTJmFlke18VZZ5PRuURSpLf88F
-ZZHi9FVYWWQ7TZWlrVAWWX3sjTvcpFOWZ3WvvnYb1KEsstogLB+pTaR81QZ9hHykfHS5N87YiFMW
-Wfe1ro29OPekdqpDemtFGObfpS30iRTPZgjTV5dwla2ss4HOSSsMZau37uu5+qXzvNrhvsozt+Ld
-k4eCPNLruzCqfcK+QY7XPvm1Q/3SCkN56qr7eq5O6Tyvut1X++iLePekOSOlp3/CqPYJs11jtU9Z
-9rsaT2W5h/bIW/fKr/Tt5/LC89KjqovtMLbmjV7ph7DvWtKwaf5+lo0729z7zuXeuHjuO5d7dV6r
-DVT/Ey3b5d4YlZ6ZT+NEiv9eo9+lZ+JrXPWj8tYaqbyejfddyzP9JtWr7+4rr/B4/86pZ8aJ1CZ7
-jTYIO28oU9h5o10m+zzRv3PKZl/Pdy1zNdF3LXP34/yupa8T/TunxmWif+fU+Bi32r+EzUftg3Rf
-H8Xbv/RHuN6dCdd3JuFOqDmyf6nfZb7twdaRsPrYZ2H1WevC6qu9U31sonj10UHhqk+4E6w1YfVZ
-G9qxJahLeGugK2Od0yqt+iut8qQtf1EPJvuuVf6itM5s9uxvvmuNzkfX9mVw+U35X/ff47B+jZX5
-MncDgT7UfNQ8mjvxY81du6xpTTplLQ6Vnx5UucoSP1lZ2lDtWtLKr6wqd6rtauv50lb+ydqlP/XN
-x79fYrzmNPn1cVmofk3WLv3pLavT5FfW8lD9mqxd+tNb1mCTX1krwlTbpT9Vln+TpXRCfmWtDJO1
-q3eN0okqyxjWPK5KeLJ2TVSWMax2TeW71kRlGcNq15praFdXx2Nb2n00htWuqXzXqnZ1+9NTVqfV
-rql816qyujreU9Zgq13rm3LVOZ5+VVnd/jRl+WZdOlHjVeVWWaUfW5v6rO1eW2y8qqy2nRhKfOUf
-r10TlaUN1a4NCU+mXxOV1bYTw9fQLv2x37T7aAyrXRuvoV3601tWp8lvPW4KUx0v/ekta7DJr6zN
-YarjpT/KavvIfAT35SPXe4bykfkKLnXdCL9jduqtd1V1JiD5IWTpL79D2tJ//ig/m+SHkJXWeElb
-esR3k5Y0L6T10q7Hfbss9+30xrDeAfOX3PvO5Zyhbe79zs+9+vk19e+EqrPOYvKizse9/06otPJD
-GrL33wmVRp2Qhuz9d0Klmcq/E1rp6AWUR/b+Jq7S0RdIR072/UdfpSPNT+mY+dA3z0jPam17pk+e
-kZ6V79t+l+mZtOZRuPSFbyxcc+6ZuVQOvRD2zHx7Vrpj/QjXpRwX28GX5p+Jc4+hwGbbA1YEz0bC
-9rAgC+rzdOjT8HI4H86G/WF32BkGQ39YFD6LQX4jvBbOhSPhUNgVNoXh0AnTwpcZxNfDs+HpcDjc
-G/aEjWFpWBwM9jt5UflWeCacCMfCPeHWsCUsCTPDjPB2BuhSeD4cDw+G+8PW4N9UWx5uCh9kEt4L
-F8MT4fHwQLgj3BZWhLlhdng/A3UlvBhOhkfCw+H2sDasDnPCxxn2H4TL4Uw4FfaG7cG/Zbwm3Bzm
-h4/StVfC1XA6HAj7wkgYCuZkUcb/5jAjfJLxfS28Ep4Kh8KBsCMMh6GwMHyZsf08vBqeDufDwbAn
-7A4bwuLQH77I2L4V3ggXwrFwJNwdtoRNYSDMCNPCmxnf58Oz4Wi4P9wbNoflYWmYHt7L+L4TnguP
-hxPhvnBbuDX4/0GYHWaGdzO+L4ZL4bHwcHgwbAurw8owK/wg4/tBeCGcCk+Eh8Jd4Y6wKswPc8OH
-Gd+r4Up4MuwLlsSdYX1YG+aFTzPGH4eXwtlwJjwadobtwZpIt7vrLcm7Z5hOpHcZ1mCq6mKu+K8b
-wmDwzP65Mbxt3MLlQM+Ph6OBnm8NmwM9vylMD/T8Yngu0PMHwn2Bnq8IywI9f9/YBXp+MnhXTc9v
-D9sCPZ8TZgV6fjm8EOj53vBQoOdrwqpAzz8ydoGenw5PBno+Eu4M9HxBmBfo+cvhpUDP94dHAz0f
-DOsCPf8sY/BJoOfnwlNhX9gVdgRjF7Xt6uBz6f8zgQ7eF+4JdHBZWBLo4Lvp+9uBDj4Wjgc6uC1s
-DXRwVrgp0MEXwsVABx8KDwQ6uCqsCHTww/T9/UAHnwwnAx28M9we6OC8MCfQwZfC5UAHHw17Ax1c
-F9YEOvhJ+v5RoINPhdOBDu4II4EOLgwLAh18Nbwc6ODBsD9sDxvCYKBT7kdCJ/ZgYbgpsM2vh1cD
-23w4HAxs88awIbDNBvmLrHm2+ZlwIbDN94S7A9u8JAwEtrn09hudHV9n2eYvMq6fBXb5QjgX2OW7
-w67ALg+ETmCX3wyvB3b5aDgc2OXNYWNgl6eHvsAuf7Mmxl8TczJMWT5dvJvuDxWXpdo3HAYDO+6d
-gGcbA9vMJvM/ng/sMf/j/sAe8z+WB/a4L7wXW8Ie8z8eD+wx/+O2wB7zP2YH9vjt8GJgj/kfDwf2
-mP+xOrDH/I8fpIHs8cVwKrDH/I+7AnvM/5gf2GP+x9XAHp8M+wJ7zP9YH9hj/senGQz2mP9xNrDH
-e8POwB7zPxYF9vij8Fpgj0+HQ2FHGAnD4Z30+0pgj/kGfm/KHvMNbg3sMd9gZmCP+QaXAnvMN3gw
-sMd8g5WBPeYbfJC+s8d8gycCe8w3uCOwx3yDuYE95htcCScD3+CRwB7zDdYG9phv4O8E2WO+wZnA
-HvMNtgf2mG9wc2CP+QavBPaYb3AgjAS+wVBgj/kGn2cMXg58g/Nhf3g07A6DgU7NDHRqJGwPbDKf
-+cusdfaYz/x0YI/5zHsCe8xnXhzYYz7zW4E95jMfC+wxn3lLYI87YUb4Rmcn1tn+jP3MwB7zl98I
-7DF/+Uhgj3eETYE95i9PC+wxf/nZwB7zl+8N7DF/eWlgj7+IrlsX36yJidfE3AxXllCXWZGLAvtc
-cZ2E+TP86IqzjvrDQCtuKOEVYXHIMu+bFkbCtuDZzrA9LAmZlr6Yl64teyzyQNgXRoK0Z8OZYA1X
-vqUJa5+/hWEbl4Upn8+SdqrniGUp37sY7+3Y7M3hx3Vu/HGeh5an/ebjl4O97WD4up6vv87nUnPQ
-Cf3B+xnvZbyP6Q/ev3jv4n2L9yzer3ivsjR4j+L9ifcm3pdcaubPexHvQ7wH8f7Dew/vOx5p9NR7
-De8zvMewPl5JvdbXUPCOwvsJ7ya8k/AuwjsI7x68c/CuwTsG7xa8U/AuwTsE7w68M/CuwFx4N+Cd
-gHcB3gE4+zvzO+vTaWd7Z3pneWd4Z3dremdIkd3zd6K79mQ4kr+HFNmN2xE5Em4Pnu8Oq0Oa103z
-VOTpcDIcCpVe2t79f03ivHubGcqvWpHKp+pbTdXP8I3HbwnYyfL3tmYcflw+3/aU/ePwl/hK/25g
-P8ovPpyJ+br6xl9Xv9W7lk7oD3xUvimflC/KB+V78jn5ms5FzkPOQc4/zj3OO845zjfmznnGOcb5
-xbnFecU5xfmEjjqPOIc4f1gbr6Vea8uaKl+Nj8Y345PxxfhgfC8+F1/LucN5wznD+cK5wnnCOcI8
-ODc4LzgnOB84FzgPOAfQZ34/f5+fb93x661n69/6HQyJ7rIyckMYCsnW9Tl2Re4I28NtwXOkCV27
-cy6S7dgXKu2ZhB8PB8P+IK88w4GvMSsMplK2YyrvyPgZy8PCMJX3RRtTPl+DzzGSjrAdP453d955
-bQnrArvxW/3ea1Paz9ew352cPmo7vo7vOL17PBS+ru8fN2f8+0MH2eu9d/TO0btG7xi9W/RO0btE
-7xDfzlo9Hrzf9l77YhaL99jeX3tvbS5vD3OC99J7g/fQ3j9770xnFwTvl71XtlY+SzXW2q7R6rrv
-3bxv855tIHiv5n2a92jen3lv5h2yd8feGXtX7B2xd8PeCZsL74C9+/XO17te73i92/VOl057h+vd
-rXe21t6rqdua3hCsYVeSffU9QFySdWFLBsLsVpz1OLcVJ+/iwE+h43NC5Re+uRUnLX9FuiVN/GDk
-UJiX/npn6/3Ai+HJcCh4V3NbWBUWhS/Sd7b8hXA2HAz8MOOyPiwMvi14j3U1PBWOBe9n7grrwuIw
-PbD7L4Wnw9HAZzOGw2Eg+J7g3dVr4UJ4PDwUdoYNYXmYFewRr4bnw2OBf2e8twTnMfbxk/TxrfBc
-OBUeDXsCvTQmN6f/9qzP0kd7xsVwJuwPfF96uDYsCNPC2+njlXA6HAne5d0R1oT+0BfsL5fD+cBX
-cc6hs0OhE3w38I7qlXAunAje320Pg2FpuCnYi14Oz4bj4ZFAvzeFJYHN9F7qjfBMeCLsDbvDxrAy
-zAn2rdfDpXAyHAi7wq2BTqRbXd1K0q4OZUl09XJecy+e/tnz5rfi6Cw9G2jFle4uTlya1y1vMFL8
-lkD/0rXuswcidwfP9gXPlwbDmCHqez+8EZ4Ile7ThJ8PlX5ZwjEpzEj33eWzaewjYVOYG3rzv5a4
-xwO/wr7YW97ylONvGayh/Wnog2EozAyvpEMnAt9gaXC2may+Y8nHv1kcnEmeDg+H4TA7TNYe83NL
-6ISboqefZ7IuhQOBb3NzcDY7E+4Na8O0cCUDeCTwcfqDM9r5cL39mZ82OJOdCnvC6vBl6nsxHAr8
-vEXB2exssOeuDzPC1dR/veNBVzLsXaxf+sQGpuhunHW9IXh2ayPTnO7zRyMfCu31fyD3u4K0awJd
-She7duPDyIlsx0Tram3y0iN/98JGvRSux05dzxp3hrol/Hxgbw+GG2lzb6S9W58x+Hb41WDvmxX+
-dd///nXd+wajA1mWXRZHsiNDIWa5y9ZI9kScZ+xKzFiX/ZHsSaV5MOG7A1si7XC4qeGzyE/CxcAP
-6c37QeLeDK+HJ8PJ0C5rY+7tR3g9DWZPTgY+z67A5/EOic8zWV1Xkua5wF94NOwNmwN/YV7gL0zU
-lk1pQ6fheOwIezIS+G9LAv+NL85/eybw3/YG/tvGwH+bE/hv19uXA6nrocB32hAGg296fKdXUz7f
-6bHAd9oRRsKywHf6JP3kO13PWNCNwYYFsSPsydvZD/nSpwNfur57rkmYL83Z4ktfDnzpw4EvfXvg
-S3cCX7r+RudcFI4vXd86BxPmS/sOzJd+OX3lS9/ouZiZvvvGxZa8EC6Gg4EfvS3woxcGfrQz1dvh
-qcCPvi/wo9cFfvT00BdeSv/40UcDP/rOwI8eCJ3wYfr9frgQ+NE3UhdmpclRq+41L/91X3FRs+7v
-MDqR/MvZQRys6fmhHbci9/3Ns0q3oEkjvXqqzIGE+URzmzjx6s8w/9B3M7ZIPWiXOTP3yqi4TsLa
-uLiJy7B2/+5hOJJP49mSIN40PRRGAhvFBu4J24P00i4NUY2uX/Vu5OVwLhwN7bzv5P61cCWcDceC
-8tplLcs9f4pfdSENPh72BvaPDWMDF4Qv8nyius4nzalwIjwcnAWcF5yXnBm/TH7tmagt+safuiVs
-y2CsCZ0wPbB9bA/7x/54J7ArbA3+nmBhMInvpy5+4fX05dbU59y8NiwKM8IHKdtZxVnD2dm5cXfw
-vs27PO81p4X3UvfVYDyuZyzoK3/q2+FoFO+BMBI2BO9Q5oTPoixvBjbPmmf3rPs7w2BYErxf+WR6
-9oVwMTwZfCe8J1j37J61z/Z9lH6+Gp4LJ4Oz2t3hRs7FkfRzX3gw3BWGg29nc8On6dtbwXtoZzVn
-Je9PvDsYCouD9+Mfp29vhOfDqXAg3BtuC85RznLeH3iH8lp4Nvj2ti/sCfThRuoCWxR16jIQ6X5V
-c5+mdf2p4Uh+uGerg/h0vW9vGAmbg7V/b9gZpJd2TShb8n7CbMmFwJbsDSNB3nfCG+FqYEtOBOW1
-y1qb+7IlfCG2hD/ElmwNbMnCwJZMVJe1cyZ4p8CW7A5syerAlkwL2jNRW9bledmS2zMYbAk/ii35
-KOuULXkusCX7A1uyLbAlncCWfJh62JLr6Qvd2RTWB7bEOw+2xHs4tuSJwJbsCWzJ2sCWzAhsySvB
-eFzPWNCLsiXHZ4zakh2RbMmKwJZ8EWVhS/hQbMnRwJaMBLZkWWBLPss6YUteCGwJH4It4UewJUsC
-W/JJ+smWXAwnw8HAltzIuWBLvON5OLAlmwJbMj+wJd75sCXexbIlvm2xJcOBLZkb2JK3AltyJrAl
-3sewJUOBLfHdnC15I7AlpwJbcm+gDzdSFwajC1GnLuUTDeU+6taNs27EbwobQprbfXZP5I7g2cPB
-8+GQIelLd7vnrJcij4dK917C50Ol35hwvVc8nUbUWWtV06De/E8n3ntH755vDr3laUO9V9yYhq4L
-dU45mQ7dHdaE6eHl5J+svtuSvz/8IOmfDfvCrWFR+CD5J2sPO3lL6AQ++kNhY5gX3s5A8c0fCBvC
-nPBmBu508D5/MMwKr6f+J8M94Xr7cyz1bg++GX+e+rxP9H79rrA0fJr6LgXfwrzT9C3h49T7fHAO
-vN7xmJVxyNB1r3n5r/uKy3BOyX+XX1p6tyz0hzlBHNo+fMUNJN7eNrdJI179GYZv/PeMwblgf38o
-jATr0h7zjf/+jf/+W32W+sZ/H7VFvbZpVdacOPZtc2j77uJifvv2Bs/uDTsDm8Zfj5nu7rt86Ath
-b5Cu/HO+eaXnk98U7Lv8WP44X5wf3pu/fG7+Nl+bn83HbpfHP2B/7bt8OT41f5ovzY/mQ3cC33my
-+sov5hPzh/nC/GA+MP+X78vvnag9xq0Tbgl8W34tn5Y/y5flx44E/ivfld9a7734qvzUi4F/er39
-Kd+SX8mn5E/yJfmRfEj+I9+R38hn5C/yFfmJfET+Id/wesZjMOOQIetiz+wPQyHD2aXt3w0nbkNI
-E7rcE7kjjAR5+W0PhvL1pKdLeD28FC4HPp/9pJ33vdy/E84H58XesjYmjh6hfEHnxV3BeZFP6Lyo
-I19ETFQXv8z+xVd0XuQvbgp8xvlhsrboX6eh/Mg1mQe+pPPiqxk858WTwXmRX+m8yLdkL/mXBpeP
-6bzIz/xR+8Lnckbghzov8kWdF/mjzot8UudFfqnzIt/UefGD1Om8eL1jwY4MNpQP690TP9Z5kS/r
-vMifdV7k0zov8mudF/m2g4F/67zIx3Ve5Oc6L/J1nRcHg/Min9d5kd/rvMj3PRn4v86LfOAbNRf8
-Z/sXH9p5kR/tvMiXdl7kTzsv8qmdF/nVzot8a+dF/rXzIh/beZGf7bzI13Ze5G/3Bz638yK/23mR
-7+28eKN1YVb0ICrVRZg/TUbdutfS/HdRmB0qbl7C1rQ4l/hloRPEu8R5Zy6NuMq7POH+oB6XeOEM
-eddvr3TqYIOU4RIvPDMMNPcR3ffk2rc46Id02jwUvCNbEsRlqPvuCJ7dG3YGadxnevoylX3PhgOh
-0r2S8IvhiSCP9PqpXfbaB1Nh2aAPct+b/0ie7wvbw8pgr1VmuzzjYXzstZ9Py7vzcCJ477w2zAxv
-JN+ZMFl9c9PJGeGd5DkfHglsSH/4OPkvBW2aqD0r0o5OuEV7MihXwomwO6wNM4P3rPa3B8OmcHP4
-IPWWXt+R8NJw3f2JUswI9tjz4ZFwa+gPteaOpO7tYWWYFl5Jvd7r3huGgjG5nvFYmXHI8HWv0t1V
-ucswduPFDYe1gb5Jmyr77gqe3R92B2naft3zuT8UKt1rCV8Jp4I8VWbpWu15i1LxD/K8N/+xxB8I
-O8PqMCMos11e26/7Mg29Gnzn4I+tD7PDW8l3NkxW3/x0kg/zXvLUnnVbwovDp8n/YtCmidqzPu3r
-hFvCl5nTq+HxsCesD7MDX+pseDhsCYtC2dFDqf+usDxcd39mpD/hvdT5dNgXbgtl419MvcfCzrA6
-zAivpV4+3f1hOBiT6xmPwYyDK0P4lT0dau4zlH0bAh1ig4RTXTftfZG7mrg7Iz2nP2l+17a9Gnk5
-PBmklfe5cDBU+o0J13u7o6lsfygfbXrCymjnfyhxm4Mzxod51lvepsTVe7t5aSg/69107ELwXc8Z
-YiB8kvwvBHVOVN8XSftSKN9sXcKzwpvJ91SYrD2b055bQifwb24K72aALoRHw7YwEHxHc344GnaE
-VWF6KL/lvvRjQ9Cn6+pP6nopPBbuDutC+VJPpb6HwuawMHyYunyvc365MywL1zse7MpvBteshtmR
-hT2pkNZvR0i/PSP9Owyd4Le/foPt92h+h+3fZvC36n4P7PcufhPs93J+c+LfzfCbNX/H7t9u8Htt
-f0/uN9t+M+y3MX437Ld1fp/i39bw+zZ/8+7fd/Cbbn977nfdflfsdzR+W+x3eH7LsjMMB38fPxQ2
-BH+nPhg6YXHw++P+MC34Nzr8bk6HPo/023B/0+734X6f7Pc5rwa/7/MbmdeC39j5u3v/lsSFcDT4
-DbnfMPstj98x+y2g39P4tz78Hs/f6O8Odwd/K+935n7n7Hc/fuvsd4N+ezMcFgd/z+/fpPA7dH9X
-3wk+4Pl7a38r4jeG70R+Gd4Kb4c3wpvhSng9PBcuh2fC8+FCeDacCE8Hfq+zNN/3aLgvHA73hPuD
-v2O/N9wa/L3qlrA1OPduDr5POy8sCXzmgcBvZkMXB/u2NTYtTA/WGifv7Ug21rnCvn4pvBWeDxfD
-s+G5YF08E44He4IzPj/kwXAs3B+cR+4NziTWr7+F2RrY7c2Br7AybAnLw4rAb18WrLUl4aZgn5ke
-+DYfZL3NiHwv8v3wTng3sAlvh4vBXvBcuBSeCPz+x8PJcCI8Fqzf4+GBYO9yJuIv3RHuD84Gt4db
-w7bAzmwNK4L9ZVng08wNy8PsMCfMDM5TbIIz1fuR9sN3Ax/sSngvvBguh0vhheDMdTGcDPasxwI/
-6ZHweHg47A0PhocCO/NAuD3YY7cFft3acFtYHZzZVoZVgT1cEeYE++CswPf6ODZ6duQPIr1Dcs79
-MLDl74fLgR/yQuD7ngkvhlPhdHgiPBkeDSfD3rAvPBT4t9vDw+GuMBLuCHcG+8Ptwfmdb+MMz5++
-OawO88OCMDfMC/ahOZEfRfJfvNviM78SfhCuBmf/K8H5355zOXivwV96MvDR+WCnwr5gD30kPBrs
-bXvDSOAT3Rn44UPhrrA+DIa1YV1YGNaEBWFRmBduDp9nGc2P/DTys/Bx+CTYnz8KLwd+30vBWeN8
-uBrOhnPhTHgqHAynw/5wKDwaDoTdYV/YGXaF7WFH2BBGwmAYDuvCUFgV+HErAl95Zog5tdT7Mu19
-UdG+vdlg8r+vzoIJ/kvXvMT0B3JR6IT5wf3coCy43Iv3fKyrk0hlzQnKqrq16w8E1/KwLCwN2r4k
-LA4DQT/sWfpnLyLtMfY+e4e9zp5gL2Pr7VFsuL2HbbansLX2CjbUHsA2su1sHpvNlrHBbBTbyvaw
-mWwKW8h2sHEHI9kutoNNYjvYGraCrWEj2BY2gk1hE9gUtoANYQvYjouRbIc1z1ZY82yENc5GWNts
-grXNFljLbIE1bO1bw9a8NWvNW6vWuLVqbZ8M1vYjwVq2Jq1ha/CJsDlYs9agtWoNWqvWnLVprVmT
-1po1aW1Zg9aUtWdNWXvWkLVm7Vhj1o41Zq1YU8uCtWStWEvWirXzUebQmnklfBysiZfC6WBtPBbO
-hAPh0bAv7AwjYXvYFlaF4UBfhkKmq6vrfzByJGNrTTgH8tGtidVBnsEgPX+IbvFzSP4LyS8h+Rv8
-LH4Ev4p/wG+y7/OH7OP8HPsz/8W+yy+xn/I37JP8CPsf/8C+Zr+3X9nH7Uv2Z7pl3z0caT+1P9kn
-7UP2P7plX7MP2b/sN3SMbtm/7DcrIu0rdIxu2afsK/Yj+wcdo1v2I/vHyWCfoGN0y75jn7C/2A/o
-GN2yv9gP7CPsPh2jW/YRdt9+wb7TMbplv9ga9gZ2no6x59sD3WL/2XM6xm6z/3SLnWe36Rj7zM7T
-LfacfaZj7DB7TrdGwopAx9hjdvuTzBn7TLfo2GuR7PNT4eVwOtCxk+F8YGf3h13h0bAj7A4jYXu4
-PdwWhsOGQCdmhkxN36+FtzPnmyI3Bmk2B+nal3s+OMm35qPzmfnkfGG+Nx+XT8135SvzSSkyX5Nv
-y3fks/IJ+aJ8vbcDH47PyDfjC/K5+Hh8qYuBj8QnY5f4Woci+VB8oZOBLtFB9okd4/PcHugS3WOf
-2DG+zZxIukT32Cd2jA/Dp6FLdI99Ysf4KnsDXaJ77BM7xidZE+gS3WOf2DG+x0f0INA99okd42Oc
-DnSJ7rFP7NiWMBL4FHSPTrFf7NSCwHegc3SK/WKn+ApPBTpHp9gvdmp/4AvQOTrFfrFTg2F5oHML
-A7tFt3r3eHaLbp0LZwJdezzsCwfDrrA/7AjbQ6a1qwuZxr4/FFxzGmZHzmoQFu8ib04Gku0hP8s8
-k+wKeTFyXp6difwy7A/OH/a7FwP9eDKsDYfCguBMMS3cFt6OfqyKvBK5KNL3hS/CkcCe8eVfCHeE
-s2FNOBj6g32xL9A/9mp95OXIhZHnI/nvhyPfDfbNq4GePRWGwrHQCWwanbsr0LV1ka9ELo48Fzk9
-8kQke8eWvRS2h6fDYDgalgb75U2BHrJTw5EvRw5EPhtJ545H0rVHwmuBPl0Im8LjYUlgu+jUzkCX
-NkS+Ebk88pnIWZFPRLJne8OrYXd4PmwMj4WVwb44J9Az9mhL5OuRyyIvRdKtk5Hs14HwVqA33uHc
-Gk4F+9ajYUXYE5YE9mYg2NduDuzT/LA4zA0LQulRprQv3e4SManPJq8y6aMy6S3bR+4ILntq7bHa
-UrZwTcLDYUH0UdvoJf2dFWYG+vlFYMPoMT2lx/T0hXA60Gf6Sp/p68HgLEyv6S29prfbwppAv+kv
-/aa/C0NfoOf0mJ7TYzbzcqDv9Jm+0+enwuFA7+k1vafXzrK3B/pPv+k//V4XOsE6oOfWAT2fHthY
-64G+Ww/0/aVwLlgX9N66oPdHAztsfdB/64P+3xkGg3ViHVgn1sFAuClYL9aD9WI9sNEvB+vGurBu
-rIsL4XiwfqwP6+dgOBCsE/Z5JFhP1ov1ZL1sCEvCYLBurCvrZlZgq60v68f6sn5eDc8E68w6ss6s
-o8fC3mC9WU/Wm/W0I2wM1p11Zd1ZV8vCnGD9WV/Wn/XFpr8erEPrzDpky9l26+25cDJYl9addWnd
-seu7gvVp/Vmf1t/msCJYp9ahdWodzgufZfqsV+vRev0wfBCsyzfDxfB6sD4vhVPhybA/nAyPBuvY
-Or07bA27gjViPVsT1rO19IuB7lrXy8OysDQsCYvDQLCub8q6IT9PWvJSIw80kj8p/ubI+Ulb55oz
-0cNTibs3ck/k2sjVkdMivwxXoj8vRh6JPBTJn+Sv9kcuivwg8+yccz7ybOT+SL6CvX595FDkjMiZ
-kVfDK5mvY5EnIvmZ/L7FkUsjfxCcK56OvBxpL382cjjSXjw7clPka2FueDy8nz7x/96ItB8/Eflp
-eCA8H3aHfWEwbAnG1tgZi4GQLnTfo3unWeO+IXFDYTC0r/25KTtLPhRqHh9M2DyaT/O4Kyjn1qBc
-5S0O8mV4u3Mb0bWfcxrJFsN9XeZdnHkntZnsBH1YEJaHeaE/yDs/zArSZWi7REzJpsurrJkhQ/JV
-W/XHpT3q0562faeTa8LGcCQdJOkeua+RDzfywUbe1chNjRxu5NLI42F+OBrmhgfCp5msHZF0dyTy
-rcgNkZciV0Sy03xfOj0nkr6y7c5MnwX2+s3ARrPxw4GNHwrs+uJwNMwNbP3swL5/PD31Rb4VeWfk
-G5GDkc9HLos8E7kk8lTkrMgDkZ8F6+CTcG94PdwWXghs9cVgfTwZrCX2fXY4GNjsewK7zc6/EcnO
-vxbJ1j8buSTyVORA5BORbP6+yE/CveGjsCe8Gm4NF8Om8Fxgv0+G9YGtXxus20Xh7mCt3h5mhG2B
-H74mkh1n663hTqR1Oj3yiUg2nz1n8x8J7Pye8FzYHdj+LYG9Xxv2h9Xh0XBz2BVmhG1hWtga3st6
-XhX5SmQn8mrkwsjzkX2RZyI/DKfC+4E9YPNPBHb+4XAhsOnHAzvB3rMh7P3qwOavDFsD+87uTwts
-/5ephm//TuSCSDbmi/BaeD9cDe+GK+FyOBsuhBPhXDgWjga2YW/YGdiM7WEkDAe2wjq2TqyrmwKb
-fzj669mm4Jm0G8JQGAwDga/TH/lQIzc2cl4j344ues53OZa4ByK3R26I9C5iTuTn4c3pozb+dCS/
-hp9xV+Rg5NLIWZGfhtcz15cin4w8FHlPpP1gYyTfY13kx8He/3yw5x+IPBl5W+Tdkf2RayLZ+umB
-H/ByxnZf5OnIWyPtz4sid0V+EFaFp0NfsA/YW+3RL0XeHHk88r1wTzgfdoSHw7pg/MpmdRLuD+lS
-177NyRl7ScKLw+qwKpiL9mVOzB95byP3NHJn5N6wPZjX4TAS2EVztzaYO2UOBGXMCObYNSvMbsk5
-CaMu7fZ8WSOV4b4TlPmTsv3G01XjqD36V7q5NGF995yesdn2APrJ9tNPNp8Np39sd9f2R7L5bDh9
-ZLvZfvrL5rPh9JPtZvvpM5vPhvNJ2G62n36z+Ww4/WW72X76zuaz4fSZ7Wb76T+bPxjoN9vN9lsP
-bD4bTt/Zbrbf+mDz2XD6fzGw/dYLm8+GWw9sN9tv/bD5bLj1wXaz/dYTm8+GWy9sN9tvfbH5bLj1
-w3az/dYbm8+GW09sN9tv/bH5J4P1xXaz/dYjm8+GW29sN9tvfbL51idbz5Zbh53A5luvbD1bbl2y
-4Wy+9cvWs+XWKRvO5lvP5btbt2w4m299s/VsuXXMhrP51jtbz5Zb12w4m2/9s/V9wTpnw9l89oCt
-Z8utezaczWcf2Hr2gY1n09kDtpytZy/YeDadfWDL2Xr2g41n09kLtpytZ0/YeDb9vfBueCewL2z8
-S+FKuBzOh3PhbGBvyrazM9Y+G7EjbA8jodbGcMK1bqz78ufZCPaJjVgT2vZnIPfLA/+J5DeR/CSS
-X0S+Ez3lJ52N5Bc9GMkP4td8Efgxl8Nb0St+zZnIkcj7I5dFDkV+FvgdL4Q3Mv/8kFORd0beG7kk
-kt/wSVgfLgb+Ab/htczb7ZFPRA5E7on8KKwN9n37uX3+lYzztsgzkZ1I+/SHYXd4JqwO9mX77tbw
-Rvpm370a+X44Eeyr7O/esDOwP8ZwILCFnWBM0q2v/PklCS8OG8JQGAzty7yYP9L8mcc94Z6wPewI
-5nEkDIeNwXyZN3XJ1x8y5H05UnWvWfkvZjfMiURd8nnGZpLyLwuLQifMC/ODPHNDlZXh7ZseXOIr
-XTei5z/0TBlkpZ3Z3GureOPi0gdt0gZtWhI8q3Gll2wxOaOR9I5dPh+uhEfCiXBr2B36w9rAds6M
-ZDPZzyOBDm4PD4aVYVOYFm4Or6STHwS2jZ2jf+zbULgjzA1LA1v1+bTof7gSzocT4ZHA/rA9dLA/
-zAwf06lwKdDBI+HBsC+wD9sDu8BGfJB+0sNnI18JB8KL4Y7wRDBW9wZjtTP0h6Fg/oyRsTWG96Re
-+jnWGh9MvDzKqrU8M2Pr/r2MF/l0I/c18rbIL4N96mqwPz0e+WLknshjkesjd0baw1ZHWvczwtlg
-H3k40treEnl/5KLI4Uh7zfxgj7G2D4X30v67Itn75ZHs/JfhtnA1LA72gE8zVtb9i5HrI49Fzo48
-EPlWYI/PBmucjZ4R2ObX0sdFkVcifxBOhefD/eFQ2B3uCsNhQ7Du2El6anw6Id3s+71BYHPEprAx
-VJ4Ev7r4FMq5qZHvJo/7C418tJHbItnOgfBS4AM8Fsk+3h15NHJd5I5IfsKqSP7B9PBUsFc/FGmP
-3hx5X+TCyA2RH4Z5wT5uz2VD381Y3Rl5IXJZpL30i8BevhQGwmPhk4yV/fWFyHWRRyNnRe6PfDPY
-854K9rqHwvRg/3s1fWRLL0d+GJ4Mz4X7wsGwK9wZNgRj6/r/ARQE8Jk=
+eAHt3Q+0l9We3/cTQ6nlUodhCHEYQo4MwzCEEsoQSgk15545wxAupYQhlLHWUoahlGWMQ6211hpq
+LWU51lhLrbXGEOtYYyzxEuIYYhziWIcylGVZLuqy1uWy1uWilFpjrctlbT+v33m+zL6/nn/KOM7t
++Kz79vvd+9nP/r+/+7uf53e4Nw0MDPyR8I+FD/7oqC6M5VePyrlj3PviR0bv/fQY96YlDvvCnE7e
+HKmMZDlA/2PBfYif0ekRvWe/yed/InVQv9lheki3DPzj4TtB3B8P84LL/UFKrn8iLO5po89Iox9d
+S4J8XGuC+H82XBXWBpc2z+9po+Ut7HR9szT05yX9nw36b11Ql38uuMQt6Gmj9V7W6fp/UejPS/z1
+QRv+XFDmUHDNDMt72sDAPxm5IrTPa4Pnvxvow0Fb9dU1QV/2p1f3nwvSjwTpfyzMCj8V2vTaog4/
+H1zrg3r8Qsg0HNgQfjT8+eBS5sqeNnp/VfQ2v6rvxsSrx/eC8s1Vdf0zoU2vfHXbFOj/fJB2c1Du
+vxCskS3BpQ2re9ro/RpvUUuCPPTvXwjXhq3hx8MvBu3ZFuT3F4P66EcYX3X3vP7WJ8pSF5exq7mk
+Pf3zz7Ou7UH7/kWBXPqg5p16mUtt+z0nvx1B2l8KLvVo55j50/+cOt8QrJ9/KbjUe4iSy/1BSq6x
+5pZytevGoG7/crAObwouYz3c035wzejHVaGtj7yU8a8Ez+0M0v2rwaVPF/W00X4d6XRj3D+G8hK/
+KxibXw7myO6gbsq9O4xnU//qGPfKph4Z455+hzlovEnzr+YC3VwRj5pjdJd5os3aLx/1NyYzgz5w
+iTPvXJ43f1zSLQjVl4PRpXV9P4g/FsyTvxNcyjC3Xfp1YU8bHW9zrT8v6Y8H5f7dYF48H1zGf1FP
+G50Di6O3zyvX87/RpXkhUv201ZzZl8RtemnV6e8F8SeCMv5+MLdeDC76kp422k9Lo/fno57/ICjr
+paCPfzN49mSoPq9+V1dtVJ44V9vv+npZaMvxjOsfBvEvC+TSjraPlyfc/5y8f6tL+0qkS9kretoP
+jrO+6u9bz2vjfxPU7dWg7347uNwzni5tXtnTxu4veSnjVJD2vw3m3+lQa+at6OOtmf9tjHu1Zr4Y
+457+gTXwda2ZsdZJirs8pu14aL/rRxIpflb+Y2x/tEvUP54LJc5VfdwlGxhMnLykn51IdfixSOnm
+dImM8aLgGmtclev5P5b09LmR8jQnpf9nEtllNTCYsLTG/Y93kddGKuPHI43lvC6ePpU18xNJr6z5
+kdbIn+jyWdCF3YNy1a9/zdQ6ya0x+9ozrj+Z/PK/gUH/ySW/qayZ65Je2oXdc19lzfxknlXPRZH6
+7qe6vGo8EzXlNbM4z+rbn460ZpZE1ppZG328NfO9Me7VmrlxjHvajD9oa+Yvpa7538At+Y+x/csC
+udrxbPtVfy8MXbKBwei1Zm5NpPn0q5Ge2d8lmuqa+TeSXh1ui2zXzLQEuqwGBnNf3dTj3+wib49U
+xr8VaSzv6OKnsmashX876dX7zkhr5t/p8rmrC/9erZl/N/nlfwN3+0+uto+1Z7x95q8kvbQHuue+
+ypr59/KsNXNPpLL+/S4vfVR7SzvO1sLS0CUbGIxuTNiwexPpuf8gUrqDkbVmHok+3pr5m2PcqzVz
+Yox7yjj1p0IcS/Pi/8gh7MFfzR67bWDgbA6L6vvz4YPwK4FftT7cEraG/zEP/Uoq/f0M7i+lon8h
+cYsCn029B4N6u34m6Jcve/0/41z66lf+9MDAzl8e7cO/lsPfzrtHfcnbEn9r4qU5mvgjiTc2j2cg
+Du0ZTf+XvjswcPLXfretxt/8fCP8TnT+5KqwJawjE/9geDqZ3pSG6Af+Q9vWkYRdPxmm0tb+pqnv
+z/1sbOS/NlrHGcNp04Ojbdqa+DWJl+YnEn8k8cbnx1ZnfP710fS7fy71efQH2/QLGaNfDz+Tun9T
+bfrZ1PHqfaN1/Cup45HUkc8/nPhrE69NDyb+ncRr0x/NC4ZTN4+m/5/TqUee/ME2zckD+8N/+A22
+6SdTxw+6On6ROq749dE2rUz8p4nXph/J4rk18dr0j/LC4+m/PNqmHZk87xwdTfOjmVwnu/hfTfzO
+vz2az2DiX0u8fO5N/HOJ/81po/xPkYez5n4jnGassti+FyO6KfxfYV6M7Kc55M2L87goHf1T4bXw
+j8J/9+MDA//rTwwM/J+ZvJ+Ev/EnBgZeCY9fl/PDT8ZPXhQfOfziTw0M3B7+lyWpQ2zEbwd1+bXY
+ivvD6T/1Ry7b19LZh9KT9WV9dqPzZyuN+UiX73/U5Xumy1eflW4tlc4+lp5mX84rTb6sW5NVxtJG
+X9boyztd2Q+k7L/atGlBk26w0Rc2errochmLGz3d1YvP0PQu+T+YvFF1yvD19Ezfnk3R1huC+N9J
+JFvlEtdLk2ezhAfYC8Mtb2mknyiv76TjpEPl9R+PkZe+myyv7yWRfKStvB7qy8s4vZZ9Y1Eqqd3/
+Se4fDjVe27OvlL4jevXHDU38jY1+U6PvavQ9jb6v0W9u9Fsa/dZG39/ot3V6qtqr73+auj4cql7G
+ha4t/1niH2nuaWvd+88T/2hzzxyte/9F4h9r7k02Z/Noz9eqso23S7/V3Jf3X0ue1Zd1X1r1Otuk
+pT8+Tlr5vdakpVvbY+Wr3ueatPS/Pk5ac+T1Ji39yDhprdXzTVr63xgjrflp3mn7dyJdwm8kbHzK
+Lr2ZsLqKp5P1rPZ5tubwWwlLS0pLVlr9Jm2tnbcTlpaUlmznuDh+LKmO7wTluN6N/iOdFA/t1s8V
+Vi67I1z5qIOwfNiB96LLh6znxspnMGnafLS78mFH3u/yISfKh71r8zHmUD9S31a++uKDhNWPnCjf
+RX35mh+QL6lvK1/9ciFh+ZIT5csOu1/9Zy5BmDS+lS8bejFh+ZIT5buky1daY2mMpTcfyBrvWp/i
+nhhjDnve2NUc8bxnjTNZz9P/y3GeN2ae94znSeNL1vP0J8d4vua2+rVryPPyIo0pWWnl1a4Z96Ul
+9SdZadW7XTPuS0saU7LmjjLMIffNl5pb1QbhXx+jDTVH5GWueP5CpwvX8/SnxnneXFBv0vPGn456
+nv5fjfF83KreGccex6+51O136iv8YRdWvvBHXVh+wue7sDEQfqML6zvhN7uwfhd+twvrL+H3urD6
+C7/fhfWH8Jepj3Gzz6gLvfY0un5QB/rSUHNiWfQa8+XRlev7wX8fA2DvtwfJU3ztR9LT5Skfun6X
+P5190346e6Y+dOWykXTlmkN05V6KzuY8nTH6m+HDhOckTNqL5f1RF0eKM0b0uME9KU7+4tSHbJ+r
+vNTt4yB/0nPGly6vilMnurzI9rnKyzz4JMiLlJf2fhrkRYrTVrq8yDZN5aWukBfpOW3sj9NGcfIi
+K6y8tg7KkBdZdaB7jiy77LmqgzbCc6TnXh8j7lIXJy/pKly2Wt+LEybPBmVIr010GH+XuphPpHi2
+gm6+uuiVt7y0k/2Vlg55K7fCdV/50rlf9RCu/IyteGGy2iO9tnseVT86WzRe/TyvHsqXlg75KavC
+df9s4qRzv8oWrvqZL+KFSWNHSn++04WrfnS2bqz6yav2G/nJSxjq49kKy7/St/fVF+57vsJVPlvx
+zBjl1/03cv9vTXD/tdx/doL7xve/nuC+/j06wX1t+dtj3DfXbt826hPQ74huf6ffGd1eTb8ruj2O
+fnf0C51+IPrFTt8Z3RyTZnd040nfG11/0a+Prq/oQ9H1C304uj6gj0TXXvr66NpG3xBdO5y5/weG
+M5e1JE91oMtT3ejyVGe6PLWFLk9tpMuTPxSz33tfaP6Idxln40eKf26M/jMflK1NpLDytYsUVgdt
+I4XVQ/tIYXXRRlK4/DNSu+2J1a9zole/6gf96v5b3R4qT+G3u7A8hd/pwvIU/jJ7rL1RRWpv9Lw1
+WP3EXugnUvz30090dXfRtcs97ahntUW4nqUfG+dZ97SbVK62C9ez9L8zzrPunQ2kOvkGpQ70eUGe
+dO97pKk8jac13d+Wum98renx7htva3q8+8bKmh7vvrGzpse7byyt6fHua+PxCe5r69+d4L5+eX6M
++/qKf6R/6HwufUHXN9pNr7lO5x9pD51/VHN7afQai2XRa4z4R8p3GW/lnU6Yrrwzna68s52uvNc6
+XXnnOl15+sizVR5dedYpXXlsS29ud2tFecLl3ypTuPVvtafO9PQbg/Y4c7vcq/dflVZ9K63yx3on
+VWmVWWnVT9o6z8vXuzCmsN7/SSP9ilD6ykZf1eirG31No69t9HWNfn2jDzX6cKOPNPr6Rt/Q6Bsb
+fVOjb270LY2+tdFjri+3a3uj7+h0tmp6OoCtss4/NpaR+kp/GGt9U/uO8al+MnY1HlF/YOzavLx/
+qHnT9q28Kl95yXesedDmZayqXsamnv8q9bIuql7t2E5WL+3xbretlzVT9VrzJeqlPf15DXbP6/u1
+ofp7snppT39eQ93z8jI3p9pf2lN5fdLMieqvdm6PVy82xT1zyXtj/VV56cPqr6Hok9Vrorz0YdWr
+XVtfpV76sOo18iXqpT39bdSHVa92bU9WL+3pz2swcVUvtmGq/aU9/XkNdc+bE61tmaxe2lN5fdrM
+iaoX2zRZvfptsTlReenD6q/Wto1Xr4ny0odVry1XWC99WPVqbetk9dIe+03bRn1Y9WKbp9pf2tOf
+12D3vHFsbftk9dKe/ryGElf12hF9qvXSHnnNjqz3XFPxA6QvH5wPIlw+OD9EuHxwvohLO3+//Br9
+rR+1pX1v6tzCbyL5LXU2k5af0r43dQaSltSfZOXLT2nfmzozSUsaBzKfbX+gHOE2L+E2vT6zj3tP
+WWNwrgurm/uvd2Hl11nePWXOy30S0n7QpRWutJ7TFmlJSHuhSyssrXTy1UfSkpD2YpdWWH84B1c/
+Ogdrk3jn4OozZ1ZtEu/MKn+6M6ty6M6s5hLdmdU8ojuzmkNzozsHm03mkjz51XR58rfp8nTWoMuT
+f06X54VOl+fF6HzJ38j8fyFcStj7ElJdMSdh8u/lvrrRK402QBpSGnWmVxptgzSkNNpScZein+jy
+lr90pHT6lO7dHfn3E2cs27gXE2fMxHm28lMPiCP/QdIZlzbupe5ZccogfzNxxrXSVX7qTK8yTiad
+sW3j5Kd+bdw/7PITp6/rNwPKsF6MH50U1r90GHv2ou4ZX2lJafUzHdKyi3XP+EtLSnu204WldY6i
+q1N9h6y05gud9Ky+pcOz4urehcRJS4rXb3RIy++pexcTJy0prT6hQ1q2mF5XW7fTXRp7UenWZenz
+G90arXjjVbr1Q2/H4UyXr34uXT+Wrp9KV+fKS7tKV+/Slzb6skZf3unKrrNbPfN79duNv5iukz+/
+F5W/vqXrWb8H09YbgvhfSwfxQzwrrpcmz9r7299u+P2q9BPl9TsZEHlJW3nZW/vz+uUp5PWd60bz
+krby4ru1eRkn+8X8FKrd/b/d2Lztd8duS/Tqj61N/LZG9/uOGuvxftPB1leaXZ2eonvlf/tbjB+e
+32LUfLd3mDtlA9lv61w8nTTnzUF2kM9Tc9L+JC0pbfkA0rK30tZasFdIS0pLtnNWnD2TNE/tVWyM
+i/3nk5DiweaYhxVWx29/izHqW+jb6j/9ciFh/UdWf43Vf4uTxv0aB/snhEnjW/le6W8xak8njTdZ
+ew39D/JvMdTP3K41ZF2Y22T5YrVmah3UmnG/1pf+bNeXfmjXjPu1voypsLHgYyiLdJ8vQkf1If0P
+6m8x+Cr2LH6K30LQ1VfYmUWYvynsXCJs/gk7owrrV2FnTmH9IezMKaxfhf0WQ1jfCX+Z8oxh+Z90
++60xoutndaDzeZRPXxZqTPk8yvWOdmZu1vckeYp3JpGn9HR5yoduXOVPL1+Lbt2af3TlsoF05ZoH
+dOWWfa3fWli3cxJP+t4v70tdHCnOGNCdBSpO/nT1Ic924TYvffJhEEfW7wno7e8O1EmcvMj2uaqX
+cf4oyIuUl/Z+HORFitNWurzINk3lpa6QF1lt7I/TRnHyIiusvLYOypAXWXWge45UJ9JzVQdthOdI
+z70+Rpy+cV9eZIXLFl/q4oTdU09lSG/c6DD+LnUxn0jxbAHdHHXRK295aac9Qlo65K3cCtd95Uvn
+ftVDuPIztuKFyWqP9NrueVT96H5rMV79PK8eypeWDvkpq8J1/2zipHO/yhau+pkv4oVJY0ZKb/7R
+UfWj+63FWPWTF59FmfKTlzDUx7MVln+lb+97Fu57vsJVPvvgu2t/+XX/tdz33XW8+5dy33fV8e6r
+i++q/ffNFe9z6ny9J7rzq3jvdi50ut9zX+x0vxfX19L4jbi20L2rKbvoXY06ix+Orn5072rUxTl1
+tohc5vNEv3dQH2k8q54x973fNWhLrQV9qq9I8S+P0VZ9rw3qSAprn3qSwspSV1JYeepb/dPbfxJW
+9Tmh+kF79IP7vq3aj6wpYd9WheUp7J2qsDyFv8x+ZZ/5Mym89hnPm8/VD9aefiDFfz/9QO+6uqdr
+l3vWcz2rLcL1LP3YOM+6p92kcrVduJ6lj/e7Bff0E6lO3nWoA31ekCed/9DmaS+d6HcLxnOi3y0Y
+34l+t2CsJvrdgrGb6HcLxvJKfregrRP9bkG/TPS7Bf2j3/gatU6NR61fY66N0vA1tIfO16i5vTR6
+jcWy6DVGfA3lu4w33+Z0wnTlnel05Rlb8cqzrujKO9fpyjMfxVd5dOWVj6Q8a079nDOVRb8xqF+W
+zmW/XK28B6q0yq+08pO2/HJpvV+ptOpdaZUnbZ1lpfVex/m13mVVnVYkrvSVjb6q0Vc3+ppGX9vo
+6xq9/VY71MQPN/pIo69v9A2NvrHRNzX65kbf0uhbGz3m9XK7tje6b03ay/b82XQY22Pd+kZgneor
+942jvql+NXbVT8ZO/Fhj1+bl3VfNp7Zv5VX5yku+k+VlbKtexqae/yr1aud5O7aT1Ut76ht99Zc1
+UPUyN6ZaL+3pz2uwe17frw3V35PVS3v68xrqnpeXuTnVemlP5eU3eDUnPC+vdm6PV6/+NWpOVF76
+sPprKPpk9ZooL31Y9WrX1leplz6seo18iXppT32jrzbqw6pXu7Ynq5f29Oc1mLiqF9sw1f7Snv68
+hrrnjWNrWyarl/ZUXh82c6LqxTZNVq9+W2xOVF76sPqrtW3j1WuivPRh1WvLFdZLH1a9Wts6Wb20
+x37TtlEfVr3Y5qn2l/b05zXYPW8cW9s+Wb20pz+vocRVvXZEn2q9tEdesyP73/GUz8xncL98Zn6D
+cPnMfAeXdnwTfkj7TpDPxc8h+SXlg+lTfoi0ZYv4UtKS/JLyrar/23eCfC1pSf1MftXfGThn8J/0
+od8ZCKubsN8ZCBs/51jSPWXOS5iEtP6+SVph88sZUL3ozoDVHue4mg/OgOWPOQMaS+md44zj3OjO
+gEa0t08kvnxAz+pT8Z51rqPXGZBfVt/0+bLO5aS2Yk7CZP83fWnUD9KQ/d/0pVFvSEP2f9OX5kTm
+svkK6cj6pm8uiKt02g5xZPut3rskcb7L699KV8/qK3rlV9/l2zjf4D0rTt/UN3hx5pK+oJPGoNaO
+e/rcPVJYn9AhLRtQ94yJtKS0+oYOaZ0B6OpQ35sqbf868bw40vhKRwrrAzrk6wxR95xXpCWl1WZ6
+nWPYGXpdbV2q/exs6eZ66XyX0s370vV96eYtve1nfVb9WnrtBdUvFa/OlZd2la7epTsblb6s0Zd3
+urLrXFLpfq++sS/MZiR/Ph0qf+2g69n+b+zf++nRb9meZdN6afKsfa39xv4ziZDPRHn92j81mpe0
+lZd9oz+vFVPI63d+djQvaSsvfkmbl3Fypnk0i0K7v/3GPrp2+vfYdE3PNljj5rK58If93zuo+c4+
+mjtl88ruii/bas6bg/YJ+33NybKBpLRkpWVfpa210PoR0gq3c1acvZA0PvZoNsbFftrnSfFgc4xl
+hZX77Tf2Uf9E31b/6ZcLCes/svprrP5bnDTu1zjYqyBMGt/K90q/scvHfkLWeNf6FDfZN/baQ0lz
+jazn6b8f/95BrSHrQltI64bsXwe1ZsofIfUnWWnVu10z7suXNKakseBjKIN033cDOqoP6H9Qv7HP
+S53tWeWf09VX2DcFYb6jsG/uwuafsPOUsPYL+8YurB+FfWMX1lfC/H/hqeRvHJK0Nyfp9ldjQtev
+5hl9aagxXha9xpCPo1zvG7+bhPbm2ovE08snpctTPnTjKH86u6dcunVqPdCVy+bRlWs905Vb9rS+
+qVtT5fv5rivvS10cKU6f0PnxFSd/uvqQZ7twm5e6fRjEkfXdmC6vilMnurzI9jn185xx/SjIixSn
+vR8HeZHitJUuL7JNU3mpK+RFek4b++O0UZy8yAorr62DMuRFVh3oniPVifRc1UEb4TnSc6+PEadv
+3JcXWeGyvZe6OGH31FMZ0msTHcbfdSG6+USKt/bp5quLXnnLSzvrGzAd8lZuheu+8uXpftVDuPIz
+tuKFyWqP9NrueVT96L6pj1c/z6uH8qWlQ37KqnDdP5s46dyvsoWrfuaLeGHSmJHSm390VP3ovqmP
+VT958VGUKT95CUN9PFth+Vf69r5n4b7nK1zlsxW+GfaXX/dfy33fBMe7b/x8Exzvvrr45td/31zZ
+vW3Uz6L3f1Ovb/D939RPJz/p+7+pa4f4/m/q6ifeOxF1cS79BRG5zOf+b+r1vXw46Z2ZpfEsfzAm
+tvdNXVtqLehTfUWK/60x2qrvL+aeOpLCytG3pLCy1JUUVp76kqprf6m2z4luzonXHmPqvveF9h95
+CHtfKHypC3tfKCzPL7tf2Wf2pcDaZ3rlJZ/qB2tPP5Dm+ffTD/Suq3u6drmnHaRntUW4nqUfG+dZ
+97Sb9Ky2C9ez9K/6TV2e6urdRpun8Zrom7r9eKJv6sZ3om/qxmqib+rGbqJv6sby6/ymrl8m+qau
+f/Rb+Rp046Hd9JrbdL6G9tD5GjW3l0Y3H8QvC/qfztdQvst485dq7JV3JvfEK88aoCvPuqIr71yn
+K898FF/l0ZVnDOnKs+aU7Qxac+LG6OqXV7sD5YfXu5tKq3y6tPKTtvxwab1PqbTqXWmVJ22dXaX1
+Hsd5td5dVZ1WJK70lY2+qtFXN/qaRl/b6Osavf3uONTEDzf6SKOvb/QNjb6x0Tc1+uZG39LoWxs9
+5vVyu7Y3uu8m2sv23JoOY3u8k/RbWH69vnLf2Omb6ldjV/1kPMSPNXZtXt511Xxq+1Zela+85DtZ
+Xsa26mVs6vmvUq92nrdjO1m9tKe+N1d/WQNVL3NjqvXSnv68Brvn9f3aUP09Wb20pz+voe55eZmb
+U62X9lRefjcwL2FzwvPyauf2ePXqX6PmROWlD6u/hqJPVq+J8tKHVa92bX2VeunDqtfIl6iX9tT3
+5mqjPqx6tWt7snppT39eg4mrerENU+0v7enPa6h73ji2tmWyemlP5eV3A/MSbu0E2zRZvfptsTlR
+eenD6q/Wto1Xr4ny0ofVX1uusF76sOrV2tbJ6qU99pu2jfqw6sU2T7W/tKc/r8HueePY2vbJ6qU9
+/XkNJa7qtSP6VOulPfKaHVk+Mh9BuHxkfoJw+ch8BZd6fxN+h3dz5Ws4N/BrSH5InXX0Ib+jfU/O
+d5KW5IeUL1X93b7zc2aRltSv5Ff9hu5cwV/Sh76hC6ubsG/owsarzvnuKXNe7pOQ1t+pSCtsPvmG
+frm90as9zm3ln/V/Qze2nnVuM45zozvzGdHevpD48vl+2L+ha6t3QmT7d/FzEudscSLz3tyGOLK+
+qxvvNp2+8kzFjfUNvf62XTo+av83dP1q7EhzyxjRYUwytJfvmQ/S1jouG+Y589w9Uth8oUM+fH56
++z2p0jpX0EnP6ht6nTfE1T19IC0pX2cGujTer7hHCmszHdKyK/S62rrU3GRXSzfXS5/f6OZ9xev7
+0s1betvP1Vf6sfTqt+qXilfnyku7Slfv0p2FSl/W6Ms7Xdl1Dql0v1ff0P/3bD7y58Oh8tcOup7t
+/4b+nbWj36o9y6b10uRZ+1j7Df2TRMhnory+NzSal7SVl32iP6//ewp5/dr60bykrbz4IW1exunb
+b+i/u3aMsat/jxVnDlvjpHR/2L+h13xnR1s7w0Za5+LL7prz5iC7Z7+vOdn6EdJe3leTpvyIWgut
+HyGtsHLrdx/i6p238WEz2RgX22qfJ8WDzTGWFVbHb7+hj/on+rb6T79cSFj/kdVfY/Xf4qRxv8bB
+XgVh0vhWvt/0N3RzpPYjc024Xd+TfUO393qeNK/Jep4+lf/PgFpDnpcXad2QtWbk1a4Z92t96U/h
+SqsN0taaadeXMRU2FnwuZZDy8m6UjmoD/dtv6PGnOv9ff/CLJvpGbxz4QeY43f5qTOj61VjSl4Ya
+42XRawz5OMbI+8Xbk7C+bchTvH1JntLT5SkfunGUP718K7p1qj505bJ5dOVe7HTllj2tb+jWBN+P
+9B1X3pe6OFKcPqHz9ytO/nT1IdvnzibsOX3yYZA/KY6vT5dXxakTXV5k+1zlxa58FORFykt7Pw7y
+IsVpK11eZJum8lJXyIv0nDb2x2mjOHmRFVZeWwdlyIusOtA9R6oT6bmqgzbCc6TnXh8jTt+4Ly+y
+wmV7L3Vxwu6ppzKk1yY6zAWXuphPpHhrn26+uuiVt7y0054gLR3yvtSE677ypXO/6iFc+Rlb8cJk
+tUd6bfc8qn5039DHq5/n1UP50tIhP2VVuO4rUzr3q2zhqp/5Il6YNGak9OYfHVU/um/oY9VPXnyV
+aq+8hKE+nq2w/Ct9e9+zcN/zFa7y2QrfCPvLr/vsh2+E4903lr4Bjndf//kG2H/fXOn/hl5nU3+X
+Xt/gfEO/kDyk9z7lbKf3/02CdkjjnUjZyOHo6ife+xR1cS69S0Qu89m7GPnTPatcumfVh97/DV1b
+xLv0qb4ixb8yRlv1vTLUkRRWjnqSwspSV1KY/6m+pOraT6rtc6Kbc+K1x5i6X+8H5SFc7wflIVzv
+B80P4S+zX9ln/noKrH2mV17yqX6w9vQDaZ5/P/1A77q6p2uXe9pBelZbhOtZ+rFxnnVPu0nPartw
+PUuf6Bu6fqp+825DHdRvXpAn3buNNk/jNdE3dOM30Tf013J/om/oxmqib+jGbqJv6Mby6/yGrl8m
++oauf/QbX0Nf0I2HdtNrbtP5GjWf+RrqLn5pqLFYFr3GiK+hfJfx5tucTpiuvDOdrryaE8pTtjTK
+O9fpyjMfxVd5dOWVj6S8qpMzqLLUz7dT9fPttPzwenfjvrQ1f6SVn7R1dpXW+5RKq96Vr/KkLT9c
+Wu9x2ndXVacVuVf6ykZf1eirG31No69t9HWN3n5nHGrihxt9pNHXN/qGRt/Y6JsafXOjb2n0rY0e
+U3u5Xdsb3XcS7WV7fj0ddqXf0PvHjg2o78veddV8avvW2I41XhPlZWzV2/wyNvW8vGr8zBPxY82p
+tl7tPG/HdrJ6aU99X6421ppTL3NjqvXSnv68Brvn5dXOrcnqpT39eQ0lrvrL3JxqvbSn8qpvwtaP
+59Wrndvj1at/jer7yksfVr2Gok9Wr4ny0odVr3ZtfZV66cOq18iXqJf21PflaqM+rHq1a3uyemlP
+f16Diat6sQ1T7S/t6c9rqHveOLa2ZbJ6aU/lVd+9zYmqF9s0Wb36bbE5UXnpw+qv1raNV6+J8tKH
+Va8tV1gvfVj1am3rZPXSHvtN20Z9WPVim6faX9rTn9dg97xxbG37ZPXSnv68hhJX9doRfar10h55
+zY4sH5mPIFw+Mj9BuHxkvoJLvb8Jv8O7udpjnBv4NSQ/pM46+pDf0b7z4ztJS/JDypeq/m7f+Tmz
+SEvqV/L36xu6sVPmvJRPQv9P9g1dHc2z/m/oNRec28r3dG4zrnOT3pnPiPb2hcSXz/f/p2/o/h15
+/aj9c9JW550TidMHEEfWN/Q2rr6NV1w9ax3As2R9Vzev+Kj1Dd09c0m/0klhPjQdxs1aqnvmsrSk
+tMaQDmnZgLpnnktbfnb5/O33JPfk44xBJ4X1B73OHpWGdP6Sts7d2k+HOjhD1D1tlrbWFLtCr6ut
+S50d2NXSzfXS5ze6eV/x+rl085be9nPNc/1Yetl+9dUvFa99lZd2lK7epS9t9GWNvrzTlf11fUN/
+MZnLnw+HqpN20PVs/zf039k0+q3as2xaL02etY+139B/K/flM1Fe3/nF0bykrbzsE/15nZ5CXt/7
+pdG8pK28+CFtXsbpbL4RXGvwciXpwLf/3voPz7+3XnOO/TJ2X+ZvwWtetHs5Wz3WXl7zkW2xhklp
+SeV++x179Hu9vvDOybtwkm8A9o0NrDAbsCgI13t6ewmESX3rPjsp/YXo8iUrn7HyXZw0bb61f8mX
+bnwr3yv9jl37Gck+kmXv6V/334LzCcxH0p5KVvn0ib5jqx/fs9aQ5+VFWk+kfmc75SVtrZnyF0j9
+SVZae7O0tWba9WVMhY2FfV0ZpHLNFzqqDfQ/qN+x+RH2Db6Cv92mq2/5zMLmsbD3+sLmn7AzjbD2
+C/vbcGH9KOxvw4X1lfCXyd845NHLvpU9rnwn/WospVkaaoyXRa8x5Gco1zu+v5WE9sc6c4mny1N6
+ujzlQ6+5SLdulUu3Ts03unLZArpyL3a6cq1tNqS+Y5sT/C/St1R1N4fEkeL0Od132IqTP119yPa5
+ykvd+I7yIutbLb39pqtO4uRFts9VXsbV+i9fUV7ay87IixSnrXR5kW2ayktdIS+y2tgfp43i5EVW
+WHnqUnVQhrzIqgPdc6Q6kZ6rOmgjPEd6zlzuj9M34uRFVrhsur4XJ0yqpzKkN250mAsudTGfSPGT
+fcc+nTS119Ahb+VWuO5fSFyVXfUQrroaW/HCZLVHftrueVT96BN9x/a8etSeRYf8lFXhuq9Mebpf
+ZQtX/cwX8cKkMSOlN//oqPrRx/uOLS/+i36Wn7yEoT6erbD8K31737Nwv+aRMNvCZulbujmkHXTn
+J2nc9zt+Nu50F/YeSFi/uO89kLAyv6wNZLu+39guz+ujmmfGUz+R4r/fzW91dImvftWOelZbhOtZ
++rFxnnVPu0nlartwPUsf79uoe/qJVCd7jTrQ5wV50p1Z2zzZ54m+jbLZV/Jt9HSen+jbqLH7Or+N
+autE/2a3fpno26j+0W+1f9GNR+2Dxlwbxdu/tIdu/zIP6UtDjcWy6Ook3v6lfJfxtgfLi668M52u
+POtfvPJq71QemyheeeYgvcqjK6/2XeVVnfhoVW/fsdTPd6zy7epMrp7SKp8urfykLd9OWufkSqve
+lVZ50pZvJ63zuT273klUnVYkrvSVjb6q0Vc3+ppGX9vo6xq9/X401MQPN/pIo69v9A2NvrHRNzX6
+5kbf0uhbG31bo29v9B2dzvb8Rjqs914hut8cWr/6Sn8YR31T/Wo8qp+Mh/ixxk4elZd3GDWf2r6V
+V+UrL/lOlpexrXoZm3r+q9Srneft2E5WL+2p74bVRmug6mVuTLVe2tOf12D3vL5fG6q/J6uX9vTn
+NdQ9Ly9zc6r10p7Ky78NVXPC8/Jq5/Z49epfo/KovPRh9ddQ9MnqNVFe+rDq1a6tr1IvfVj1GvkS
+9dKe+m5YbdSHVa92bU9WL+3pz2swcVUvtmGq/aU9/XkNdc8bx9a2TFYv7am8/Cag5kTVi22arF79
+tlgelZc+rP5qbdt49ZooL31Y9dpyhfXSh1Wv1rZOVi/tsd+0bdSHVS+2ear9pT39eQ12zxvH1rZP
+Vi/t6c9rKHFVrx3Rp1ov7ZHX7MjykfkIwuUj13uG8pH5Ci71/ib8jvY9Eh+LX0PyQ8rn0of8jvY9
+Ev9KWpIfUv5W9Xf7HskZRNo6i5Bf5dtove/nL+nT3m+Y0mnqJuzvjZ07jBe/pv7Na2NZZzHPYk7u
+k/3/5rW0noc0ZP+/eS2NMiEN2f9vXktzInPB+EM6sv/fvK505gWkI+u7or4SV+nMF4gjJ/uGqI3S
+kdZNzTHjoW3uke7V2nZPm9wj3SvfV7/Wu3r3pDVP6DVfKo5Uf/dI+fCV6e6ZM+7V3LF+6HVJ42I7
+FgRjLE4Yw8Heay9fEdzbGXaFa7OgPkuDPgmvhWPhaDgU9oU9YSgsDAvCp3G23gznw3PhofBA2Bs2
+hvVhMFwVvkgnvhFOhOfDg2F/uCVsCEvD4qCz382L6rfDC+HR8HC4NWwNm8OSMCNMD++kg14OL4VH
+wp3B36NsCSvD8nB1uJBBeD+cDE+Ex8Md4YawPawIs8M14YN01OnwajgS7gl3hx1hbVgdZoWP0u2X
+wqnwTHgqHAi7wk1hTZgX5oYP07Rz4Wx4OtwXDoadYTgYkwXp/3lhevg4/Xs+nAvPhgfCfWF3WB+G
+w/zwRfr2s/B6eD4cC/eHW8K+MBIWh4Xh8/Tt2+HNcDw8HB4KN4fNYWNYFKaHq8Jb6d+XwolwONwe
+9odNYXlYGqaF99O/74YXw+Ph0XBb2B62hmXhmjAjvJf+fTW8HB4Ld4c7w7awOqwMM8Ol9O+F8Ep4
+KjwR7go3hRvCqjA3zA4X079nw+nwZDgY7gn+PzmuD2vDnPBJ+vijcCYcDc+Ee8OesCtYE2l2b70l
+ee8MMxg5t4tLUb01ZKxWhpEwFKxPftCG8I5+C6eCef5IOBzM8y1hUzDPrw7Tgnl+MrwYzPM7wm3B
+PF8RlgXz/AN9F8zzI+GxYJ7vCNuCeT4r+P8INc9PhVeCeX4g3BXM8zVhVTDPP9R3wTx/OjwZzPOd
+4cZgnl8b5gTz/LVwJpjnh8K9wTwfCuuCef5p+uDjYJ4/F54NB8PesDvou0zb3hx8Me1/IZiDt4Vb
+gzm4LCwJ5uB7afs7wRx8LDwSzMFtYUswB2eGq4M5+Eo4GcxBv7m5I5iDq8KKYA5eTNs/CObgk+FI
+MAdvDDuCOTgnzArm4JlwKpiD94YDwRxcF9YEc/DjtP3DYA4+G54O5uDusDOYg/PDtcEcfD28FszB
++8OhsCuMhKFgTgnvDIOxB/PD1YFtfiO8HtjmB8P9gW3eEEYC26yTP8+aZ5tfCMcD23xruDmwzUvC
+osA217z9ds6OP2fZ5s/Tr58Gdvl4eC6wyzeHvYFdXhQGA7v8VngjsMuHw4OBXd4UNgR2eVoYCOzy
+t2ti/DUxK92U5dODL7cwVFyW6sD6MBTY8VXBvQ2BbWaT+R8vBfaY/3F7YI/5H8sDezwQ3o8tYY/5
+H48H9pj/sT2wx/yPawJ7/E54NbDH/I+7A3vM/1gd2GP+x6VUkD0+GZ4K7DH/46bAHvM/5gb2mP9x
+NrDHR8LBwB7zP64P7DH/45N0BnvM/zga2OMDYU9gj/kfCwJ7/GE4H9jjp8MDYXfYGdaHd9Pu04E9
+5hv4d4TYY77B1sAe8w1mBPaYb/ByYI/5BncG9phvsDKwx3yDC2k7e8w3eCKwx3yDGwJ7zDfw/9HD
+HvMNvKc5EvgG9wT2mG+wNrDHfIOP0nb2mG/wTGCP+Qa7AnvMN5gX2GO+wbnAHvMN7gs7A99gOLDH
+fIPP0gevBb7BsXAo3Bv2haFgTs0I5tTOsCuwyXzmL7LW2WM+8/OBPeYz3xLYYz7z4sAe85nfDuwx
+n/nhwB7zmTcH9ngwTA/fztmJ5+zC9P2MwB7zl98M7DF/+aHAHu8OGwN7zF++KrDH/OUTgT3mL+8P
+7DF/eWlgjz/PXLcuvl0TE6+J2emuLKEeMyMXBPa54gaj82f40RVnHS0MK5q44S7Mt84yH7gq7Azb
+gnt7wq7AtmdYBmJeerbsscj7wsGwM0h7NDwTrOF6bnV09fOehW1cFqZ8PkvaqZ4j1iR/7+zyaqVn
+szelIV/XufHrPA+tTf2Nz58O9rb7ww/r+fqH/Vw6mDFYGLyf8V7G+5iFwfsX7128b/GexfsV71WW
+Bu9RvD/x3sT7kpe78fNexPsQ70G8//Dew/uOe7p56r2G9xneY1gf51Ku9TUcvKPwfsK7Ce8kvIvw
+DsK7B+8cvGvwjsG7Be8UvEvwDsG7A+8MvCswFt4NeCfgXYB3AM7+zvzO+ua0s70zvbO8M/wnKdua
+3hOSZe8cmeiePVkfySYMhWTZi9sduTN4F+3+vjAcUr1emvKDjiTc7wv17/8jSeNd6IxQftWKFD5V
+32qqfoZ6esfLTpa/tyX98HX5fLuS99fhL21I/f/psDyUX/xgBuaH1Tf+YfVbN6b/B8PCwEflm/JJ
++aJ8UL4nn5Ov6VzkPOQc5Pzj3OO845zjfGPsnGecY5xfnFucV5xTnE/MUecR5xDnD2vjfMq1tszr
+8tX4aHwzPhlfjA/G9+Jz8bWcO5w3nDOcL5wrnCecI4yDc4PzgnOC84FzgfOAc4D5zO/n7/PzrTt+
+vfVs/Vu/m0Kie/AzRsLmkMd6PsfeyN1hV9ge3N8SUoWe3Xkuku04GCrtM9EfD/eHQ8Gzntsa+Boz
+w1AKZTum8o6Mn7E8zA9TeV/EP+Jr8Dl2piFsx9fx7s47r81hXfg63nvpb74Gn+PItFHb8cP4jtO7
+xwfCD+v7R3vmwjCI7PXeO3rn6F2jd4zeLXqn6F2id4jvZK0+Erzf9l77ZBaL99jeX3tvbSx3hFnB
+e+kDwXto75+9dzZnrw3eL3uvbK18mmKstb2jxfXeu3nf5j3bouC9mvdp3qN5f+a9mXfI3h17Z+xd
+sXfE3g17J2wsvAP27tc7X+96veP1btc7XXPaO1zvbr2ztfZeT9nW9Eiwhl1Jdvl7gLgk68GWLArX
+NHHW4+wmzrOLA1/FHJ8V6nn6vCZO2tVBuiVd/FDkcJiT9npn6/3Aq+HJ8EDwrmZ7WBUWhM/Tdrb8
+lXA03B/4Yfrl+jA/+LbgPdbZ8Gx4OHg/c1NYFxaHaYHdPxOeD4cDn00frg+Lgu8J3l2dD8fD4+Gu
+sCeMhOVhZrBHvB5eCo8F/p3+3hycx9jHj9PGt8OL4alwb7glbAr6ZF7ab8/6NG20Z5wMz4RDge9r
+Hq4N14arwjtp4+nwdHgoeJd3Q1gTFoaBYH85FY4Fvopzjjk7HAaD7wbeUZ0Lz4VHg/d3u8JQWBqu
+Dvai18KJ8Ei4J5jfG8OS4FuB91JvhhfCE+FA2Bc2hJVhVrBvvRFeDkfCfWFvsKeYE2lWb24laW8O
+ZUn05uWcLize/LPnzW3izFnzTB71bM1dMtXrxQ9FCtsbzdc0rXfvjsh9wb2DwX1johvTRQMfhDfD
+E6HSfRL9pVDp10SPSWFGeu8uT6Qi94SNYXbof/584h4P/Ar7Yn9+a5PPjwZr6FAqemcYDjPCuTTo
+0cA3WBqcbSYr7+E8x79ZHJxJng93h/XhmjBZfbwrvC4MhqszTz/LYL0c7gt8m3nB2eyZsD+sDVeF
+0+nAhwIfZ2FwRjsWrrQ9c1MHZ7Knwi1hdfgi5b0aHgj8vAXB2exosOdeH6aHsyn/Svvj+vRDur2H
+ubIkDIVk3YuzrkeCe1vDcEh1evfvjbwrtOu/XQueM5fSxJ7duBg5ke34LPfHW1frc8888jcBbNSZ
+cCV26krW+IbU4brwJwN7e3/4Jm3uN2nvNqYPvhv+XLD3zQx/2Pe/P6x7H1uRZdljcaS9yR4Us9xj
+S6Q0bIh7wjFjPQ5FsieV5s7oN4e9QVq25+qOTyM/DicDP6T/2QuJeyuwJU+GI6HNa1vC9iO8kQqz
+J0cCn2dv4PN4h8Tnmays00nzYuAv3BsOhE2BvzAn8Bcmqsv21GGw45HYEfZkZ+C/LQn8N744/+2F
+wH87EPhvGwL/bVbgv11pW+5LWXcFvtNIGAq+6fGdXk/+fKfHAt9pd9gZlgW+08dpJ9/pSvpiR/ph
+qOPa2BH25J3sh3zppwNfur57ronOl+Zs8aVPBb70g4EvvSPwpQcDX7p+o/NcJhxfur51DkXnS/sO
+zJd+LW3lS3/TYzEjbfeNiy15JZwM9wd+9LbAj54f+NHOVO+EZwM/+rbAj14X+NHTwkA4k/bxow8H
+fvSNgR+9KAyGi2n3B+F44Ed/k3NhZqqcadW75uS/whWXadb7+6PByOXhmiAO1vTc0MatSHhhd6/S
+XdulkV45leei6Pzn2V2ceOWnm3/guxlbpBy0ec5IWHkVNxhdHeUpLt3a+93D+ki+sXurgnjDxJ/a
+GTYENvCWsCtIL+3qkKnR86veizwVnguHQ/vsuwmfD6fD0fBwkF+b15qE+VP8quOp3CPhQGD/2DA2
+8Nrwee5PVNaxpHkqPBruDs4CzgvOS86MX+R59ZmoLvqCP3Vd2JbOWBMGw7TA9rE97B/7453A3rAl
++D3B/GAQP0hZ/MIracvWlOfcvDYsCNPDheTtrOKs4ezs3LgveN/mXZ73mleF91P22aA/rqQv1qU5
+/KnvhsOZeHeEnWEkeIcyK3yayfJWYPOseXbPur8xDIUlwfuVj7Ou3wgnw5PBd8Jbg3XP7ln7bN+H
+aefr4cVwJDir3Ry+ybF4KO08GO4MN4X1wbez2eGTtO3t4D20s5qzkvcn3h0Mh8XB+/GP0rY3w0vh
+qXBf2B+2B+coZznvD7xDOR9OBN/eDoZbgvnwTc6F9ny2KPOBHRkKmWIDqVrPn1ofKZ17w0F8mj5w
+IOwMm4K1vz/sCdJLOxLKlnwQnS05HtiSA2Fn8Oy74c1wNrAljwb5tXnJs2wJX4gt4Q+xJVsCWzI/
+sCUTlWXtPBO8U2BL9gW2ZHVgS64K6jNRXTbkftmSHekMtoQfxZZ8eNWoLXkxki05FNiSbYEtGQxs
+ycWUw5ZcSVvMnY3h+sCWeOfBlngPx5Y8EdiSWwJbsjawJdMDW3Iu6I8r6YuNaU7Zkkemj9qS3ZFs
+yYrAlnyeycKW8KHYksOBLdkZ2JJlgS35dNqoLXklki3hQ7Al/Ai2ZElgSz5OO9mSk+FIuD+wJd/k
+WLAl3vHcHdiSjYEtmRvYEu982BLvYtkS37bYkvWBLZkd2JK3A1vyTGBLvI9hS4YDW+K7OVvyZmBL
+ngpsyf5gPnyTc8FaznTqUT7R5tHp3ouz74g3Z7aEVNdSGLg17A7u3R3c3xrSJQNpbu+cdSbykVDp
+3o9+LFT6bdHrveLTqUSdtVZ1Fep//vnEe+/o3fO80J/f9uRX7xU3pKLrQp1TjqTSN4c1YVp4Lc9P
+Vt72PL8wXEr6E+Fg2BoWhAt5frL6OLtcFwYDH/2usCHMCe+ko/jmd4SRMCu8lY57OnifPxRmhjdS
+/pPh1nCl7Xk45e4Kvhl/lvK8T/R+/aawNHyS8l4OvoV5p+lbwkcp96XgHHil/TEz/ZCu611z8l/h
+ikt3Tsl/97y05t2ysDDMCuLQ+vAVtyjx9rbZXRrxyk83fOu/pw+eC/b3u8LOYK+0x3zrv3/rv/9e
+n6W+9d9H/fJ+2zSUNSeOfdsUWt9dXMzvwIHg3v6wJ7BpIyFmurfv8qGPhwNBuvLP+eaVfn30q4N9
+lx/LH+eL88P7ny+fm7/N1+Zn87Hb/NgK9te+y5fjU/On+dL8aD70YOA7T1Ze+cV8Yv4wX5gfzAfm
+//J9+b0T1YcfMhiuC3xbfi2flj/Ll+XH7gz8V74rv7Xee/FV+aknA//0SttTviW/kk/Jn+RL8iP5
+kPxHviO/kc/IX+Qr8hP5iPxDvuGV9Id5kC7rYc9cGMq/S5de/rti/bY+bAmpQo9bI3eHncGz/DZn
+vEq7Nbq5hDfCmXAq8PnsJ+2z7yf8bjgWjob+vLYlblZH+YLOi3uD8yKf0HlRQ5wXJyqLX2b/4is6
+L/IXNwY+49wwWV34kYMd5UeuyTjwJZ0XX0/Hefd0JDgv8iudF/mW7CX/0kLmYzov8jO/alv4XM4I
+/FDnRb6o8yJ/1HmRT+q8yC91XuSbOi9eSJnOi1faF3zYoY7yYb174sc6L/JlnRf5s86LfFrnRX6t
+8yLfdijwb50X+bjePfFznRf5us6LQ8F5kc/rvMjvdV7k+x4J/F/nRT7wNzUW/Gf7Fx/aeZEf7bzI
+l3Ze5E87L/KpnRf51c6LfGvnRf618yIf23mRn+28yNd2XuRvLwx8budFfrfzIt/befGbngszMw8y
+pXrQZwcy0613Lc1/F4RrQsXNiW5di3OJXxYGg3iXuLlBGnH17PLoC4NyXOLp6fKe317plMEGycMl
+nj4jrOjCEb1/q0z9VgbtkE6dh8PqsCqIS1f3/h0y9/aHPaHSZHgGMpQDJ8J94YYg3bnwangieEb6
+NUG97LV3psCyQRcS7n/+odw/GHaFlcFeK882v7UJ6x977WdX5d15eDR477w2zAhv5rlnwmTlzU4j
+p4d388yxcE9gQxaGj/L8y0GdJqqPdwOD4Tr1SaecDo+GfWFtmBG8Z7W/3Rk2hnnhQsqteX1D9KXh
+ituTSTE92GOPhXvC1rAw1Jp7KGXvCivDVeFcyvVed38YDvrkSvrj+vRDuq931dwdSijd2IsXtz4Y
+x+EuLkUO3BTcuz3sC9KMhFSxN9deinwgVLrz0U+Hp4JnpEfNtdrzFqTgS4nvf/7hxN8X9oTVYXqQ
+Z5vfhoRrrn2RRp0NvnPwx64P14S389zRMFl5c9NIPsz7eab2rO3RF4dP8vyrQZ0mqs/G1GcwXBe+
+yJieDY+HW8L14ZrAlzoa7g6bw4JQdvSBlH9TWB6uuD3T057wfsp8PhwM20PZ+FdT7sNhT1gdpofz
+KZdPd3tYH/TJlfTHpvSDK1142Z5u7sLpyt78YX/Y2i0hxfXS3ha5N4yEG4P7W0Oq35tvr0eeCk8G
+aaV7MdwfKv226PXe7nAKOxTKR5sWXR7t83clblNwxriYe/35bU9cvbebk4rys95Lw44H3/WcIRaF
+j/P8K0GZE5X3edKeCeWbrYs+M7yV554Nk9WHz3NdGAz8m6vDe+mg4+HesC0sCr6jOT8cDrvDqjAt
+lN9yW9oxErTpitqTss6Ex8LNYV0oX+rZlHdX2BTmh4spy/c655cbw7Jwpf3Brvx2cM3suCayYCcK
+af3tCOlvz0j/DsNg8Le//gbb36P5O2z/NoPfqvt7YH/v4m+C/b2cvznx72b4mzW/Y/dvN/h7bb8n
+9zfb/mbY38b4u2F/W+fvU/zbGv6+zW/e/fsO/qbbb8/9Xbe/K/Z3NP622N/h+VuWPWF98Pv44TAS
+/E59KAyGxcHfHy8MVwX/Roe/m9OgzyL9bbjftPv7cH+f7O9zXg/+vs/fyJwP/sbO7+79WxLHw+Hg
+b8j9DbO/5fF3zP4W0N/T+Lc+/D2e3+jvCzcHv5X3d+b+ztnf/fhbZ3836G9v1ofFwe/5/ZsU/g7d
+7+oHgw94fm/ttyL+xvDdyC/C2+Gd8GZ4K5wOb4QXw6nwQngpHA8nwqPh+cDvdZbm+x4Ot4UHw63h
+9uB37PvD1uD3qpvDluDcuyn4Pu28sCTwmRcFfjMbujjYt62xq8K0YK1x8t6JZGOdK+zrL4e3w0vh
+ZDgRXgzWxQvhkWBPcMbnh9wZHg63B+eR/cGZxPr1W5gtgd3eFPgKK8PmsDysCPz2ZcFaWxKuDvaZ
+aYFvcyHrbXrk+5EfhHfDe4FNeCecDPaCF8PL4YnA7388HAmPhseC9ftIuCPYu5yJ+Es3hNuDs8GO
+sDVsC+zMlrAi2F+WBT7N7LA8XBNmhRnBeYpNcKb6INJ++F7gg50O74dXw6nwcnglOHOdDM5d9qzH
+Aj/pnvB4uDscCHeGuwI7c0fYEeyx2wK/bm3YHlYHZ7aVYVVgD1eEWcE+ODPwvT6Kjb4m8lKkd0jO
+uRcDW/5BOBX4Ia8Evu8z4dXwVHg6PBGeDPeGI+FAOBjuCveEXeHucFPYGW4INwb7w47g/M63cYbn
+T88Lq8PccG2YHeYE+9CsyA8j+S/ebfGZz4VL4Wxw9j8dnP/tOaeC9xr8pScDH50P9lQ4GOyh94R7
+g73tQNgZ+EQ3Bn74cLgpXB+GwtqwLswPa8K1YUGYE+aFz7KM5kZ+Evlp+Ch8HOzPH4bXAr/vTHDW
+OBbOhqPhufBMeDbcH54Oh8ID4d5wX9gXDoY9YW/YFXaHkbAzDIX1YV0YDqvC9WFFWBlmhJhTS30g
+wz6QKTpwIBtM/nf5LBj1/3PNSczCQC4Ig2FuEJ4d5AWXsHj3x7oGEymvWUFeVbZ6/Xxw8df5UquD
+tqwK6q8d2mPP0j57EWmPsffZO+x19gR7GVtvj2LD7T1ssz2FrbVXsKH2ALaRbWfz2Gy2jA1mo9hW
+tofNZFPYQraDjbs/ku1iO9gktoOtYSvYGjaCbWEj2BQ2gU1hC9gQtoDtOBnJdljzbIU1z0ZY42yE
+tc0mWNtsgbXMFljD1r41bM1bs9a8tWqNW6vW9pFgbd8TrGVr0hq2Bp8Im4I1aw1aq9agtWrNWZvW
+mjVprVmT1pY1aE1Ze9aUtWcNWWvWjjVm7Vhj1oo1tSxYS9aKtWStWDsfZgw/CefCR8GaOBOeDtbG
+Y8HasAbuDQfDnrAz7ArbgjmyPpgjwyHD1ZvrvxC5M327IdL9kbAxSDMUNoXNgT9kjvFzSP4LyS8h
++Rv8LH4Ev4p/wG+y7/OH7OP8HPsz/8W+yy+xn/I37JP8CPvfu7lnX7Pf26/s4/Yl+7O5Zd99MNJ+
+an+yT9qH7H/mln3NPmT/st+YY+aW/ct+syLSvmKOmVv2KfuK/cj+YY6ZW/Yj+8eRYJ8wx8wt+459
+wv5iPzDHzC37i/3APsLum2Pmln2E3bdfsO/mmLllv9gSDgR23hxjz3cFc4v9Z8/NMXab/Te32Hl2
+2xxjn9l5c4s9Z5/NMXaYPTe3doYVwRxjj9ntjzNm7LO5ZY6dj2Sfnw2vhaeDOXYkHAvs7KGwN9wb
+dod9YWfYFZxRtof1YSSYEzNChmbg58I7GXP3zcWtQfotob08xwcn+dZ8dD4zn5wvzPfm4/Kp+a58
+ZT6piczX5NvyHfmsfEK+KF/vncCH4zPyzfiCfC4+Hl/qZOAj8cnYJb7WA5F8KL7QkWAumYPsEzvG
+59kRzCVzj31ix/g2syLNJXOPfWLH+DB8GnPJ3GOf2DG+yoFgLpl77BM7xidZE8wlc499Ysf4Hh+a
+B8HcY5/YMT7G08FcMvfYJ3Zsc9gZ+BTmnjnFfrFT1wa+gzlnTrFf7BRf4dlgzplT7Bc7dSjwBcw5
+c4r9YqeGwvJgzs0P7Ja51b/Hs1vm1nPhmWCuPR4OhvvD3nAo7A67Qoa1NxcyjAN/PrhmdVwTObOD
+Lt5FzssDJNtDfppxJtkV8mTknNx7JvKLcCg4f9jvXg3mx5NhbXggXBucKa4K28M7mR+rIk9HLoj0
+feHz8FBgz/jyr4QbwtGwJtwfFgb74kAw/9ir6yNPRc6PPBbJf38w8r1g3zwbzLNnw3B4OAwGNs2c
+uymYa+siz0Uujnwuclrko5HsHVt2JuwKz4ehcDgsDfbLq4N5yE6tj3wtclHkiUhz7pFIc+2ecD6Y
+T8fDxvB4WBLYLnNqTzCXRiLfjFwe+ULkzMgnItmzA+H1sC+8FDaEx8LKYF+cFcwz9mhz5BuRyyJf
+jjS3jkSyX/eFt4N54x0Ou/JUsNfdG1aEW8KSsCksCqvDvMA+zQ2Lw+xwbah5lCEdSLN7REzqs3lW
+nuajPM1bto/cHVwbw4awPuwIZQtHoqv3tZmP6mZemr8zw4xgfn4e2DDz2Dw1j83TV8LTwXw2X81n
+8/X+4CxsXpu35rV5uy2sCea3+Wt+m7/zw0Awz81j89w8ZjNPBfPdfDbfzednw4PBvDevzXvz2ll2
+RzD/zW/z3/xeFwaDdWCeWwfm+bTAxloP5rv1YL6fCc8F68K8ty7M+8OBHbY+zH/rw/y/MQwF68Q6
+sE6sg0Xh6mC9WA/Wi/XARr8WrBvrwrqxLo6HR4L1Y31YP/eH+4J1wj7vDNaT9WI9WS8jYUkYCtaN
+dWXdzAxstfVl/Vhf1s/r4YVgnVlH1pl19Fg4EKw368l6s552hw3BurOurDvralmYFaw/68v6s77Y
+9DeCdWidWYdsOdtuvb0YjgTr0rqzLq07dn1vsD6tP+vT+tsUVgTr1Dq0Tq3DOeHTDJ/1aj1arxfD
+hWBdvhVOhjeC9flyeCo8GQ6FI+HeYB1bpzeHLWFvsF6tC2vCeraWfjqYu+si14Y1oe5bz9a788/V
+WTfCnyUt+XIn7+skf1L8vMi5SVvnmmcyD59K3P7IWyLXRq6OvCryi3A68+fVyIciH4jkT/JXF0Yu
+iLyQcXbOORZ5NPJQJF/BXn995HDk9MgZkWfDuYzXw5GPRvIz+X2LI5dGXgrOFc9Hnoq0l5+IXB9p
+L74mcmPk+TA7PB4+SJv4f29G2o+fiPwk3BFeCvvCwTAUNgd9tyToi0UhTei9R/dOczj6UDAe0hqP
+9jqUQNlZ8q5Q43hndM8ZT8/tDSNha1CmvBcHz6V7e2Mb0bOfszrJFkO4rhVRxC3rpDoLDwZtuDYs
+D3PCwuDZuWFmkC5d2yNiSjbds/KaEdIll+uqPa52Hm5MeENYH7RRe4UfSgNJc4882Mm7O3lnJ2/q
+5MZOru/k0shHwtxwOMwOd4RPMli7I83dnZFvR45Evhy5IpKd5vua07MizVe23Znp08BevxXYaDZ+
+fWDjhwO7vjgcDrMDW39NYN8/mpbyIt+OvDHyzcihyJcil0U+E7kk8qnImZH3RX4arIOPw/7wRtge
+Xgls9clgfTwZrCX2/Zpwf2Czbw3sNjv/ZiQ7fz6SrT8RuSTyqchFkU9EsvkHIz8O+8OH4Zbwetga
+ToaN4cXAfh8J1we2fm2wbheEm4O1uiNMD9sCP3xNJDvO1lvDg5HW6bTIJyLZfPaczb8nsPO3hBfD
+vsD2bw7s/dpwKKwO94Z5YW+YHraFq8KW8H7W86rIc5GDkWcj50ceixyIfCbyYngqfBDYAzb/0cDO
+3x2OBzb9kcBOsPdsCHu/OrD5K8OWwL6z+1cFtv+LFMO3fzfy2kg25vNwPnwQzob3wulwKhwNx8Oj
+4bnwcDgc2IYDYU9gM3aFnWF9YCusY+vEOr46sPkPZv7uiNwetgV2ZEvYHDzDLvB1Fkbe1ckNnZzT
+yXcyF93nuzycuDsid0WORHoXMSvys/BW5g4b/3Qkv4afcVPkUOTSyJmRn4Q3MtYvRz4Z+UDkrZH2
+gw2RfI91kR8Fe/9LwZ5/X+SRyO2RN0cujFwTydZPC/yA19K3ByOfjtwaaX9eELk38kJYFZ4PA8E+
+8EZUe/SZyHmRj0S+H24Nx8LucHdgq9gofaVvB8PCkCb17NusnLFXRdf/w2Eo2Evby3PGj9zfyVs6
+uSfyQNgVjOv6sDPIwxitDcZV/ouCPNLtP2D7r0l4ZiBndUT0LvUWv6yT8hAeDPL8/bL9+tOlP7Vp
+TdgRam6ujr41qK95xmbbA8xPtt/8ZPPZcPOP7e7Z/kg2nw03H9lutt/8ZfPZcPOT7Wb7zWc2nw03
+X9lutt/8ZvPZcPOX7Wb7zXc2nw03n9lutt/8Z/OHgvnNdrP91gObz4ab72w32299sPlsuPl/MrD9
+1gubz4ZbD2w322/9sPlsuPXBdrP91hObz4ZbL2w32299sflsuPXDdrP91hubz4ZbT2w322/9sflH
+gvXFdrP91iObz4Zbb2w32299svnWJ1vPlluHg4HNt17ZerbcumTD2Xzrl61ny61TNpzNt57Ld7du
+2XA23/pm69ly65gNZ/Otd7aeLbeu2XA23/pn6weCdc6Gs/nsAVvPllv3bDibzz6w9ewDG8+mswcH
+AlvPXrDxbDr7wJaz9ewHG8+msxdsOVs/ENj4z8P74b3wbngjnA/sS9n2Y9GfC0fDI+HhwLazM9Y+
+G7E77Ao7Q+sbWRfLQ9n2LZnX7f2R3BsOQ4HtqPT8J8/xm0h+EskvIt/NPOUnHY3kF90ZuSJyfeTn
+gR9zKrydecWveSZyZ+TtkcsihyM/DfyOV8KbGX9+yFORN0buj1wSyW/4OFwfTgb+Ab/h/FWjfsIT
+kYsSviXyw7A22Pft5/b5c+nnbZHPRA5G2qcvhn3hhbA62Jftu1vCm2mbffds5Afh0XA87A8Hwp7A
+vuqrRYEtHAz6JM267M+Xbd+SuM3BM+2ln40fafyM4y3h1rAr7A7GaWdYH9jytYEdVJbnFoZ0+UCO
+VL1rZv6LazpmRaIuz7m3tJOeXxYWhMEwJ8wNnpkdKq9070CGoneJr3Rd1A8I80weZKWd0YXVVfzi
+4NIWbWLTV4fqM23Tv+LYYnJ6J807dvlYOB3uCY+GrWFfWBjWBrZzRiSbyX4+FMzBXeHOsDJsDFeF
+eeFcGnkhsG3snPnHvg2HG8LssDSwVZ9lHr0bTodj4dFwT2B/2B5zcGGYET4yp8LLwRx8KNwZDgb2
+YVdgF9iIC2mneXgi8ly4L7wabghPBOO3Pxi/PWFhGA7GTx/p2yXh1pS7MXJDWB9GgnRDYVPYHORV
+a3lG+lb4/fQX+XwnD3Zye+QXwT51NtifHo98NfKWyIcjr4/cE2kPWx1p3U8PR4N95O5Ia3tz5O2R
+CyLXR9pr5gZ7jLX9QHg/9b8pkr1fHsnOfxG2h7NhcbAHfJK+su5fjbw+8uHIayLvi3w7sMdHgzXO
+Rk8PbPP5tHFB5OnIS+Gp8FK4PTwQ9oWbQvVdzVFrRf8MhjRz4KcCpfVHtiZqi/jm4lOMJHx1J9/L
+M8LHO3lvJ7dFsp2LwpnAB3gskn28OfJw5LrI3ZH8hFWR/INp4dlgr74r0h69KfK2yPmRI5EXw5xg
+H7fnsqHvpa9ujDweuSzSXvp5YC/PhEXhsfBx+sr++krkusjDkTMjD0W+Fex5zwZ73V1hWrD/vZ42
+sqWnIi+GJ8OL4bZwf9gbbgwjQd+6/l/Y6Ik4
 """)
 _FIRST_REAL = float(REALS[0])

@@ -656,7 +656,7 @@ def update(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     #     x1_0 = load(memory, 6)
     #     x2_1 = load(memory, 8)
     # ... and 986 more lines, which are left out.
-    run_tape(memory, given, reals, integers, integers[97 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 2 + 6 * instance])
 
 
 @pasted
@@ -683,7 +683,7 @@ def commit(memory: Memory, given: Memory, reals: Reals, integers: Integers, inst
     # The tape of instance 4 does this:
     #     x3_0 = load(memory, 10)
     #     remember(memory, 22, 20, x3_0)
-    run_tape(memory, given, reals, integers, integers[98 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 3 + 6 * instance])
 
 
 @pasted
@@ -723,7 +723,7 @@ def predict(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 10, t12)
     #     t14 = intersect(t13, (-1.0, 1.0))
     #     store(memory, 12, t14)
-    run_tape(memory, given, reals, integers, integers[99 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 4 + 6 * instance])
 
 
 @pasted
@@ -738,7 +738,7 @@ def remember_terms(memory: Memory, given: Memory, reals: Reals, integers: Intege
     #     remember(memory, 22, 20, t0)
     #
     # The tape of instances 3, 4, 5 is empty.
-    run_tape(memory, given, reals, integers, integers[100 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 5 + 6 * instance])
 
 
 @pasted
@@ -770,7 +770,7 @@ def prepare(memory: Memory, given: Memory, reals: Reals, integers: Integers, ins
     #     store(memory, 10, (-INF, INF))
     #     store(memory, 12, (-1.0, 1.0))
     #     forget(memory, 22, 24)
-    run_tape(memory, given, reals, integers, integers[95 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 0 + 6 * instance])
 
 
 @pasted
@@ -781,7 +781,7 @@ def begin(memory: Memory, given: Memory, reals: Reals, integers: Integers, insta
     #     store(memory, 8, (-1.0, 1.0))
     #     store(memory, 10, (-1.0, 1.0))
     #     store(memory, 12, (-1.0, 1.0))
-    run_tape(memory, given, reals, integers, integers[96 + 6 * instance])
+    run_tape(memory, given, reals, integers, integers[STAGE_TABLE + 1 + 6 * instance])
 
 
 # ---- The relations. Each is a weighted sum of the plant's equations over the last steps, which
@@ -931,6 +931,8 @@ ABOUT = {
     'parameters': [],
     'angles': [],
     'suspect_outputs': [],
+    'input_terms': {},
+    'residuals': [],
     'input_delay': [1, 1],
     'input_domain': [(float('-inf'), float('inf')), (float('-inf'), float('inf'))],
     'measured_inputs': [],
@@ -1174,10 +1176,12 @@ WHOLE_UPDATE = 742
 REPORT = 64
 FUSE = 128
 PREDICT = 256
-ROW_SIZE = 98
 MEMORY_SIZE = 1488
 REAL_COUNT = 1392
 STATE_SIZE = 6544
+BAD_ARITHMETIC = 2
+INFINITE_SAMPLE = 3
+ROW_SIZE = 98
 LIVE_SIZE = 94
 HUGE = 8.452712498170644e+270
 ULP = 2.220446049250313e-16
@@ -1192,6 +1196,7 @@ PI_TAIL = 1.2154201013012384e-10
 WAVE_ERROR = 1.7763568394002505e-15
 WAVE_LIMIT = 1048576.0
 FAR_LIMIT = 17592186044416.0
+STAGE_TABLE = 95
 SLOTS = 6
 INSTANCE_SIZE = 248
 UPDATE = 2
@@ -1211,12 +1216,45 @@ NEIGHBOURS = -2.0
 SEND = 8
 GATHER = 16
 COMMIT = 32
+RESIDUALS = 0
 ALARM = 512
 TERMS = 2
+CONFLICTING = 1
+FINE = 0
 _MARKS = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0], dtype=np.intp)  # Where a record marks each output, or 0.
 
 
 # ---- The driver, which takes every instance through its stages.
+
+
+@pasted
+def advance_rows(
+    instances: Memory,
+    given: Memory,
+    reals: Reals,
+    integers: Integers,
+    records: Memory,
+    rows: int,
+    phases: int,
+    first: int,
+    last: int,
+) -> int:
+    """`advance` for each row of y and u in `given`. Only the first can start the observer."""
+    if not arithmetic_is_standard(reals):
+        return BAD_ARITHMETIC
+    infinite, conflict = False, False
+    for i in range(rows * GIVEN):
+        infinite = infinite | (abs(given[i]) == INF)
+    if infinite:
+        return INFINITE_SAMPLE
+    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
+        first, last = 0, 1
+    for k in range(rows):
+        results = offset(records, k * ROW_SIZE)
+        advance(instances, offset(given, k * GIVEN), reals, integers, results, phases, first, last)
+        conflict = conflict | (results[2 * REPORTED] > 0.0)
+        phases = phases & ~START
+    return CONFLICTING if conflict else FINE
 
 
 @pasted
@@ -1333,12 +1371,12 @@ def instance_record(records: Memory, instance: int) -> Memory:
 
 @kernel
 def report(memory: Memory, record: Memory) -> None:
-    """After a conflict, only the domain is left to report."""
+    """After a conflict, only the domain is left to report, and the residuals that led to it."""
     for i in range(REPORTED):
         put(record, i, load(memory, SLOTS + 2 * i))
     store(record, 2 * REPORTED, load(memory, CONFLICT))
     if anywhere(memory[CONFLICT] > 0.0):
-        for i in range(REPORTED):
+        for i in range(REPORTED - RESIDUALS):
             domain = load(memory, LIVE_SIZE + SLOTS + 2 * i)
             put(record, i, choose(memory[CONFLICT] > 0.0, domain, load(memory, SLOTS + 2 * i)))
 
@@ -1964,6 +2002,7 @@ _as_lanes = _primitive(
     None, lambda p: types.CPointer(LANES)(p), lambda b, p: _pointer_to(_VECTOR, b, p)
 )
 _eight = _primitive(None, lambda p: LANES(p), lambda b, p: b.load(_pointer_to(_VECTOR, b, p), align=8))
+_zeros = _primitive(None, lambda: LANES(), lambda b: ir.Constant(_VECTOR, [0.0] * 8))
 _lane = _primitive(None, lambda v, i: types.float64(v, types.intp), ir.IRBuilder.extract_element)
 
 
@@ -2027,18 +2066,20 @@ _in_order = _fact(
 
 
 @kernel
-def _intersect_lanes(low, high, i):
+def _intersect_lanes(low: float, high: float, i: int) -> Interval:
     return intersect((_lane(low, i), _lane(high, i)), (_lane(low, i + 1), _lane(high, i + 1)))
 
 
-def _apply_relations_side_by_side(memory, reals, integers, table, history):
+def _apply_relations_side_by_side(
+    memory: Memory, reals: Reals, integers: Integers, table: int, history: int
+) -> None:
     """`apply_relations` for one log, with eight relations in the lanes. Its sums are the same."""
     frame = offset(memory, history + whole(memory[HEAD]))
     block = offset(integers, integers[table + 4])
     for _ in range(integers[table + 3]):
         numbers, places = offset(reals, integers[table + 5] + block[2]), offset(block, 11)
         fixed = _eight(numbers), _eight(offset(numbers, 8))
-        even_centre = even_reach = odd_centre = odd_reach = 0.0
+        even_centre = even_reach = odd_centre = odd_reach = _zeros()
         for _ in range(block[1]):
             numbers = offset(numbers, 16)
             even, odd = _eight(numbers), _eight(offset(numbers, 8))
@@ -2068,14 +2109,12 @@ def _choose_layout(memory, reals, integers, table, history):
 
 # ---- Entry points. The state is one array: the instances' memory, then REALS, then INTEGERS.
 
-_FINE, _CONFLICT, _BAD_ARITHMETIC, _INFINITE_SAMPLE = range(4)
-
 
 @large_kernel
 def _check(status):
-    if status == _BAD_ARITHMETIC:
+    if status == BAD_ARITHMETIC:
         raise FloatingPointError("the rounding mode is changed or flush-to-zero is on: no bound holds")
-    if status == _INFINITE_SAMPLE:
+    if status == INFINITE_SAMPLE:
         raise ValueError("y or u holds an infinite value; a missing sample is NaN")
 
 
@@ -2111,21 +2150,8 @@ def _advance(state, given, records, phases, first, last):
     """Take some instances through some phases, for each row of y and u in `given`."""
     reals = offset(_data(state), MEMORY_SIZE)
     integers = _as_integers(offset(reals, REAL_COUNT))
-    if not arithmetic_is_standard(reals):
-        return _BAD_ARITHMETIC
-    infinite = conflict = False
-    for i in range(given.size):
-        infinite |= abs(_data(given)[i]) == INF
-    if infinite:
-        return _INFINITE_SAMPLE
-    if INSTANCES == 1:  # As constants, these let the compiler drop the loops over instances.
-        first, last = 0, 1
-    for k in range(len(given)):
-        row, results = offset(_data(given), k * GIVEN), offset(_data(records), k * ROW_SIZE)
-        advance(_data(state), row, reals, integers, results, phases, first, last)
-        conflict |= results[2 * REPORTED] > 0.0
-        phases &= ~START
-    return _CONFLICT if conflict else _FINE
+    instances, rows, results = _data(state), _data(given), _data(records)
+    return advance_rows(instances, rows, reals, integers, results, len(given), phases, first, last)
 
 
 def _table(kind, text):
