@@ -182,11 +182,13 @@ def outward(value: Scalar) -> Interval:
     if math.isinf(low):
         low = high = math.nextafter(low, 0)
     exactly = flint.arb if isinstance(value, flint.arb) else rational
+    # Steps this short are still inside a ball. About zero there are a thousand, each slow to test.
+    inside = float(value.rad()) / 8 if isinstance(value, flint.arb) else 0.0
     step = math.ulp(low)
-    while low > -INF and not exactly(low) <= value:
+    while low > -INF and (step < inside or not exactly(low) <= value):
         low, step = low - step, 2 * step
     step = math.ulp(high)
-    while high < INF and not exactly(high) >= value:
+    while high < INF and (step < inside or not exactly(high) >= value):
         high, step = high + step, 2 * step
     return low, high
 

@@ -7,13 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arithmetic.exact import doubles
+from ..arithmetic.intervals import intersect
 from ..arithmetic.primitives import INF, Interval
 from ..arrays import Array
 from ..expressions.derivatives import Gradients
-from ..expressions.graph import Node, Variable, ordered, repeated_variables, size
+from ..expressions.graph import Linear, Node, Variable, combine, ordered, repeated_variables, size
 from ..expressions.ranges import Box
-from .forms import Enclosures
+from .forms import Enclosures, add_multiple, at_once
 from .tails import tail_form
+
+MOST_ROUNDS = 80
 
 
 @dataclass(frozen=True)
@@ -24,11 +28,11 @@ class Effort:
     operations: int  # Rounds times the size of the expression.
     boxes: int  # Split in one round.
     settled: float = 0.0  # A looser share that will do once a tenth of the operations are spent.
+    stalls: int = MOST_ROUNDS  # Give up if this many rounds together gain less than the tolerance.
 
 
-FOR_DESIGN = Effort(tolerance=1e-3, operations=600, boxes=128)
+FOR_DESIGN = Effort(tolerance=1e-3, operations=600, boxes=128, stalls=5)
 THOROUGH = Effort(tolerance=1e-8, operations=12_000, boxes=512, settled=5e-3)
-MOST_ROUNDS = 80
 PATIENCE = 10  # Rounds after which an end that is still infinite is given up.
 
 
@@ -39,13 +43,34 @@ class Bounder:
         self.box, self._effort = box, effort
         self.gradients = gradients or Gradients()
         self._whole = Enclosures(box, gradients=self.gradients)
-        self._ranges: dict[Node, Interval] = {}
+        self._ranges: dict[tuple[Node, tuple[Interval, ...]], Interval] = {}
+
+    def on(self, box: Box) -> "Bounder":
+        """For another box. Neither repeats the other's work on sides that they have in common."""
+        other = Bounder(box, self._effort, self.gradients)
+        other._ranges = self._ranges
+        return other
 
     def range(self, root: Node) -> Interval:
-        if root not in self._ranges:
-            low, high = self._refine(root, self._whole.natural(root))
-            self._ranges[root] = float(low) + 0.0, float(high) + 0.0
-        return self._ranges[root]
+        key = root, tuple(self.box[variable] for variable in ordered(root.variables))
+        if key not in self._ranges:
+            natural = self._whole.natural(root)
+            low, high = self._as_multiple(root, natural) or self._refine(root, natural)
+            self._ranges[key] = float(low) + 0.0, float(high) + 0.0
+        return self._ranges[key]
+
+    def _as_multiple(self, root: Node, natural: Interval) -> Interval | None:
+        """One search serves all multiples of a sum, such as a term's slope in each equation."""
+        if not isinstance(root, Linear) or not repeated_variables(root):
+            return None
+        lead = root.coefficients[0]
+        if not lead.is_Rational or (lead == 1 and root.offset == 0):
+            return None
+        plain = combine(
+            (c / lead, arg) for c, arg in zip(root.coefficients, root.args, strict=True)
+        )
+        offset = doubles(root.offset) if root.offset != 0 else None
+        return intersect(add_multiple(at_once, offset, lead, self.range(plain)), natural)
 
     def slopes(self, root: Node, among: Iterable[Variable]) -> dict[Variable, Interval]:
         """Bounds on the root's slope in each of those variables that it holds."""
@@ -64,7 +89,14 @@ class Bounder:
         boxes = np.array([[self.box[variable] for variable in variables]])
         lows, highs, axes = self._survey(root, variables, boxes)
         attained = [INF, -INF]  # Only decides where to stop; the result is the hull of all boxes.
+        widths: list[float] = []
         for done in range(1, rounds):
+            widths.append(float(highs.max()) - float(lows.min()))
+            if (
+                done > effort.stalls
+                and widths[-1 - effort.stalls] < (1 + effort.tolerance) * widths[-1] < INF
+            ):
+                break
             centres = _cuts(boxes[..., 0], boxes[..., 1])
             at = {variable: (centres[:, i], centres[:, i]) for i, variable in enumerate(variables)}
             low, high = Enclosures(at).natural(root)

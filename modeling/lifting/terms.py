@@ -106,7 +106,7 @@ class TermAnalysis:
     def __init__(self, system: System, form: str) -> None:
         self.system, self._form = system, form
         self.proved = Bounder(system.box, FOR_DESIGN)
-        self.nominal = Bounder(nominal_box(system), FOR_DESIGN, self.proved.gradients)
+        self.nominal = self.proved.on(nominal_box(system))
         self._index = {variable: i for i, variable in enumerate(system.states)}
         self._known = frozenset(system.inputs)
 
