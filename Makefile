@@ -66,6 +66,7 @@ targets: $(VENV)/.dev
 # The peers pin their own versions, so they get an environment of their own.
 bench: $(BENCH_VENV)/.bench
 	$(BENCH_VENV)/bin/python -m benchmarks.peers $(BENCH_OPTIONS)
+	$(if $(BENCH_OPTIONS),,OPENBLAS_NUM_THREADS=1 $(BENCH_VENV)/bin/python -m benchmarks.gallery.speed)
 
 $(BENCH_VENV)/.bench: pyproject.toml
 	$(PYTHON) -m venv $(BENCH_VENV)

@@ -1,9 +1,9 @@
 """Each plant's table in docs/gallery.md, which stands between two comments there."""
 
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from ..pages import with_section
 from .measure import Result
 from .table import figure, line
 
@@ -14,11 +14,8 @@ TITLES = ["State", "Uniform noise", "LP hull", "EKF", "Normal noise", "LP hull",
 def with_results(text: str, results: Sequence[Result]) -> str:
     """The page's text, with new tables for those plants."""
     for plant in dict.fromkeys(result.plant for result in results):
-        found = re.search(rf"<!-- widths of {plant} -->\n(.*?)<!-- end -->", text, re.DOTALL)
-        if not found:
-            raise LookupError(f"the page has no place marked <!-- widths of {plant} -->")
         runs = [result for result in results if result.plant == plant]
-        text = f"{text[: found.start(1)]}\n{_section(runs)}\n\n{text[found.end(1) :]}"
+        text = with_section(text, f"widths of {plant}", _section(runs))
     return text
 
 

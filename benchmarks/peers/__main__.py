@@ -6,6 +6,7 @@ A run of everything also rewrites the results in docs/benchmarks.md, and their p
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,13 +14,13 @@ import time
 from dataclasses import asdict
 from pathlib import Path
 
-from .cases import CASES, COMPARED, PEERS, Case, Result, Results
+from ..pages import with_section
+from .cases import CASES, COMPARED, FIRST_USE, PEERS, Case, Result, Results
 from .plants import PLANTS
 from .tables import machine, markdown
 
 ROOT = Path(__file__).parents[2]
 SAVED = ROOT / "build/benchmarks.json"
-BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
 BRIEF_PLANTS = ("pendulum",)
 
 
@@ -43,15 +44,30 @@ def launch(case: Case, cache: str, timeout: float, *options: str) -> Result:
     return Result(**json.loads(done.stdout.splitlines()[-1]))
 
 
-def benchmark(case: Case, budget: float, timeout: float, brief: bool) -> Result:
+def benchmark(case: Case, budget: float, timeout: float, brief: bool, kernels: str) -> Result:
+    """`kernels` is a cache in which Boundwise has run another plant."""
     thorough = not brief and case.plant in COMPARED
-    batch = ["--batch"] * (thorough and case.variant == "default")
+    batch = ["--batch"] * (thorough and case.variant == "specialised")
     with tempfile.TemporaryDirectory() as cache:
+        shutil.copytree(kernels, cache, dirs_exist_ok=True)
         result = launch(case, cache, timeout, f"--budget={budget}", *batch)
         if thorough and case.peer in ("boundwise", "numba") and not result.error:
             again = launch(case, cache, timeout, "--budget=0")
             result.cached_s, result.error = again.first_bound_s, again.error
     return result
+
+
+def measure_all(cases: list[Case], budget: float, timeout: float, brief: bool) -> Results:
+    results = {}
+    with tempfile.TemporaryDirectory() as kernels:
+        if any(case.peer == "boundwise" for case in cases):
+            results[FIRST_USE] = launch(FIRST_USE, kernels, timeout, "--budget=0")
+        for case in cases:
+            start = time.perf_counter()
+            results[case] = benchmark(case, budget, timeout, brief, kernels)
+            outcome = "failed after" if results[case].error else "took"
+            print(*case, f"{outcome} {time.perf_counter() - start:.0f} s", file=sys.stderr)
+    return results
 
 
 def failures(results: Results) -> list[str]:
@@ -70,10 +86,9 @@ def write_docs(results: Results, setting: str, folder: Path) -> None:
 
     plot(results, folder / "images/benchmark.png")
     page = folder / "benchmarks.md"
-    before, _, rest = page.read_text(encoding="utf-8").partition(BEGIN)
     image = "![Mean width against time per step, for each plant](images/benchmark.png)"
-    parts = [before + BEGIN, f"Measured on {setting}.", image, markdown(results)]
-    page.write_text("\n\n".join([*parts, rest[rest.index(END) :]]), encoding="utf-8")
+    text = "\n\n".join([f"Measured on {setting}.", image, markdown(results)])
+    page.write_text(with_section(page.read_text("utf-8"), "peers", text), "utf-8")
 
 
 def read_arguments() -> argparse.Namespace:
@@ -110,12 +125,8 @@ def main() -> int:
     else:
         # This fails at once if a peer is not installed.
         setting = machine(dict.fromkeys(case.peer for case in args.cases))
-        for case in args.cases:
-            start = time.perf_counter()
-            results[case] = benchmark(case, args.budget, args.timeout, args.brief)
-            outcome = "failed after" if results[case].error else "took"
-            print(*case, f"{outcome} {time.perf_counter() - start:.0f} s", file=sys.stderr)
-    results = {case: results[case] for case in CASES if case in results}
+        results = measure_all(args.cases, args.budget, args.timeout, args.brief)
+    results = {case: results[case] for case in (*CASES, FIRST_USE) if case in results}
     if args.whole:
         SAVED.parent.mkdir(exist_ok=True)
         entries = [(case, asdict(result)) for case, result in results.items()]

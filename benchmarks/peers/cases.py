@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-COMPARED = ("ugv", "pendulum", "vanderpol", "rego", "chain5", "chain50")
+SMALL = ("ugv", "pendulum", "vanderpol", "rego", "robot", "motor", "spring")
+COMPARED = (*SMALL, "chain5", "chain50")  # On these, constrained zonotopes would need huge LPs.
 SHEARED = ("pendulum", "vanderpol", "chain5", "chain50")  # Where other coordinates help a box.
-SMALL = COMPARED[:4]  # On the chains, constrained zonotopes would need far larger LPs.
 SCALED = ("chain50", "chain500")
 
 
@@ -23,6 +23,9 @@ CASES = [
     Case(peer, variant, plant)
     for peer, variant, plants in [
         ("boundwise", "default", (*COMPARED, "chain500")),
+        ("boundwise", "adaptive=True", ["pendulum"]),
+        ("boundwise", "adaptive=False", COMPARED),
+        ("boundwise", "specialised", COMPARED),
         ("boundwise", "window=1", ["pendulum"]),
         ("numba", "hand-written", ["pendulum"]),
         ("immrax", "natural", COMPARED),
@@ -39,6 +42,7 @@ CASES = [
     ]
     for plant in plants
 ]
+FIRST_USE = Case("boundwise", "default", "chain2")  # It runs first, on an empty cache.
 PEERS = tuple(dict.fromkeys(case.peer for case in CASES))
 
 
@@ -47,7 +51,7 @@ class Result:
     """None is what was not measured. Times per step are CPU time, and the others wall time."""
 
     error: str | None = None
-    first_bound_s: float | None = None  # From before the imports, with empty caches.
+    first_bound_s: float | None = None  # From before the imports, for a plant that is new.
     cached_s: float | None = None  # The same in a second process.
     design_s: float | None = None
     memory_mb: float | None = None  # What the peak grew by, from the imports to the first bound.

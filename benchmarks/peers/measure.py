@@ -44,10 +44,10 @@ def misses(bounds: Array, run: Run) -> int:
     return int((~((bounds[0] <= truth) & (truth <= bounds[1])).all(axis=1)).sum())
 
 
-def mean_width(bounds: Array) -> float:
-    """Over the last half of the steps, and the last half of the states."""
+def mean_width(bounds: Array, scored: slice | None = None) -> float:
+    """Over the last half of the steps, and by default the last half of the states."""
     _, steps, states = bounds.shape
-    return float((bounds[1] - bounds[0])[steps // 2 :, states // 2 :].mean())
+    return float((bounds[1] - bounds[0])[steps // 2 :, scored or slice(states // 2, None)].mean())
 
 
 def best_time(task: Callable[[], object]) -> float:
@@ -100,7 +100,7 @@ def measure(case: Case, budget: float, batch: bool) -> Result:
     while time.process_time() < deadline:
         seconds = min(seconds, replay(estimator, run, budget)[1])
     result.steps, result.step_us = bounds.shape[1], seconds * 1e6
-    result.width, result.misses = mean_width(bounds), misses(bounds, run)
+    result.width, result.misses = mean_width(bounds, plant.scored), misses(bounds, run)
     at_corner = replay(estimator, corner, budget / 8)[0]
     result.corner_steps, result.corner_misses = at_corner.shape[1], misses(at_corner, corner)
     if isinstance(estimator, LoopingEstimator):

@@ -12,6 +12,9 @@ from .sympy_plants import SYMPY_PLANTS
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "default": {},
+    "adaptive=True": {"adaptive": True},
+    "adaptive=False": {"adaptive": False},
+    "specialised": {"adaptive": False},
     "window=1": {"window": 1, "coordinates": [[1, 0], [-4, 1]]},  # Those of peer_numba.py.
 }
 
@@ -24,7 +27,9 @@ class Observer:
         start = time.perf_counter()
         design = bw.design(SYMPY_PLANTS[plant.name](), **OPTIONS[variant])
         self.design_seconds = time.perf_counter() - start
-        self._observer, self._driven = design.compile(), bool(plant.input_rate)
+        # A record is far too short for "auto" to specialise, but its repeats might add up to that.
+        self._observer = design.compile(specialize=variant in ("specialised", "window=1"))
+        self._driven = plant.drive is not None
 
     def reset(self) -> None:
         self._observer.reset()

@@ -77,7 +77,8 @@ class Plant:
     w: Box
     v: Box
     x0: Box
-    input_rate: float = 0.0  # u = sin(input_rate * k)
+    drive: Callable[[Array], Array] | None = None  # The input, from the number of the step.
+    scored: slice | None = None  # The states whose widths count; by default, the last half.
     shear: float = 0.0  # Hand-tuned L in z = velocity - L position; 0 where none helps.
     expanded: Callable[..., Any] | None = None  # f in the sheared coordinates, simplified by hand.
     start: tuple[float, ...] | None = None  # True x0; drawn from the box when None.
@@ -138,7 +139,7 @@ def ugv() -> Plant:
         w=_box([0, 0], [0.1, 0.1]),
         v=_ball(0.05),
         x0=_ball(1, 1),
-        input_rate=0.1,
+        drive=lambda k: np.sin(0.1 * k),
     )
 
 
@@ -181,7 +182,7 @@ def chain(count: int) -> Plant:
         w=_ball(*[0.1] * count),
         v=_ball(*[0.01] * count),
         x0=_ball(*[1.0] * count, *[2.0] * count),
-        input_rate=0.02,
+        drive=lambda k: np.sin(0.02 * k),
         shear=gain,
         expanded=expanded,
     )
@@ -250,11 +251,106 @@ def rego() -> Plant:
     )
 
 
+def robot() -> Plant:
+    """The gallery's robot by Euler's method, at a known speed of 1, with noise on each state."""
+
+    def f(x: Any, u: Any, xp: Any = np) -> Any:
+        return xp.hstack([x[0] + 0.1 * xp.cos(x[2]), x[1] + 0.1 * xp.sin(x[2]), x[2] + 0.1 * u])
+
+    return Plant(
+        name="robot",
+        f=f,
+        h=lambda x, xp=np: x[:2],
+        df=Jacobian(np.eye(3), (0, 1), (2, 2), lambda x: [-0.1 * np.sin(x[2]), 0.1 * np.cos(x[2])]),
+        dh=Jacobian(np.eye(2, 3)),
+        noise_gain=0.1 * np.eye(3),
+        w=_ball(0.1, 0.1, 0.05),
+        v=_ball(0.5, 0.5),
+        x0=_ball(1, 1, 0.5),
+        drive=lambda k: np.full(len(k), 0.1),
+        scored=slice(2, 3),
+    )
+
+
+def motor() -> Plant:
+    """The gallery's motor by Euler's method; x = (currents, speed, angle), and u is the supply's phase."""
+    dt = 0.0005
+    per_volt, per_ampere, drag = dt / 0.003, dt * 0.15 / 0.00018, 1 - dt * 0.001 / 0.00018
+    decay, emf = 1 - 1.9 * per_volt, 0.1 * per_volt
+
+    def f(x: Any, u: Any, xp: Any = np) -> Any:
+        sin, cos = xp.sin(x[3]), xp.cos(x[3])
+        ia = decay * x[0] + per_volt * xp.sin(u) + emf * x[2] * sin
+        ib = decay * x[1] + per_volt * xp.cos(u) - emf * x[2] * cos
+        speed = drag * x[2] + per_ampere * (x[1] * cos - x[0] * sin)
+        return xp.hstack([ia, ib, speed, x[3] + dt * x[2]])
+
+    def df(x: Any) -> Any:
+        sin, cos = np.sin(x[3]), np.cos(x[3])
+        currents = [emf * sin, emf * x[2] * cos, -emf * cos, emf * x[2] * sin]
+        return [
+            *currents,
+            -per_ampere * sin,
+            per_ampere * cos,
+            -per_ampere * (x[1] * sin + x[0] * cos),
+        ]
+
+    constant = np.diag([decay, decay, drag, 1]) + dt * np.outer([0, 0, 0, 1], [0, 0, 1, 0])
+    return Plant(
+        name="motor",
+        f=f,
+        h=lambda x, xp=np: x[:2],
+        df=Jacobian(constant, (0, 0, 1, 1, 2, 2, 2), (2, 3, 2, 3, 0, 1, 3), df),
+        dh=Jacobian(np.eye(2, 4)),
+        noise_gain=np.eye(4, 3) * [per_volt, per_volt, dt],
+        w=_ball(0.01, 0.01, 0.5),
+        v=_ball(0.1, 0.1),
+        x0=_ball(0.5, 0.5, 1, 0.5),
+        drive=lambda k: np.pi * k / 1000,
+        scored=slice(3, 4),
+        start=(0, 0, 0, 0),
+    )
+
+
+def spring() -> Plant:
+    """The gallery's spring by Euler's method; x = (position, speed, stiffness, damping)."""
+    dt = 0.02
+
+    def f(x: Any, u: Any, xp: Any = np) -> Any:
+        return xp.hstack(
+            [x[0] + dt * x[1], (1 - dt * x[3]) * x[1] + dt * (u - x[2] * x[0]), x[2], x[3]]
+        )
+
+    return Plant(
+        name="spring",
+        f=f,
+        h=lambda x, xp=np: x[:1],
+        df=Jacobian(
+            np.eye(4) + dt * np.outer([1, 0, 0, 0], [0, 1, 0, 0]),
+            (1, 1, 1, 1),
+            (0, 1, 2, 3),
+            lambda x: [-dt * x[2], -dt * x[3], -dt * x[0], -dt * x[1]],
+        ),
+        dh=Jacobian(np.eye(1, 4)),
+        noise_gain=dt * np.eye(4, 1, k=-1),
+        w=_ball(0.02),
+        v=_ball(0.01),
+        x0=_box([-1, -1, 1, 0.1], [1, 1, 10, 1]),
+        drive=lambda k: 1.5 * np.sin(0.026 * k) + np.sin(0.062 * k),
+        scored=slice(2, 3),
+        start=(0.5, 0, 4, 0.4),
+    )
+
+
 PLANTS: dict[str, Callable[[], Plant]] = {
     "ugv": ugv,
     "pendulum": partial(chain, 1),
     "vanderpol": vanderpol,
     "rego": rego,
+    "robot": robot,
+    "motor": motor,
+    "spring": spring,
+    "chain2": partial(chain, 2),
     "chain5": partial(chain, 5),
     "chain50": partial(chain, 50),
     "chain500": partial(chain, 500),
@@ -269,7 +365,7 @@ def simulate(plant: Plant, seed: int = 0, noise: Noise = "uniform", steps: int =
         return rng.uniform(*box) if noise == "uniform" else box.mid + CORNER * box.rad
 
     state = rng.uniform(*plant.x0) if plant.start is None else np.array(plant.start)
-    u = np.sin(plant.input_rate * np.arange(steps))
+    u = plant.drive(np.arange(steps)) if plant.drive else np.zeros(steps)
     x, y = np.empty((steps, plant.n)), np.empty((steps, plant.m))
     for k in range(steps):
         x[k], y[k] = state, plant.h(state) + draw(plant.v)

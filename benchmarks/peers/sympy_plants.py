@@ -7,7 +7,7 @@ import sympy as sp
 
 import boundwise as bw
 
-x1, x2, u, w, w1, w2, v, v1, v2 = sp.symbols("x1 x2 u w w1 w2 v v1 v2")
+x1, x2, x3, x4, u, w, w1, w2, w3, v, v1, v2 = sp.symbols("x1:5 u w w1:4 v v1 v2")
 DT = sp.Rational("0.01")
 
 
@@ -66,11 +66,68 @@ def rego() -> bw.Plant:
     )
 
 
+def robot() -> bw.Plant:
+    return bw.Plant(
+        {
+            x1: x1 + 0.1 * (sp.cos(x3) + w1),
+            x2: x2 + 0.1 * (sp.sin(x3) + w2),
+            x3: x3 + 0.1 * (u + w3),
+        },
+        outputs={"y1": x1 + v1, "y2": x2 + v2},
+        inputs=[u],
+        noise={
+            w1: (-0.1, 0.1),
+            w2: (-0.1, 0.1),
+            w3: (-0.05, 0.05),
+            v1: (-0.5, 0.5),
+            v2: (-0.5, 0.5),
+        },
+        initial={x1: (-1, 1), x2: (-1, 1), x3: (-0.5, 0.5)},
+    )
+
+
+def motor() -> bw.Plant:
+    dt, inductance, inertia = map(sp.Rational, ("0.0005", "0.003", "0.00018"))
+    sin, cos = sp.sin(x4), sp.cos(x4)
+    return bw.Plant(
+        {
+            x1: x1 + dt * (sp.sin(u) + w1 - x1 * 19 / 10 + x3 * sin / 10) / inductance,
+            x2: x2 + dt * (sp.cos(u) + w2 - x2 * 19 / 10 - x3 * cos / 10) / inductance,
+            x3: x3 + dt * (((x2 * cos - x1 * sin) * 3 / 20 - x3 / 1000) / inertia + w3),
+            x4: x4 + dt * x3,
+        },
+        outputs={"y1": x1 + v1, "y2": x2 + v2},
+        inputs=[u],
+        noise={
+            w1: (-0.01, 0.01),
+            w2: (-0.01, 0.01),
+            w3: (-0.5, 0.5),
+            v1: (-0.1, 0.1),
+            v2: (-0.1, 0.1),
+        },
+        initial={x1: (-0.5, 0.5), x2: (-0.5, 0.5), x3: (-1, 1), x4: (-0.5, 0.5)},
+    )
+
+
+def spring() -> bw.Plant:
+    return bw.Plant(
+        {x1: x1 + x2 / 50, x2: x2 + (u + w - x3 * x1 - x4 * x2) / 50, x3: x3, x4: x4},
+        outputs={"y": x1 + v},
+        inputs=[u],
+        noise={w: (-0.02, 0.02), v: (-0.01, 0.01)},
+        initial={x1: (-1, 1), x2: (-1, 1), x3: (1, 10), x4: (0.1, 1)},
+    )
+
+
 SYMPY_PLANTS: dict[str, Callable[[], bw.Plant]] = {
     "ugv": ugv,
     "pendulum": partial(chain, 1),
     "vanderpol": vanderpol,
     "rego": rego,
+    "robot": robot,
+    "motor": motor,
+    "spring": spring,
+    "chain2": partial(chain, 2),
     "chain5": partial(chain, 5),
     "chain50": partial(chain, 50),
     "chain500": partial(chain, 500),

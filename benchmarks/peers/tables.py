@@ -7,12 +7,13 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
-from .cases import COMPARED, SCALED, SHEARED, Case, Result, Results
+from .cases import COMPARED, FIRST_USE, SCALED, SHEARED, Case, Result, Results
 from .plants import STEPS
 
 OURS = "boundwise default"
 LIBRARIES = ("immrax", "codac", "zonoopt", "filterpy")
 ABSENT = "-"
+USELESS = 1e6  # A width beyond this has run away.
 CLEAR_WIN = {"width": 1.005, "run_us": 1.1, "step_us": 1.1}  # Smaller ratios count as ties.
 
 
@@ -28,6 +29,8 @@ def machine(peers: Iterable[str]) -> str:
 def figure(value: float | None) -> str:
     if value is None:
         return ABSENT
+    if not value < USELESS:
+        return "diverges"
     return f"{float(f'{value:.3g}'):,.0f}" if value >= 99.95 else f"{value:#.3g}"
 
 
@@ -47,7 +50,8 @@ def markdown(results: Results) -> str:
         "Microseconds per step, called from Python": _by_estimator(
             results, lambda result: figure(result.step_us)
         ),
-        "Seconds to the first bound (in brackets, cached)": _by_estimator(results, _start),
+        "Seconds to the first bound (in brackets, cached)": _by_estimator(results, _start)
+        + _first_use(results),
         "Growth with the size of the plant": _scaling(results),
     }
     return "\n\n".join(f"### {title}\n\n{text}" for title, text in sections.items() if text)
@@ -98,15 +102,26 @@ def _start(result: Result) -> str:
     )
 
 
+def _first_use(results: Results) -> str:
+    seconds = results.get(FIRST_USE, Result()).first_bound_s
+    return f"\n\nBoundwise's very first use on the machine took {figure(seconds)} s." * bool(
+        seconds
+    )
+
+
 def _ratios(results: Results) -> str:
     rows: dict[str, list[str]] = {}
     for plant in _plants(results):
-        ours, hand, one_step, expanded, jacobian = (
+        adaptive = "boundwise adaptive=True" if plant == "pendulum" else OURS
+        ours, fixed, special, with_set, ekf, constrained, expanded, jacobian = (
             _find(results, estimator, plant)
             for estimator in (
                 OURS,
-                "numba hand-written",
-                "boundwise window=1",
+                "boundwise adaptive=False",
+                "boundwise specialised",
+                adaptive,
+                "filterpy EKF",
+                "zonoopt constrained",
                 "immrax expanded",
                 "immrax tuned" if plant in SHEARED else "immrax mixed",
             )
@@ -117,11 +132,21 @@ def _ratios(results: Results) -> str:
             if case.plant == plant and case.peer in LIBRARIES and result.step_us
         ]
         ratios = {
-            "`run` against immrax tuned (ugv, rego: mixed)": ratio(jacobian.run_us, ours.run_us),
-            "`run` against immrax expanded": ratio(expanded.run_us, ours.run_us),
-            "`step` against the fastest library's": ratio(min(steps, default=None), ours.step_us),
-            "`run` with `window=1` against hand-written numba": ratio(hand.run_us, one_step.run_us),
-            "`run_batch` against `run`, on one core": ours.batch_gain,
+            "default `run` against the EKF": ratio(ekf.step_us, ours.run_us),
+            "default `run` (pendulum: adaptive=True) against constrained zonotopes": ratio(
+                constrained.step_us, with_set.run_us
+            ),
+            "adaptive=False `step` against the fastest library's": ratio(
+                min(steps, default=None), fixed.step_us
+            ),
+            "specialised `step` against the fastest library's": ratio(
+                min(steps, default=None), special.step_us
+            ),
+            "specialised `run` against immrax tuned, or else mixed": ratio(
+                jacobian.run_us, special.run_us
+            ),
+            "specialised `run` against immrax expanded": ratio(expanded.run_us, special.run_us),
+            "specialised `run_batch` against `run`, on one core": special.batch_gain,
         }
         for name, value in ratios.items():
             rows.setdefault(name, []).append(figure(value))
@@ -130,24 +155,20 @@ def _ratios(results: Results) -> str:
 
 def _wins(results: Results) -> str:
     """Each estimator that missed nothing, and is narrower or faster than our default."""
-    labels = {"width": "narrower", "run_us": "faster in a loop", "step_us": "faster from Python"}
-    lines = []
-    for case, theirs in results.items():
+    rows = {}
+    for case, theirs in sorted(results.items(), key=lambda entry: entry[0].plant):
         ours = _find(results, OURS, case.plant)
         if case.peer == "boundwise" or theirs.misses != 0 or theirs.corner_misses:
             continue
-        gains = {key: ratio(getattr(ours, key), getattr(theirs, key)) or 0.0 for key in labels}
-        wins = [f"{figure(gains[k])} times {labels[k]}" for k in labels if gains[k] > CLEAR_WIN[k]]
-        if not wins:
-            continue
-        if gains["width"] > CLEAR_WIN["width"]:
-            cost = ratio(theirs.run_us or theirs.step_us, ours.run_us)
-            price = f"at {figure(cost)} times the time"
-        else:
-            price = f"at {figure(ratio(theirs.width, ours.width))} times the width"
-        line = f"- {case.plant}: {case.estimator} is {' and '.join(wins)}, {price}"
-        lines.append((COMPARED.index(case.plant), f"{line}{_cut(theirs.steps)}."))
-    return "\n".join(line for _, line in sorted(lines, key=lambda entry: entry[0]))
+        if any(
+            (ratio(getattr(ours, k), getattr(theirs, k)) or 0.0) > CLEAR_WIN[k] for k in CLEAR_WIN
+        ):
+            rows[f"{case.plant}: {case.estimator}{_cut(theirs.steps)}"] = [
+                figure(ratio(theirs.width, ours.width)),
+                figure(ratio(theirs.run_us or theirs.step_us, ours.run_us)),
+                figure(ratio(theirs.step_us, ours.step_us)),
+            ]
+    return _table(["Its width / ours", "Its time in a loop / ours", "From Python"], rows)
 
 
 def _scaling(results: Results) -> str:

@@ -20,6 +20,15 @@ def test_the_adaptive_set_is_narrower_than_constrained_zonotopes(name, peer_widt
     assert mean_width(np.array([bounds.lower, bounds.upper])) < peer_width
 
 
+@pytest.mark.parametrize("name", ["robot", "motor", "spring"])
+def test_the_peers_get_the_plant_that_we_get_with_its_jacobian(name):
+    plant, truth = PLANTS[name](), simulate(PLANTS[name](), steps=300)
+    assert_holds(bw.design(SYMPY_PLANTS[name]()).compile().run(truth.y, truth.u), truth.x)
+    x, steps = truth.x[-1], 1e-6 * np.eye(plant.n)
+    slopes = [(plant.f(x + step, 0.3) - plant.f(x - step, 0.3)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(plant.df.at(x), np.transpose(slopes), atol=1e-7)
+
+
 @pytest.mark.parametrize("name", ["pendulum", "chain5"])
 def test_by_default_the_pendulums_keep_their_fast_step(name):
     (choice,) = bw.design(SYMPY_PLANTS[name]())._pipeline.adaptive
