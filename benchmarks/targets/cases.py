@@ -1,4 +1,4 @@
-"""The observers that run on every target, their logs, and what numba makes of those."""
+"""The observers that run on every target, their logs, and what the Python observer makes of those."""
 
 import runpy
 import warnings
