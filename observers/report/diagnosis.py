@@ -358,8 +358,8 @@ def _stability(
     if system.outliers:
         detail += f" It leaves out {listing(system.suspect_outputs)}, which may have outliers."
     # A sensor is no remedy for what the outputs see already, or for what the adaptive set may.
-    untested = names_with(UNPROVED, (entry for entry in widths if entry.visibility is None))
-    if unread := [*names_with(UNSEEN, widths), *untested]:
+    # An unseen state has a remedy of its own, which comes first.
+    if unread := names_with(UNPROVED, (entry for entry in widths if entry.visibility is None)):
         remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(unread)}.")
     if remedies and names_with(ADAPTIVE, widths):
         remedies.insert(0, "If you need a proved width, these may help.")

@@ -39,6 +39,7 @@ def test_an_unobserved_state_gets_a_remedy():
     assert report.conditions["detectability"].holds is False
     assert report.conditions["stability"].holds is False
     assert any("'x2'" in remedy and "sensor" in remedy for remedy in report.remedies)
+    assert " ".join(report.remedies).count("a sensor") == 1
     data = json.loads(json.dumps(report.to_dict(), allow_nan=False))
     assert [entry["width"] is None for entry in data["widths"]] == [False, True]
 
