@@ -393,13 +393,14 @@ def _is_time(symbol: Any, states: Iterable[Any]) -> bool:
 
 
 def _undeclared_in_ode(error: Undeclared, states: Iterable[Any]) -> BoundwiseError:
-    advice = _TIME_ADVICE.format(error.symbol)
     if _is_time(error.symbol, states):
+        advice = _TIME_ADVICE.format(error.symbol)
         return BoundwiseError(
             f"{error.place} uses {str(error.symbol)!r}, which is undeclared. {advice}"
         )
     return BoundwiseError(
-        f"{error} An input is held over each period, so time cannot be one. {advice}"
+        f"{error} A constant goes in parameters, with its value or its range. If it stands for the "
+        "time, name it in time= instead: an input is held over each period, so time cannot be one."
     )
 
 

@@ -241,3 +241,9 @@ def test_too_large_a_model_is_refused_before_any_of_it_is_read(monkeypatch):
         bw.Plant({x: sum(waves[:6])}, outputs={"y": sum(waves[6:])}, initial={x: 0})
     with pytest.raises(bw.BoundwiseError, match="too many distinct"):
         bw.enclose(waves, {x: (0, 1)})
+
+
+def test_a_forgotten_constant_in_an_ode_is_sent_to_parameters():
+    with pytest.raises(bw.BoundwiseError, match="A constant goes in parameters") as refusal:
+        bw.Plant.continuous({x: -x / sp.Symbol("mass")}, dt=0.1, initial={x: 0}, **SENSOR)
+    assert "time=mass" not in str(refusal.value)
