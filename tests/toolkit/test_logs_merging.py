@@ -86,7 +86,7 @@ def test_sensors_with_their_own_jitter_share_a_step():
     logs = ["time,y\n0,1\n0.1,2\n", "time,z\n0.001,5\n0.099,6\n"]
     with warned("2 of the rows were moved .* up to 0.001 "):
         assert rows_of(logs, 0.1, "yz") == ([0, 0.1], [[1, 5], [2, 6]])
-    with refused("log 2: row 2.*0.5 steps after the first of all logs. For uneven stamps"):
+    with refused("log 2: row 2.*0.5 steps after the first of all logs. Choose.*\n  - For uneven"):
         rows_of([logs[0], "time,z\n0.05,5\n"], 0.1, "yz")
 
 

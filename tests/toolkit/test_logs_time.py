@@ -81,6 +81,17 @@ def test_bad_stamps_are_refused(stamps, options, message):
         stamped(stamps, **options)
 
 
+def test_each_remedy_for_a_stamp_off_its_step_has_a_line():
+    with pytest.raises(BoundwiseError) as refusal:
+        stamped([0, 0.1, 0.21, 0.3])
+    cause, *remedies = str(refusal.value).splitlines()
+    assert cause.endswith("The intervals run from 0.09 to 0.11. Choose what applies:")
+    for remedy, word in zip(
+        remedies, ["dt out", "tolerance=", "time_unit", "columns="], strict=True
+    ):
+        assert remedy.startswith("  - ") and word in remedy
+
+
 def test_options_for_time():
     assert len(stamped([0, 1], "time (min)", 1, dt_unit="min")[0]) == 2
     assert len(stamped([0, 1], "time (min)", 1, dt_unit="s")[0]) == 61

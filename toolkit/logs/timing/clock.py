@@ -128,8 +128,7 @@ class Clock:
                 f"the stamp {stamps.text(at)} does not fit dt = {period}: it is "
                 f"{distance if intervals[at] else ''}{elapsed[at] / period:.10g} steps after the "
                 f"first{' of all logs' if self._column.voice.name else ''}.",
-                *self._spacing.advice(),
-                *self._column.others(),
+                *self._spacing.advice(self._column.others()),
             )
         self._last_step, self._last_filled = steps[-1], filled[-1]
         self._check_rate(advances[intervals > 0])

@@ -58,35 +58,37 @@ class Spacing:
                 ]
         return []
 
-    def advice(self) -> Words:
-        """What to do about a stamp that is off its step."""
+    def advice(self, other_stamps: Words) -> Words:
+        """What to do about a stamp that is off its step, with a line for each remedy."""
         if advice := self.unit_advice():
-            return advice
+            return [*advice, *other_stamps]
         fit = self._fit()
+        remedies: list[Words] = []
         if fit is not None:
-            advice = [f" The stamps fit dt = {fit!r}."]
+            remedies.append([f" The stamps fit dt = {fit!r}, so give the plant that dt."])
         elif self._rows > 1:
             advice = [f" The intervals run from {self._shortest:.6g} to {self._longest:.6g}."]
-        advice.append(
-            " For uneven stamps, leave dt out: Plant.continuous then takes each sample at its own."
+        remedies.append(
+            [
+                " For uneven stamps, leave dt out: Plant.continuous then takes each sample at its own."
+            ]
         )
         drifts = fit is not None and self._rows >= _ROWS_TO_SHOW_DRIFT
         if self._furthest <= WIDEST_TOLERANCE and not self._is_crowded and not drifts:
             share = min(math.floor(self._furthest * 100 + 1.001) / 100, WIDEST_TOLERANCE)
             tolerance = Option(f"tolerance={share}", f"--tolerance {share}")
-            advice += [
-                " Or ",
-                tolerance,
-                " moves the samples onto the steps, if the noise covers that.",
-            ]
+            remedies.append(
+                [" If the noise covers moving the samples onto the steps, give ", tolerance, "."]
+            )
         if self._is_crowded or not self._alone:
-            advice += [" Or ", SKIP, " skips the rows between steps."]
+            remedies.append([" To skip the rows between steps, give ", SKIP, "."])
         if self._unit == "":
-            advice += [
-                " Also give ",
-                option("time_unit"),
-                " if the stamps are in another unit than dt.",
-            ]
+            remedies.append(
+                [" If the stamps are in another unit than dt, give ", option("time_unit"), "."]
+            )
+        advice.append(" Choose what applies:")
+        for remedy in filter(None, (*remedies, other_stamps)):
+            advice += ["\n  -", *remedy]
         return advice
 
     def _survey(self) -> None:
