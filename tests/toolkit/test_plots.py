@@ -260,3 +260,15 @@ def test_the_error_view_takes_the_truth_or_the_middle_away():
     ):
         with pytest.raises(bw.BoundwiseError, match=message):
             bounds.plot(**options)
+
+
+def test_a_short_logarithmic_axis_has_few_labels():
+    x, v = sp.symbols("x v")
+    plant = bw.Plant({x: 0.8 * x}, outputs={"y": x + v}, noise={v: (-9, 9)}, initial={x: (-1, 1)})
+    figure = bw.design(plant).compile().run(np.zeros(16)).plot(view="width")
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    low, high = axes.get_ylim()
+    labels = axes.get_yticklabels(which="both")
+    shown = {label.get_text() for label in labels if low <= label.get_position()[1] <= high}
+    assert axes.get_yscale() == "log" and shown - {""} == {"0.1", "0.3", "1"}

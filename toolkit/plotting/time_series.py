@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from ..codegen.ir.metadata import Metadata
 from ..modeling.arrays import Array
@@ -25,6 +25,7 @@ from .decimation import Outline
 from .drawing import BLUE, ORANGE, PLAIN, RED, Target, plain
 
 LOGARITHMIC = 10  # Widths that span this ratio get a logarithmic axis.
+FEW_DECADES = 300  # Such an axis has labels between its decades if it spans less than this ratio.
 MOST_PANELS = 18  # Unless the user names more.
 PANELS_PER_COLUMN = 6
 MOST_MODE_LABELS = 24
@@ -200,6 +201,8 @@ class Sketch:
         sizes = sizes[(sizes > 0) & (sizes < drawing.LARGEST)]
         if len(sizes) and sizes.max() > LOGARITHMIC * np.quantile(sizes, 0.25):
             axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(_HalfDecades())
         elif axes.get_yscale() == "linear":
             axes.update_datalim([(self._low("time")[0], 0.0)])
             axes.autoscale_view()
@@ -251,6 +254,15 @@ class Sketch:
             axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
         if lowest and not axes.get_xlabel():
             axes.set_xlabel(label, **PLAIN)
+
+
+class _HalfDecades(Formatter):
+    """Labels 0.3, 3 and so on where a logarithmic axis is short. More would crowd a low panel."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        return f"{x:g}" if high < FEW_DECADES * low and f"{x:.0e}".startswith("3") else ""
 
 
 def _series(view: str, lower: Array, upper: Array, true: Array | None) -> dict[str, Array]:
