@@ -18,7 +18,7 @@ from ...modeling.lifting.input_terms import instant_sums, lumped_terms
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
-from ...modeling.plants.system import System
+from ...modeling.plants.system import System, leaves
 from ..design.adaptive import AdaptiveChoice, suspect_outputs_of
 from ..design.options import USUAL_PIECES, Options
 from ..design.plan import Plan, steady_widths
@@ -98,7 +98,12 @@ def draw_report(
             checked["cpdn"] = cpdn_condition(graph, model.names)
         for key, condition in checked.items():
             conditions.setdefault(key, []).append((prefix, condition))
-        own_notes = *decoupling.notes, *_input_terms(model, lifted), _recovery(model, lifted, plan)
+        own_notes = (
+            *decoupling.notes,
+            *_input_terms(model, lifted),
+            *_inputs_left_at_range(system, plan),
+            _recovery(model, lifted, plan),
+        )
         notes += [prefix + note for note in own_notes]
 
     joined = {key: _joined(by_mode) for key, by_mode in conditions.items()}
@@ -371,6 +376,26 @@ def _input_terms(model: Model, lifted: Lifted) -> list[str]:
     if not sums:
         return []
     return [f"The outputs show {listing(sums, 6)} at once, so bounds[{sums[0]!r}] has no delay."]
+
+
+def _inputs_left_at_range(system: System, plan: Plan) -> list[str]:
+    """Relations are chosen for the worst case, so a narrow range can cost an input all of them."""
+    read = leaves(*system.outputs.values())
+    names = [
+        unknown.name
+        for unknown in system.unknown_inputs
+        if unknown not in read
+        and unknown not in system.policies
+        and is_finite(system.box[unknown])
+        and plan.input_widths[unknown.name].min() == INF
+        and not any(agent.inputs[unknown.name] for agent in plan.agents)
+    ]
+    if not names:
+        return []
+    return [
+        f"The bounds of {listing(names)} stay at the range in domain=, since no estimate beats that "
+        "in the worst case. With a much wider range, a run may give narrower bounds."
+    ]
 
 
 def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:

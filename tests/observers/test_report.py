@@ -213,3 +213,19 @@ def test_a_period_that_is_too_long_is_named_where_no_set_takes_substeps():
     shorter = float(remedy.split("Sample with dt=")[1].split()[0])
     for followed in (report(shorter, adaptive=False), report(1, adaptive=True)):
         assert "too long" not in str(followed)
+
+
+@pytest.mark.parametrize(("reach", "stays"), [(0.1, True), (10, False)])
+def test_a_note_names_an_unknown_input_that_stays_at_its_range(reach, stays):
+    plant = bw.Plant(
+        {x1: x1 / 2 + d},
+        outputs={"y": x1 + v},
+        unknown_inputs=[d],
+        noise={v: (-0.1, 0.1)},
+        initial={x1: (-1, 1)},
+        domain={d: (-reach, reach)},
+    )
+    design = bw.design(plant)
+    lower, upper = design.compile().run([0.0] * 5)["d"]
+    assert (upper[2] - lower[2] >= 2 * reach) == stays
+    assert any("'d' stay at the range" in note for note in design.report.notes) == stays
