@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy as sp
+from matplotlib.figure import Figure
 from support import carts, harness
 
 import boundwise as bw
@@ -318,3 +319,39 @@ def test_the_command(tmp_path, monkeypatch, capfd):
     assert main([*command, "--column", "x_true=gauge"]) == 0
     assert capfd.readouterr().out == f"{bw.calibrate(level(), log)}\n"
     assert (tmp_path / "fit.png").exists()
+
+
+def test_a_shortfall_is_said_to_be_against_the_scaled_range():
+    text = words(bw.calibrate(level(), [0, 1.234], [0, 0]))
+    assert "its scaled noise falls short" in text and "declared noise" not in text
+
+
+def test_a_log_that_nothing_checks_is_not_put_down_to_the_other_noises():
+    plant = bw.Plant(
+        {x: x + u},
+        outputs={"y": x + v},
+        unknown_inputs=[u],
+        noise={v: (-1, 1)},
+        initial={x: (-9, 9)},
+    )
+    text = words(bw.calibrate(plant, [0, 5, -3]))
+    assert "Scale 0." in text and "does not check its readings" in text
+    assert "other noises" not in text
+
+
+def test_an_equation_without_noise_gets_a_panel_only_if_the_log_misses_it(tmp_path):
+    plant = bw.Plant(
+        {x: x + z / 10, z: z + w},
+        outputs={"y": x + v},
+        noise={w: (-0.1, 0.1), v: (-0.1, 0.1)},
+        initial={x: (-1, 1), z: (-1, 1)},
+    )
+    truth = bw.simulate(plant, 20)
+    log = {"y": truth.y[:, 0], "x_true": truth.x[:, 0], "z_true": truth.x[:, 1]}
+    result = bw.calibrate(plant, log)
+    figure = result.plot(path=tmp_path / "exact.png")
+    assert [panel.get_ylabel() for panel in figure.axes] == ["next z", "output y"]
+    assert "'next x'" in figure.get_supxlabel()
+    assert result.plot(ax=Figure().subplots(3)).axes[0].get_ylabel() == "next x"
+    log["x_true"] = log["x_true"].round(3)
+    assert len(bw.calibrate(plant, log).plot(path=tmp_path / "missed.png").axes) == 3

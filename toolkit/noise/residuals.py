@@ -43,6 +43,7 @@ from .references import Headers
 TIGHTER_SHARES = (0.99, 0.95, 0.9, 0.8)  # Of the rows, that a tighter range may be chosen to hold.
 MOST_TIGHTER, USUAL_TIGHTER = 2, 0.75
 ROUNDING = 1e-12  # Relative to the values compared. A miss by less than this does not count.
+DUST = 1e-290  # Outward rounding turns an end at zero into a number below this.
 
 Steps = NDArray[np.intp]
 Progress = Callable[[str, float], None]
@@ -82,6 +83,12 @@ class Residual:
     def allowance(self) -> Outliers | None:
         """That of the declared range."""
         return next((c.allowance for c in self.candidates if c.factor == 1), None)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the equation has no noise, and the log meets it up to rounding."""
+        widths = (self.upper - self.lower)[~np.isnan(self.values)]
+        return not len(self.outside) and bool((widths < DUST).all())
 
     def quantile(self, share: float) -> float:
         """The least size that this share of the residuals keeps within."""

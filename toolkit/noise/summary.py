@@ -7,7 +7,7 @@ from ..modeling import limits
 from ..modeling.arithmetic.primitives import INF
 from ..modeling.errors import listing
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR
-from .residuals import Candidate, Residual, label_of
+from .residuals import DUST, Candidate, Residual, label_of
 from .search import SMALLEST_FACTOR, Threshold
 
 WIDTH = 100
@@ -28,7 +28,7 @@ def scale_text(name: str, steps: int, common: Threshold, alone: Mapping[str, Thr
                 f"A scale of inf means that a conflict remains at the factor {LARGEST_FACTOR:g}, so "
                 "widening that noise alone does not help."
             )
-        if 0 in scales:
+        if 0 in scales and common.conflict is not None:
             notes.append("A scale of 0 means that the other noises can account for this log.")
         parts += [_paragraph(" ".join(notes))] * bool(notes)
     return "\n\n".join(parts)
@@ -39,9 +39,13 @@ def _verdict(common: Threshold) -> str:
     unproved = "a log without a conflict does not show that the ranges hold."
     if conflict is None:
         return (
-            f"Scale 0. The log raises no conflict even without noise. Nothing is proved: {unproved}"
+            "Scale 0. The log raises no conflict even without noise. If the log is noisy, then this "
+            "observer does not check its readings against each other, as can happen with an unknown "
+            f"input that has no range. Nothing is proved: {unproved}"
         )
-    found = f"step {conflict.step} is a conflict: {conflict.cause}."
+    # The run that found it had its ranges scaled, so any shortfall is against those.
+    cause = conflict.cause.replace("declared noise", "scaled noise")
+    found = f"step {conflict.step} is a conflict: {cause}."
     if common.scale == INF:
         return (
             "Scale inf. The model is proved wrong, and wider noise does not help. Check the "
@@ -131,8 +135,7 @@ def _fit(residual: Residual, candidate: Candidate) -> list[str]:
 
 
 def _without_dust(end: float) -> float:
-    """Outward rounding turns an end at zero into a tiny number."""
-    return end if abs(end) > 1e-290 else 0.0
+    return end if abs(end) > DUST else 0.0
 
 
 def _label(residual: Residual) -> str:

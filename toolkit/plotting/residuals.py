@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..modeling.errors import listing
 from ..noise.residuals import Residual, label_of
 from .decimation import Outline
 from .drawing import (
@@ -30,7 +31,9 @@ MOST_PANELS = 12
 
 def plot_residuals(residuals: Sequence[Residual], ax: Any, path: Target) -> Figure:
     """Of many equations, it draws those that most often leave their range."""
-    worst = sorted(residuals, key=lambda r: -len(r.outside) / r.count)[:MOST_PANELS]
+    # An exact equation would show only rounding. But the user's axes have a place for each.
+    wanted = [r for r in residuals if ax is not None or not r.is_exact] or residuals
+    worst = sorted(wanted, key=lambda r: -len(r.outside) / r.count)[:MOST_PANELS]
     shown = [residual for residual in residuals if residual in worst]
     if ax is None:
         figure = new_figure((8, 0.8 + 1.5 * len(shown)), path)
@@ -42,8 +45,11 @@ def plot_residuals(residuals: Sequence[Residual], ax: Any, path: Target) -> Figu
     axes[-1].set_xlabel("step")
     if ax is None:
         legend_above(figure)
-        if len(shown) < len(residuals):
+        if len(shown) < len(wanted):
             figure.supxlabel(f"The {len(shown)} of {len(residuals)} equations that fit worst")
+        elif exact := [label_of(r.name, r.is_output) for r in residuals if r not in shown]:
+            note = f"Without noise, and met up to rounding: {plain(listing(exact, 3))}"
+            figure.supxlabel(note, fontsize="medium", **PLAIN)
     return finish(axes[0], path)
 
 
