@@ -349,13 +349,21 @@ def _stability(
         remedies.append("Choose another gain, or leave gain out to have one designed.")
     elif options.window is not None or options.synthesis != "width":
         remedies.append("Try the defaults, window='auto' and synthesis='width'.")
-    if system.flow:
+    # No domain bounds the motion over a step of any length.
+    is_uneven = system.flow is not None and system.step_length is not None
+    if is_uneven:
+        remedies.append(
+            "Give the plant a dt if its samples lie on a grid: with uneven steps, only a state that "
+            "a sensor reads has a proved width."
+        )
+    elif system.flow:
         moving = {v for node in system.flow.rates.values() for v in node.variables}
         if free := _without_range(system, moving):
             remedies.append(f"Give {listing(v.name for v in free)} a range in domain=.")
     if (failed.any(axis=0) & ~failed.all(axis=0)).any():
         remedies.append("Other agents bound some of these states: add rounds, or links to them.")
-    if nonlinear := ordered({v for p in _terms(lifted) for v in p.slopes if v in system.domain}):
+    nonlinear = ordered({v for p in _terms(lifted) for v in p.slopes if v in system.domain})
+    if nonlinear and not is_uneven:
         remedies.append(
             f"A narrower domain for {listing(v.name for v in nonlinear)} gives gentler slopes, "
             "above all if it keeps roots and divisors away from zero."

@@ -229,3 +229,16 @@ def test_a_note_names_an_unknown_input_that_stays_at_its_range(reach, stays):
     lower, upper = design.compile().run([0.0] * 5)["d"]
     assert (upper[2] - lower[2] >= 2 * reach) == stays
     assert any("'d' stay at the range" in note for note in design.report.notes) == stays
+
+
+def test_with_uneven_steps_a_proof_is_not_promised_from_a_domain():
+    def report(**more):
+        ranges = {"noise": plants.within(0.1, w, v), "initial": {x1: (-1, 1), x2: (-1, 1)}}
+        ode = {x1: x2, x2: w - sp.sin(x1) - x2}
+        plant = bw.Plant.continuous(ode, outputs={"y": x1 + v}, **ranges, **more)
+        return bw.design(plant).report
+
+    domain = {x1: (-3, 3), x2: (-3, 3)}
+    remedy = report(domain=domain).conditions["stability"].remedy
+    assert "Give the plant a dt" in remedy and "domain" not in remedy
+    assert report(domain=domain, dt=0.05).certified
