@@ -18,7 +18,7 @@ from ...modeling.lifting.input_terms import instant_sums, lumped_terms
 from ...modeling.lifting.lifting import Lifted
 from ...modeling.lifting.terms import Summand
 from ...modeling.plants.model import Model
-from ...modeling.plants.system import System
+from ...modeling.plants.system import System, leaves
 from ..design.adaptive import AdaptiveChoice, suspect_outputs_of
 from ..design.options import USUAL_PIECES, Options
 from ..design.plan import Plan, steady_widths
@@ -98,7 +98,12 @@ def draw_report(
             checked["cpdn"] = cpdn_condition(graph, model.names)
         for key, condition in checked.items():
             conditions.setdefault(key, []).append((prefix, condition))
-        own_notes = *decoupling.notes, *_input_terms(model, lifted), _recovery(model, lifted, plan)
+        own_notes = (
+            *decoupling.notes,
+            *_input_terms(model, lifted),
+            *_inputs_left_at_range(system, plan),
+            _recovery(model, lifted, plan),
+        )
         notes += [prefix + note for note in own_notes]
 
     joined = {key: _joined(by_mode) for key, by_mode in conditions.items()}
@@ -344,13 +349,21 @@ def _stability(
         remedies.append("Choose another gain, or leave gain out to have one designed.")
     elif options.window is not None or options.synthesis != "width":
         remedies.append("Try the defaults, window='auto' and synthesis='width'.")
-    if system.flow:
+    # No domain bounds the motion over a step of any length.
+    is_uneven = system.flow is not None and system.step_length is not None
+    if is_uneven:
+        remedies.append(
+            "Give the plant a dt if its samples lie on a grid: with uneven steps, only a state that "
+            "a sensor reads has a proved width."
+        )
+    elif system.flow:
         moving = {v for node in system.flow.rates.values() for v in node.variables}
         if free := _without_range(system, moving):
             remedies.append(f"Give {listing(v.name for v in free)} a range in domain=.")
     if (failed.any(axis=0) & ~failed.all(axis=0)).any():
         remedies.append("Other agents bound some of these states: add rounds, or links to them.")
-    if nonlinear := ordered({v for p in _terms(lifted) for v in p.slopes if v in system.domain}):
+    nonlinear = ordered({v for p in _terms(lifted) for v in p.slopes if v in system.domain})
+    if nonlinear and not is_uneven:
         remedies.append(
             f"A narrower domain for {listing(v.name for v in nonlinear)} gives gentler slopes, "
             "above all if it keeps roots and divisors away from zero."
@@ -358,8 +371,8 @@ def _stability(
     if system.outliers:
         detail += f" It leaves out {listing(system.suspect_outputs)}, which may have outliers."
     # A sensor is no remedy for what the outputs see already, or for what the adaptive set may.
-    untested = names_with(UNPROVED, (entry for entry in widths if entry.visibility is None))
-    if unread := [*names_with(UNSEEN, widths), *untested]:
+    # An unseen state has a remedy of its own, which comes first.
+    if unread := names_with(UNPROVED, (entry for entry in widths if entry.visibility is None)):
         remedies.append(f"{'Or add' if remedies else 'Add'} a sensor that reads {listing(unread)}.")
     if remedies and names_with(ADAPTIVE, widths):
         remedies.insert(0, "If you need a proved width, these may help.")
@@ -371,6 +384,26 @@ def _input_terms(model: Model, lifted: Lifted) -> list[str]:
     if not sums:
         return []
     return [f"The outputs show {listing(sums, 6)} at once, so bounds[{sums[0]!r}] has no delay."]
+
+
+def _inputs_left_at_range(system: System, plan: Plan) -> list[str]:
+    """Relations are chosen for the worst case, so a narrow range can cost an input all of them."""
+    read = leaves(*system.outputs.values())
+    names = [
+        unknown.name
+        for unknown in system.unknown_inputs
+        if unknown not in read
+        and unknown not in system.policies
+        and is_finite(system.box[unknown])
+        and plan.input_widths[unknown.name].min() == INF
+        and not any(agent.inputs[unknown.name] for agent in plan.agents)
+    ]
+    if not names:
+        return []
+    return [
+        f"The bounds of {listing(names)} stay at the range in domain=, since no estimate beats that "
+        "in the worst case. With a much wider range, a run may give narrower bounds."
+    ]
 
 
 def _recovery(model: Model, lifted: Lifted, plan: Plan) -> str:

@@ -39,6 +39,7 @@ def test_an_unobserved_state_gets_a_remedy():
     assert report.conditions["detectability"].holds is False
     assert report.conditions["stability"].holds is False
     assert any("'x2'" in remedy and "sensor" in remedy for remedy in report.remedies)
+    assert " ".join(report.remedies).count("a sensor") == 1
     data = json.loads(json.dumps(report.to_dict(), allow_nan=False))
     assert [entry["width"] is None for entry in data["widths"]] == [False, True]
 
@@ -212,3 +213,32 @@ def test_a_period_that_is_too_long_is_named_where_no_set_takes_substeps():
     shorter = float(remedy.split("Sample with dt=")[1].split()[0])
     for followed in (report(shorter, adaptive=False), report(1, adaptive=True)):
         assert "too long" not in str(followed)
+
+
+@pytest.mark.parametrize(("reach", "stays"), [(0.1, True), (10, False)])
+def test_a_note_names_an_unknown_input_that_stays_at_its_range(reach, stays):
+    plant = bw.Plant(
+        {x1: x1 / 2 + d},
+        outputs={"y": x1 + v},
+        unknown_inputs=[d],
+        noise={v: (-0.1, 0.1)},
+        initial={x1: (-1, 1)},
+        domain={d: (-reach, reach)},
+    )
+    design = bw.design(plant)
+    lower, upper = design.compile().run([0.0] * 5)["d"]
+    assert (upper[2] - lower[2] >= 2 * reach) == stays
+    assert any("'d' stay at the range" in note for note in design.report.notes) == stays
+
+
+def test_with_uneven_steps_a_proof_is_not_promised_from_a_domain():
+    def report(**more):
+        ranges = {"noise": plants.within(0.1, w, v), "initial": {x1: (-1, 1), x2: (-1, 1)}}
+        ode = {x1: x2, x2: w - sp.sin(x1) - x2}
+        plant = bw.Plant.continuous(ode, outputs={"y": x1 + v}, **ranges, **more)
+        return bw.design(plant).report
+
+    domain = {x1: (-3, 3), x2: (-3, 3)}
+    remedy = report(domain=domain).conditions["stability"].remedy
+    assert "Give the plant a dt" in remedy and "domain" not in remedy
+    assert report(domain=domain, dt=0.05).certified
