@@ -72,7 +72,7 @@ def in_fours(end: int) -> int:
 
 def least_value(values: Memory, end: int) -> float:
     """Of the symbols' values. Those before the first symbol must be infinite."""
-    a = b = c = d = INF
+    a, b, c, d = INF, INF, INF, INF
     for k in range(in_fours(end), end, 4):
         a, b = minimum(values[k], a), minimum(values[k + 1], b)
         c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)

@@ -117,12 +117,10 @@ def merge_shortest(
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, end, stride = (
-        whole(zonotope[SET_ROWS]),
-        whole(zonotope[SET_END]),
-        whole(zonotope[SET_STRIDE]),
-    )
-    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    rows, end = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END])
+    stride = whole(zonotope[SET_STRIDE])
+    first, last = row_of(zonotope, 0), end - 1
+    shortest = place_of_least(lengths, end)
     clear_row(products, end)
     for i in range(rows):
         row = offset(first, i * stride)
@@ -131,7 +129,8 @@ def merge_shortest(
     for k in range(in_fours(end), end):
         rests[k] = length - divide(products[k] * products[k], lengths[k])
     rests[shortest] = INF
-    partner, share = place_of_least(rests, end), 0.0
+    partner = place_of_least(rests, end)
+    share = 0.0
     if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
         share = products[partner] / lengths[partner]
     else:

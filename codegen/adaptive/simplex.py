@@ -9,7 +9,7 @@ generators, and after them the active constraints' values. It starts from the ba
 last step's search ended.
 """
 
-from ...modeling.arithmetic.primitives import INF, Interval, floor, maximum, minimum, where
+from ...modeling.arithmetic.primitives import INF, Interval, divide, floor, maximum, minimum, where
 from ..kernels.memory import Memory, offset, whole
 from .affine_rows import (
     NARROWEST,
@@ -94,10 +94,10 @@ def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
     worst, farthest = -1, 1.0 + LEAST_VIOLATION
     for r in range(active):
         size = abs(point[whole(work[BASIC + r])])
-        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+        worst, farthest = r if size > farthest else worst, maximum(size, farthest)
     for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
         size = abs(values[c])
-        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
+        worst, farthest = active + c if size > farthest else worst, maximum(size, farthest)
     return worst
 
 
@@ -156,7 +156,7 @@ def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: floa
     row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
     side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
     for k in range(in_fours(end), end):
-        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        rank = floor(minimum(ranks * abs(divide(costs[k], row[k])), LAST_RANK))
         key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
         keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
@@ -234,7 +234,7 @@ def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
             for j in range(HINTED, 2 * HINTED):
                 k = whole(hint[j])
                 size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
-                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+                entering, largest = k if size > largest else entering, maximum(size, largest)
             if entering > 0:
                 exchange_basic(zonotope, work, active, entering, active + 1)
                 active = active + 1

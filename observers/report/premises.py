@@ -29,9 +29,10 @@ def premises(model: Model) -> list[str]:
 
 def _of_system(system: System) -> Iterator[str]:
     if system.flow:
+        unknown = ", and unknown inputs without a policy," * bool(system.unknown_inputs)
         yield (
             "The ODE is the plant, and the guarantee covers the ODE itself. Noise may vary between "
-            "samples; inputs, and unknown inputs without a policy, are held over each period."
+            f"samples; inputs{unknown} are held over each period."
         )
     elif system.discretization:
         yield (

@@ -117,10 +117,13 @@ class Engine:
     def _expect(self, rows: int) -> None:
         """Go on with the plant's own machine code, if the work repays compiling it."""
         if isinstance(self.module, TapedObserver) and (module := self.module.module_for(rows)):
-            instances = [*map(self.instance, range(self.instances))]
-            self._load(module)
-            for i, own in enumerate(instances):  # They differ only in the tapes' registers.
-                self.instance(i)[:] = own[: self.metadata.instance_size]
+            # Compiling takes seconds and may be interrupted, so this engine changes only afterwards.
+            switched = object.__new__(type(self))
+            vars(switched).update(vars(self))
+            switched._load(module)
+            for i in range(self.instances):  # They differ only in the tapes' registers.
+                switched.instance(i)[:] = self.instance(i)[: switched.metadata.instance_size]
+            vars(self).update(vars(switched))
 
     def _member(self, name: str) -> Any:
         """The module's constant or kernel, under the name that its format gives it."""

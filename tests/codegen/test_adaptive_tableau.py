@@ -23,6 +23,8 @@ from boundwise.codegen.adaptive.layout import (
     SLACK,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* encountered in divide")  # As IEEE 754 has it.
+
 STRIDE, MOST_ROWS = 64, 16
 SCALES = (1e-12, 1.0, 1e12)
 

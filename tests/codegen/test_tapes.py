@@ -5,6 +5,7 @@ import ctypes
 import pickle
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ import boundwise as bw
 from boundwise.codegen.machine import taped
 from boundwise.codegen.machine.library import general_library
 from boundwise.codegen.machine.translator import Translation
+from boundwise.observers.runtime import engine
 
 NEW_PLANT = """
 import sys, sympy as sp, boundwise as bw
@@ -72,6 +74,16 @@ def test_a_stream_goes_on_with_the_same_bits_when_it_is_specialised(pendulum, mo
     expected = design.compile(specialize=False).run(truth.y, truth.u)
     assert not is_taped(observer)
     assert np.concatenate(records).tobytes() == expected._records.tobytes()
+
+
+def test_an_interrupted_compilation_leaves_the_observer_as_it_was(pendulum, monkeypatch):
+    design, truth = pendulum
+    observer, expected = design.compile(), design.compile().run(truth.y, truth.u)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(taped, "ROWS_THAT_REPAY", 50)
+        patch.setattr(engine, "first_call", mock.Mock(side_effect=KeyboardInterrupt))
+        observer.run(truth.y, truth.u)
+    assert_same_bits(observer.run(truth.y, truth.u), expected)
 
 
 @pytest.mark.parametrize("release", ["this", "another"])
