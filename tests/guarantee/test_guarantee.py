@@ -4,7 +4,7 @@ import shutil
 from collections import Counter
 
 import pytest
-from support import random_plants
+from support import random_plants, random_sensors
 from support.random_checks import back_ends, check
 from support.random_plants import (
     FEATURES,
@@ -20,12 +20,12 @@ from support.random_plants import (
     VARIED_SEEDS,
     draw,
 )
-from support.random_sensors import SENSOR_FEATURES, SENSOR_SEEDS
+from support.random_sensors import SENSOR_FEATURES, SENSOR_SEEDS, TIMED_FEATURES, TIMED_SEEDS
 
 import boundwise as bw
 
 
-@pytest.mark.parametrize("seed", [*QUICK_SEEDS, *SENSOR_SEEDS])
+@pytest.mark.parametrize("seed", [*QUICK_SEEDS, *SENSOR_SEEDS, *TIMED_SEEDS])
 def test_the_truth_is_never_lost(seed):
     check(seed)
 
@@ -53,6 +53,13 @@ def test_the_hard_seeds_really_try_the_adaptive_set():
 def test_the_sensor_seeds_really_try_outliers_and_angles():
     tried = set().union(*(check(seed, compiled=False) for seed in SENSOR_SEEDS))
     assert tried >= {*SENSOR_FEATURES, "marked outlier", "angle found again", "restored set"}
+
+
+def test_the_timed_seeds_draw_each_feature_and_both_kinds_of_plant():
+    drawn = [random_sensors.draw(seed).features for seed in TIMED_SEEDS]
+    assert set().union(*drawn) >= set(TIMED_FEATURES)
+    for name in ("uneven", "time", "delayed input", "delayed state"):
+        assert {"continuous" in has for has in drawn if name in has} == {True, False}, name
 
 
 def test_each_lookup_is_drawn_with_and_without_an_adaptive_set():

@@ -39,7 +39,7 @@ def check(seed, edit=None, compiled=True):
     observer = design.compile() if "numba" in ends else interpreted(design, edit)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
-        bounds = observer.run(case.y, case.u)
+        bounds = observer.run(case.y, case.u, time=case.time)
     parts = bounds.agents or {name: part for name, part in bounds.modes.items() if name == "true"}
     for part in (bounds, *parts.values()):
         assert_truth_is_held(case, part)
@@ -61,7 +61,7 @@ def check(seed, edit=None, compiled=True):
     spans = bounds.parameter_upper - bounds.parameter_lower
     if (spans[-1] < 0.9 * spans[0]).any():
         tried.add("narrowed parameter")
-    if "missing" not in case.features:
+    if case.features.isdisjoint({"missing", "missing input"}):
         assert_widths_are_bounded(case, design, parts or {None: bounds})
     if has_settled(case, design):
         for name, part in (parts or {None: bounds}).items():
@@ -81,11 +81,22 @@ def check(seed, edit=None, compiled=True):
 
 def assert_c_gives_numbas_bits(case, design, bounds):
     """Python's bits will do where they agree, but numpy may have an exp of its own in place of libm's."""
+    if case.stamps:
+        in_c = steps(case, c_observer(design))
+        for ours, theirs in zip(in_c, steps(case, design.compile()), strict=True):
+            assert_same_bits(ours, theirs)
+        return
     in_c = c_observer(design).run(case.y, case.u)
     try:
         assert_same_bits(in_c, bounds)
     except AssertionError:
         assert_same_bits(in_c, design.compile().run(case.y, case.u))
+
+
+def steps(case, observer):
+    """A step's `dt` is rounded otherwise than a log's stamps, so these differ from those of `run`."""
+    observer.reset()
+    return [observer.step(*row) for row in zip(case.y, case.u, case.lengths, strict=True)]
 
 
 def finds_a_lost_angle(widths):
@@ -96,8 +107,11 @@ def check_row_by_row(case, observer, bounds):
     """Repeat the run in half steps, with a look at the pieces, and perhaps a save and a restore."""
     tried, rows = set(), len(case.x) if case.pause is not None else 0
     angles = [f"x{i}" for i in case.angles]
+    if case.stamps:
+        records = [step._records for step in steps(case, observer)]
+        bounds = bw.Bounds(np.array(records), observer._origin)
     observer.reset()
-    for k, (y, u) in enumerate(zip(case.y, case.u, strict=True)):
+    for k, (y, u, dt) in enumerate(zip(case.y, case.u, case.lengths, strict=True)):
         if k >= max(rows, WATCHED_ROWS if tried else 1):
             break
         assert_same_bits(observer.update(y, u), bounds, row=k)
@@ -105,9 +119,10 @@ def check_row_by_row(case, observer, bounds):
         for part in running_sets(observer):
             tried |= {"adaptive set", *["pieces"] * (len(part.pieces) > 1)}
             if part.pieces and part.instance != "other":
-                point = [(truth[name], name in angles) for name in part.members]
+                shown = [i for i, name in enumerate(part.members) if name in truth]
+                point = [(truth[name], name in angles) for name in part.members if name in truth]
                 assert any(
-                    all(is_held(case, side, *x) for side, x in zip(box, point, strict=True))
+                    all(is_held(case, side, *x) for side, x in zip(box[shown], point, strict=True))
                     for box in part.pieces
                 ), f"row {k}: {point} is not in any piece"
         if k == case.pause:
@@ -116,7 +131,7 @@ def check_row_by_row(case, observer, bounds):
                 observer.reset()
                 observer.restore(Path(folder, "saved"))
             tried.add("restored set" if "adaptive set" in tried else "restored")
-        observer.predict(u)
+        observer.predict(u, dt)
     return tried
 
 
@@ -155,7 +170,7 @@ def assert_input_terms_are_held(case, bounds):
 
 def has_settled(case, design):
     """Whether the certificate applies, and its transient has died away by the last row."""
-    if case.features & {"missing", "wrapping", "angles"}:
+    if case.features & {"missing", "missing input", "wrapping", "angles"}:
         return False
     for plan in design._pipeline.plans:
         turns = len(case.x) // plan.window - 2 * plan.certificate.widths.size

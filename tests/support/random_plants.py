@@ -86,6 +86,20 @@ class Case:
     pause: int | None = None  # The row at which to save and restore the observer.
     angles: list = field(default_factory=list)  # Their places among the states.
     wrong: np.ndarray | bool = False  # Which readings are outliers.
+    stamps: list = field(default_factory=list)  # Of uneven steps: seconds, to six decimals.
+
+    @property
+    def time(self):
+        """The stamps as `run` takes them, if it needs any."""
+        return np.array([int(10**6 * s) for s in self.stamps], "m8[us]") if self.stamps else None
+
+    @property
+    def lengths(self):
+        """The `dt` after each row. That after the last is made up."""
+        if not self.stamps:
+            return [None] * len(self.x)
+        lengths = [float(length) for length in np.diff(self.stamps)]
+        return [*lengths, lengths[-1]]
 
 
 @lru_cache(maxsize=64)

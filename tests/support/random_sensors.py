@@ -1,7 +1,8 @@
-"""Seeded random models with outliers and angles. Their truth is found as in `random_plants.py`.
+"""Seeded random models whose sensors lie, wrap or are late, with truths as in `random_plants.py`.
 
 Every fourth seed from `FIRST_SEED` on draws one. The outliers are as many as the premise allows,
-and long gaps in the log lose the angles far from the turn on which they started.
+and long gaps in the log lose the angles far from the turn on which they started. From `FIRST_TIMED`
+on, two seeds in eight draw one with uneven steps, time or delays.
 """
 
 import random
@@ -15,7 +16,15 @@ from scipy.integrate import solve_ivp
 
 import boundwise as bw
 from support import random_plants
-from support.expressions import LIPSCHITZ, Undefined, mp, random_expression, value
+from support.expressions import (
+    LIPSCHITZ,
+    TABLES,
+    Undefined,
+    mp,
+    random_expression,
+    random_table,
+    value,
+)
 from support.random_plants import ATTEMPTS, FEWEST_ROWS, Case, R
 
 FIRST_SEED = 1000
@@ -37,15 +46,30 @@ SENSOR_FEATURES = {  # And how often each is drawn.
     "attack": 0.15,
     "bounded attack": 0.15,
 }
+FIRST_TIMED = 1200
+TIMED_SEEDS = (1212, 1221, 1276, 1301, 1340, 1372, 1381, 1396, 1404)
+TIMED_FEATURES = {
+    "uneven": 0.5,
+    "time": 0.5,
+    "schedule": 0.4,
+    "delayed input": 0.4,
+    "delayed state": 0.5,
+    "late sensor": 0.5,
+    "missing input": 0.2,
+}
 OF_ANGLES = {"compass", "second angle", "copied angle"}
 STEPS, DT = 60, R(1, 4)
 SIZES = (1.01, 1.5, 2, 3, 10, 1e3, 1e12, 1e300)  # Of an outlier, in widths of its noise range.
 
-u, d, p = sp.symbols("u d p", real=True)
+u, d, p, t, h = sp.symbols("u d p t h", real=True)
+
+
+def draws_timing(seed):
+    return seed >= FIRST_TIMED and seed % 8 in (4, 5)
 
 
 def draws_sensors(seed):
-    return seed >= FIRST_SEED and seed % 4 == 0
+    return draws_timing(seed) or (seed >= FIRST_SEED and seed % 4 == 0)
 
 
 @lru_cache(maxsize=64)
@@ -53,19 +77,23 @@ def draw(seed):
     """Any seed's model."""
     if not draws_sensors(seed):
         return random_plants.draw(seed)
-    rng = random.Random(f"sensors {seed}")
+    rng, draft = random.Random(f"sensors {seed}"), _TimedDraft if draws_timing(seed) else _Draft
     for _ in range(ATTEMPTS):
         with warnings.catch_warnings(action="ignore", category=bw.BoundwiseWarning):
-            case = _Draft(rng).case()
+            case = draft(rng).case()
         if len(case.x) >= FEWEST_ROWS:
             return case
     raise RuntimeError(f"seed {seed} gives no usable model")
 
 
-def _features(rng):
-    has = {name for name, chance in SENSOR_FEATURES.items() if rng.random() < chance}
+def _features(rng, chances):
+    has = {name for name, chance in chances.items() if rng.random() < chance}
     if "angles" not in has:
-        has = has - OF_ANGLES | {"outliers"}
+        has -= OF_ANGLES
+    if has.isdisjoint({"angles", "uneven", "time", "delayed input", "delayed state"}):
+        has |= {"outliers"}
+    has -= {"schedule"} if "time" not in has else set()
+    has -= {"late sensor"} if "delayed state" not in has else set()
     for feature, excluded in {
         "network": {"modes"},
         "continuous": {"copied angle", "attack"},
@@ -77,8 +105,12 @@ def _features(rng):
 
 
 class _Draft:
+    chances = SENSOR_FEATURES
+
     def __init__(self, rng):
-        self.rng, self.has = rng, (has := _features(rng))
+        self.rng, self.has = rng, (has := _features(rng, self.chances))
+        self.timing = {"dt": DT}  # Arguments of the plant.
+        self.delays = {}  # For each term: its signal, its steps and its values before the log.
         plain = rng.randint(1, 2)
         count = plain + ("angles" in has) + bool(has & {"second angle", "copied angle"})
         self.states = sp.symbols(f"x:{count}", real=True)
@@ -186,11 +218,11 @@ class _Draft:
                 noise=self.noise,
                 parameters={p: (R(1, 2), 1)},
                 initial=initial,
-                domain={u: (-1, 1)} | ({d: (-1, 1)} if "bounded attack" in has else {}),
+                domain=self._domain(),
                 periods=self.periods,
                 angles=self.angles,
                 outliers=self.allowances,
-                dt=DT,
+                **self.timing,
             )
 
         model = plant(self.dynamics)
@@ -204,13 +236,23 @@ class _Draft:
             return bw.Network(model, sensors=sensors, hears=hears, rounds=rng.randint(1, 2))
         return model
 
+    def _domain(self):
+        return {u: (-1, 1)} | ({d: (-1, 1)} if "bounded attack" in self.has else {})
+
+    def _period(self):
+        return DT
+
+    def _moves(self, point):
+        """Each part of an ODE's period, as its share and the values that are held over it."""
+        return [(1, point)]
+
     def _follow(self, case, state):
         rng, is_ode = self.rng, "continuous" in self.has
         known = {self.call: sp.sin(self.call.args[0]) / 4}
         dynamics = [node.xreplace(known) for node in self.dynamics.values()]
         outputs = {name: node.xreplace(known) for name, node in self.outputs.items()}
-        held = [*self.noise, u, d, p]
-        rates = is_ode and sp.lambdify([self.states, held], dynamics, "math", docstring_limit=0)
+        rates = is_ode and _rates(self.states, [*self.noise, u, d, p, *self.delays], dynamics)
+        past, now = [], R(0)
         inside = 1 - mp.mpf(1e-5) * is_ode
         frozen = {w: rng.randrange(2) for w in self.noise} if rng.random() < 0.3 else {}
         force = 10.0 ** rng.randint(0, 3) if "attack" in self.has else 0.999
@@ -222,16 +264,25 @@ class _Draft:
             point |= {u: mp.mpf(given), d: attack, p: case.parameters["p"]}
             for w, ends in self.noise.items():
                 point[w] = inside * value(ends[frozen.get(w, rng.randrange(2))], {})
+            period = self._period()
+            point |= {t: value(now, {}), h: value(period, {})}
+            for term, (signal, steps, before) in self.delays.items():
+                has_begun = steps <= len(past)
+                point[term] = past[-steps][signal] if has_begun else before[len(past) - steps]
             readings = {name: value(node, point) for name, node in outputs.items()}
-            readings |= {y: readings[y] % value(period, {}) for y, period in self.periods.items()}
+            readings |= {y: readings[y] % value(turn, {}) for y, turn in self.periods.items()}
             case.x.append(state)
             case.d.append([attack] * self.is_attacked)
             case.y.append([*map(float, readings.values())])
             case.u.append(given)
-            if is_ode:
-                state = _integrate(rates, state, [float(point[s]) for s in held])
-            else:
-                state = [value(node, point) for node in dynamics]
+            case.stamps += [now] * ("uneven" in self.has)
+            past.append(point)
+            for share, held in self._moves(point) if is_ode else [(1, point)]:
+                if is_ode:
+                    state = _integrate(rates(float(now), held), state, float(share * period))
+                else:
+                    state = [value(node, point) for node in dynamics]
+                now += share * period
 
     def _lose_samples(self, case):
         rng = self.rng
@@ -258,15 +309,103 @@ class _Draft:
                     case.wrong[row, i] = not np.isnan(case.y[row, i])
 
 
+class _TimedDraft(_Draft):
+    chances = SENSOR_FEATURES | TIMED_FEATURES | {"outliers": 0.35, "angles": 0.45}
+    chances |= {"continuous": 0.45}
+
+    def __init__(self, rng):
+        super().__init__(rng)
+        has, self._before = self.has, {}
+        self._shortest, self._ratio = rng.choice([(20_000, 10), (200_000, 1.1), (1000, 1000)])
+        if "uneven" in has:
+            self.timing["dt"] = None if "continuous" in has else h
+        if self.timing["dt"] is h:
+            factor = rng.choice([1, u, self.plain[0] / 4, self._new_noise(R(1, 10))])
+            self._add_term(h * factor, [self.dynamics])
+        if "time" in has:
+            self.timing["time"] = t
+            wave = sp.sin(rng.choice([1, 3, 20]) * t + rng.choice([0, 0, *self.states]))
+            self._add_term(wave * rng.choice([1, u, self.plain[0] / 4]))
+            self._add_term(rng.choice([t / 8, sp.exp(-t), 1 / (1 + t)]))
+        if "schedule" in has:
+            jump = sp.Piecewise((1, t >= rng.choice([1, R(9, 8), R(7, 3)])), (0, True))
+            smooth = random_table(rng, 1)(t / 2 - 3)
+            # An integrator cannot follow a jump closely enough.
+            self._add_term(smooth if "continuous" in has else rng.choice([smooth, jump]))
+        for _ in range(rng.randint(1, 2) * ("delayed input" in has)):
+            self._add_term(self._delayed(u) * rng.choice([1, 1, u, self.plain[0] / 4]))
+        for _ in range(rng.randint(1, 2) * ("delayed state" in has)):
+            late = self._delayed(x := rng.choice(self.states))
+            self._add_term(sp.sin(late) if x in self.angles else rng.choice([late, sp.sin(late)]))
+        if "late sensor" in has:
+            y = rng.choice(list(self.outputs))
+            seen = sorted(self.outputs[y].free_symbols & {*self.states}, key=str)
+            if not self.outputs[y].has(self.call, *self.delays):
+                self.outputs[y] = self.outputs[y].xreplace({x: self._delayed(x) for x in seen})
+
+    def _add_term(self, term, groups=None):
+        equations = self.rng.choice(groups or [self.dynamics, self.dynamics, self.outputs])
+        equations[self.rng.choice(list(equations))] += self._coefficient(R(1, 2)) * term
+
+    def _delayed(self, signal):
+        rng = self.rng
+        if signal not in self._before:  # An input's past need not lie in its domain.
+            low = self._coefficient(10 if signal in self.angles else 2)
+            ends = low, low + rng.choice([0, R(1, 10), 2])
+            self._before[signal] = ends, [value(rng.choice(ends), {}) for _ in range(5)]
+        (ends, values), steps = self._before[signal], rng.choice([1, 1, 2, 3, 5])
+        term = bw.delay(signal, steps, initial=ends)
+        self.delays[term] = signal, steps, values
+        return term
+
+    def _domain(self):
+        longest = R(int(self._shortest * self._ratio) + 1, 10**6)
+        is_limited = self.timing["dt"] is h and self._ratio < 100
+        return super()._domain() | ({h: (R(self._shortest, 10**6), longest)} if is_limited else {})
+
+    def _period(self):
+        if "uneven" not in self.has:
+            return DT
+        return R(
+            int(self._shortest * self._ratio ** self.rng.choice([0, self.rng.random()])), 10**6
+        )
+
+    def _moves(self, point):
+        share = R(self.rng.randint(1, 9), 10)
+        flipped = {w: self.rng.choice([point[w], 0]) for w in self.noise}
+        return [(share, point), (1 - share, point | flipped)]
+
+    def _lose_samples(self, case):
+        super()._lose_samples(case)
+        if "missing input" in self.has:
+            case.u[[self.rng.random() < 0.1 for _ in case.u]] = np.nan
+
+
 def _true_function(argument):
     return mp.sin(argument) / 4
 
 
-def _integrate(rates, state, held):
-    start = [*map(float, state)]
-    solution = solve_ivp(
-        lambda _, x: rates(x, held), (0, float(DT)), start, "DOP853", rtol=1e-13, atol=1e-13
+def _rates(states, held, derivatives):
+    """From the time at which a move starts, and the values that are held, to scipy's function."""
+    plain = {term: term if term.is_Symbol else sp.Dummy() for term in held}
+    tables = {name: lambda *at, f=f: float(f(*at)) for name, f in TABLES.items()}
+    function = sp.lambdify(
+        [t, states, [*plain.values()]],
+        [node.xreplace(plain) for node in derivatives],
+        [tables, "math"],
+        use_imps=False,
+        docstring_limit=0,
     )
+
+    def from_then(start, point):
+        values = [float(point[term]) for term in held]
+        return lambda elapsed, x: function(start + elapsed, x, values)
+
+    return from_then
+
+
+def _integrate(rates, state, span):
+    solution = solve_ivp(rates, (0, span), [*map(float, state)], "DOP853", rtol=1e-13, atol=1e-13)
     if not solution.success:
         raise Undefined
     return [*map(mp.mpf, solution.y[:, -1])]
