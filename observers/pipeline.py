@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..codegen.cache import remembered
 from ..modeling.arithmetic.floating_point import check_arithmetic
+from ..modeling.expressions.assumptions import assumptions_of
 from ..modeling.plants.model import Model
 from .design.options import Options
 from .report.report import Report
@@ -39,6 +40,15 @@ def linked_tapes(program: Program) -> dict[str, Any]:
     return link_tapes(program)
 
 
+def _declarations(model: Model) -> list[tuple[str, Any]]:
+    """What a digest leaves out: the order, which columns follow, and the report's assumptions."""
+    return [
+        (variable.name, assumptions_of(variable))
+        for s in model.systems
+        for variable in (*s.states, *s.inputs, *s.unknown_inputs, *s.noise, *s.parameters)
+    ]
+
+
 @dataclass(frozen=True)
 class Outcome:
     report: Report
@@ -50,7 +60,7 @@ class Pipeline:
         check_arithmetic()
         self.model, self.options, self._progress = model, options, progress
         self._model_key = f"{model.digest} {[type(name) for name in model.names]}"
-        self._key = f"{self._model_key} {options!r}"
+        self._key = f"{self._model_key} {_declarations(model)} {options!r}"
         self.outcome = remembered(f"outcome {self._key}", self._design)
 
     @cached_property

@@ -7,9 +7,12 @@ import subprocess
 import sys
 from importlib.util import spec_from_file_location
 
+import numpy as np
 import pytest
+import sympy as sp
 from support.harness import ROOT
 
+import boundwise as bw
 from boundwise import BoundwiseError
 from boundwise.codegen import cache
 
@@ -76,6 +79,29 @@ def test_entries_go_by_content_and_by_toolchain(tmp_path, monkeypatch):
     assert cache.remembered("other key", lambda: 3) == 3
     monkeypatch.setattr(cache, "toolchain", lambda: "a later release")
     assert cache.remembered("key", lambda: 4) == 4
+
+
+def test_the_order_of_the_noises_does_not_shift_their_factors():
+    x, w, v = sp.symbols("x w v")
+    noise, y = {w: (-1, 1), v: (-1, 1)}, np.array([0.0, 5.0])
+    for order in (noise, dict(reversed(noise.items()))):
+        plant = bw.Plant({x: w}, outputs={"y": x + 2 * v}, noise=order, initial={x: 0})
+        assert bw.calibrate(plant, y).scales == pytest.approx({"w": 3, "v": 2}, rel=0.02)
+
+
+def test_parameters_keep_the_order_in_which_they_are_declared():
+    x, p, q = sp.symbols("x p q")
+    for parameters in ({p: (0, 1), q: (5, 6)}, {q: (5, 6), p: (0, 1)}):
+        plant = bw.Plant({x: p - q}, outputs={}, parameters=parameters, initial={x: 0})
+        bounds = bw.design(plant).compile().step([])
+        assert bounds.parameter_lower.tolist() == [low for low, _ in parameters.values()]
+
+
+def test_the_report_has_the_assumptions_of_its_own_symbols():
+    for assumed in ({}, {"integer": True}):
+        x = sp.Symbol("x", **assumed)
+        report = bw.design(bw.Plant({x: -x}, outputs={}, initial={x: (1, 2)})).report
+        assert ("x is integer" in " ".join(str(report).split())) == bool(assumed)
 
 
 LAYERS = ("modeling", "codegen", "observers")
