@@ -22,7 +22,7 @@ from .delays import origin_of, read_delays, refuse_taken_names
 from .outliers import read_outliers
 from .sampling import as_ode
 from .system import System, leaves
-from .validation import check_assumptions, check_covered, check_system
+from .validation import check_assumptions, check_covered, check_function_names, check_system
 
 _ADVICE = "Declare it as a state, or in inputs, unknown_inputs, noise or parameters."
 _TIME_ADVICE = "To make it the time, which runs between samples, give time={0}."
@@ -202,6 +202,7 @@ class Plant:
         except Undeclared as error:
             raise _undeclared_in_ode(error, derivatives) from None
         ode = as_ode(plant._system)
+        check_function_names(ode)
         check_derivatives(ode)
         moving = leaves(*plant._system.dynamics.values())
         for variable in ode.given_inputs:

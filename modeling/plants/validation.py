@@ -71,14 +71,7 @@ def check_system(system: System) -> None:
                 f"the initial range {_text(outer(system.initial[variable]))} of {variable.name!r} lies "
                 f"outside its domain {_text(system.box[variable])}. Correct one of them."
             )
-    names = [variable.name for variable in (*system.states, *system.unknown_inputs)]
-    names += [function.name for function in system.functions]
-    for function in system.functions:
-        if names.count(function.name) > 1:
-            raise BoundwiseError(
-                f"the name {function.name!r} is used by an unknown function and by something "
-                "else. Rename one, or call unknown_function once and reuse its result."
-            )
+    check_function_names(system)
     for name, node in system.outputs.items():
         if system.step_length in leaves(node):
             raise BoundwiseError(
@@ -87,6 +80,18 @@ def check_system(system: System) -> None:
             )
     for place, node in equations(system).items():
         check_defined([node], system.box, place, "the domain")
+
+
+def check_function_names(system: System) -> None:
+    """What is reported gets its slot by name, and the hidden states are among that."""
+    names = [variable.name for variable in (*system.states, *system.unknown_inputs)]
+    names += [function.name for function in system.functions]
+    for function in system.functions:
+        if names.count(function.name) > 1:
+            raise BoundwiseError(
+                f"the name {function.name!r} is used by an unknown function and by something "
+                "else. Rename one, or call unknown_function once and reuse its result."
+            )
 
 
 def check_defined(roots: Iterable[Node], box: Box, place: str, where: str) -> None:

@@ -138,3 +138,12 @@ def test_the_heater_with_a_delay_is_no_wider_than_with_ten_more_states():
 def test_a_bad_delay_is_refused(term, words):
     with pytest.raises(bw.BoundwiseError, match=words):
         bw.Plant({x: term()}, inputs=[u], initial={x: 0}, **SENSOR)
+
+
+@pytest.mark.parametrize("name", ["t", "x[k-2]"])
+def test_a_function_cannot_take_the_name_of_an_odes_hidden_state(name):
+    """They would share the slot in which they are reported."""
+    force = bw.unknown_function(name, lipschitz=1, prior=(-1, 1))
+    rate = force(x) + sp.sin(t) - bw.delay(x, 1, initial=0)
+    with pytest.raises(bw.BoundwiseError, match="used by an unknown function and by something"):
+        bw.Plant.continuous({x: rate}, time=t, dt=0.1, initial={x: 0}, **SENSOR)
