@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import boundwise as bw
 from support.c import c_observer
 from support.expressions import holds, value
 from support.harness import assert_same_bits, interpreted
-from support.random_sensors import beside, draw
+from support.random_sensors import FIRST_TIMED, beside, draw
 from support.sets import running_sets
 
 WATCHED_ROWS = 8  # Pieces start early, if at all.
@@ -74,6 +75,8 @@ def check(seed, edit=None, compiled=True):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
         tried |= check_row_by_row(case, observer, bounds)
+        if compiled and seed >= FIRST_TIMED:
+            tried |= check_restart(case, design.compile(), row=seed % (len(case.x) - 2))
     if "adaptive set" in tried:
         tried |= {f"set with {name}" for name in tried & {"long period", "stiff", "C", "numba"}}
     return tried
@@ -133,6 +136,22 @@ def check_row_by_row(case, observer, bounds):
             tried.add("restored set" if "adaptive set" in tried else "restored")
         observer.predict(u, dt)
     return tried
+
+
+def check_restart(case, observer, row):
+    """Spoil one row's readings. If that row is a conflict, the guarantee holds again after it."""
+    y = case.y.copy()
+    y[row] += 50 * case.scale
+    with warnings.catch_warnings(action="ignore", category=bw.BoundwiseWarning):
+        bounds = observer.run(y, case.u, time=case.time)
+    assert not bounds.conflict[:row].any(), f"conflict on row {bounds.conflict.argmax()}"
+    if not bounds.conflict[row]:
+        return set()
+    later = slice(row + 1, None)
+    wrong = np.broadcast_to(case.wrong, y.shape)[later]
+    rest = replace(case, x=case.x[later], d=case.d[later], wrong=wrong)
+    assert_truth_is_held(rest, bw.Bounds(bounds._records[later], observer._origin))
+    return {"restart"}
 
 
 def is_held(case, side, exact, is_angle):
