@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import boundwise as bw
 from support.c import c_observer
 from support.expressions import holds, value
 from support.harness import assert_same_bits, interpreted
-from support.random_sensors import beside, draw
+from support.random_sensors import FIRST_TIMED, beside, draw
 from support.sets import running_sets
 
 WATCHED_ROWS = 8  # Pieces start early, if at all.
@@ -43,7 +44,7 @@ def check(seed, edit=None, compiled=True):
     observer = interpreted(design, edit) if edit or "Python" in ends else design.compile()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bw.ConflictWarning)
-        bounds = observer.run(case.y, case.u)
+        bounds = observer.run(case.y, case.u, time=case.time)
     parts = bounds.agents or {name: part for name, part in bounds.modes.items() if name == "true"}
     for part in (bounds, *parts.values()):
         assert_truth_is_held(case, part)
@@ -65,7 +66,7 @@ def check(seed, edit=None, compiled=True):
     spans = bounds.parameter_upper - bounds.parameter_lower
     if (spans[-1] < 0.9 * spans[0]).any():
         tried.add("narrowed parameter")
-    if "missing" not in case.features:
+    if case.features.isdisjoint({"missing", "missing input"}):
         assert_widths_are_bounded(case, design, parts or {None: bounds})
     if has_settled(case, design):
         for name, part in (parts or {None: bounds}).items():
@@ -77,6 +78,8 @@ def check(seed, edit=None, compiled=True):
         warnings.simplefilter("ignore", bw.ConflictWarning)
         assert_back_ends_agree(case, design, ends)
         tried |= check_row_by_row(case, observer, bounds)
+        if compiled and seed >= FIRST_TIMED:
+            tried |= check_restart(case, design.compile(), row=seed % (len(case.x) - 2))
     if "adaptive set" in tried:
         tried |= {f"set with {name}" for name in tried & {"long period", "stiff", "C", "numba"}}
     return tried
@@ -84,10 +87,21 @@ def check(seed, edit=None, compiled=True):
 
 def assert_back_ends_agree(case, design, ends):
     """Not Python, since numpy may have an exp of its own in place of libm's."""
+
+    def results(observer):  # C takes no stamps, and `run` rounds them in its own way.
+        return steps(case, observer) if case.stamps else [observer.run(case.y, case.u)]
+
     observers = {"C": c_observer, "numba": lambda design: design.compile(specialize=True)}
     for name in ends & observers.keys():
-        taped = design.compile(specialize=False).run(case.y, case.u)
-        assert_same_bits(observers[name](design).run(case.y, case.u), taped)
+        taped = results(design.compile(specialize=False))
+        for pair in zip(results(observers[name](design)), taped, strict=True):
+            assert_same_bits(*pair)
+
+
+def steps(case, observer):
+    """A step's `dt` is rounded otherwise than a log's stamps, so these differ from those of `run`."""
+    observer.reset()
+    return [observer.step(*row) for row in zip(case.y, case.u, case.lengths, strict=True)]
 
 
 def finds_a_lost_angle(widths):
@@ -98,8 +112,11 @@ def check_row_by_row(case, observer, bounds):
     """Repeat the run in half steps, with a look at the pieces, and perhaps a save and a restore."""
     tried, rows = set(), len(case.x) if case.pause is not None else 0
     angles = [f"x{i}" for i in case.angles]
+    if case.stamps:
+        records = [step._records for step in steps(case, observer)]
+        bounds = bw.Bounds(np.array(records), observer._origin)
     observer.reset()
-    for k, (y, u) in enumerate(zip(case.y, case.u, strict=True)):
+    for k, (y, u, dt) in enumerate(zip(case.y, case.u, case.lengths, strict=True)):
         if k >= max(rows, WATCHED_ROWS if tried else 1):
             break
         assert_same_bits(observer.update(y, u), bounds, row=k)
@@ -107,9 +124,10 @@ def check_row_by_row(case, observer, bounds):
         for part in running_sets(observer):
             tried |= {"adaptive set", *["pieces"] * (len(part.pieces) > 1)}
             if part.pieces and part.instance != "other":
-                point = [(truth[name], name in angles) for name in part.members]
+                shown = [i for i, name in enumerate(part.members) if name in truth]
+                point = [(truth[name], name in angles) for name in part.members if name in truth]
                 assert any(
-                    all(is_held(case, side, *x) for side, x in zip(box, point, strict=True))
+                    all(is_held(case, side, *x) for side, x in zip(box[shown], point, strict=True))
                     for box in part.pieces
                 ), f"row {k}: {point} is not in any piece"
         if k == case.pause:
@@ -118,8 +136,24 @@ def check_row_by_row(case, observer, bounds):
                 observer.reset()
                 observer.restore(Path(folder, "saved"))
             tried.add("restored set" if "adaptive set" in tried else "restored")
-        observer.predict(u)
+        observer.predict(u, dt)
     return tried
+
+
+def check_restart(case, observer, row):
+    """Spoil one row's readings. If that row is a conflict, the guarantee holds again after it."""
+    y = case.y.copy()
+    y[row] += 50 * case.scale
+    with warnings.catch_warnings(action="ignore", category=bw.BoundwiseWarning):
+        bounds = observer.run(y, case.u, time=case.time)
+    assert not bounds.conflict[:row].any(), f"conflict on row {bounds.conflict.argmax()}"
+    if not bounds.conflict[row]:
+        return set()
+    later = slice(row + 1, None)
+    wrong = np.broadcast_to(case.wrong, y.shape)[later]
+    rest = replace(case, x=case.x[later], d=case.d[later], wrong=wrong)
+    assert_truth_is_held(rest, bw.Bounds(bounds._records[later], observer._origin))
+    return {"restart"}
 
 
 def is_held(case, side, exact, is_angle):
@@ -157,7 +191,7 @@ def assert_input_terms_are_held(case, bounds):
 
 def has_settled(case, design):
     """Whether the certificate applies, and its transient has died away by the last row."""
-    if case.features & {"missing", "wrapping", "angles"}:
+    if case.features & {"missing", "missing input", "wrapping", "angles"}:
         return False
     for plan in design._pipeline.plans:
         turns = len(case.x) // plan.window - 2 * plan.certificate.widths.size
