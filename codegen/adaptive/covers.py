@@ -4,9 +4,10 @@ The pieces are one, and so is each family of copies. A cover's sets are consecut
 and its header starts with their count. Only the hull of their boxes ever leaves a cover.
 """
 
+from ...modeling.arithmetic.elementary import PI_BELOW
 from ...modeling.arithmetic.intervals import hull
 from ...modeling.arithmetic.primitives import INF, Interval, floor
-from ..kernels.arcs import PI_BELOW, add_turns, within_a_turn
+from ..kernels.arcs import add_turns, within_a_turn
 from ..kernels.memory import Integers, Memory, Reals, offset, whole
 from .curves import width_of
 from .layout import COVER_COUNT, PART_ANGLES, PART_SET_SIZE, PART_SETS

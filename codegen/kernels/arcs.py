@@ -3,14 +3,12 @@
 Two arcs need not agree on that number, so they are never simply intersected.
 """
 
-import math
 
+from ...modeling.arithmetic.elementary import PI_ABOVE, PI_BELOW
 from ...modeling.arithmetic.intervals import add, choose, hull, intersect, middle, multiply
-from ...modeling.arithmetic.primitives import INF, Interval, floor, where
+from ...modeling.arithmetic.primitives import Interval, floor, where
 from .readings import unwrap
 
-PI_BELOW = math.pi
-PI_ABOVE = math.nextafter(math.pi, INF)
 FULL_TURN = -PI_ABOVE, PI_ABOVE
 NARROWER_ARC = 0.9
 

@@ -2,7 +2,7 @@
 
 from types import ModuleType
 
-from ..cache import import_source
+from ..modules import import_source
 from .library import general_library
 
 

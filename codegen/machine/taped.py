@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...modeling.arrays import Array
-from ..cache import module_name, toolchain
+from ..cache import toolchain
 from ..kernels import lipschitz
+from ..modules import module_name
 from .library import general_library
 from .loading import import_observer
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 import sympy as sp
 
 from ..arithmetic.exact import Number, doubles, short
-from ..arithmetic.primitives import INF, Interval
-from ..arithmetic.upper_bounds import magnitude_of, upward
+from ..arithmetic.primitives import Interval
+from ..arithmetic.upper_bounds import upward
 from ..errors import BoundwiseError, listing
 from ..expressions import operations as ops
 from ..expressions.derivatives import Gradients
 from ..expressions.graph import ZERO, Node, Variable, combine, fresh, offset_of, ordered, terms_of
 from ..expressions.piecewise import without_blur
-from ..expressions.ranges import WHOLE_LINE, Box, is_finite
+from ..expressions.ranges import WHOLE_LINE, is_finite
 from ..expressions.unknown_functions import call
-from ..inclusion.forms import Enclosures, at_once
+from ..inclusion.forms import Enclosures
 from .exponential import Integrals, integrals_of
-from .flow import TRIES, Flow
+from .flow import Flow
 from .system import System, calls_in, leaves
 from .validation import check_inputs_are_held, check_system, unbounded_inputs
 
@@ -262,42 +262,3 @@ def _check_flow(system: System, flow: Flow) -> None:
                 f"equation for {system.states[j].name!r} without bound between two samples. "
                 f"Give {attacks[0].name!r} a range in domain=, or choose a discretize formula."
             )
-
-
-def needs_substeps(system: System) -> bool:
-    """Whether a period of this ODE is too long to be enclosed at once, or may be of any length."""
-    if system.flow is None:
-        return False
-    return system.step_length is not None or enclosed_period(system) < float(system.flow.step)
-
-
-def enclosed_period(system: System) -> float:
-    """The ODE's period, or a shorter one, for which one Picard enclosure starts from the initial box.
-
-    Zero if there is none. Where it is shorter, only substeps or the domain bound the state.
-    """
-    assert system.flow is not None
-    centre = {
-        state: (mid := sum(side) / 2 if is_finite(side) else min(max(0, side[0]), side[1]), mid)
-        for state, side in system.initial_box.items()
-    }
-    step = system.flow.step
-    for _ in range(60):
-        if _encloses_a_period(system, replace(system.flow, step=step), centre):
-            return float(step)
-        step = short(float(step) / 2, 1)
-    return 0.0
-
-
-def _encloses_a_period(system: System, flow: Flow, state: Box) -> bool:
-    """Whether Picard's map gives a finite enclosure from that box, with unbounded inputs at rest."""
-    start = {
-        variable: side if is_finite(side) else (rest := min(max(0.0, side[0]), side[1]), rest)
-        for variable, side in {**system.box, **state}.items()
-    }
-    enclosure = flow.sweep(at_once, start, state, system.box)
-    for _ in range(TRIES):
-        enclosure, verdict = flow.attempt(at_once, start, enclosure, system.box)
-        if verdict[0]:
-            return all(magnitude_of(side) < INF for side in enclosure.values())
-    return False

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from ..arithmetic.exact import Number
+from ..arithmetic.intervals import hull
 from ..arithmetic.primitives import Interval
 from ..expressions.digests import content, digest_of
 from ..expressions.graph import Application, Node, Variable, ordered, walk
@@ -98,9 +99,9 @@ class System:
         for ranges in (self.domain, self.noise, self.parameters):
             box |= {variable: outer(ends) for variable, ends in ranges.items()}
         for copy, delayed in self.delayed_inputs.items():
-            box[copy] = _hull(box[delayed.signal], outer(delayed.initial))
+            box[copy] = hull(box[delayed.signal], outer(delayed.initial))
         for register, source in self.registers.items():
-            box[register] = _hull(box[source], outer(self.initial[register]))
+            box[register] = hull(box[source], outer(self.initial[register]))
         for span in filter(None, (self.step_length, self.time)):
             box[span] = max(box[span][0], 0.0), box[span][1]
         box |= {call: call.function.prior for call in self.calls}
@@ -147,10 +148,6 @@ class System:
         parts += [("delay", v.name, str(d.initial)) for v, d in self.delayed_inputs.items()]
         parts += [("register", v.name, source.name) for v, source in self.registers.items()]
         return digest_of(parts)
-
-
-def _hull(first: Interval, second: Interval) -> Interval:
-    return min(first[0], second[0]), max(first[1], second[1])
 
 
 def calls_in(roots: list[Node]) -> tuple[Call, ...]:

@@ -9,7 +9,7 @@ from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError, listing, option
 from ...modeling.expressions.graph import Variable, walk
 from ...modeling.inclusion.affine import AffineProgram
-from ...modeling.plants.discretization import needs_substeps
+from ...modeling.plants.long_periods import needs_substeps
 from ...modeling.plants.model import Model
 from ...modeling.plants.parts import independent_parts, part_dynamics, sampling_period
 from ...modeling.plants.system import System

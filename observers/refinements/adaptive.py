@@ -19,7 +19,7 @@ from ...modeling.inclusion.affine import AffineProgram
 from ...modeling.inclusion.forms import Enclosures, Value
 from ...modeling.lifting.outputs import Constraint, constraints
 from ...modeling.plants.angles import is_periodic
-from ...modeling.plants.discretization import needs_substeps
+from ...modeling.plants.long_periods import needs_substeps
 from ...modeling.plants.outliers import SuspectSensor
 from ...modeling.plants.parts import part_dynamics, sampling_period
 from ..step.scope import Scope

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ...modeling.conditions import Condition
 from ...modeling.errors import listing
 from ...modeling.expressions.graph import ZERO
-from ...modeling.plants.discretization import enclosed_period
+from ...modeling.plants.long_periods import enclosed_period
 from ...modeling.plants.model import Model
 from ...modeling.plants.system import System
 from ...modeling.plants.validation import unbounded_inputs

@@ -3,15 +3,12 @@
 A batch of logs, or a large network, is spread over all cores.
 """
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
-from ...codegen.cache import first_call
 from ...codegen.ir.metadata import Metadata
 from ...codegen.kernels import memory
 from ...codegen.kernels.memory import (
@@ -23,9 +20,11 @@ from ...codegen.kernels.memory import (
     WHOLE_UPDATE,
 )
 from ...codegen.machine.taped import TapedObserver
+from ...codegen.modules import first_call
 from ...modeling.arithmetic.floating_point import arithmetic_error
 from ...modeling.arrays import Array
 from ...modeling.errors import BoundwiseError
+from .threads import in_parallel
 
 FORMAT = 2  # Of generated modules.
 _FORMAT_1_NAMES = {
@@ -38,29 +37,6 @@ _FORMAT_1_NAMES = {
 PARALLEL_TERMS = 100_000  # A network with more than this is worth a thread for each core.
 LANES = 8
 LANE_GAIN = 2  # A row of a batch gains this much more from specialised code, which has lanes.
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count() or 1, thread_name_prefix="boundwise")
-
-
-def in_parallel(task: Any, count: int, step: int = 1) -> None:
-    """Call `task(first, last)` on shares of range(count), one for each core."""
-    shares = max(1, min(cores(), -(-count // step)))
-    edges = [min(count, -(-count * i // (shares * step)) * step) for i in range(shares + 1)]
-    pool = _pool(os.getpid())
-    others = [pool.submit(task, *share) for share in zip(edges[1:-1], edges[2:], strict=True)]
-    try:
-        task(edges[0], edges[1])
-    finally:
-        for other in others:
-            other.result()
 
 
 class Engine:

@@ -15,7 +15,7 @@ from support.harness import ROOT
 
 import boundwise as bw
 from boundwise import BoundwiseError
-from boundwise.codegen import cache, pruning
+from boundwise.codegen import cache, modules, pruning
 
 SCRIPT = """
 import numpy, sympy, boundwise as bw
@@ -90,7 +90,7 @@ def test_what_is_long_unused_is_pruned_once_a_day_and_nothing_else(tmp_path, mon
     monkeypatch.setenv("BOUNDWISE_CACHE", str(tmp_path))
     for key in ("used", "unused"):
         cache.remembered(key, lambda: "old")
-    module = tmp_path / cache.import_source(f"# {tmp_path}").__name__
+    module = tmp_path / modules.import_source(f"# {tmp_path}").__name__
     (users_file := tmp_path / "my.design").touch()
     for entry in tmp_path.iterdir():
         age(entry, 0.5 if entry.suffix == ".pruned" else 31)

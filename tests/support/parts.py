@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 from boundwise.codegen.adaptive import layout
-from boundwise.codegen.cache import import_source
 from boundwise.codegen.ir.adaptive_area import Area, Part, interval_tape
 from boundwise.codegen.ir.program import Tables
 from boundwise.codegen.machine.loading import import_observer
+from boundwise.codegen.modules import import_source
 from boundwise.codegen.python.printer import print_library
 from boundwise.modeling.expressions.from_sympy import Reader, declare
 from boundwise.modeling.inclusion.affine import AffineProgram

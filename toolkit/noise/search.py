@@ -14,7 +14,8 @@ from ..codegen.kernels.memory import INFINITE_SAMPLE, PREDICT, START, WHOLE_UPDA
 from ..modeling.arithmetic.primitives import INF
 from ..modeling.arrays import Array
 from ..modeling.plants.noise_ranges import LARGEST_FACTOR
-from ..observers.runtime.engine import Engine, cores
+from ..observers.runtime.engine import Engine
+from ..observers.runtime.threads import cores
 from ..results.arrays import Log
 from ..results.records import Origin, Record
 
