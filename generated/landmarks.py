@@ -11,7 +11,7 @@ Below are the plant, the functions to call (run, init and step), its own step, a
 #           east = v_east + sqrt(y**2 + (x - 20)**2)
 #           north = v_north + sqrt((x - 10)**2 + (y - 16)**2)
 # Assumes:  The ODE is the plant, and the guarantee covers the ODE itself. Noise may vary between
-#             samples; inputs, and unknown inputs without a policy, are held over each period.
+#             samples; inputs are held over each period.
 #           The noise stays in its range: w_speed in [-0.05, 0.05], w_turn in [-0.03, 0.03],
 #             v_west in [-0.1, 0.1], v_east in [-0.1, 0.1], v_north in [-0.1, 0.1].
 #           The state starts in the initial box: x in [0, 20], y in [0, 16], heading in [-3.14159,
@@ -2382,7 +2382,7 @@ def in_fours(end: int) -> int:
 @large_kernel
 def least_value(values: Memory, end: int) -> float:
     """Of the symbols' values. Those before the first symbol must be infinite."""
-    a = b = c = d = INF
+    a, b, c, d = INF, INF, INF, INF
     for k in range(in_fours(end), end, 4):
         a, b = minimum(values[k], a), minimum(values[k + 1], b)
         c, d = minimum(values[k + 2], c), minimum(values[k + 3], d)
@@ -2408,12 +2408,10 @@ def merge_shortest(
 
     The partner grows by that multiple, and the rest is added to `boxed`, row by row.
     """
-    rows, end, stride = (
-        whole(zonotope[SET_ROWS]),
-        whole(zonotope[SET_END]),
-        whole(zonotope[SET_STRIDE]),
-    )
-    first, last, shortest = row_of(zonotope, 0), end - 1, place_of_least(lengths, end)
+    rows, end = whole(zonotope[SET_ROWS]), whole(zonotope[SET_END])
+    stride = whole(zonotope[SET_STRIDE])
+    first, last = row_of(zonotope, 0), end - 1
+    shortest = place_of_least(lengths, end)
     clear_row(products, end)
     for i in range(rows):
         row = offset(first, i * stride)
@@ -2422,7 +2420,8 @@ def merge_shortest(
     for k in range(in_fours(end), end):
         rests[k] = length - divide(products[k] * products[k], lengths[k])
     rests[shortest] = INF
-    partner, share = place_of_least(rests, end), 0.0
+    partner = place_of_least(rests, end)
+    share = 0.0
     if rests[partner] < (1.0 - LEAST_ALIGNMENT) * length and lengths[partner] > NARROWEST:
         share = products[partner] / lengths[partner]
     else:
@@ -4032,7 +4031,7 @@ def follow_hint(zonotope: Memory, work: Memory, hint: Memory) -> int:
             for j in range(HINTED, 2 * HINTED):
                 k = whole(hint[j])
                 size = abs(row[k]) if FIRST_SYMBOL <= k < end else 0.0
-                entering, largest = where(size > largest, k, entering), maximum(size, largest)
+                entering, largest = k if size > largest else entering, maximum(size, largest)
             if entering > 0:
                 exchange_basic(zonotope, work, active, entering, active + 1)
                 active = active + 1
@@ -4080,10 +4079,10 @@ def most_violated(zonotope: Memory, work: Memory, active: int) -> int:
     worst, farthest = -1, 1.0 + LEAST_VIOLATION
     for r in range(active):
         size = abs(point[whole(work[BASIC + r])])
-        worst, farthest = where(size > farthest, r, worst), maximum(size, farthest)
+        worst, farthest = r if size > farthest else worst, maximum(size, farthest)
     for c in range(constraint_count(zonotope) if worst < 0 and active < MOST_ACTIVE else 0):
         size = abs(values[c])
-        worst, farthest = where(size > farthest, active + c, worst), maximum(size, farthest)
+        worst, farthest = active + c if size > farthest else worst, maximum(size, farthest)
     return worst
 
 
@@ -4094,7 +4093,7 @@ def rank_variables(zonotope: Memory, work: Memory, r: int, end: int, ranks: floa
     row, keys = vector_at(work, zonotope, PIVOT_ROW), vector_at(work, zonotope, KEYS)
     side = 1.0 if point[whole(work[BASIC + r])] > 0.0 else -1.0
     for k in range(in_fours(end), end):
-        rank = floor(minimum(ranks * abs(costs[k] / row[k]), LAST_RANK))
+        rank = floor(minimum(ranks * abs(divide(costs[k], row[k])), LAST_RANK))
         key = float(KEY_PLACES) * rank + float(k & (KEY_PLACES - 1))
         keys[k] = where(side * row[k] * point[k] < -SMALLEST_PIVOT, key, INF)
 
@@ -4729,7 +4728,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_1438114f760d44e0a74b3d5c"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_a0e588fca0a412e36720d947"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),
