@@ -814,7 +814,7 @@ KEYS = 3
 LAST_RANK = 8796093022208.0
 KEY_PLACES = 512
 SMALLEST_PIVOT = 1e-07
-LEAST_GAIN = 0.0001
+LEAST_GAIN = 1e-07
 MOST_STALLS = 4
 NOTABLE_NARROWING = 0.7
 NEWS = 0.1
@@ -4626,7 +4626,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_a0e588fca0a412e36720d947"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_0b108124798e216a82333e61"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),

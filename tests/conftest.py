@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -11,6 +12,7 @@ from boundwise.codegen.machine.library import general_library
 def pytest_configure(config):
     """Start from a cold cache, which the workers and the subprocesses then share."""
     matplotlib.use("agg")
+    gc.set_threshold(50_000, 20, 20)  # Each full collection walks all that sympy and numba keep.
     if "BOUNDWISE_CACHE" not in os.environ:
         folder = os.environ["BOUNDWISE_CACHE"] = tempfile.mkdtemp(prefix="boundwise-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -33,7 +33,7 @@ MOST_PIVOTS = 30  # For one end of one state.
 # Many vertices give the same bound. After this many pivots in a row that gain next to nothing, the
 # rest of the search is left to the next step, which starts from the hint.
 MOST_STALLS = 4
-LEAST_GAIN = 1e-4  # Of the state's spread.
+LEAST_GAIN = 1e-7  # Of the state's spread.
 MOST_ACTIVE = 12
 SMALLEST_PIVOT = 1e-7
 SMALLEST_HINTED_PIVOT = 1e-4

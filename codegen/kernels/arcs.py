@@ -3,7 +3,6 @@
 Two arcs need not agree on that number, so they are never simply intersected.
 """
 
-
 from ...modeling.arithmetic.elementary import PI_ABOVE, PI_BELOW
 from ...modeling.arithmetic.intervals import add, choose, hull, intersect, middle, multiply
 from ...modeling.arithmetic.primitives import Interval, floor, where

@@ -295,3 +295,13 @@ def learn_in_pool(
             add_cone(cones, axes, count, point, arguments, norm, value[1], ceiling)
         cones, ceiling = offset(cones, count * (CONE_APEX + arguments)), -numbers[PRIOR_LOW]
         value = -value[1], -value[0]
+
+
+def enclose_in_place(
+    memory: Memory, reals: Reals, integers: Integers, model: int, sample: int, on_grid: int
+) -> None:
+    """For callers outside a step. The enclosure takes the place of the sample's first argument."""
+    if on_grid > 0:
+        store(memory, sample, enclose_on_grid(memory, reals, integers, model, sample))
+    else:
+        store(memory, sample, enclose_in_pool(memory, reals, integers, model, sample))

@@ -45,6 +45,7 @@ _HELPERS = """
     sloping_cells tree_hull along_piece cell_value line_range part_in_cell solve_piece solve_cell
     grid_value lines_hull narrow_strip solve_strip outermost_solutions undo_grid add_turns
     within_a_turn on_arc hear_arc join_arcs relation_ends partial_sum grid_argument add_cone
+    enclose_in_place
 """.split()  # noqa: SIM905
 
 
@@ -61,22 +62,25 @@ def _stage_kernels() -> list[Callable[..., Any]]:
     return [*kernels, advance_part, set_verdict]
 
 
-def translate_kernels(entry: str) -> tuple[str, str]:
-    """The kernels for LLVM, with `advance_rows` under the name `entry`.
+def translate_kernels(prefix: str) -> tuple[str, str]:
+    """The kernels for LLVM, with `advance_rows` and `enclose_in_place` exported under that prefix.
 
     Also returns the symbol by which generated modules call the adaptive set.
     """
     stages = taped_stages(Tape("run_tape", Tables(), _stage_kernels()))
     # With no flag among the values, none is resolved.
     kernels = Kernels(dict.fromkeys(_SETTINGS, 0), stages | interval_loop())
-    kernels.include(driver.advance_rows.__name__, driver.advance_rows)
+    entries: list[Callable[..., Any]] = [driver.advance_rows, lipschitz.enclose_in_place]
+    for entry in entries:
+        kernels.include(entry.__name__, entry)
     texts = [*kernels.functions.values(), template("relations.py")]
     nodes = (node for text in texts for node in ast.parse(text).body)
     functions = {node.name: node for node in nodes if isinstance(node, ast.FunctionDef)}
     functions["apply_relations"] = functions["_apply_relations_side_by_side"]
 
     translation = Translation(functions, kernels.constants, _SETTINGS)
-    translation.export_packed(driver.advance_rows.__name__, entry)
+    for entry in entries:
+        translation.export_packed(entry.__name__, prefix + entry.__name__)
     symbol = f"{adaptive_symbol()}_{advance_part.__name__}"
     translation.export(advance_part.__name__, symbol, has_settings=False)
     return translation.text(), symbol

@@ -10,14 +10,15 @@ from llvmlite import binding
 
 from ..cache import remembered
 
-_ENTRY = "boundwise_advance_rows"
+_PREFIX = "boundwise_"
 
 
 class Library(NamedTuple):
-    """Both functions take the address of the words that `Translation.export_packed` describes."""
+    """Each function takes the address of the words that `Translation.export_packed` describes."""
 
     advance_rows: Any  # Other threads run meanwhile.
     advance_briefly: Any  # They wait, which makes the call cheaper.
+    enclose_in_place: Any
     engine: Any  # It owns the machine code.
 
 
@@ -39,8 +40,12 @@ def general_library() -> Library:
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     binding.add_symbol(adaptive_symbol, engine.get_function_address(adaptive_symbol))
-    address, shape = engine.get_function_address(_ENTRY), (ctypes.c_int64, ctypes.c_void_p)
-    return Library(ctypes.CFUNCTYPE(*shape)(address), ctypes.PYFUNCTYPE(*shape)(address), engine)
+    advance, enclose = (
+        engine.get_function_address(_PREFIX + name) for name in ("advance_rows", "enclose_in_place")
+    )
+    at_length = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+    briefly = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+    return Library(at_length(advance), briefly(advance), briefly(enclose), engine)
 
 
 def _compile(machine: Any) -> tuple[bytes, str]:
@@ -48,7 +53,7 @@ def _compile(machine: Any) -> tuple[bytes, str]:
 
     if getattr(sys.stderr, "isatty", lambda: False)():
         print("Boundwise is compiling its kernels, once for this machine.", file=sys.stderr)
-    text, adaptive_symbol = translate_kernels(_ENTRY)
+    text, adaptive_symbol = translate_kernels(_PREFIX)
     module = binding.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()

@@ -1,6 +1,7 @@
 """An observer that the general kernels run as tapes, so that nothing is compiled for its plant."""
 
 import ctypes
+import pickle
 import threading
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -11,7 +12,6 @@ import numpy as np
 
 from ...modeling.arrays import Array
 from ..cache import toolchain
-from ..kernels import lipschitz
 from ..modules import module_name
 from .library import general_library
 from .loading import import_observer
@@ -21,6 +21,10 @@ from .loading import import_observer
 ROWS_THAT_REPAY = 10_000_000
 
 
+def _packed(words: tuple[int, ...]) -> Any:
+    return ctypes.byref((ctypes.c_int64 * len(words))(*words))
+
+
 class TapedObserver:
     """Stands in for a generated module, with the members that an engine uses.
 
@@ -28,8 +32,6 @@ class TapedObserver:
     """
 
     FORMAT = 2
-    enclose_on_grid = staticmethod(lipschitz.enclose_on_grid)
-    enclose_in_pool = staticmethod(lipschitz.enclose_in_pool)
 
     def __init__(
         self, tapes: Mapping[str, Any], source: Callable[[], str], may_specialize: bool = True
@@ -43,14 +45,16 @@ class TapedObserver:
         return module_name(self.source())
 
     def to_plain(self) -> dict[str, Any]:
-        return {"toolchain": toolchain(), "tapes": self._tapes, "auto": self._may_specialize}
+        """The tapes are bytes, so that other versions of numpy never have to read their arrays."""
+        tapes = pickle.dumps(self._tapes)
+        return {"toolchain": toolchain(), "tapes": tapes, "auto": self._may_specialize}
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any] | None, source: str) -> "TapedObserver | None":
         """Tapes are of no lasting format: only the kernels that they were written for run them."""
         if plain is None or plain["toolchain"] != toolchain():
             return None
-        return cls(plain["tapes"], lambda: source, plain["auto"])
+        return cls(pickle.loads(plain["tapes"]), lambda: source, plain["auto"])
 
     def module_for(self, rows: int) -> ModuleType | None:
         """The generated module, once the rows so far and these next ones would have repaid it.
@@ -68,6 +72,20 @@ class TapedObserver:
         vars(call)["arrays"] = state, given, records, self._tapes  # The words only point to them.
         return call
 
+    def enclose_on_grid(self, *args: Any) -> Array:
+        return self._enclose(True, *args)
+
+    def enclose_in_pool(self, *args: Any) -> Array:
+        return self._enclose(False, *args)
+
+    def _enclose(
+        self, on_grid: bool, memory: Array, reals: Array, integers: Any, model: int, sample: int
+    ) -> Array:
+        arrays = self._tapes["SETTINGS"], memory, reals, integers
+        words = *(array.ctypes.data for array in arrays), model, sample, on_grid
+        self._library.enclose_in_place(_packed(words))
+        return memory[sample : sample + 2]
+
     def _advance(self, state: Array, given: Array, records: Array, *rest: int) -> int:
         return self._library.advance_rows(self._words(state, given, records, *rest))
 
@@ -78,7 +96,7 @@ class TapedObserver:
         reals = memory + 8 * tapes["MEMORY_SIZE"]
         pointers = memory, given.ctypes.data, reals, reals + 8 * tapes["REAL_COUNT"]
         words = tapes["SETTINGS"].ctypes.data, *pointers, records.ctypes.data, len(given), *rest
-        return ctypes.byref((ctypes.c_int64 * len(words))(*words))
+        return _packed(words)
 
     def _allocate(self) -> Array:
         start, reals, integers = (self._tapes[k] for k in ("MEMORY_SIZE", "REALS", "INTEGERS"))

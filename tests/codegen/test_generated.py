@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import plants
 from support.compasses import assert_arcs_hold
-from support.harness import ROOT, assert_holds, example
+from support.harness import ROOT, assert_holds, example, loaded_interpreted
 
 import boundwise as bw
 
@@ -25,6 +25,7 @@ NAMES = [
     "unicycle",
     "vehicle",
 ]
+COMPILED = ("predator_prey", "sparse_attack", "unicycle")  # Learning, modes and a network.
 
 
 def test_no_file_is_left_over():
@@ -40,7 +41,7 @@ def test_a_checked_in_observer_is_current_and_holds_the_truth(name, tmp_path):
         pytest.fail(f"generated/{name}.py is out of date: run `make generated`")
     signals = {key: getattr(module, key, None) for key in ("u", "d", "x0", "functions")}
     truth = bw.simulate(module.plant, 200, noise="corners", **signals)
-    bounds = bw.load(stored).run(truth.y, truth.u)
+    bounds = (bw.load if name in COMPILED else loaded_interpreted)(stored).run(truth.y, truth.u)
     if name == "landmarks":
         assert_arcs_hold(bounds, truth.x, angles=[2])
     else:
@@ -75,7 +76,8 @@ def test_a_module_needs_only_numpy_and_numba(tmp_path):
     design, truth = bw.design(module.plant), bw.simulate(module.plant, 50, d=module.d)
     design.write(tmp_path / "observer.py")
     np.save(tmp_path / "y.npy", truth.y)
-    subprocess.run([sys.executable, "-c", ALONE], cwd=tmp_path, check=True)
+    unoptimised = os.environ | {"NUMBA_OPT": "0"}  # Its adaptive set is slow to optimise.
+    subprocess.run([sys.executable, "-c", ALONE], cwd=tmp_path, env=unoptimised, check=True)
     expected = design.compile().run(truth.y)
     for name, array in np.load(tmp_path / "bounds.npz").items():
         np.testing.assert_array_equal(array, getattr(expected, name))

@@ -9,9 +9,10 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import sympy as sp
 from llvmlite import binding
 from support import plants, swings
-from support.harness import assert_same_bits
+from support.harness import assert_same_bits, interpreted
 
 import boundwise as bw
 from boundwise.codegen.machine import taped
@@ -50,6 +51,26 @@ def test_specialising_changes_no_bit_of_an_adaptive_set():
     special = design.compile(specialize=True)
     assert is_taped(design.compile()) and not is_taped(special)
     assert_same_bits(design.compile().run(y, u), special.run(y, u))
+
+
+@pytest.mark.parametrize("domain", [(-1, 1), (-sp.oo, sp.oo)], ids=["grid", "pool"])
+def test_what_was_learned_has_the_bits_that_python_gives(domain):
+    x, v = sp.symbols("x v")
+    f = bw.unknown_function("f", lipschitz=1, prior=(-1, 1))
+    plant = bw.Plant(
+        {x: f(x)},
+        outputs={"y": x + v},
+        noise={v: (-0.01, 0.01)},
+        initial={x: 0},
+        domain={x: domain},
+    )
+    design, y = bw.design(plant), bw.simulate(plant, 20, functions={"f": np.cos}).y
+    envelopes = []
+    for observer in (design.compile(), interpreted(design)):
+        observer.run(y)
+        envelopes.append(np.array(observer.learned("f")(np.linspace(-1, 1, 9)[:, None])))
+    np.testing.assert_array_equal(*envelopes)
+    assert np.ptp(envelopes[0], axis=0).min() < 0.1
 
 
 @pytest.mark.parametrize("specialize", ["auto", False])

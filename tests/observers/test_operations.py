@@ -60,7 +60,7 @@ def test_every_back_end_gives_the_same_bits():
     truths = [bw.simulate(plant, 12, noise="corners", seed=seed) for seed in range(9)]
     logs = np.array([truth.y for truth in truths])
     logs[rng.random(logs.shape) < 0.3] = np.nan  # So that the lanes' searches differ in length.
-    observer = design.compile()
+    observer = design.compile(specialize=True)
     assert observer._metadata.in_lanes
     lanes = observer.run_batch(logs)
     for i, truth in enumerate(truths):

@@ -318,7 +318,7 @@ def test_a_failed_plot_leaves_the_table_as_it_was(command, tmp_path, monkeypatch
         ("height,u\n1,0\n", "say so: --column level=HEADER.", "--column level=height"),
         ("time,level,u\n01/02/2024 12:30,1,0\n", "--day-first or --month-first", "--month-first"),
         ("time,level,u\n0,0,0\n200,0,0\n", "raise --max-gap", "--time-unit ms"),
-        ("time,level,u\n0,0,0\n0.11,0,0\n", "give --time-unit if", "--tolerance 0.2"),
+        ("time,level,u\n0,0,0\n0.11,0,0\n", "than dt, give --time-unit.", "--tolerance 0.2"),
         ("time (h),level,u\n0,0,0\n0.1,0,0\n", "Give --dt-unit 'h' or", "--dt-unit h"),
     ],
 )

@@ -169,7 +169,7 @@ def test_stamps_that_stand_still_point_to_the_clock():
 def test_samples_that_are_moved_are_reported_and_go_by_their_steps():
     text = log("time,y", "{t},{y}", [0, 0.1, 0.23, 0.3, 0.37, 0.5])
     message = refusal(text, 0.1)
-    assert "leave dt out" in message and "--tolerance 0.31 " in message and "skip" not in message
+    assert "leave dt out" in message and "--tolerance 0.31." in message and "skip" not in message
     with pytest.warns(BoundwiseWarning, match=r"2 of .* up to 0.03 \(30% of dt.*noise covers"):
         assert rows_of(text, 0.1, tolerance=0.31) == (TENTHS, ROWS)
     with pytest.warns(BoundwiseWarning, match="up to 0.001 "):
@@ -186,10 +186,10 @@ def test_the_dt_that_is_advised_fits_the_whole_log(monkeypatch):
     monkeypatch.setattr(lines, "_BLOCK_BYTES", 200)
     text = log('"Time (s)","y (m/s^2)"', "{t:.9E},{y}", [0.004 + 0.020047 * k for k in range(3000)])
     message = refusal(text, 0.02)
-    assert "fit dt = 0.020047." in message and "tolerance" not in message
+    assert "fit dt = 0.020047, " in message and "tolerance" not in message
     assert len(rows_of(text, 0.020047)[0]) == 3000
     assert "fit dt = 0.020047" not in refusal(text + "60.15,1\n", 0.02)
-    assert "fit dt = 0.001." in refusal(
+    assert "fit dt = 0.001, " in refusal(
         log(SOURCES, "{t},{y}", MILLIS), 0.002, columns={"y": "Volt"}
     )
 

@@ -47,11 +47,12 @@ def test_a_row_uses_no_later_sample(observer):
 
 
 @pytest.mark.filterwarnings("ignore::boundwise.ConflictWarning")
-def test_a_batch_gives_the_same_bits_as_its_runs(observer):
+@pytest.mark.parametrize("in_lanes", [False, True])
+def test_a_batch_gives_the_same_bits_as_its_runs(observer, in_lanes):
     truths = [bw.simulate(PLANT, 150, u=0.3, seed=seed) for seed in range(19)]
     y, given = np.array([truth.y for truth in truths]), np.array([truth.u for truth in truths])
     y[3, 40], y[4, 50:70], y[18, 3], given[5, 9] = 9.0, np.nan, -7.0, np.nan
-    batch = observer.run_batch(y, given)
+    batch = bw.design(PLANT).compile(specialize=in_lanes).run_batch(y, given)
     assert batch.lower.shape == (19, 150, 2)
     assert np.argwhere(batch.conflict).tolist() == [[3, 40], [18, 3]]
     for i in range(19):

@@ -187,7 +187,7 @@ def test_each_lane_of_a_batch_counts_its_own_turns():
     _, y, u = map(np.array, zip(*runs, strict=True))
     for i, log in enumerate(y):
         log[40 - 4 * i : 40] = np.nan
-    batch = design("modes").compile().run_batch(y, u)
+    batch = design("modes").compile(specialize=True).run_batch(y, u)
     singles = [design("modes").compile().run(*log) for log in zip(y, u, strict=True)]
     for name in ("lower", "upper", "conflict"):
         assert_array_equal(getattr(batch, name), [getattr(run, name) for run in singles])

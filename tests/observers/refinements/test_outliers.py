@@ -209,7 +209,7 @@ def test_c_gives_the_same_bits_and_marks(kind):
 def test_lanes_and_the_modules_own_functions_give_the_same_marks():
     logs = np.array([tank_run([k, k + 1, 14])[1] for k in range(9)])
     expected = [design(adaptive=False).compile().run(y) for y in logs]
-    batch = design(adaptive=False).compile().run_batch(logs)
+    batch = design(adaptive=False).compile(specialize=True).run_batch(logs)
     assert batch.conflict.any()
     for name in ("lower", "upper", "conflict", "outliers"):
         assert_array_equal(getattr(batch, name), [getattr(run, name) for run in expected])

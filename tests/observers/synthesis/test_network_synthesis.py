@@ -239,7 +239,7 @@ def test_the_cpdn_check_stops_early_and_says_so(monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"synthesis": "hinf"}, "synthesis must be one of .*'milp' for a network"),
+        ({"synthesis": "hinf"}, "synthesis must be one of .*'cpdn_width' for a network"),
         ({"gain": [[1]]}, "gain is for a single observer"),
         ({"synthesis": "milp", "window": 100}, "synthesis='milp' has .* variables; the limit is"),
     ],
@@ -331,7 +331,7 @@ def test_policy_iteration_agrees_with_the_central_program_and_an_oracle():
     assert 10 <= sum(outcomes) < len(outcomes)
 
 
-@pytest.mark.parametrize(("rank", "synthesis"), list(enumerate(METHODS)))
+@pytest.mark.parametrize(("rank", "synthesis"), [(i % 4, name) for i, name in enumerate(METHODS)])
 def test_states_and_inputs_are_enclosed_at_every_rank_of_feedthrough(rank, synthesis):
     """The published reduced dynamics lack a projector, and the input estimate has a wrong sign."""
     rng = np.random.default_rng(rank)
