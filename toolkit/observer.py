@@ -30,7 +30,7 @@ from .codegen.kernels.memory import (
     WHOLE_UPDATE,
 )
 from .codegen.machine.loading import import_observer
-from .codegen.machine.taped import TapedObserver
+from .codegen.machine.taped import TapedObserver, observer_from
 from .envelopes import Envelope
 from .modeling import data
 from .modeling.argument_labels import Calls
@@ -297,9 +297,7 @@ class Observer:
                 f"{_PICKLE_FORMAT}. Upgrade Boundwise."
             )
         source = state["module"]
-        engine = Engine(
-            TapedObserver.from_plain(state.get("tapes"), source) or import_observer(source)
-        )
+        engine = Engine(observer_from(state.get("tapes"), source))
         self._adopt(engine, state["units"], lambda: source, state["calls"], state.get("unseen", ()))
         self._resume(snapshots.from_bytes(self._engine, state["saved"], "the pickle"))
         self._stamps.last = state["stamp"]

@@ -49,13 +49,6 @@ class TapedObserver:
         tapes = pickle.dumps(self._tapes)
         return {"toolchain": toolchain(), "tapes": tapes, "auto": self._may_specialize}
 
-    @classmethod
-    def from_plain(cls, plain: Mapping[str, Any] | None, source: str) -> "TapedObserver | None":
-        """Tapes are of no lasting format: only the kernels that they were written for run them."""
-        if plain is None or plain["toolchain"] != toolchain():
-            return None
-        return cls(pickle.loads(plain["tapes"]), lambda: source, plain["auto"])
-
     def module_for(self, rows: int) -> ModuleType | None:
         """The generated module, once the rows so far and these next ones would have repaid it.
 
@@ -106,3 +99,10 @@ class TapedObserver:
         state[start : start + len(reals)] = reals
         state[start + len(reals) :].view(np.int32)[:] = integers
         return state
+
+
+def observer_from(plain: Mapping[str, Any] | None, source: str) -> TapedObserver | ModuleType:
+    """Tapes are of no lasting format, so where other kernels wrote them, the module takes over."""
+    if plain is None or plain["toolchain"] != toolchain():
+        return import_observer(source)
+    return TapedObserver(pickle.loads(plain["tapes"]), lambda: source, plain["auto"])

@@ -25,7 +25,7 @@ NAMES = [
     "unicycle",
     "vehicle",
 ]
-COMPILED = ("predator_prey", "sparse_attack", "unicycle")  # Learning, modes and a network.
+COMPILED = ("predator_prey", "three_areas", "unicycle")  # Learning, modes and a network.
 
 
 def test_no_file_is_left_over():

@@ -45,7 +45,6 @@ sys.exit(main())
 @pytest.fixture(autouse=True)
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # There are more ranks than cores.
 
 
 def on_ranks(count, *words, program=("-m", "boundwise")):

@@ -1,6 +1,6 @@
 """A network's agents spread over MPI ranks, with the same bits as in one process.
 
-Rank 0 leads: it designs, compiles, reads and writes. It sends the others the generated module, and
+Rank 0 leads: it designs, reads and writes. It sends the others the observer's tapes and module, and
 then the log a stretch at a time. Each rank steps its own agents and swaps messages only with the
 ranks of their neighbours; once a step, all agree on whether there was a conflict. A rank that fails
 keeps swapping to the end of the stretch, so that none waits for it, and then reports to the leader in
@@ -22,12 +22,14 @@ from numpy.typing import NDArray
 
 from ..codegen.files import replacing
 from ..codegen.kernels.memory import ALARM, COMMIT, FUSE, GATHER, PREDICT, REPORT, SEND, UPDATE
-from ..codegen.machine.loading import import_observer
+from ..codegen.machine.taped import observer_from
 from ..modeling.arrays import Array
 from ..modeling.errors import BoundwiseError
 from ..observer import Observer
 from ..observers.runtime.engine import Engine
 from ..results.records import CAUSE, EXCESS, FIRST_INSTANCE, INSTANCES, WHOLE
+
+Code = tuple[dict[str, Any], str]  # The tapes, and the module for a rank that cannot run those.
 
 LEADER = 0
 EAGER_SECONDS = 0.01  # A rank that has waited this long starts to sleep between its looks.
@@ -60,7 +62,7 @@ class Ranks:
     def lead(self, source: str, observer: Observer) -> Callable[[Array], Array]:
         """Start every rank on the module, and return a function from rows to their records."""
         engine = observer._engine
-        self._have_done(source)
+        self._have_done((engine.module.to_plain(), source))
 
         def advance(given: Array) -> Array:
             records = np.zeros((len(given), *engine.record_shape))
@@ -92,7 +94,7 @@ class Ranks:
             with replacing(path) as file:
                 shutil.copyfileobj(spool, file)
 
-    def _have_done(self, task: str | Array) -> list[Any]:
+    def _have_done(self, task: Code | Array) -> list[Any]:
         self._others_wait = True
         self._broadcast(task)
         results = self._do(task)
@@ -102,12 +104,12 @@ class Ranks:
                 raise BoundwiseError(f"on rank {rank}: {result}")
         return results
 
-    def _do(self, task: str | Array) -> Any:
+    def _do(self, task: Code | Array) -> Any:
         """Load a module or run some rows. The leader gets each rank's result, or its failure."""
         result: Array | str | None = None
         try:
-            if isinstance(task, str):
-                self._share = Share(Engine(import_observer(task)), self._world)
+            if isinstance(task, tuple):
+                self._share = Share(Engine(observer_from(*task)), self._world)
             else:
                 result = self._share.advance(task)
         except Exception as error:
@@ -116,7 +118,7 @@ class Ranks:
         _wait([self._world.Ibarrier()])
         return self._world.gather(result, LEADER)
 
-    def _broadcast(self, task: str | Array | None) -> Any:
+    def _broadcast(self, task: Code | Array | None) -> Any:
         _wait([self._world.Ibarrier()])
         return self._world.bcast(task, LEADER)
 
