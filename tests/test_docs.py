@@ -196,3 +196,24 @@ def test_links_lead_somewhere():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_readmes_figures_are_those_of_the_benchmarks():
+    page = (ROOT / "docs/benchmarks.md").read_text()
+    readme = " ".join((ROOT / "README.md").read_text().split())
+
+    def cells(label):
+        """Of each line of a table that starts so."""
+        lines = re.findall(rf"^\| {re.escape(label)} \|(.*)\|$", page, re.MULTILINE)
+        return [[cell.split()[0].replace(",", "") for cell in line.split("|")] for line in lines]
+
+    (gains,) = cells("default `run` against the EKF")
+    assert f"{min(gains, key=float)} to {max(gains, key=float)} times as fast" in readme
+    slowest = min(float(cells(path.stem)[-1][4]) for path in ROOT.glob("examples/gallery/*.py"))
+    assert f"by up to {1 / slowest:.0f} times" in readme
+    ours, *_, starts = cells("boundwise default")
+    assert f"first bounds in {starts[1]} s" in readme
+    assert f"compiles for {re.search(r'first use on the machine took (.*) s', page)[1]} s" in readme
+    for peer in ("natural", "expanded"):
+        for own, theirs in zip(ours, cells(f"immrax {peer}")[0], strict=True):
+            assert theirs == "-" or float(theirs) >= float(own) * (2 if peer == "expanded" else 1)

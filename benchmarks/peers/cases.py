@@ -37,7 +37,7 @@ CASES = [
         ("codac", "tuned", SHEARED),
         ("codac", "expanded", SHEARED),
         ("zonoopt", "zonotope", COMPARED),
-        ("zonoopt", "constrained", SMALL),
+        ("zonoopt", "constrained", [p for p in SMALL if p != "motor"]),  # There they overflow.
         ("filterpy", "EKF", COMPARED),
     ]
     for plant in plants

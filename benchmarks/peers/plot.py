@@ -38,8 +38,8 @@ def _draw(panel: Axes, results: dict[str, Result]) -> None:
             panel.plot(time, width, marker, color=colour, markersize=size, label=label)
     panel.axhline(1, color="#d55e00", linewidth=0.6, zorder=0)
     panel.axhspan(WIDEST_SHOWN / 1.4, WIDEST_SHOWN * 1.4, color="0.92", zorder=0)
-    panel.set(xscale="log", yscale="log", xlim=(0.03, 1e5), ylim=(0.12, WIDEST_SHOWN * 1.4))
-    panel.set_yticks([0.3, 1, 3, 10, WIDEST_SHOWN], ["0.3", "1", "3", "10", f"≥ {WIDEST_SHOWN:g}"])
+    panel.set(xscale="log", yscale="log", xlim=(0.03, 1e5), ylim=(0.02, WIDEST_SHOWN * 1.4))
+    panel.set_yticks([0.1, 1, 10, WIDEST_SHOWN], ["0.1", "1", "10", f"≥ {WIDEST_SHOWN:g}"])
     panel.xaxis.set_major_locator(LogLocator(base=100))
     panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
     for axis in (panel.xaxis, panel.yaxis):
