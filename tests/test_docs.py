@@ -209,7 +209,7 @@ def test_the_readmes_figures_are_those_of_the_benchmarks():
 
     (gains,) = cells("default `run` against the EKF")
     assert f"{min(gains, key=float)} to {max(gains, key=float)} times as fast" in readme
-    slowest = min(float(cells(path.stem)[-1][4]) for path in ROOT.glob("examples/gallery/*.py"))
+    slowest = min(float(cells(path.stem)[0][4]) for path in ROOT.glob("examples/gallery/*.py"))
     assert f"by up to {1 / slowest:.0f} times" in readme
     ours, *_, starts = cells("boundwise default")
     assert f"first bounds in {starts[1]} s" in readme

@@ -223,7 +223,8 @@ def test_a_nonlinear_output_keeps_its_offset_and_its_band(synthesis):
     assert_contains(design, network)
 
 
-def test_the_cpdn_check_stops_early_and_says_so(monkeypatch):
+def test_the_cpdn_check_stops_early_and_says_so(monkeypatch, empty_cache):
+    empty_cache(monkeypatch)
     monkeypatch.setattr(cpdn, "BRIEF_WORK", 0)
     checked = condition(bw.design(unicycle(2), window=1))
     assert (
