@@ -5368,7 +5368,7 @@ def fit_curve(area: Memory, reals: Reals, integers: Integers, tape: int, a: Inte
                 band = hull(intersect(errors, less_line(inside, slope, span, a[0])), band)
                 reached, attained = hull(inside, reached), hull(residual, attained)
                 left, first = right, last
-            enough = CLOSE_BAND * width_of(attained) + THIN_BAND * width_of(reached)
+            enough = maximum(CLOSE_BAND * width_of(attained), THIN_BAND * width_of(reached))
             if sections >= MOST_SECTIONS or not width_of(band) > enough:
                 break
             sections = 4 * sections
@@ -7281,7 +7281,7 @@ def _choose_layout(memory, reals, integers, table, history):
 # are compiled apart, once in a process, and are called by the names of their symbols. numba would
 # otherwise optimise each of them again for every caller above it.
 
-_ADAPTIVE_SYMBOL = "boundwise_adaptive_0b108124798e216a82333e61"
+_ADAPTIVE_SYMBOL = "boundwise_adaptive_1fb1a5627bcd4290a60fe0c5"
 _POINTER, _INTEGER_POINTER = types.CPointer(types.float64), types.CPointer(types.int32)
 _ROUTINES = {
     restart_state: types.none(_POINTER, types.intp),

@@ -93,7 +93,7 @@ def fit_curve(area: Memory, reals: Reals, integers: Integers, tape: int, a: Inte
                 band = hull(intersect(errors, less_line(inside, slope, span, a[0])), band)
                 reached, attained = hull(inside, reached), hull(residual, attained)
                 left, first = right, last
-            enough = CLOSE_BAND * width_of(attained) + THIN_BAND * width_of(reached)
+            enough = maximum(CLOSE_BAND * width_of(attained), THIN_BAND * width_of(reached))
             if sections >= MOST_SECTIONS or not width_of(band) > enough:
                 break
             sections = 4 * sections
