@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -98,18 +99,24 @@ def seconds_to_first_bounds(name: str, cache: str) -> float:
     return time.perf_counter() - start
 
 
-def measure(name: str, kernels: str) -> str:
-    """A line of the table. `kernels` is a cache in which another plant has run."""
+def waits(name: str, kernels: str) -> list[float]:
+    """When the plant is new, and then when it is cached."""
     with tempfile.TemporaryDirectory() as cache:
         shutil.copytree(kernels, cache, dirs_exist_ok=True)
-        new = seconds_to_first_bounds(name, cache)
-        cached = min(seconds_to_first_bounds(name, cache) for _ in range(2))
+        return [seconds_to_first_bounds(name, cache) for _ in range(2)]
+
+
+def measure(name: str, kernels: str) -> str:
+    """A line of the table. `kernels` is a cache in which another plant has run."""
+    new, cached = np.min([waits(name, kernels) for _ in range(2)], axis=0)
     case = read_case(name)
     truth, half = simulate(case), case.steps // 2
     observer, ekf = bw.design(case.plant()).compile(specialize=False), Filter(case, truth)
-    whole = best_time(lambda: observer.run(truth.y, truth.u))
-    ours = whole - best_time(lambda: observer.run(truth.y[:half], truth.u[:half]))
-    theirs = best_time(lambda: ekf.replay(half))
+    observer.run(truth.y[:half], truth.u[:half])
+    rest = np.c_[truth.y, truth.u][half:]
+    tasks = lambda: copy(observer)._continue(rest), lambda: ekf.replay(half)
+    # By turns, since the machine's own speed drifts.
+    ours, theirs = np.min([[best_time(task) for task in tasks] for _ in range(2)], axis=0)
     times = [1e6 * seconds / (case.steps - half) for seconds in (ours, theirs)]
     figures = map(figure, (*times, theirs / ours, new, cached, new / cached))
     return line([name, str(ekf.dim_x), f"{share_with_pieces(observer, truth, half):.0%}", *figures])
