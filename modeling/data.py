@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from . import arrow
 from .arrays import Array
 from .errors import BoundwiseError, listing
 from .names import name_of
@@ -60,7 +61,7 @@ def plain(value: Any, what: str) -> Any:
             return plain(list(value), what)
         if not hasattr(value, "__array__") or isinstance(value, np.number):
             return value
-    array = np.asarray(value)
+    array = np.asarray(arrow.decoded(value))
     if array.dtype.kind in "mM":
         raise _time_refusal(what, array.dtype.name)
     if (mask := mask_of(value)) is not None and array.dtype.kind in "biufO":
@@ -201,7 +202,7 @@ def table_of(value: Any) -> Table | None:
     try:
         if hasattr(type(value), "itercolumns") and hasattr(value, "column_names"):
             # Arrow's labels may repeat, and then no label finds a column.
-            return Table(list(zip(labels, value.itercolumns(), strict=True)))
+            return Table(list(zip(labels, arrow.columns_of(value), strict=True)))
         return Table([(label, value[label]) for label in labels]) if labels else None
     except (TypeError, LookupError):
         raise _unreadable(value) from None

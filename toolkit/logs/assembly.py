@@ -15,9 +15,10 @@ from .rising import ClockWatch, stated_unit
 from .timing.clock import StampColumn
 from .timing.samples import Samples, Timing
 from .values.cells import Column, Place, encoding_advice, shown
-from .values.dates import DateReader, is_clock_time, is_date, read_clock_times
+from .values.dates import ClockReader, DateReader, is_clock_time, is_date, starts_with_minutes
 from .values.digits import Flags, Integers, read_decimals
 from .values.numbers import NumberReader, is_missing, refuse_infinite
+from .values.serials import SerialDuration, with_serial_rounding
 from .values.stamps import Stamps
 from .values.units import SECONDS, fold, split_time_unit
 
@@ -43,13 +44,14 @@ class Assembler:
     ) -> None:
         first = next(blocks)
         self.layout, self.voice, self._timing = first.layout, wanted.voice, timing
-        self.chosen_stamps = wanted.chosen_stamps
+        self.chosen_stamps, self._choose_stamps = wanted.chosen_stamps, wanted.choose_stamps
         self._blocks, self._infers_unit = chain([first], blocks), infers_unit
         self._numbers = NumberReader(decimal, expect_comma=first.delimiter == ";")
-        self._dates = DateReader(day_first)
+        self._dates, self._clock = DateReader(day_first), ClockReader()
         self._watch = ClockWatch(first, wanted)
         self._unit: str | None = ""
         self._is_date = self._is_text = False
+        self._unread_day: str | None = None  # The first of a column of dates beside durations.
         layout, header = self.layout, ""
         if wanted.needs_stamps and (
             layout.stamps is None or (timing.uneven and layout.counts_steps)
@@ -73,6 +75,11 @@ class Assembler:
     def utc(self) -> bool:
         return bool(self._dates.utc)
 
+    @property
+    def zone(self) -> str:
+        """That of times of day without a date."""
+        return self._clock.zone or ""
+
     def samples(self, names: Sequence[str]) -> Iterator[Samples]:
         """With a column for each name. A log without stamps gets its rows' count as steps."""
         layout, count = self.layout, 0
@@ -86,6 +93,8 @@ class Assembler:
                 )
             else:
                 stamps = self._read_stamps(block, layout.stamps, columns[layout.stamps])
+                if self._timing.uneven:
+                    stamps = with_serial_rounding(stamps, columns[layout.stamps])
                 if stamps.kind != "step":
                     own = SECONDS[self._unit or "s"] if self._unit != "" else self._timing.unit
                     stamps = stamps.converted(own, self._timing.unit)
@@ -96,9 +105,25 @@ class Assembler:
                         columns[index], self._place(block, index)
                     )
             self._watch.see(block)
+            self._watch_day(block)
             count += len(rows)
             yield Samples.of(values, stamps, rows, block.progress)
         self._watch.finish()
+
+    def _watch_day(self, block: Block) -> None:
+        """Durations may run on from day to day, or be times of day. Only the user knows which."""
+        date, stamps = self.layout.date, self.layout.stamps
+        if self._unread_day is None or date is None or stamps is None:
+            return
+        if any(str(day) != self._unread_day for day in block.column(date)):
+            self._unread_day, name = None, self.layout.name(stamps)
+            self.voice.warn(
+                f"column {shown(self.layout.name(date))} changes, but is not read, since the stamps "
+                f"in {shown(name)} are durations. If they start again each day, add the dates to "
+                "them; if not, give ",
+                *self._choose_stamps(name),
+                ".",
+            )
 
     def _place(self, block: Block, index: int) -> Place:
         return Place(self.layout.name(index), block.numbers)
@@ -144,7 +169,7 @@ class Assembler:
         if self._is_date:
             return self._dates.read(cells, place)
         if self.layout.date is None or self.layout.date == index:
-            return read_clock_times(cells, place)
+            return self._clock.read(cells, place)
         # A spreadsheet's dates come with a time of midnight.
         days = [
             re.sub("[T ]00:00.*", "", str(day).strip()) for day in block.column(self.layout.date)
@@ -165,12 +190,18 @@ class Assembler:
         if not isinstance(column, np.ndarray):
             self._is_date = is_date(column[0])
             self._is_text = self._is_date or is_clock_time(column[0])
-        if self._is_text or (isinstance(column, np.ndarray) and column.dtype.kind in "mM"):
+        kind = column.dtype.kind if isinstance(column, np.ndarray) else None
+        is_duration = kind == "m" or isinstance(column[0], SerialDuration)
+        if is_duration and layout.date is not None and not layout.has_chosen_stamps:
+            self._unread_day = None if layout.date == index else str(block.column(layout.date)[0])
+        stated = split_time_unit(undecorated(layout.headers[index]))[1]
+        if self._is_text or is_duration or kind == "M":
             self._unit = None
+            self._clock = ClockReader(
+                any(map(starts_with_minutes, [stated, *layout.units_of(index)]))
+            )
             return
-        header = undecorated(layout.headers[index])
         below = (cell.strip("[]()") for cell in layout.units_of(index))
-        stated = split_time_unit(header)[1]
         stated = (
             stated if stated in SECONDS else stated_unit(layout, index) or stated or next(below, "")
         )

@@ -14,6 +14,7 @@ from .writer import undo_defuse
 # In order of preference, for a log that has several.
 TIME_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "t", "date")
 STEP = "step"
+_TEMPERATURE = "T"
 _NUMBERED = re.compile("#?([1-9][0-9]{0,8})")
 
 
@@ -65,6 +66,19 @@ class Layout:
     @property
     def used(self) -> list[int]:
         return self.signals if self.stamps is None else [*self.signals, self.stamps]
+
+    @property
+    def may_be_temperature(self) -> bool:
+        """Whether the stamps were only found under a bare T."""
+        if self.stamps is None or self.has_chosen_stamps or self.units_of(self.stamps):
+            return False
+        return self.headers[self.stamps].strip() == _TEMPERATURE
+
+    @property
+    def yields_to_index(self) -> bool:
+        """Whether an index of dates or durations is more surely the time than the stamps are."""
+        is_date = self.stamps == self.date and not self.has_chosen_stamps
+        return self.stamps is None or is_date or self.may_be_temperature
 
     def name(self, index: int) -> str:
         """The column's header, or its number if that would not find it."""
@@ -190,14 +204,14 @@ class Wanted:
         plain: dict[str, list[int]] = {}
         decorated: dict[str, list[int]] = {}
         for index, header in enumerate(headers):
-            bare = undecorated(header)
-            name, unit = split_time_unit(bare)
-            is_temperature = name == "t" and unit != "" and unit not in SECONDS
-            is_percentage = header.strip() == "%T"
-            if index not in taken and not is_temperature and not is_percentage:
-                named = plain if bare == header.strip() else decorated
-                named.setdefault(re.sub("[ _/.-]", "", name), []).append(index)
+            if index not in taken:
+                named = plain if undecorated(header) == header.strip() else decorated
+                named.setdefault(clock_name(header), []).append(index)
         date = (decorated | plain).get("date", [None])[0]
+        if not decorated.keys().isdisjoint(TIME_NAMES[:-1]):
+            # Beside a '%time', a T is a temperature, and a date is only the day.
+            plain["t"] = [i for i in plain.get("t", []) if headers[i].strip() != _TEMPERATURE]
+            plain["date"] = []
         key = self.stamps_key
         if key is not None and (key in positions or not self._chosen[key]):
             return positions.get(key), key == STEP, date
@@ -213,6 +227,13 @@ class Wanted:
                 if indices:
                     return indices[0], name == STEP, date
         return None, False, None
+
+
+def clock_name(header: str) -> str:
+    """The header as `TIME_NAMES` would spell it, or '' if its unit rules out a time."""
+    name, unit = split_time_unit(undecorated(header))
+    is_temperature = name == "t" and unit != "" and unit not in SECONDS
+    return "" if is_temperature or header.strip() == "%T" else re.sub("[ _/.-]", "", name)
 
 
 def undecorated(header: str) -> str:

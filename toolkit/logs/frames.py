@@ -126,8 +126,10 @@ def _blocks(frame: Any, wanted: Wanted, stamps: Any) -> Iterator[Block]:
         is_range = type(levels[0]).__name__ == "RangeIndex"
         named += [("index", levels[0])] if kind_of(levels[0]) in ("f", "i") and not is_range else []
     layout, header = layout_of([name for name, _ in named], wanted), "time"
-    if stamps is None and layout.stamps is None and wanted.finds_stamps:
+    if stamps is None and layout.yields_to_index and wanted.finds_stamps:
+        found = None if layout.stamps is None else named[layout.stamps][1]
         stamps = next((level for level in levels if kind_of(level) in ("M", "m")), None)
+        stamps = None if stamps is found else stamps
         header = "index"
     if stamps is not None:
         header += "_" * (header in layout.headers)

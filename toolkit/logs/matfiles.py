@@ -13,7 +13,7 @@ import numpy as np
 
 from ..modeling.errors import BoundwiseError, listing
 from .blocks import Block
-from .columns import Mismatch, Wanted
+from .columns import TIME_NAMES, Layout, Mismatch, Wanted, clock_name
 from .tables import Part, layout_of, table_blocks
 
 _CELLS_AT_ONCE = 1 << 18
@@ -46,25 +46,59 @@ def read_mat_file(stream: IO[bytes], wanted: Wanted, cleanup: ExitStack) -> Iter
     if len(set(lengths.values())) > 1:
         raise BoundwiseError(f"the vectors differ in length: {lengths}. Save one log to each file.")
     rows = max(lengths.values(), default=0)
+    _refuse_other_clocks(layout, vectors, wanted)
     yield from table_blocks(layout, _parts(vectors, rows), wanted, first_row=1)
 
 
 class _Vector:
     """A row or a column of a matrix, or a stretch of one, which is read only when it is needed."""
 
-    def __init__(self, matrix: Any, axis: int, index: int, rows: slice = slice(None)) -> None:
+    def __init__(
+        self, struct: str, matrix: Any, axis: int, index: int, rows: slice = slice(None)
+    ) -> None:
+        self.struct = struct  # The path of the one that holds it, with a final dot; or empty.
         self._matrix, self._axis, self._index, self._rows = matrix, axis, index, rows
 
     def __len__(self) -> int:
         return len(range(self._matrix.shape[self._axis])[self._rows])
 
     def __getitem__(self, rows: slice) -> "_Vector":
-        return _Vector(self._matrix, self._axis, self._index, rows)
+        return _Vector(self.struct, self._matrix, self._axis, self._index, rows)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         with _library_errors():
             where = (self._index, self._rows) if self._axis else (self._rows, self._index)
             return np.asarray(self._matrix[where], dtype)
+
+
+def _refuse_other_clocks(layout: Layout, vectors: list[_Vector], wanted: Wanted) -> None:
+    """A signal belongs to the clock in its own struct, or else in the nearest one around that."""
+    if layout.stamps is None or layout.has_chosen_stamps or layout.counts_steps:
+        return
+    stamps, clocks = vectors[layout.stamps], []
+    for index, (header, vector) in enumerate(zip(layout.headers, vectors, strict=True)):
+        field = header.rpartition(".")[2]
+        is_clock = clock_name(field) in TIME_NAMES[:-1] and field != "T"
+        if is_clock and index not in layout.used and vector.struct != stamps.struct:
+            clocks.append((-len(vector.struct), TIME_NAMES.index(clock_name(field)), index))
+    clocks = sorted([*clocks, (-len(stamps.struct), 0, layout.stamps)])
+    for signal in layout.signals:
+        around = (i for *_, i in clocks if vectors[signal].struct.startswith(vectors[i].struct))
+        own = next(around, layout.stamps)
+        if own != layout.stamps and not _are_equal(vectors[own], stamps):
+            name, clock, taken = (layout.name(index) for index in (signal, own, layout.stamps))
+            raise BoundwiseError(
+                f"{name!r} is saved beside the stamps {clock!r}, which differ from {taken!r}. Save "
+                "the signals of each clock to a file of their own. If they all have one clock, "
+                "choose it, as with ",
+                *wanted.choose_stamps(clock),
+                ".",
+            )
+
+
+def _are_equal(first: _Vector, second: _Vector) -> bool:
+    parts = _parts([first, second], len(first))
+    return len(first) == len(second) and all(np.array_equal(*part.columns) for part in parts)
 
 
 def _parts(vectors: list[_Vector], rows: int) -> Iterator[Part]:
@@ -88,7 +122,9 @@ def _columns(matrices: dict[str, Any], is_transposed: bool) -> dict[str, _Vector
         count = matrix.shape[1 - axis]
         for i in range(count):
             label = f"{name}(:,{i + 1})" if axis == down else f"{name}({i + 1},:)"
-            columns[name if count == 1 else label] = _Vector(matrix, axis, i)
+            columns[name if count == 1 else label] = _Vector(
+                path.removesuffix(field), matrix, axis, i
+            )
     return columns
 
 

@@ -15,7 +15,7 @@ from ..modeling.errors import BoundwiseError
 from .blocks import Block
 from .columns import Layout, Wanted, undecorated
 from .values.cells import Column, Place, Words, column_option, is_blank, shown
-from .values.dates import DateReader, is_clock_time, is_date, read_clock_times
+from .values.dates import ClockReader, DateReader, is_clock_time, is_date
 from .values.stamps import Stamps
 from .values.units import SECONDS, fold, split_time_unit, split_unit, unit_of_time
 
@@ -33,14 +33,17 @@ def with_clock(block: Block, wanted: Wanted) -> Layout:
     layout = block.layout
     if layout.has_chosen_stamps or not wanted.finds_stamps:
         return layout
-    if layout.stamps is not None:
+    rivals = [*_unused(layout, wanted)]
+    if layout.may_be_temperature:
+        rivals = [index for index in rivals if _TIME_LIKE.search(layout.headers[index])]
+    elif layout.stamps is not None:
         # A `step` that stands still numbers the parts of a programme.
         steps = _times(block.column(layout.stamps)[:_GLANCE]) if layout.counts_steps else None
         if steps is None or (np.diff(steps) != 0).all():
             return layout
     elif wanted.timing.dt is None and not wanted.needs_stamps:
         return layout  # Each row is a step, whatever the time.
-    for index in _unused(layout, wanted):
+    for index in rivals:
         if (unit := stated_unit(layout, index)) and _tells_time(block, index, unit, wanted):
             return replace(layout, stamps=index, counts_steps=False)
     return layout
@@ -190,7 +193,7 @@ def _times(column: Column) -> Array | None:
                 return DateReader(day_first).read(cells, place).value
     with suppress(ValueError):
         if cells and is_clock_time(cells[0]):
-            return read_clock_times(cells, place).value
+            return ClockReader().read(cells, place).value
         values = np.array([float(str(cell).replace(",", ".")) for cell in cells])
         return values[np.isfinite(values)]
     return None

@@ -12,6 +12,7 @@ from .blocks import Block
 from .columns import Layout, Wanted
 from .rising import with_clock
 from .values.cells import Batch, Cell, is_blank, shown
+from .values.dates import starts_with_minutes
 from .values.numbers import is_number, looks_like_sample
 from .values.units import looks_like_unit, unit_of_time
 
@@ -139,6 +140,8 @@ class RowFilter:
             # '#7' may well label a sample, in a column that is not read.
             if not comment[1] and comment[2] and 0 not in self._layout.used and self._fits(row):
                 return False
+            if not self._widths:
+                self._take_commented_units([first[comment.end(1) :], *row[1:]])
             if self._layout.stamps is None and self._widths and re.match(r"\W*\d", _text(row)):
                 self._commented_out = self._commented_out or number
             return True
@@ -233,8 +236,21 @@ class RowFilter:
         elif is_units := bool(layout.units) and not any(map(is_number, cells)):
             self._wanted.voice.warn(f"row {number}, {shown(_text(row))}, is taken as a heading.")
         if is_units:
-            self._layout = replace(layout, units=[*layout.units[:9], cells])
+            self._keep_units(cells)
         return is_units
+
+    def _take_commented_units(self, row: Sequence[Cell]) -> None:
+        """A comment above the samples is a row of units if it fits the header and names a time's."""
+        cells, stamps = [str(cell).strip() for cell in row], self._layout.stamps
+        if self._delimiter == " " and not cells[0]:
+            del cells[0]
+        if self._width <= len(cells) <= len(self._layout.headers):
+            own = cells if stamps is None else [cells[stamps]]
+            if any(unit_of_time(cell) or starts_with_minutes(cell) for cell in own):
+                self._keep_units(cells)
+
+    def _keep_units(self, cells: list[str]) -> None:
+        self._layout = replace(self._layout, units=[*self._layout.units[:9], cells])
 
 
 def _batch(rows: Sequence[tuple[int, Sequence[Cell]]], progress: float | None) -> Batch:

@@ -4,6 +4,7 @@ import datetime
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from itertools import islice
 from typing import IO, Any
 
@@ -11,6 +12,7 @@ from ..modeling.errors import BoundwiseError, listing, option, unknown_name
 from .columns import Layout, Mismatch, Wanted
 from .header import Reading, find_header
 from .values.cells import Batch, Cell, is_blank
+from .values.serials import SerialDuration, serial_cell
 
 _ROWS_PER_BATCH = 4096
 
@@ -28,7 +30,7 @@ def read_workbook(
         sheet = sheets[title]
         declared_rows = sheet.max_row
         rows = enumerate(_rows(sheet), 1)
-        readings = ([Reading([_cell(c.value) for c in row], number)] for number, row in rows)
+        readings = ([Reading([*map(_cell, row)], number)] for number, row in rows)
         try:
             fitting.append((title, declared_rows, *find_header(readings, wanted)))
         except Mismatch as mismatch:
@@ -65,6 +67,8 @@ def _load(stream: IO[bytes], cleanup: ExitStack, *, formulas: bool) -> Any:
     with _openpyxl_errors():
         workbook = openpyxl.load_workbook(stream, read_only=True, data_only=not formulas)
     cleanup.callback(workbook.close)
+    # openpyxl has no option to leave dates as they are stored, and would round them to milliseconds.
+    workbook._date_formats = set()
     return workbook
 
 
@@ -83,7 +87,7 @@ def _values(sheet: Any, stream: IO[bytes], cleanup: ExitStack) -> Iterator[list[
     """Yield each row's values, with the formula itself where none was ever computed."""
     formulas = None
     for number, row in enumerate(_rows(sheet)):
-        values = [_cell(cell.value) for cell in row]
+        values = [*map(_cell, row)]
         # Only a second reading tells such a formula from a cell that is merely formatted.
         doubtful = [
             index
@@ -95,20 +99,31 @@ def _values(sheet: Any, stream: IO[bytes], cleanup: ExitStack) -> Iterator[list[
                 formulas = enumerate(_rows(_load(stream, cleanup, formulas=True)[sheet.title]))
             written = next(cells for at, cells in formulas if at == number)
             for index in doubtful:
-                values[index] = _cell(written[index].value)
+                values[index] = _cell(written[index])
         yield values
 
 
-def _cell(value: object) -> Cell:
-    if value is None:
+def _cell(cell: Any) -> Cell:
+    if (value := cell.value) is None:
         return ""
+    if cell.data_type == "n" and cell.has_style:
+        is_time, is_duration = _kind_of_format(cell.number_format)
+        if is_time:
+            return serial_cell(value, cell.parent.parent.epoch, is_duration)
     if isinstance(value, float | bool):
         return float(value)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
+        return SerialDuration(value.total_seconds())
     return str(value)
+
+
+@lru_cache(maxsize=256)
+def _kind_of_format(number_format: str) -> tuple[bool, bool]:
+    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+
+    return is_date_format(number_format), is_timedelta_format(number_format)
 
 
 def _batches(

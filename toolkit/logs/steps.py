@@ -16,6 +16,7 @@ from .timing.holding import Holder
 from .timing.merging import Merger, interleaved, row_name
 from .timing.samples import HOLD, Samples, Timing
 from .values.cells import Voice, column_option
+from .values.dates import ADD_DATES
 from .values.digits import Integers
 from .values.stamps import Stamps
 
@@ -196,6 +197,12 @@ class Steps:
                 raise BoundwiseError(
                     f"the stamps of {self._voices[0].name} are {kinds[0]}, and those of {voice.name} "
                     f"are {kind}, so they cannot be put in one order. Convert one to the other's kind."
+                )
+        for log in self._logs:
+            if log.zone != self._logs[0].zone:
+                raise BoundwiseError(
+                    f"the times of day of {self._voices[0].name} and {log.voice.name} are not in "
+                    f"one time zone. {ADD_DATES}"
                 )
 
     def _check_evenness(self, samples: Samples) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..modeling import data
+from ..modeling import arrow, data
 from ..modeling.errors import BoundwiseError
 from .blocks import Block
 from .columns import Layout, Wanted
@@ -26,9 +26,9 @@ class Part:
 
 
 def layout_of(headers: list[str], wanted: Wanted, index: int | None = None) -> Layout:
-    """`index` is the position of an index of dates or durations, for a table with no other stamps."""
+    """`index` is the position of an index of dates or durations, for a table with no better stamps."""
     layout = wanted.match(headers, is_header=True)
-    if layout.stamps is None and wanted.finds_stamps:
+    if index is not None and layout.yields_to_index and wanted.finds_stamps:
         return replace(layout, stamps=index)
     return layout
 
@@ -74,22 +74,22 @@ def _has_zone(column: Any) -> bool:
 
 
 def _read(headers: Sequence[str], columns: Sequence[Any], index: int) -> Column:
-    column, what = columns[index], f"column {shown(headers[index])}"
+    column, what = arrow.decoded(columns[index]), f"column {shown(headers[index])}"
     data.refuse_unit(column, what)
     if kind_of(column) and _has_zone(column):  # Other libraries than pandas give UTC by themselves.
         column = getattr(column, "dt", column).tz_convert(None)
     if str(getattr(column, "type", "")).startswith("time64"):  # Arrow's times of day.
-        column = column.cast("int64").cast(f"duration[{column.type.unit}]")
+        column = column.cast("string")
     if isinstance(column, list | tuple):
         column = [
             cell if isinstance(cell, data.TIMES) else data.plain(cell, what) for cell in column
         ]
-        if column and all(type(cell) is np.float32 for cell in column):
-            column = np.array(column)
     # Left to itself, numpy would turn a list of numbers and words into words.
     array = np.asarray(column, dtype=None if hasattr(column, "__array__") else object)
     if array.ndim != 1:
         raise BoundwiseError(f"{what} must be 1-D, but has shape {array.shape}.")
+    if array.dtype.kind == "O" and len(array) and all(type(cell) is np.float32 for cell in array):
+        array = array.astype(np.float32)
     if array.dtype.kind == "O" and len(array) and all(map(_is_duration, array)):
         array = np.array([getattr(cell, "asm8", None) or np.timedelta64(cell) for cell in array])
     mask = data.mask_of(column)

@@ -42,6 +42,7 @@ _CLOCK = re.compile(
 _EPOCH = datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+ADD_DATES = "Give each stamp its date and its zone, as in 2024-03-31T03:00:00+02:00."
 _EITHER_ORDER = Option("day_first=True or day_first=False", "--day-first or --month-first")
 
 
@@ -55,20 +56,39 @@ def is_date(cell: Cell) -> bool:
     )
 
 
-def read_clock_times(cells: Sequence[Cell], place: Place) -> Stamps:
-    """Read 12:30:05.5 as seconds since midnight, and 25:00:00 or 30:05.5 as a duration."""
-    texts = [str(cell).strip() for cell in cells]
+def starts_with_minutes(unit: str) -> bool:
+    """Whether a header's unit says that 30:05 is minutes and seconds."""
+    return re.fullmatch(r"[\[(]?(?:mm?|min):(?:ss?|sec)(?:[.,]\w+)?[\])]?", unit, re.I) is not None
 
-    def since_midnight(text: str, index: int) -> timedelta:
-        try:
-            return _clock_time(text)[0]
-        except ValueError:
-            cause = (
-                f"{shown(texts[index])} is not a time such as 12:30:05.5, as the first stamp is."
-            )
-            raise place.refuse(index, cause) from None
 
-    return _read(texts, since_midnight, "number")
+class ClockReader:
+    """Reads 12:30:05.5 as seconds since midnight, and 25:00:00 or 30:05.5 as a duration.
+
+    With no date to tell the day in UTC, the times must all be in one zone.
+    """
+
+    def __init__(self, minutes_first: bool = False) -> None:
+        self._minutes_first = minutes_first
+        self.zone: str | None = None  # As in 'UTC+01:00', or empty if the stamps name none.
+
+    def read(self, cells: Sequence[Cell], place: Place) -> Stamps:
+        texts = [str(cell).strip() for cell in cells]
+
+        def since_midnight(text: str, index: int) -> timedelta:
+            cell = shown(texts[index])
+            try:
+                time, zone = _clock_time(text, self._minutes_first)
+                zone = str(_in_zone(_EPOCH, zone).tzinfo or "")
+            except ValueError:
+                cause = f"{cell} is not a time such as 12:30:05.5, as the first stamp is."
+                raise place.refuse(index, cause) from None
+            self.zone = zone if self.zone is None else self.zone
+            if zone != self.zone:
+                cause = f"{cell} is not in the time zone of the first stamp."
+                raise place.refuse(index, f"{cause} {ADD_DATES}")
+            return time
+
+        return _read(texts, since_midnight, "number")
 
 
 def _read(texts: list[str], parse: Callable[[str, int], timedelta], kind: Kind) -> Stamps:
@@ -105,12 +125,13 @@ def _split_off_seconds(texts: list[str]) -> tuple[NDArray[np.str_], Integers, In
     return codes.view(f"U{len(at)}")[:, 0], whole, part, exact
 
 
-def _clock_time(text: str) -> tuple[timedelta, str | None]:
+def _clock_time(text: str, minutes_first: bool = False) -> tuple[timedelta, str | None]:
     match = _CLOCK.fullmatch(text)
     if match is None:
         raise ValueError(text)
     hours, minutes, seconds, fraction, half, zone = match.groups()
-    if seconds is None and fraction is not None:  # Spreadsheets show mm:ss.0 by default.
+    # Spreadsheets show mm:ss.0 by default.
+    if seconds is None and (minutes_first or fraction is not None):
         hours, minutes, seconds = "0", hours, minutes
     hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
     second = float(f"{seconds or 0}.{fraction or 0}")
@@ -170,10 +191,13 @@ class DateReader:
             year = third
         since_midnight, zone = _clock_time(clock or "0:00")
         month_number = _MONTH_NUMBERS[month] if month.isalpha() else int(month)
-        moment = datetime(int(year), month_number, int(day)) + since_midnight
-        if zone is None:
-            return moment
-        return datetime.fromisoformat(moment.isoformat() + (zone if zone[0] in "+-" else "Z"))
+        return _in_zone(datetime(int(year), month_number, int(day)) + since_midnight, zone)
+
+
+def _in_zone(moment: datetime, zone: str | None) -> datetime:
+    if zone is None:
+        return moment
+    return datetime.fromisoformat(moment.isoformat() + (zone if zone[0] in "+-" else "Z"))
 
 
 def _day_comes_first(texts: list[str]) -> bool | None:
