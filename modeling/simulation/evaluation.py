@@ -1,11 +1,12 @@
 """Expressions evaluated at a point, far more precisely than a double can hold."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from operator import mul
 
 from flint import arb
 
-from ..arithmetic.exact import Number, Scalar, ball
+from ..arithmetic.exact import PRECISION, Number, Scalar, ball
 from ..errors import BoundwiseError
 from ..expressions import operations as ops
 from ..expressions.graph import Application, Linear, Node, Variable, describe, walk
@@ -14,6 +15,10 @@ from ..plants.system import calls_in
 
 Rule = Callable[..., Scalar]
 _NAN = arb("nan")
+# A number such as 1/10 is rounded, so a value that is exactly on a jump comes out beside it. One
+# within this share of the terms that made it is put back.
+_ROUNDING = arb(2) ** (44 - PRECISION)
+_SMALL = arb(2) ** -100
 
 
 def point(number: Number) -> Scalar:
@@ -69,10 +74,25 @@ def _rule(node: Node, functions: Mapping[str, Rule]) -> Rule:
             [point(coefficient) for coefficient in node.coefficients],
             point(node.offset),
         )
-        return lambda *args: sum(map(mul, coefficients, args), offset)
+        return partial(_weighted_sum, coefficients, offset)
     assert isinstance(node, Application)
     rule, extra = node.operation.precise, node.extra
+    if node.operation in (ops.FLOOR, ops.FRACTION):
+        return lambda a: rule(_whole_if_near(a))
     return (lambda *args: rule(*args, *extra)) if extra else rule
+
+
+def _weighted_sum(coefficients: Sequence[Scalar], offset: Scalar, *args: Scalar) -> Scalar:
+    total = sum(map(mul, coefficients, args), offset).mid()
+    if abs(total) < _SMALL:
+        size = sum(map(abs, map(mul, coefficients, args)), abs(offset))
+        return arb(0) if abs(total) < _ROUNDING * size else total
+    return total
+
+
+def _whole_if_near(value: Scalar) -> Scalar:
+    nearest = (value + 0.5).mid().floor()
+    return nearest if abs(value - nearest) < _ROUNDING * abs(value) else value
 
 
 def _used(node: Node, slots: list[int], args: list[Scalar]) -> list[int]:

@@ -1,6 +1,7 @@
 """The inputs of a simulation, from any of the forms that a user may give them in."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ from .. import data
 from ..arrays import Array
 from ..errors import BoundwiseError, listing
 from ..expressions.arguments import by_name
+
+# Other headers of stamps. Their unit may not be the plant's, and a bare T may be a temperature.
+_TIME_LIKE = re.compile(r"(?:(?i:time|timestamp|datetime)|t)(?: ?[(\[].*|[_/][nuμm]?s)?")
 
 
 class Signal:
@@ -94,11 +98,15 @@ def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | Array 
         return
     clocks = [name for name in ("time", "step") if name not in names]
     stamps = [(data.label_name(label), column) for label, column in table.columns]
-    stamps = [(name, column) for name, column in stamps if name in clocks]
+
+    def is_clock(name: Any) -> bool:
+        return name in clocks or (name not in names and bool(_TIME_LIKE.fullmatch(str(name))))
+
+    stamps = [(name, column) for name, column in stamps if is_clock(name)]
     stamps += [
         (level.name, level)
         for level in data.levels_of(table.index)
-        if level.dtype.kind in "mM" or level.name in clocks
+        if level.dtype.kind in "mM" or is_clock(level.name)
     ]
     for name, column in stamps:
         times = np.asarray(getattr(column, "values", column))
@@ -106,7 +114,10 @@ def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | Array 
             continue
         in_seconds = times.dtype.kind in "mM"
         intervals = np.diff(times) / (np.timedelta64(1, "s") if in_seconds else 1.0)
+        has_known_unit = in_seconds or name in clocks
         if isinstance(dt, np.ndarray):
+            if not has_known_unit and intervals.sum() > 0:
+                intervals = intervals * dt.sum() / intervals.sum()
             if name != "step" and (len(dt) != len(intervals) or any(abs(intervals - dt) > dt / 4)):
                 raise BoundwiseError(
                     f"the stamps of {what} are not those of the simulation. Give it the same, or "
@@ -119,7 +130,7 @@ def _refuse_gaps(given: Any, what: str, names: Sequence[str], dt: float | Array 
                 "step. Fill the gaps, as with .asfreq(dt, method='ffill') in pandas."
             )
         step = 1.0 if name == "step" and not in_seconds else dt
-        if step and abs(intervals.mean() - step) > step / 4:
+        if step and has_known_unit and (abs(np.cumsum(intervals - step)) > step / 4).any():
             raise BoundwiseError(
                 f"the stamps of {what} are {intervals.mean():g} apart, but a step is {step:g}. "
                 "Resample it, or give its values alone to take one row for each step."

@@ -164,3 +164,42 @@ def test_the_start_of_an_angle_counts_modulo_a_turn():
     assert bw.simulate(plant, 2, x0=[9.5]).x[0, 0] == 9.5
     with pytest.warns(bw.BoundwiseWarning, match="'x' is -2 at row 0, outside its initial range"):
         bw.simulate(plant, 2, x0=[-2])
+
+
+@pytest.mark.parametrize(
+    "value, expected",
+    [
+        (sp.Mod(t, 0.3), lambda k: k % 3 / 10),
+        (sp.floor(t), lambda k: k // 10),
+        (sp.floor(u / 10), lambda k: k),
+        (sp.Piecewise((1, t >= 0.7), (0, True)), lambda k: k >= 7),
+        (sp.Piecewise((1, t > 0.3), (0, True)), lambda k: k > 3),
+        (sp.sign(t - 1), lambda k: np.sign(k - 10)),
+    ],
+)
+def test_a_jump_that_is_met_exactly_takes_its_own_value(value, expected):
+    plant = bw.Plant({x: value}, inputs=[u], time=t, dt=0.1, initial={x: 0}, **READ)
+    rows = np.arange(40)
+    assert bw.simulate(plant, 40, u=10.0 * rows).x[1:, 0] == pytest.approx(
+        1.0 * expected(rows[:-1])
+    )
+
+
+def test_a_state_that_has_all_but_decayed_keeps_its_sign():
+    plant = bw.Plant({x: x / 10, z: sp.sign(x)}, initial={x: 1, z: 1}, **READ)
+    assert (bw.simulate(plant, 200).x[:, 1] == 1).all()
+
+
+@pytest.mark.parametrize("header", ["Time", "t", "time (ms)", "timestamp_us"])
+def test_a_gap_in_an_inputs_stamps_is_refused_under_any_usual_header(header):
+    plant = bw.Plant({x: u}, inputs=[u], dt=0.1, initial={x: 0}, **READ)
+    with pytest.raises(bw.BoundwiseError, match="do not rise evenly"):
+        bw.simulate(plant, 3, u=pd.DataFrame({header: [0, 100, 500], "u": [1, 2, 3]}))
+    even = pd.DataFrame({header: [0, 100, 200], "T": [20, 21, 29], "u": [1, 2, 3]})
+    assert bw.simulate(plant, 3, u=even).u[:, 0].tolist() == [1, 2, 3]
+
+
+def test_an_inputs_stamps_must_not_drift_from_the_steps():
+    plant = bw.Plant({x: u}, inputs=[u], dt=1, initial={x: 0}, **READ)
+    with pytest.raises(bw.BoundwiseError, match="1.2 apart, but a step is 1"):
+        bw.simulate(plant, 9, u=pd.DataFrame({"time": 1.2 * np.arange(9), "u": 0.0}))
