@@ -1,10 +1,11 @@
-"""Reads points of an unknown function whose coordinates carry labels, such as a DataFrame's.
+"""Reads points and ranges of an unknown function that carry labels, such as a DataFrame's.
 
 The function's arguments have no names, so labels are matched against the plant's calls of it.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 from . import data
@@ -34,6 +35,24 @@ def read_points(points: Any, name: str, count: int, calls: Calls) -> Array:
     if calls and data.is_list(points):  # Labelled points may lie deeper.
         points = data.by_columns(points, what, calls[0])
     return data.as_floats(points, what)
+
+
+def ranges_in_order(ranges: Any, name: str, count: int, calls: Calls) -> Any:
+    """A range for each argument. Labels may be the keys, the columns or the index of a table."""
+    entries = data.entries_of(ranges)
+    if entries is None and (table := data.table_of(ranges)) is not None:
+        if any(set(call) <= set(labels_of(table)) for call in calls):
+            entries = table.columns
+        elif table.index is not None:
+            rows = data.as_floats([column for _, column in table.columns], "ranges").T
+            entries = list(zip(table.index, rows, strict=True))
+    is_mapping = isinstance(ranges, Mapping)
+    if entries is None or (count == 1 and len(entries) == 2 and not is_mapping):  # The two ends.
+        return ranges
+    if data.are_positions(label for label, _ in entries):
+        return [side for _, side in (sorted(entries, key=itemgetter(0)) if is_mapping else entries)]
+    order = _order([data.label_name(label) for label, _ in entries], name, count, calls)
+    return data.select(entries, "ranges", order, extras=True)
 
 
 def _order(labels: list[str], name: str, count: int, calls: Calls) -> Sequence[str]:

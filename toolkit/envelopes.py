@@ -11,7 +11,7 @@ import numpy as np
 
 from .codegen.kernels import memory
 from .codegen.kernels.lipschitz import AXIS_SIZE
-from .modeling.argument_labels import Calls, read_points
+from .modeling.argument_labels import Calls, ranges_in_order, read_points
 from .modeling.arrays import Array
 from .modeling.errors import BoundwiseError
 from .observers.runtime.engine import Engine
@@ -86,6 +86,7 @@ class Envelope:
 
         from .modeling.analysis.planes import abstract_envelope
 
+        ranges = ranges_in_order(ranges, self.name, self._layout.arguments, self._calls)
         box = np.array(self._record.sides(ranges))
         return abstract_envelope(self._on_boxes, box, sp.symbols(f"s1:{len(box) + 1}"), parallel)
 
@@ -112,7 +113,7 @@ class Envelope:
             The true function, called with one float for each argument.
         ranges : (lower, upper) for each argument
             Where to draw; by default this envelope's `ranges`. A number in place of a pair holds that
-            argument still, to cut through a function of several.
+            argument still, to cut through a function of several. Labels are matched to the arguments.
         ax : Axes or sequence of Axes
             One for a band. For maps, three: lower, upper and width; and a fourth with `truth`.
         labels : sequence of str
@@ -125,7 +126,7 @@ class Envelope:
         return plot_envelope(
             self._record,
             truth=truth,
-            ranges=ranges,
+            ranges=ranges_in_order(ranges, self.name, self._layout.arguments, self._calls),
             ax=ax,
             path=path,
             labels=labels,

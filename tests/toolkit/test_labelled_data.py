@@ -420,3 +420,35 @@ def test_the_truth_of_a_plot_goes_by_its_labels_and_stamps(tmp_path):
     assert_array_equal(drawn(bounds, truth), [0, 1, np.nan, np.nan, np.nan, 5, 6])
     with refused("other time stamps"):
         drawn(bounds, truth.shift(1, "s"))
+
+
+@pytest.mark.parametrize(
+    "ranges",
+    [
+        {"b": (1, 2), "a": (-2, -1)},
+        {1: (1, 2), 0: (-2, -1)},
+        pd.Series({"b": (1, 2), "a": (-2, -1)}),
+        pd.DataFrame({"b": [1, 2], "a": [-2, -1]}),
+        pd.DataFrame({"lower": [1, -2], "upper": [2, -1]}, index=["b", "a"]),
+        pd.DataFrame({"lower": [-2, 1], "upper": [-1, 2]}),
+    ],
+)
+def test_an_envelopes_ranges_go_by_their_labels(ranges):
+    a, b, noise = sp.symbols("a b noise")
+    points = np.array([[i, j] for i in range(-2, 3) for j in range(-2, 3)])
+    samples = bw.Samples(points, points @ [0.25, 0.125])
+    f = bw.unknown_function("f", lipschitz=[0.25, 0.125], prior=(-1, 1), samples=samples)
+    plant = bw.Plant(
+        {a: a / 2 + f(a, b), b: b / 2},
+        outputs={"y": a + noise},
+        noise={noise: (-0.1, 0.1)},
+        initial={a: (-1, 1), b: (-1, 1)},
+        domain={a: (-2, 2), b: (-2, 2)},
+    )
+    envelope = bw.design(plant).compile().learned("f")
+    planes = envelope.affine_abstraction(ranges)
+    expected = envelope.affine_abstraction([(-2, -1), (1, 2)])
+    for part in ("slope", "lower", "upper"):
+        np.testing.assert_array_equal(getattr(planes, part), getattr(expected, part))
+    with pytest.raises(bw.BoundwiseError, match="labelled 'a'"):
+        envelope.plot(ranges={"a": (0, 1)})
