@@ -94,8 +94,14 @@ def _of_system(system: System) -> Iterator[str]:
     bases = [n.args[0] for n in applied if n.operation is REAL_POWER and natural(n.args[0])[0] < 0]
     if bases:
         yield f"The base of a real power is never negative: {listing(map(describe, bases), 4)}."
-    if known_jumps(system):
+    if jumps := known_jumps(system):
         yield "For certified widths only: no input lies within a rounding of a jump in it."
+    if timed := [jump for jump in jumps if system.time in jump.variables]:
+        yield (
+            "For certified widths only: no step falls within a rounding of a jump in time, in "
+            f"{listing(map(describe, timed), 4)}. Otherwise the bounds take both sides of the jump, "
+            "and widen by it. Moving the jump to between two steps avoids that."
+        )
     if system.periods:
         yield (
             f"For certified widths only: each prediction of {listing(system.periods)} is narrow "

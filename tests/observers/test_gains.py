@@ -249,3 +249,23 @@ def test_a_long_bound_is_filled_once_it_has_settled():
     assert design.width_bound(0).shape == (0, 2)
     with pytest.raises(bw.BoundwiseError, match="steps must be a whole number"):
         design.width_bound(2.5)
+
+
+@pytest.mark.parametrize("shift, is_met", [(0, True), (0.05, False)])
+def test_the_report_names_a_jump_in_time_and_its_remedy_works(shift, is_met):
+    a, noise, error, time = sp.symbols("a noise error time")
+    plant = bw.Plant(
+        {a: a / 2 + noise + sp.Mod(time + shift, 0.5)},
+        outputs={"y": a + error},
+        noise={noise: (-0.01, 0.01), error: (-1, 1)},
+        initial={a: (-1, 1)},
+        time=time,
+        dt=0.1,
+    )
+    design = bw.design(plant)
+    assert "no step falls within a rounding of a jump in time" in " ".join(
+        str(design.report).split()
+    )
+    widths = design.compile().run(bw.simulate(plant, 200).y).width
+    assert (widths <= design.width_bound(200)).all()
+    assert (widths[100:] > 1.001 * design.steady_width).any() == is_met
