@@ -13,7 +13,9 @@ from ..errors import BoundwiseError, listing
 from ..expressions.arguments import by_name
 
 # Other headers of stamps. Their unit may not be the plant's, and a bare T may be a temperature.
-_TIME_LIKE = re.compile(r"(?:(?i:time|timestamp|datetime)|t)(?: ?[(\[].*|[_/][nuμm]?s)?")
+_TIME_LIKE = re.compile(
+    r"(?:(?i:time|timestamp|datetime)|t)(?:[ _/]?[(\[]?(?<=[\W_])(?:[nuµμm]?s(?:ec)?|min|h)[)\]]?)?"
+)
 
 
 class Signal:

@@ -196,6 +196,7 @@ def test_a_gap_in_an_inputs_stamps_is_refused_under_any_usual_header(header):
     with pytest.raises(bw.BoundwiseError, match="do not rise evenly"):
         bw.simulate(plant, 3, u=pd.DataFrame({header: [0, 100, 500], "u": [1, 2, 3]}))
     even = pd.DataFrame({header: [0, 100, 200], "T": [20, 21, 29], "u": [1, 2, 3]})
+    even["t (degC)"] = even["T"]
     assert bw.simulate(plant, 3, u=even).u[:, 0].tolist() == [1, 2, 3]
 
 

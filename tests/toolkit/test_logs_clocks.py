@@ -142,8 +142,13 @@ def test_a_signal_is_not_paired_with_another_structs_clock(outer):
     "text, seconds",
     [
         ("%time,T,y\n0,20.1,0\n1,20.4,1\n2,20.9,2\n", 1),
-        ("uptime_ms,T,y\n0,20.1,0\n500,20.4,1\n1000,20.9,2\n", 0.5),
-        ("T,delay (ms),y\n0,1,0\n2,2,1\n4,3,2\n", 2),
+        ("date,time (mm:ss),y\n2024-01-31,00:00,0\n2024-01-31,00:05,1\n", 5),
+        ("time (ms),y (V)\nTime,Y\n0,0\n10,1\n", 0.01),
+        ("# t y u\n# h = 0.01\n0 0 0\n10 1 1\n", 10),
+        ("time y\n# Day 1\n0 0\n10 1\n", 10),
+        ("time y flag\n# ms rad\n0 0 0\n10 1 1\n", 0.01),
+        ("time,y,u\n# units: ms,rad,V,\n0,0,0,\n10,1,1,\n", 0.01),
+        ("# time y u\n# [ms] [deg C] [V]\n0 0 0\n10 1 1\n", 0.01),
         ("date,#time,y\n2024-01-01,08:00:00,0\n2024-01-02,09:00:00,1\n", 25 * 3600),
         ("time (mm:ss),y\n00:59,0\n01:01,1\n", 2),
         ("time,y\nmin:s,V\n00:59,0\n01:01,1\n", 2),
@@ -164,6 +169,35 @@ def test_an_index_of_dates_goes_before_a_temperature_or_a_day(column):
     frame = pd.DataFrame(column | {"y": [0, 1]}, index)
     assert_first_step(frame, 2)
     assert_first_step(parquet(frame), 2)
+
+
+@pytest.mark.parametrize("rival", ["uptime_ms", "elapsed (ms)"])
+def test_a_bare_t_beside_another_clock_is_pointed_out(rival):
+    text = f"{rival},T,y\n0,20,0\n500,22,1\n1000,23,2\n"
+    with pytest.warns(BoundwiseWarning, match="rises like a clock.*'T' is taken as the time"):
+        assert_first_step(text, 2)
+    assert_first_step(text, 2, columns={"time": "T"})
+    assert_first_step(text, 0.5, columns={"time": rival})
+
+
+@pytest.mark.parametrize("units", [b"\xb5s,V", b"0.1 ms,V", b"ms,whatever"])
+def test_a_comment_that_may_state_the_unit_is_pointed_out(units):
+    text = b"time,y\n# " + units + b"\n0,0\n10,1\n"
+    with pytest.warns(BoundwiseWarning, match="not taken as the stamps' unit.*time_unit"):
+        assert_first_step(text, 10)
+    assert_first_step(text, 0.01, time_unit="ms")
+
+
+def test_a_stamps_fraction_in_a_column_of_its_own_is_pointed_out():
+    with pytest.warns(BoundwiseWarning, match="'nanosec' is not added to the stamps in 'sec'"):
+        assert_first_step("sec,nanosec,y\n10,900000000,0\n12,100000000,1\n", 2)
+    assert_first_step("time,sec,nanosec,y\n10.5,10,500000000,0\n12,12,0,1\n", 1.5)
+
+
+def test_an_unused_clock_is_noticed_though_its_zone_changes():
+    times = [f"01:59:{i}+01:00" for i in range(50, 60)] + ["03:00:00+02:00", "03:00:07+02:00"]
+    with pytest.warns(BoundwiseWarning, match="'clk' rises like a clock"):
+        rows_of("clk,y\n" + "".join(f"{time},1\n" for time in times), 1)
 
 
 def test_times_of_day_in_two_zones_need_their_dates():

@@ -1,6 +1,7 @@
 """Instruments' layouts and real clocks give the right rows, or advice that does."""
 
 import datetime
+import io
 import re
 
 import pytest
@@ -279,3 +280,39 @@ def test_a_stream_is_read_alike(name):
     text, (dt, columns, time) = READ[name]
     pipe = Pipe(text.encode().splitlines(keepends=True))
     assert rows_of(pipe, dt, columns=columns) == (time, ROWS)
+
+
+def test_a_sample_is_not_taken_as_the_header_for_holding_the_chosen_number():
+    text = "".join(f"2024-01-31 12:00:0{k},{10.5 + k},{k}\n" for k in range(4))
+    assert rows_of(text, 1, columns={"time": "1", "y": "2"})[1] == [[10.5], [11.5], [12.5], [13.5]]
+    labelled = "DATA,10.5,2\nDATA,11.5,3\n"
+    with pytest.warns(BoundwiseWarning, match="row 1 is taken as the header.*'#2'"):
+        rows_of(labelled, 1, columns={"y": "2"})
+    assert rows_of(labelled, 1, columns={"y": "#2"})[1] == [[10.5], [11.5]]
+
+
+def test_a_comment_that_names_a_signal_does_not_displace_the_header():
+    text = "a b y\n# y in metres\n1 5 20\n2 6 21\n"
+    assert rows_of(text, None)[1] == [[20], [21]]
+    with pytest.warns(BoundwiseWarning, match="rows 1 and 2 could each be the header"):
+        rows_of("# " + text, None)
+
+
+@pytest.mark.parametrize("label", ["#", "Columns:"])
+def test_a_label_that_would_shift_the_names_is_pointed_out(label):
+    with pytest.warns(BoundwiseWarning, match="heads no column, delete it"):
+        rows_of(f"{label}\ty\tu\n1\t5\n2\t6\n", None)
+    assert rows_of(f"{label}\ty\tu\n0\t1\t5\n0\t2\t6\n", None)[1] == [[1], [2]]
+
+
+def test_stray_quotes_swallow_no_samples_in_silence():
+    text = 'time y\n0 1\n# pipe is 3 " wide\n1 2\n# "quoted", too\n2 3\n# back to 2 "\n3 4\n'
+    assert rows_of(text, 1) == ([0, 1, 2, 3], [[1], [2], [3], [4]])
+    with pytest.warns(BoundwiseWarning, match="row 3: a quoted cell runs on to row 4"):
+        rows_of('y,note\n1,warm\n2,"\n3,"\n4,cold\n', None)
+    assert rows_of('y,note\n1,"warm,\nthen, cold"\n2,\n', None)[1] == [[1], [2]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-32-le", "utf-32-be"])
+def test_utf_32_is_recognised_without_its_mark(encoding):
+    assert rows_of(io.BytesIO("y\n1\n".encode(encoding)), None)[1] == [[1]]

@@ -168,7 +168,7 @@ class Assembler:
     ) -> Stamps:
         if self._is_date:
             return self._dates.read(cells, place)
-        if self.layout.date is None or self.layout.date == index:
+        if self.layout.date is None or self.layout.date == index or self._clock.minutes_first:
             return self._clock.read(cells, place)
         # A spreadsheet's dates come with a time of midnight.
         days = [
@@ -191,15 +191,15 @@ class Assembler:
             self._is_date = is_date(column[0])
             self._is_text = self._is_date or is_clock_time(column[0])
         kind = column.dtype.kind if isinstance(column, np.ndarray) else None
+        stated = split_time_unit(undecorated(layout.headers[index]))[1]
+        in_minutes = any(map(starts_with_minutes, [stated, *layout.units_of(index)]))
+        self._clock = ClockReader(minutes_first=in_minutes)
         is_duration = kind == "m" or isinstance(column[0], SerialDuration)
+        is_duration |= in_minutes and self._is_text and not self._is_date
         if is_duration and layout.date is not None and not layout.has_chosen_stamps:
             self._unread_day = None if layout.date == index else str(block.column(layout.date)[0])
-        stated = split_time_unit(undecorated(layout.headers[index]))[1]
         if self._is_text or is_duration or kind == "M":
             self._unit = None
-            self._clock = ClockReader(
-                any(map(starts_with_minutes, [stated, *layout.units_of(index)]))
-            )
             return
         below = (cell.strip("[]()") for cell in layout.units_of(index))
         stated = (

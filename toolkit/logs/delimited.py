@@ -10,9 +10,11 @@ from ..modeling.errors import BoundwiseError, option
 from .columns import Layout, Wanted
 from .header import Reading, find_header
 from .lines import Lines
-from .values.cells import Batch, Cell
+from .values.cells import Batch, Cell, Voice
+from .values.numbers import is_number
 
 _DELIMITERS = ",;\t| "
+_COMMENTS = "# ", "% ", "//"
 
 
 def read_delimited(
@@ -27,7 +29,7 @@ def read_delimited(
     candidates = delimiter or (";,\t| " if decimal == "," else _DELIMITERS)
     layout, header = find_header(_readings(lines, candidates), wanted, live=lines.live)
     lines.drop(header.last_line)
-    return layout, header.delimiter, _batches(lines, header.delimiter)
+    return layout, header.delimiter, _batches(lines, header.delimiter, wanted.voice)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
@@ -47,14 +49,15 @@ def _readings(lines: Lines, candidates: str) -> Iterator[list[Reading]]:
             with suppress(csv.Error):
                 reader = _split(lines.ahead(index), delimiter)
                 cells = next(reader)
-                if line.startswith(("# ", "% ")):  # numpy.savetxt comments its header out.
+                if is_comment := line.startswith(("# ", "% ")):  # As numpy.savetxt's header is.
                     cells = cells[1:] if delimiter == " " else [cells[0][2:], *cells[1:]]
-                readings.append(Reading(cells, index + reader.line_num, delimiter))
+                readings.append(Reading(cells, index + reader.line_num, delimiter, is_comment))
         yield readings
         index += 1
 
 
-def _batches(lines: Lines, delimiter: str) -> Iterator[Batch]:
+def _batches(lines: Lines, delimiter: str, voice: Voice) -> Iterator[Batch]:
+    has_warned = False
     while lines.waiting or lines.read_more():
         arrived, first = len(lines.waiting), lines.used + 1
         rows: list[list[Cell]] = []
@@ -69,7 +72,10 @@ def _batches(lines: Lines, delimiter: str) -> Iterator[Batch]:
         # A quoted cell spans lines, so go row by row, and read on if the last is unfinished.
         rows, numbers, index = [], [], 0
         while index < arrived:
-            reader = _split(lines.ahead(index), delimiter)
+            if (line := lines.waiting[index]).startswith(_COMMENTS):  # Its quotes open no cell.
+                reader = _split([line.replace('"', "")], delimiter)
+            else:
+                reader = _split(lines.ahead(index), delimiter)
             try:
                 row = next(reader)
             except csv.Error as error:
@@ -77,11 +83,26 @@ def _batches(lines: Lines, delimiter: str) -> Iterator[Batch]:
                     f"row {first + index}: a quote is misplaced or never closed, "
                     f"or a cell is too long ({error})."
                 ) from None
+            inner = lines.waiting[index + 1 : index + reader.line_num]
+            if not has_warned and any(_is_like(row, line, delimiter) for line in inner):
+                has_warned = True
+                voice.warn(
+                    f"row {first + index}: a quoted cell runs on to row {first + index + len(inner)}, "
+                    "over lines that look like samples. If they are, remove the quotes."
+                )
             rows.append(row if lines.waiting[index].strip(" \r\n") else [])
             numbers.append(first + index)
             index += reader.line_num
+        is_cut = not lines.waiting[index - 1].endswith(("\r", "\n"))
         lines.drop(index)
-        yield Batch(rows, numbers, lines.progress)
+        yield Batch(rows, numbers, lines.progress, is_cut)
+
+
+def _is_like(row: list[str], line: str, delimiter: str) -> bool:
+    """Whether the line is as wide as the row, and has a number where that has one."""
+    cells = line.split(None if delimiter == " " else delimiter)
+    pairs = zip(cells, row, strict=False)
+    return len(cells) == len(row) and any(is_number(a) and is_number(b) for a, b in pairs)
 
 
 def _clear_blank_lines(rows: list[list[Cell]], lines: list[str]) -> None:

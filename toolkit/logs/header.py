@@ -10,6 +10,7 @@ from .columns import Layout, Mismatch, Wanted
 from .values.cells import Cell, is_blank
 from .values.dates import is_clock_time, is_date
 from .values.numbers import is_number, looks_like_sample
+from .values.units import SECONDS, split_time_unit
 
 SEARCHED_ROWS = 1000
 _SETTINGS_OF_NUMBERS = 20  # Rows. More than these above a header are a log that has none.
@@ -22,6 +23,7 @@ class Reading:
     cells: Sequence[Cell]
     last_line: int
     delimiter: str = ""
+    is_comment: bool = False
 
 
 def find_header(
@@ -38,13 +40,18 @@ def find_header(
         if not wanted.numbered or (found := _by_number(by_number, wanted, live)) is None:
             raise
         return found
-    filled = [str(cell).strip() for cell in header.cells if not is_blank(cell)]
-    counts = [[str(first + i) for i in range(len(filled))] for first in (0, 1)]
-    could_be_data = _all_numbers(header.cells) and filled not in counts
-    if could_be_data and (number := min(wanted.numbered, default=len(filled)) + 1) <= len(filled):
+    if not wanted.numbered or not all(is_number(header.cells[i]) for i in layout.used):
+        return layout, header
+    # A choice such as '2' has matched a cell, which may as well be a sample that happens to be 2.
+    has_stamp = any(is_date(cell) or is_clock_time(cell) for cell in header.cells)
+    if has_stamp and (found := _by_number(by_number, wanted, live)):
+        return found
+    numbers = [str(cell).strip() for cell in header.cells if is_number(cell)]
+    counts = [[str(first + i) for i in range(len(numbers))] for first in (0, 1)]
+    if numbers not in counts and (number := min(wanted.numbered) + 1) <= len(header.cells):
         wanted.voice.warn(
-            f"row {header.last_line} is taken as the header, though it holds only numbers. If it "
-            f"is a sample, and column number {number} is meant, choose it as '#{number}'."
+            f"row {header.last_line} is taken as the header, though it holds numbers. If it is a "
+            f"sample, and column number {number} is meant, choose it as '#{number}'."
         )
     return layout, header
 
@@ -87,7 +94,7 @@ def _by_name(rows: Iterable[list[Reading]], wanted: Wanted, live: bool) -> tuple
         matches = [m for m in matches if widths_of_numbers.count(len(m[1].cells)) < 2]
         if matches:
             match = max(matches, key=lambda match: len(match[0].used))
-            if best is None or len(match[0].used) >= len(best[0].used):
+            if best is None or _displaces(*match, *best, wanted):
                 best, may_have_begun = match, False
         elif widths := [len(reading.cells) for reading in readings if _all_numbers(reading.cells)]:
             widths_of_numbers.append(max(widths))
@@ -96,6 +103,34 @@ def _by_name(rows: Iterable[list[Reading]], wanted: Wanted, live: bool) -> tuple
     if best is not None:
         return best
     raise nearest[1] if nearest else Mismatch("the log is empty: it has no header.", matched=-1)
+
+
+def _displaces(
+    layout: Layout, reading: Reading, earlier: Layout, header: Reading, wanted: Wanted
+) -> bool:
+    """A row that fits as well as one above it is the header, unless it only comments on that."""
+    if len(layout.used) != len(earlier.used) or not _are_alike(reading, header):
+        return len(layout.used) >= len(earlier.used)
+    if reading.is_comment and not header.is_comment:
+        return False
+    if layout.used == earlier.used:
+        return _names_time_unit(layout) or not _names_time_unit(earlier)
+    if reading.is_comment:
+        wanted.voice.warn(
+            f"the comments on rows {header.last_line} and {reading.last_line} could each be the "
+            "header, and the second is taken. Delete the one that is not."
+        )
+    return True
+
+
+def _names_time_unit(layout: Layout) -> bool:
+    return (
+        layout.stamps is not None and split_time_unit(layout.headers[layout.stamps])[1] in SECONDS
+    )
+
+
+def _are_alike(reading: Reading, other: Reading) -> bool:
+    return (reading.delimiter, len(reading.cells)) == (other.delimiter, len(other.cells))
 
 
 def _by_number(
@@ -156,9 +191,8 @@ def _covers(cells: Sequence[Cell], data: Sequence[Cell]) -> bool:
 
 def _starts_anew(layout: Layout, reading: Reading, earlier: Layout, header: Reading) -> bool:
     """Whether the row heads another table, and is not a sample or a fault in the first."""
-    is_alike = (reading.delimiter, len(reading.cells)) == (header.delimiter, len(header.cells))
     is_better = len(layout.used) > len(earlier.used)
-    return (is_better or not is_alike) and not any(map(is_number, reading.cells))
+    return (is_better or not _are_alike(reading, header)) and not any(map(is_number, reading.cells))
 
 
 def _all_numbers(cells: Sequence[Cell]) -> bool:

@@ -16,6 +16,12 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_BY_ZERO_BYTES = {
+    b"\0\1\0\1": "utf-16-le",
+    b"\1\0\1\0": "utf-16-be",
+    b"\0\1\1\1": "utf-32-le",
+    b"\1\1\1\0": "utf-32-be",
+}
 WORKBOOK, PARQUET, MAT_FILE = (
     (b"PK\x03\x04",),
     (b"PAR1\x15",),
@@ -128,8 +134,7 @@ def _decoder_for(start: bytes, encoding: str | None) -> codecs.IncrementalDecode
             raise BoundwiseError(f"this is {description}. Save it as a CSV or xlsx file.")
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
     zeros = bytes(byte == 0 for byte in start[:4])
-    unmarked = {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros)
-    name = marked or encoding or unmarked or "utf-8"
+    name = marked or encoding or _BY_ZERO_BYTES.get(zeros) or "utf-8"
     try:
         "".encode(name)  # Also turns away codecs that are not for text, such as hex.
         return codecs.getincrementaldecoder(name)("surrogateescape")

@@ -22,6 +22,7 @@ from .values.units import SECONDS, fold, split_time_unit, split_unit, unit_of_ti
 _TIME_LIKE = re.compile(
     "time|stamp|clock|epoch|zeit|temps|secs|second(?!$)|millis|micros", re.IGNORECASE
 )
+_SECONDS = "sec(?:ond)?s?"
 _FEWEST_ROWS = 3
 _ROWS_BEYOND_CHANCE = 8
 _FASTEST_PACE = 0.05  # Steps for each row.
@@ -33,17 +34,14 @@ def with_clock(block: Block, wanted: Wanted) -> Layout:
     layout = block.layout
     if layout.has_chosen_stamps or not wanted.finds_stamps:
         return layout
-    rivals = [*_unused(layout, wanted)]
-    if layout.may_be_temperature:
-        rivals = [index for index in rivals if _TIME_LIKE.search(layout.headers[index])]
-    elif layout.stamps is not None:
+    if layout.stamps is not None:
         # A `step` that stands still numbers the parts of a programme.
         steps = _times(block.column(layout.stamps)[:_GLANCE]) if layout.counts_steps else None
         if steps is None or (np.diff(steps) != 0).all():
             return layout
     elif wanted.timing.dt is None and not wanted.needs_stamps:
         return layout  # Each row is a step, whatever the time.
-    for index in rivals:
+    for index in _unused(layout, wanted):
         if (unit := stated_unit(layout, index)) and _tells_time(block, index, unit, wanted):
             return replace(layout, stamps=index, counts_steps=False)
     return layout
@@ -84,13 +82,16 @@ class ClockWatch:
         layout, self._rows = first.layout, 0
         self._watched: dict[int, Array] = {}  # The values so far, or a counter's last one.
         if wanted.stamps_key is None and (
-            layout.stamps is None or (layout.counts_steps and wanted.timing.dt is not None)
+            layout.stamps is None
+            or layout.may_be_temperature
+            or (layout.counts_steps and wanted.timing.dt is not None)
         ):
             self._watched = {
                 index: np.empty(0)
                 for index in _unused(layout, wanted)
                 if layout.stamps is None or self._has_time_header(index)
             }
+        self._warn_of_fraction()
 
     def see(self, block: Block) -> None:
         named = [
@@ -130,6 +131,21 @@ class ClockWatch:
             advice = [" To choose other stamps, give ", *choose()]
         return advice + ([] if self._wanted.needs_stamps else ["; for none, ", *choose("")]) + ["."]
 
+    def _warn_of_fraction(self) -> None:
+        """ROS and POSIX split a stamp in two, as in `stamp.sec` and `stamp.nanosec`."""
+        layout = self._layout
+        if layout.stamps is None:
+            return
+        if whole := re.fullmatch(rf"(.*[\W_]|){_SECONDS}", fold(layout.headers[layout.stamps])):
+            fraction = rf"{re.escape(whole[1])}(?:nano|micro|milli|[num]){_SECONDS}"
+            for index in _unused(layout, self._wanted):
+                if re.fullmatch(fraction, fold(layout.headers[index])):
+                    self._wanted.voice.warn(
+                        f"column {shown(layout.name(index))} is not added to the stamps in "
+                        f"{shown(layout.name(layout.stamps))}. If it holds their fractions of a "
+                        "second, join the two in a column 'time'."
+                    )
+
     def _has_time_header(self, index: int, or_unit: bool = True) -> bool:
         is_named = _TIME_LIKE.search(self._layout.headers[index]) is not None
         return is_named or (or_unit and bool(stated_unit(self._layout, index)))
@@ -153,6 +169,9 @@ class ClockWatch:
         self._watched = {}
         if self._layout.stamps is None:
             taken, silence = "the rows are taken as consecutive steps", choose("")
+        elif self._layout.may_be_temperature:
+            stamps = self._layout.name(self._layout.stamps)
+            taken, silence = f"{shown(stamps)} is taken as the time", choose(stamps)
         else:
             steps = self._layout.name(self._layout.stamps)
             taken, silence = f"{shown(steps)} counts the steps", [column_option("step", steps)]
@@ -193,7 +212,7 @@ def _times(column: Column) -> Array | None:
                 return DateReader(day_first).read(cells, place).value
     with suppress(ValueError):
         if cells and is_clock_time(cells[0]):
-            return ClockReader().read(cells, place).value
+            return ClockReader(any_zone=True).read(cells, place).value
         values = np.array([float(str(cell).replace(",", ".")) for cell in cells])
         return values[np.isfinite(values)]
     return None

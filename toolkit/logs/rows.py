@@ -10,8 +10,8 @@ from operator import itemgetter
 from ..modeling.errors import BoundwiseError, option
 from .blocks import Block
 from .columns import Layout, Wanted
-from .rising import with_clock
-from .values.cells import Batch, Cell, is_blank, shown
+from .rising import stated_unit, with_clock
+from .values.cells import Batch, Cell, encoding_advice, is_blank, shown
 from .values.dates import starts_with_minutes
 from .values.numbers import is_number, looks_like_sample
 from .values.units import looks_like_unit, unit_of_time
@@ -20,6 +20,8 @@ _ROWS_PER_BATCH = 1 << 15
 _CODE_FENCE = "```"  # It closes a table that was copied from a page.
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|average|mean):?\s*", re.I)
 _COMMENT = re.compile(r"(?:#+|%+|//)(\s*)(.?)")
+_BRACKETS_OR_WORD = re.compile(r"\[[^][]*\]|\([^()]*\)|\S+")
+_LABEL = re.compile(r"[#%/]+|.*:")
 _ERROR_CODE = re.compile(
     r"#(?i:n/a|nan|inf)|#[A-Z][A-Z/0]*[!?]?|###+"
 )  # As a spreadsheet's #DIV/0!.
@@ -141,7 +143,7 @@ class RowFilter:
             if not comment[1] and comment[2] and 0 not in self._layout.used and self._fits(row):
                 return False
             if not self._widths:
-                self._take_commented_units([first[comment.end(1) :], *row[1:]])
+                self._take_commented_units(number, [first[comment.end(1) :], *row[1:]])
             if self._layout.stamps is None and self._widths and re.match(r"\W*\d", _text(row)):
                 self._commented_out = self._commented_out or number
             return True
@@ -193,7 +195,14 @@ class RowFilter:
                     f"cells, with {shown(row[-1])}. It may be cut short, or use another separator. "
                     "Complete the row, or delete it."
                 )
-            if self._delimiter == " " and len(row) not in self._widths:
+            is_labelled = not self._widths and _LABEL.fullmatch(layout.headers[0].strip())
+            if is_labelled and len(row) == self._width - 1:
+                self._wanted.voice.warn(
+                    f"row {number} has one cell fewer than the header, which is taken to be the "
+                    f"last. If {shown(layout.headers[0])} heads no column, delete it, since it "
+                    "shifts all the names."
+                )
+            elif self._delimiter == " " and len(row) not in self._widths:
                 self._wanted.voice.warn(
                     f"row {number} has {len(row)} of {self._width} cells, and spaces cannot show "
                     "which are missing. They are taken to be the last, here and in rows like it."
@@ -239,18 +248,40 @@ class RowFilter:
             self._keep_units(cells)
         return is_units
 
-    def _take_commented_units(self, row: Sequence[Cell]) -> None:
-        """A comment above the samples is a row of units if it fits the header and names a time's."""
-        cells, stamps = [str(cell).strip() for cell in row], self._layout.stamps
-        if self._delimiter == " " and not cells[0]:
-            del cells[0]
-        if self._width <= len(cells) <= len(self._layout.headers):
-            own = cells if stamps is None else [cells[stamps]]
-            if any(unit_of_time(cell) or starts_with_minutes(cell) for cell in own):
-                self._keep_units(cells)
+    def _take_commented_units(self, number: int, row: Sequence[Cell]) -> None:
+        """A comment above the samples is a row of units if it has nothing else, and a time's."""
+        text = (self._delimiter or "\t").join(map(str, row)).strip()
+        text = re.sub(r"^units? ?: *", "", text, flags=re.I)
+        cells = _BRACKETS_OR_WORD.findall(text) if self._delimiter == " " else None
+        cells = cells or [cell.strip() for cell in text.split(self._delimiter or "\t")]
+        layout, filled = self._layout, [cell for cell in cells if cell]
+        own = cells if layout.stamps is None else cells[layout.stamps :][:1]
+        if len(filled) < min(2, self._width) or any(cells[len(layout.headers) :]):
+            return
+        if any(map(_is_time_unit, own)) and all(
+            _is_time_unit(cell) or looks_like_unit(cell) for cell in filled
+        ):
+            self._keep_units(cells)
+        elif (
+            layout.stamps is not None
+            and not (self._wanted.timing.time_unit or stated_unit(layout, layout.stamps))
+            and len(cells) >= self._width
+            and not any(is_number(cell) or "=" in cell for cell in filled)
+            and (encoding_advice(own[0]) or unit_of_time(own[0].lstrip("0123456789. ")))
+        ):
+            self._wanted.voice.warn(
+                f"row {number} is a comment, so {shown(own[0])} is not taken as the stamps' unit. If "
+                "they have one, give ",
+                option("time_unit"),
+                ".",
+            )
 
     def _keep_units(self, cells: list[str]) -> None:
         self._layout = replace(self._layout, units=[*self._layout.units[:9], cells])
+
+
+def _is_time_unit(cell: str) -> bool:
+    return bool(unit_of_time(cell)) or starts_with_minutes(cell)
 
 
 def _batch(rows: Sequence[tuple[int, Sequence[Cell]]], progress: float | None) -> Batch:

@@ -67,8 +67,8 @@ class ClockReader:
     With no date to tell the day in UTC, the times must all be in one zone.
     """
 
-    def __init__(self, minutes_first: bool = False) -> None:
-        self._minutes_first = minutes_first
+    def __init__(self, *, minutes_first: bool = False, any_zone: bool = False) -> None:
+        self.minutes_first, self._any_zone = minutes_first, any_zone
         self.zone: str | None = None  # As in 'UTC+01:00', or empty if the stamps name none.
 
     def read(self, cells: Sequence[Cell], place: Place) -> Stamps:
@@ -77,13 +77,13 @@ class ClockReader:
         def since_midnight(text: str, index: int) -> timedelta:
             cell = shown(texts[index])
             try:
-                time, zone = _clock_time(text, self._minutes_first)
+                time, zone = _clock_time(text, self.minutes_first)
                 zone = str(_in_zone(_EPOCH, zone).tzinfo or "")
             except ValueError:
                 cause = f"{cell} is not a time such as 12:30:05.5, as the first stamp is."
                 raise place.refuse(index, cause) from None
             self.zone = zone if self.zone is None else self.zone
-            if zone != self.zone:
+            if zone != self.zone and not self._any_zone:
                 cause = f"{cell} is not in the time zone of the first stamp."
                 raise place.refuse(index, f"{cause} {ADD_DATES}")
             return time
