@@ -6,6 +6,7 @@ One is a linear part plus a sign-stable remainder; the other is a decomposition 
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Rational
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import data
 from ..arithmetic import intervals as iv
-from ..arithmetic.exact import ball, precise
+from ..arithmetic.exact import ball, doubles, exact, precise
 from ..arithmetic.primitives import Interval
 from ..arrays import Array
 from ..errors import BoundwiseError, BoundwiseWarning
@@ -116,7 +117,7 @@ class DecompositionFunction:
 
     def bounds(self, lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
         """f_d(lower, upper) and f_d(upper, lower), rounded outward: they enclose f on that box."""
-        low, high = self._point(lower, "lower"), self._point(upper, "upper")
+        low, high = self._point(lower, "lower", end=0), self._point(upper, "upper", end=1)
         if outside := self._outside(low) or self._outside(high):
             raise BoundwiseError(f"{outside}. Build the decomposition on a larger box.")
         for variable, first, second in zip(self._problem.box, low, high, strict=True):
@@ -142,7 +143,8 @@ class DecompositionFunction:
     def _corner(self, row: int, a: list[float], b: list[float]) -> dict[Variable, float]:
         return dict(zip(self._problem.box, np.where(self._from_a[row], a, b).tolist(), strict=True))
 
-    def _point(self, given: ArrayLike, name: str) -> list[float]:
+    def _point(self, given: ArrayLike, name: str, end: int | None = None) -> list[float]:
+        """With `end`, an exact number gives that end of the doubles around it."""
         count = len(self._problem.box)
         values = data.vector(given, name, [variable.name for variable in self._problem.box])
         try:
@@ -154,7 +156,12 @@ class DecompositionFunction:
                 f"{name} must hold one finite number for each of the {count} variables of the "
                 f"box, but is {given!r}."
             )
-        return point.ravel().tolist()
+        return [
+            doubles(exact(value, name))[end]
+            if end is not None and isinstance(value, Rational | sp.Expr) and value != nearest
+            else nearest
+            for value, nearest in zip(values, point.ravel().tolist(), strict=True)
+        ]
 
     def _outside(self, point: list[float]) -> str:
         for (variable, (low, high)), value in zip(self._problem.box.items(), point, strict=True):

@@ -64,7 +64,9 @@ def short(value: float, digits: int = 8) -> Number:
 def from_float(value: Any) -> Number:
     """What a sympy Float means in a model."""
     double = float(value)
-    return decimal(double) if value._prec == 53 and value == double else sp.Rational(str(value))
+    # sympy prints numpy's float16 and float32 with too few digits to give them back.
+    is_double = value._prec in (11, 24) or (value._prec == 53 and value == double)
+    return decimal(double) if is_double and math.isfinite(double) else sp.Rational(str(value))
 
 
 def exact(value: Any, what: str, *, infinite: bool = False) -> Number:

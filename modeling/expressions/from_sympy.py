@@ -76,6 +76,7 @@ class Reader:
         self._advice = advice
         self._place = ""
         self._is_guarded = False  # Within a Piecewise, where a gap may never be reached.
+        self._only_guarded: set[Any] = set()  # Read there alone, so their gaps are not listed.
         self.gaps: list[piecewise.Gap] = []  # For `check_covered`, once the domain is known.
 
     def check_size(self, expressions: Mapping[str, Any]) -> None:
@@ -116,8 +117,10 @@ class Reader:
             raise limits.DEPTH.refusal(place) from None
 
     def _node(self, expression: Any, depth: int) -> Node:
-        if expression not in self._nodes:
+        is_unchecked = not self._is_guarded and expression in self._only_guarded
+        if is_unchecked or expression not in self._nodes:
             limits.DEPTH.check(depth, self._place)
+            (self._only_guarded.add if self._is_guarded else self._only_guarded.discard)(expression)
             self._nodes[expression] = self._build(expression, depth + 1)
         return self._nodes[expression]
 

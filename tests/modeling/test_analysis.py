@@ -281,3 +281,22 @@ def test_a_decomposition_function_checks_its_points():
     for lower, upper, message in ((0, 2, "outside"), (1, 0, "reversed"), ([0, 0], 1, "one finite")):
         with pytest.raises(BoundwiseError, match=message):
             f_d.bounds(lower, upper)
+
+
+@pytest.mark.parametrize("number", [np.float32(1234567), np.float32(0.9999996), np.float16(1234)])
+def test_a_float_of_low_precision_keeps_its_value(number):
+    for expression in (x + number, (x + 1) * number, sp.Matrix([number])[0] + x):
+        assert np.ravel(enclose(expression, {x: (0, 0)})) == pytest.approx(float(number), rel=1e-12)
+
+
+@pytest.mark.parametrize("end", [R(1, 3), R(1, 10), 2**53 + 1])
+def test_a_decomposition_rounds_exact_ends_outward(end):
+    (lower,), (upper,) = decomposition_function([x], {x: (0, 2**54)}).bounds([end], [end])
+    assert R(float(lower)) <= end <= R(float(upper))
+
+
+def test_a_gap_in_a_piecewise_is_refused_though_it_was_first_met_behind_a_guard():
+    partial = sp.sin(sp.Piecewise((x, x > 0)))
+    guarded = sp.Piecewise((partial, y > 0), (0, True), evaluate=False)
+    with pytest.raises(BoundwiseError, match="Piecewise"):
+        enclose([guarded, partial], {x: (-1, 1), y: (-1, 1)})
