@@ -262,7 +262,7 @@ class Decoupling:
         ]
         meaning = (
             "No method bounds the whole of the newest state"
-            if self._part.linear_outputs and self._unrestricted
+            if self._part.linear_outputs and self._part.linear_in_inputs and self._unrestricted
             else "No one-step relation bounds the whole state, though a domain or a nonlinear "
             "term may"
         )
@@ -277,7 +277,7 @@ class Decoupling:
 
     def _detectability(self) -> Condition:
         zeros, part = self._zeros, self._part
-        linear = part.linear_dynamics and part.linear_outputs
+        linear = part.linear_dynamics and part.linear_outputs and part.linear_in_inputs
         subject = "the plant" if linear else "the linear part"
         basis = "in exact arithmetic" if zeros.exact else "in floating point, which is no proof"
         invertible = zeros.normal_rank >= self._effect.least

@@ -26,6 +26,7 @@ class LinearPart:
     H: list[Row]
     linear_dynamics: bool  # Whether the states enter through these matrices alone.
     linear_outputs: bool
+    linear_in_inputs: bool  # Whether the unknown inputs enter through G and H alone.
 
     @property
     def system(self) -> list[Row]:
@@ -61,6 +62,9 @@ def linear_part(lifted: Lifted, outputs: Sequence[str], columns: Sequence[int]) 
         wraps = any(name in lifted.system.periods for name in readings)
         return not wraps and leaves(*others).isdisjoint(observed.values())
 
+    used = {i for equation in (*dynamics, *sensors) for i in equation.coefficients}
+    terms = [lifted.quantities[i] for i in used - set(columns)]
+    held = leaves(*(term.node for term in terms if term.kind is Kind.TERM))
     return LinearPart(
         states=tuple(state.name for state in states),
         inputs=tuple(lifted.quantities[i].label for i in columns),
@@ -70,6 +74,7 @@ def linear_part(lifted: Lifted, outputs: Sequence[str], columns: Sequence[int]) 
         H=[inputs_of(eq) for eq in sensors],
         linear_dynamics=is_linear(dynamics, ()),
         linear_outputs=is_linear(sensors, outputs),
+        linear_in_inputs=held.isdisjoint(leaves(*(lifted.quantities[i].node for i in columns))),
     )
 
 

@@ -216,3 +216,17 @@ def test_a_long_chain_is_seen_from_one_end_only():
 def test_only_a_plant_is_accepted():
     with pytest.raises(BoundwiseError, match="takes a Plant"):
         decouple({x: x})
+
+
+@pytest.mark.parametrize(
+    "dynamics, outputs",
+    [
+        ({x: x / 2 + d}, [x - d, sp.tanh(d)]),
+        ({x: x / 2 + z, z: z / 2 + d}, [x, sp.atan(d)]),
+        ({x: sp.atan(d), z: z / 2 + d}, [x]),
+    ],
+)
+def test_nothing_is_called_impossible_where_a_term_may_reveal_the_input(dynamics, outputs):
+    conditions = decouple(plant(dynamics, outputs)).conditions
+    assert conditions["detectability"].holds is not False
+    assert not any("No method" in condition.detail for condition in conditions.values())
