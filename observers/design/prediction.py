@@ -54,7 +54,7 @@ def as_summed(lifted: Lifted, certified: Container[int] = ()) -> Lifted:
         if not (repeated := set(repeated_variables(summand.node)) - set(lifted.system.inputs)):
             return summand
         steep = dict.fromkeys(repeated, (-INF, INF))
-        return replace(summand, range=on_domain(summand.node), slopes=steep)
+        return replace(summand, range=on_domain(summand.node), slopes={**summand.slopes, **steep})
 
     def summed(i: int, quantity: Quantity) -> Quantity:
         if not quantity.summands or (lifted.system.flow and quantity.node in box):

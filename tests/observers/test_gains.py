@@ -269,3 +269,17 @@ def test_the_report_names_a_jump_in_time_and_its_remedy_works(shift, is_met):
     widths = design.compile().run(bw.simulate(plant, 200).y).width
     assert (widths <= design.width_bound(200)).all()
     assert (widths[100:] > 1.001 * design.steady_width).any() == is_met
+
+
+def test_a_repeated_noise_of_no_width_hides_no_other_width():
+    term = sp.Max(-w, x2 + w) + sp.cos(x2 * w)
+    plant = bw.Plant(
+        {x1: x1 / 2 + term, x2: x2 / 2},
+        outputs={},
+        noise={w: (0, 0)},
+        initial={x1: (-1, 1), x2: (0, 1)},
+    )
+    design = bw.design(plant, adaptive=False)
+    widths = design.compile().run(np.empty((5, 0))).width
+    assert widths[1, 0] == pytest.approx(2)
+    assert (widths <= design.width_bound(5)).all()
