@@ -44,6 +44,9 @@ def solve_linear(program: Optimization) -> Optimum | None:
         values = np.array(list(program.start.values()))
         check_status(highs.setSolution(len(given), given, values), "the starting point")
     highs.run()
+    if highs.getModelStatus() == statuses.kSolveError:  # Undoing the presolve can miss a tolerance.
+        highs.setOptionValue("presolve", "off")
+        highs.run()
     status, solution = highs.getModelStatus(), highs.getSolution()
     if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
         return None  # No objective here can fall below zero.

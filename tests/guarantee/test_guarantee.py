@@ -30,6 +30,11 @@ def test_the_truth_is_never_lost(seed):
     check(seed)
 
 
+def test_a_program_that_fails_the_solvers_presolve_is_still_solved():
+    assert random_sensors.draw(2042).options["synthesis"] == "milp"
+    check(2042, compiled=False)
+
+
 def test_the_quick_seeds_try_everything():
     wanted = Counter({*FEATURES, *SYNTHESES, *NETWORK_SYNTHESES, "numba", "Python"})
     wanted += {"central certificate": 4, "corner certificate": 4, "C": bool(shutil.which("cc"))}
