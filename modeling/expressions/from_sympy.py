@@ -120,7 +120,10 @@ class Reader:
         is_unchecked = not self._is_guarded and expression in self._only_guarded
         if is_unchecked or expression not in self._nodes:
             limits.DEPTH.check(depth, self._place)
-            (self._only_guarded.add if self._is_guarded else self._only_guarded.discard)(expression)
+            if self._is_guarded:
+                self._only_guarded.add(expression)
+            else:
+                self._only_guarded.discard(expression)
             self._nodes[expression] = self._build(expression, depth + 1)
         return self._nodes[expression]
 

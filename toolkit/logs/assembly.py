@@ -44,14 +44,13 @@ class Assembler:
     ) -> None:
         first = next(blocks)
         self.layout, self.voice, self._timing = first.layout, wanted.voice, timing
-        self.chosen_stamps, self._choose_stamps = wanted.chosen_stamps, wanted.choose_stamps
+        self.chosen_stamps = wanted.chosen_stamps
         self._blocks, self._infers_unit = chain([first], blocks), infers_unit
         self._numbers = NumberReader(decimal, expect_comma=first.delimiter == ";")
         self._dates, self._clock = DateReader(day_first), ClockReader()
         self._watch = ClockWatch(first, wanted)
         self._unit: str | None = ""
         self._is_date = self._is_text = False
-        self._unread_day: str | None = None  # The first of a column of dates beside durations.
         layout, header = self.layout, ""
         if wanted.needs_stamps and (
             layout.stamps is None or (timing.uneven and layout.counts_steps)
@@ -105,25 +104,9 @@ class Assembler:
                         columns[index], self._place(block, index)
                     )
             self._watch.see(block)
-            self._watch_day(block)
             count += len(rows)
             yield Samples.of(values, stamps, rows, block.progress)
         self._watch.finish()
-
-    def _watch_day(self, block: Block) -> None:
-        """Durations may run on from day to day, or be times of day. Only the user knows which."""
-        date, stamps = self.layout.date, self.layout.stamps
-        if self._unread_day is None or date is None or stamps is None:
-            return
-        if any(str(day) != self._unread_day for day in block.column(date)):
-            self._unread_day, name = None, self.layout.name(stamps)
-            self.voice.warn(
-                f"column {shown(self.layout.name(date))} changes, but is not read, since the stamps "
-                f"in {shown(name)} are durations. If they start again each day, add the dates to "
-                "them; if not, give ",
-                *self._choose_stamps(name),
-                ".",
-            )
 
     def _place(self, block: Block, index: int) -> Place:
         return Place(self.layout.name(index), block.numbers)
@@ -196,8 +179,8 @@ class Assembler:
         self._clock = ClockReader(minutes_first=in_minutes)
         is_duration = kind == "m" or isinstance(column[0], SerialDuration)
         is_duration |= in_minutes and self._is_text and not self._is_date
-        if is_duration and layout.date is not None and not layout.has_chosen_stamps:
-            self._unread_day = None if layout.date == index else str(block.column(layout.date)[0])
+        if is_duration:
+            self._watch.watch_date()
         if self._is_text or is_duration or kind == "M":
             self._unit = None
             return

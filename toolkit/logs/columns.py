@@ -12,9 +12,10 @@ from .values.units import SECONDS, before_slash, fold, split_time_unit, split_un
 from .writer import undo_defuse
 
 # In order of preference, for a log that has several.
-TIME_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "t", "date")
+CLOCK_NAMES = ("time", "timestamp", "datetime", "elapsedtime", "t")
+TIME_NAMES = (*CLOCK_NAMES, "date")
 STEP = "step"
-_TEMPERATURE = "T"
+TEMPERATURE = "T"
 _NUMBERED = re.compile("#?([1-9][0-9]{0,8})")
 
 
@@ -72,7 +73,7 @@ class Layout:
         """Whether the stamps were only found under a bare T."""
         if self.stamps is None or self.has_chosen_stamps or self.units_of(self.stamps):
             return False
-        return self.headers[self.stamps].strip() == _TEMPERATURE
+        return self.headers[self.stamps].strip() == TEMPERATURE
 
     @property
     def yields_to_index(self) -> bool:
@@ -208,14 +209,14 @@ class Wanted:
                 named = plain if undecorated(header) == header.strip() else decorated
                 named.setdefault(clock_name(header), []).append(index)
         date = (decorated | plain).get("date", [None])[0]
-        if not decorated.keys().isdisjoint(TIME_NAMES[:-1]):
+        if not decorated.keys().isdisjoint(CLOCK_NAMES):
             # Beside a '%time', a T is a temperature, and a date is only the day.
-            plain["t"] = [i for i in plain.get("t", []) if headers[i].strip() != _TEMPERATURE]
+            plain["t"] = [i for i in plain.get("t", []) if headers[i].strip() != TEMPERATURE]
             plain["date"] = []
         key = self.stamps_key
         if key is not None and (key in positions or not self._chosen[key]):
             return positions.get(key), key == STEP, date
-        names = (*TIME_NAMES[:-1], STEP, "date") if self.timing.dt else (STEP, *TIME_NAMES)
+        names = (*CLOCK_NAMES, STEP, "date") if self.timing.dt else (STEP, *TIME_NAMES)
         for named in (plain, decorated):
             for name in TIME_NAMES if self.timing.uneven else names:
                 indices = named.get(name, [])

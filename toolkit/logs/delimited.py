@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -65,9 +65,7 @@ def _batches(lines: Lines, delimiter: str, voice: Voice) -> Iterator[Batch]:
             rows = list(_split(lines.waiting, delimiter))
         if len(rows) == arrived:
             _clear_blank_lines(rows, lines.waiting)
-            is_cut = not lines.waiting[-1].endswith(("\r", "\n"))
-            lines.drop(arrived)
-            yield Batch(rows, range(first, first + arrived), lines.progress, is_cut)
+            yield _take_batch(lines, arrived, rows, range(first, first + arrived))
             continue
         # A quoted cell spans lines, so go row by row, and read on if the last is unfinished.
         rows, numbers, index = [], [], 0
@@ -93,9 +91,14 @@ def _batches(lines: Lines, delimiter: str, voice: Voice) -> Iterator[Batch]:
             rows.append(row if lines.waiting[index].strip(" \r\n") else [])
             numbers.append(first + index)
             index += reader.line_num
-        is_cut = not lines.waiting[index - 1].endswith(("\r", "\n"))
-        lines.drop(index)
-        yield Batch(rows, numbers, lines.progress, is_cut)
+        yield _take_batch(lines, index, rows, numbers)
+
+
+def _take_batch(lines: Lines, count: int, rows: list[list[Cell]], numbers: Sequence[int]) -> Batch:
+    """Use up the lines that the rows were split from."""
+    is_cut = not lines.waiting[count - 1].endswith(("\r", "\n"))
+    lines.drop(count)
+    return Batch(rows, numbers, lines.progress, is_cut)
 
 
 def _is_like(row: list[str], line: str, delimiter: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..modeling.errors import BoundwiseError, listing
 from .blocks import Block
-from .columns import TIME_NAMES, Layout, Mismatch, Wanted, clock_name
+from .columns import CLOCK_NAMES, TEMPERATURE, Layout, Mismatch, Wanted, clock_name
 from .tables import Part, layout_of, table_blocks
 
 _CELLS_AT_ONCE = 1 << 18
@@ -78,9 +78,9 @@ def _refuse_other_clocks(layout: Layout, vectors: list[_Vector], wanted: Wanted)
     stamps, clocks = vectors[layout.stamps], []
     for index, (header, vector) in enumerate(zip(layout.headers, vectors, strict=True)):
         field = header.rpartition(".")[2]
-        is_clock = clock_name(field) in TIME_NAMES[:-1] and field != "T"
+        is_clock = clock_name(field) in CLOCK_NAMES and field != TEMPERATURE
         if is_clock and index not in layout.used and vector.struct != stamps.struct:
-            clocks.append((-len(vector.struct), TIME_NAMES.index(clock_name(field)), index))
+            clocks.append((-len(vector.struct), CLOCK_NAMES.index(clock_name(field)), index))
     clocks = sorted([*clocks, (-len(stamps.struct), 0, layout.stamps)])
     for signal in layout.signals:
         around = (i for *_, i in clocks if vectors[signal].struct.startswith(vectors[i].struct))

@@ -91,7 +91,14 @@ class ClockWatch:
                 for index in _unused(layout, wanted)
                 if layout.stamps is None or self._has_time_header(index)
             }
+        self._first_date: str | None = None  # While `watch_date` holds.
         self._warn_of_fraction()
+
+    def watch_date(self) -> None:
+        """Durations may run on from day to day, or be times of day. Only the user knows which."""
+        date = self._layout.date
+        if date is not None and date != self._layout.stamps and not self._layout.has_chosen_stamps:
+            self._first_date = str(self._first.column(date)[0])
 
     def see(self, block: Block) -> None:
         named = [
@@ -107,6 +114,7 @@ class ClockWatch:
             self._watched[index] = np.append(earlier, np.nan if times is None else times)
         if self._rows >= _ROWS_BEYOND_CHANCE:
             self._judge(was_judged)
+        self._warn_of_new_date(block)
 
     def finish(self) -> None:
         if self._rows < _ROWS_BEYOND_CHANCE:
@@ -130,6 +138,20 @@ class ClockWatch:
         else:
             advice = [" To choose other stamps, give ", *choose()]
         return advice + ([] if self._wanted.needs_stamps else ["; for none, ", *choose("")]) + ["."]
+
+    def _warn_of_new_date(self, block: Block) -> None:
+        date, stamps = self._layout.date, self._layout.stamps
+        if self._first_date is None or date is None or stamps is None:
+            return
+        if any(str(day) != self._first_date for day in block.column(date)):
+            self._first_date, name = None, self._layout.name(stamps)
+            self._wanted.voice.warn(
+                f"column {shown(self._layout.name(date))} changes, but is not read, since the stamps "
+                f"in {shown(name)} are durations. If they start again each day, add the dates to "
+                "them; if not, give ",
+                *self._wanted.choose_stamps(name),
+                ".",
+            )
 
     def _warn_of_fraction(self) -> None:
         """ROS and POSIX split a stamp in two, as in `stamp.sec` and `stamp.nanosec`."""
