@@ -4,6 +4,7 @@ import datetime
 import io
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -87,10 +88,23 @@ def test_a_workbooks_duration_has_its_own_unit():
     assert_first_step(file, 1, slack=1e-6, dt_unit="min")
 
 
+def test_a_number_whose_style_is_absent_is_a_plain_number():
+    file = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook("time", 0, 2))) as whole,
+        zipfile.ZipFile(file, "w") as spoilt,
+    ):
+        assert b'<c r="A3"' in whole.read("xl/worksheets/sheet1.xml")
+        for name in whole.namelist():
+            spoilt.writestr(name, whole.read(name).replace(b'<c r="A3"', b'<c r="A3" s="7"'))
+    assert_first_step(file.getvalue(), 2)
+
+
 def test_arrows_times_of_day_are_joined_to_their_dates():
     table = pa.table({"date": DAYS, "time": [datetime.time(8), datetime.time(9)], "y": [0, 1]})
     assert_first_step(table, 25 * 3600)
     assert_first_step(parquet(table), 25 * 3600)
+    assert_first_step(table.drop_columns("date"), 3600)
 
 
 def test_a_date_that_changes_beside_durations_is_pointed_out():

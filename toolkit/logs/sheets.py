@@ -106,8 +106,8 @@ def _values(sheet: Any, stream: IO[bytes], cleanup: ExitStack) -> Iterator[list[
 def _cell(cell: Any) -> Cell:
     if (value := cell.value) is None:
         return ""
-    if cell.data_type == "n" and cell.has_style:
-        is_time, is_duration = _kind_of_format(cell.number_format)
+    if cell.data_type == "n":
+        is_time, is_duration = _kind_of_format(_format_of(cell))
         if is_time:
             return serial_cell(value, cell.parent.parent.epoch, is_duration)
     if isinstance(value, float | bool):
@@ -117,6 +117,13 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, datetime.timedelta):
         return SerialDuration(value.total_seconds())
     return str(value)
+
+
+def _format_of(cell: Any) -> str:
+    try:
+        return str(cell.number_format) if cell.has_style else "General"
+    except IndexError:  # Some programs refer to a style that they never wrote.
+        return "General"
 
 
 @lru_cache(maxsize=256)

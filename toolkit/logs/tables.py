@@ -38,7 +38,7 @@ def table_blocks(
 ) -> Iterator[Block]:
     start = first_row
     for part in parts:
-        read = cache(partial(_read, layout.headers, part.columns))
+        read = cache(partial(_read, layout, part.columns))
         lengths = {layout.headers[index]: len(read(index)) for index in layout.used}
         if len(set(lengths.values())) > 1:
             raise BoundwiseError(f"the columns differ in length: {lengths}.")
@@ -73,13 +73,16 @@ def _has_zone(column: Any) -> bool:
     return getattr(kind, "tz", None) is not None or getattr(kind, "time_zone", None) is not None
 
 
-def _read(headers: Sequence[str], columns: Sequence[Any], index: int) -> Column:
-    column, what = arrow.decoded(columns[index]), f"column {shown(headers[index])}"
+def _read(layout: Layout, columns: Sequence[Any], index: int) -> Column:
+    column, what = arrow.decoded(columns[index]), f"column {shown(layout.headers[index])}"
     data.refuse_unit(column, what)
     if kind_of(column) and _has_zone(column):  # Other libraries than pandas give UTC by themselves.
         column = getattr(column, "dt", column).tz_convert(None)
     if str(getattr(column, "type", "")).startswith("time64"):  # Arrow's times of day.
-        column = column.cast("string")
+        if layout.date is None:
+            column = column.cast("int64").cast(f"duration[{column.type.unit}]")
+        else:  # Only text is joined to dates, and it is far slower to read.
+            column = column.cast("string")
     if isinstance(column, list | tuple):
         column = [
             cell if isinstance(cell, data.TIMES) else data.plain(cell, what) for cell in column
